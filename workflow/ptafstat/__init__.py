@@ -1,0 +1,70 @@
+"""The Earth-term F-statistic for pulsar timing arrays, under a Hellings-Downs background.
+
+The names in `__all__` are the public interface. Units are SI, and angles are in radians.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ptafstat._errors import InputError
+    from ptafstat._files.pulsars import read_pulsars
+    from ptafstat._inference.background_fit import fit_background
+    from ptafstat._inference.multiple_sources import fit_sources
+    from ptafstat._inference.significance import simulate_null
+    from ptafstat._physics.binary import Source
+    from ptafstat._physics.population import AgnosticModel
+    from ptafstat._physics.pulsar import Pulsar
+    from ptafstat._physics.sky import antenna_patterns, hellings_downs
+    from ptafstat._physics.spectra import Background, BrokenPowerLaw, PowerLaw
+    from ptafstat._simulation.plane_waves import simulate_residuals
+    from ptafstat._statistic.fstatistic import FStatistic, SkyMap
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AgnosticModel",
+    "Background",
+    "BrokenPowerLaw",
+    "FStatistic",
+    "InputError",
+    "PowerLaw",
+    "Pulsar",
+    "SkyMap",
+    "Source",
+    "antenna_patterns",
+    "fit_background",
+    "fit_sources",
+    "hellings_downs",
+    "read_pulsars",
+    "simulate_null",
+    "simulate_residuals",
+]
+
+# Imported on first use, so that `ptafstat --help` does not wait for NumPy and SciPy.
+_HOMES = {
+    "_errors": ["InputError"],
+    "_files.pulsars": ["read_pulsars"],
+    "_inference.background_fit": ["fit_background"],
+    "_inference.multiple_sources": ["fit_sources"],
+    "_inference.significance": ["simulate_null"],
+    "_physics.binary": ["Source"],
+    "_physics.population": ["AgnosticModel"],
+    "_physics.pulsar": ["Pulsar"],
+    "_physics.sky": ["antenna_patterns", "hellings_downs"],
+    "_physics.spectra": ["Background", "BrokenPowerLaw", "PowerLaw"],
+    "_simulation.plane_waves": ["simulate_residuals"],
+    "_statistic.fstatistic": ["FStatistic", "SkyMap"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"ptafstat.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'ptafstat' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

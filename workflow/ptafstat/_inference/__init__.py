@@ -1,0 +1,1 @@
+"""Questions that take many maps: the background's amplitude, several sources, significance."""

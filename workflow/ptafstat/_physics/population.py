@@ -1,0 +1,128 @@
+"""The Agnostic Model of supermassive black-hole binaries (Middleton et al. 2016)."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptafstat._errors import InputError, require_positive
+from ptafstat._physics.binary import averaged_strain, flat_cosmology
+from ptafstat._physics.spectra import BrokenPowerLaw
+from ptafstat._physics.units import NANO, YEAR, Array
+
+_REDSHIFT_CELLS, _MASS_CELLS, _STRAIN_CLASSES = 500, 400, 1500
+
+
+@dataclass(frozen=True)
+class AgnosticModel:
+    """A merger rate n (M / 1e7)^-alpha exp(-M / M*) (1 + z)^beta exp(-z / z*) dt/dz.
+
+    The defaults are the paper's. Here masses are rest-frame chirp masses in solar masses,
+    and the rate n is per Mpc^3, Gyr and dex, as the field names say.
+    """
+
+    log10_rate_per_mpc3_gyr: float = -4.45
+    mass_slope: float = 0.0
+    mass_cutoff_msun: float = 1e9
+    redshift_slope: float = 2.5
+    redshift_cutoff: float = 2.5
+    max_redshift: float = 5.0
+    min_mass_msun: float = 1e6
+    max_mass_msun: float = 1e11
+    hubble: float = 0.7
+    omega_matter: float = 0.3
+
+    def __post_init__(self) -> None:
+        for name in (
+            "mass_cutoff_msun",
+            "redshift_cutoff",
+            "max_redshift",
+            "min_mass_msun",
+            "hubble",
+        ):
+            require_positive(name, getattr(self, name))
+        if not self.max_mass_msun > self.min_mass_msun:
+            raise InputError("max_mass_msun must be above min_mass_msun")
+        if not 0 < self.omega_matter <= 1:
+            raise InputError(f"omega_matter must be above 0 and at most 1, not {self.omega_matter}")
+
+    def merger_rate(self, redshift: ArrayLike, chirp_mass_msun: ArrayLike) -> Array:
+        """Mergers per comoving Mpc^3, unit redshift and dex of chirp mass."""
+        z, mass = np.asarray(redshift, dtype=float), np.asarray(chirp_mass_msun, dtype=float)
+        expansion = flat_cosmology(self.hubble, self.omega_matter).H(z).to_value("1/Gyr")
+        by_mass = (mass / 1e7) ** -self.mass_slope * np.exp(-mass / self.mass_cutoff_msun)
+        by_redshift = (1 + z) ** self.redshift_slope * np.exp(-z / self.redshift_cutoff)
+        return 10**self.log10_rate_per_mpc3_gyr * by_mass * by_redshift / ((1 + z) * expansion)
+
+    def amplitude(self) -> float:
+        """The expected h_c at 1/yr."""
+        counts, strains = _strain_classes(self)
+        return float(np.sqrt(counts @ strains**2))
+
+    def draw(
+        self, frequencies: ArrayLike, span: float, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """One Poisson universe, in bins 1/`span` wide about `frequencies` (s and Hz).
+
+        Returns
+        -------
+        The h_s of each bin's loudest binary (0 in an empty bin), and the h_c of all the others.
+        """
+        frequencies = np.atleast_1d(np.asarray(frequencies, dtype=float))
+        counts, strains = _strain_classes(self)
+        cycles, per_year = frequencies * span, frequencies * YEAR
+        expected = np.outer(per_year ** (-8 / 3) / cycles, counts)
+        # NumPy cannot draw above about 1e19, where the scatter is a part in 1e9 anyway.
+        drawn = np.where(expected < 1e18, rng.poisson(np.minimum(expected, 1e18)), expected)
+        loudest = np.max((drawn > 0) * strains, axis=1)
+        others = (drawn - (strains == loudest[:, None])) @ strains**2
+        return loudest * per_year ** (2 / 3), np.sqrt(others * cycles) * per_year ** (2 / 3)
+
+
+@lru_cache(maxsize=4)
+def _strain_classes(model: AgnosticModel) -> tuple[Array, Array]:
+    """Binaries per ln f at 1/yr and their rms h_s, in classes of nearly equal strain.
+
+    Frequency scales every cell of mass and redshift alike, and a sum of Poisson counts is
+    Poisson, so cells of one strain are drawn together.
+    """
+    from astropy.constants import G, M_sun, c, pc
+
+    # Cells crowd towards z = 0, where the loudest binaries are.
+    z_edges = model.max_redshift * np.linspace(0, 1, _REDSHIFT_CELLS + 1) ** 2
+    dex_edges = np.linspace(*np.log10([model.min_mass_msun, model.max_mass_msun]), _MASS_CELLS + 1)
+    z = (z_edges[1:] + z_edges[:-1])[:, None] / 2
+    mass_msun = 10 ** ((dex_edges[1:] + dex_edges[:-1]) / 2)
+    mass = mass_msun * M_sun.value
+    distance = flat_cosmology(model.hubble, model.omega_matter).luminosity_distance(z).to_value("m")
+
+    volume_per_time = 4 * np.pi * c.value * distance**2 / (1 + z) / (1e6 * pc.value) ** 3
+    time_per_ln_f = (
+        5 / 96 * (G.value * mass / c.value**3) ** (-5 / 3) * (np.pi * (1 + z) / YEAR) ** (-8 / 3)
+    )
+    cell = np.outer(np.diff(z_edges), np.diff(dex_edges))
+    counts = (model.merger_rate(z, mass_msun) * volume_per_time * time_per_ln_f * cell).ravel()
+    strains = averaged_strain((1 + z) * mass, distance, 1 / YEAR).ravel()
+
+    totals, _ = np.histogram(np.log(strains), _STRAIN_CLASSES, weights=counts)
+    powers, _ = np.histogram(np.log(strains), _STRAIN_CLASSES, weights=counts * strains**2)
+    occupied = powers > 1e-200
+    return totals[occupied], np.sqrt(powers[occupied] / totals[occupied])
+
+
+def fit_broken_power_law(frequencies: Array, strain: Array, amplitude: float) -> BrokenPowerLaw:
+    """Least-squares f_0 and gamma_0 for ln h_c, with the amplitude held and alpha = -2/3."""
+    from scipy.optimize import least_squares
+
+    def spectrum(parameters: Array) -> BrokenPowerLaw:
+        log_break, index = parameters.tolist()
+        return BrokenPowerLaw(amplitude, break_frequency=10**log_break * NANO, break_index=index)
+
+    def misfit(parameters: Array) -> Array:
+        ratio = (
+            spectrum(parameters).characteristic_strain(frequencies[strain > 0]) / strain[strain > 0]
+        )
+        return np.log(ratio)
+
+    return spectrum(least_squares(misfit, [1.5, -1.0], bounds=([-2, -20], [5, 20])).x)

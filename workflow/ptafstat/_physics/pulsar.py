@@ -1,0 +1,155 @@
+"""One pulsar's timing data and the noise that belongs to it alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ptafstat._errors import InputError
+from ptafstat._physics.binary import sinusoids
+from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
+from ptafstat._physics.units import Array
+
+EPOCH_LENGTH = 1.0  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Jitter:
+    """ECORR: noise that is the same for all TOAs of an epoch."""
+
+    toa: NDArray[np.intp]  # the TOAs that have it
+    epoch: NDArray[np.intp]  # the epoch of each of those
+    deviation: Array  # s, for each epoch
+
+    @classmethod
+    def of_backends(
+        cls, toas: Array, backends: Sequence[tuple[NDArray[np.intp], float]]
+    ) -> "Jitter | None":
+        """From each backend's TOA indices and ECORR in s. None if no epoch has two TOAs."""
+        found = [(epoch, ecorr) for members, ecorr in backends for epoch in _epochs(toas, members)]
+        if not found:
+            return None
+        epochs, deviations = zip(*found, strict=True)
+        labels = np.repeat(np.arange(len(epochs)), [len(epoch) for epoch in epochs])
+        return cls(np.concatenate(epochs), labels, np.array(deviations))
+
+
+def _epochs(toas: Array, members: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+    ordered = members[np.argsort(toas[members], kind="stable")]
+    ends = np.searchsorted(toas[ordered], toas[ordered] + EPOCH_LENGTH).tolist()
+    epochs, start = [], 0
+    while start < len(ordered):
+        if ends[start] - start > 1:
+            epochs.append(ordered[start : ends[start]])
+        start = ends[start]
+    return epochs
+
+
+@dataclass(frozen=True, eq=False)
+class RedNoise:
+    """A Gaussian process on the Fourier modes of the array's span: red, DM or chromatic noise."""
+
+    spectrum: PowerLaw
+    n_modes: int
+    scale: Array | None = None  # for each TOA; None is achromatic
+
+    def basis(self, toas: Array, span: float) -> Array:
+        """B in s, such that the covariance is B B'."""
+        basis = sinusoids(toas, mode_frequencies(self.n_modes, span))
+        basis *= mode_deviations(self.spectrum, self.n_modes, span)
+        return basis if self.scale is None else basis * self.scale[:, None]
+
+
+@dataclass(frozen=True)
+class OwnNoise:
+    """A pulsar's noise beyond its error bars, and a description of its whole model."""
+
+    jitter: Jitter | None = None
+    red: tuple[RedNoise, ...] = ()
+    description: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pulsar:
+    """One pulsar's data. Its arrays are read-only: change it with `dataclasses.replace`.
+
+    Attributes
+    ----------
+    name
+        Unique within an array.
+    position
+        Unit vector towards the pulsar.
+    toas, residuals
+        In s, in any order.
+    errors
+        White noise in s, for each TOA or one for all, with EFAC and EQUAD already applied.
+    design_matrix
+        Shape (TOAs, parameters): the timing model, which is marginalised. None for no model.
+    """
+
+    name: str
+    position: Array
+    toas: Array
+    residuals: Array
+    errors: Array
+    design_matrix: Array | None = None
+    _noise: OwnNoise = field(default=OwnNoise(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        toas = self._store("toas", self.toas)
+        if toas.ndim != 1 or not toas.size:
+            raise InputError(f"{self.name}: toas must be a list of at least one time")
+        errors = np.full(toas.shape, self.errors) if np.ndim(self.errors) == 0 else self.errors
+        for key, values in ("residuals", self.residuals), ("errors", errors):
+            if self._store(key, values).shape != toas.shape:
+                raise InputError(
+                    f"{self.name}: {key} must have one value for each of {toas.size} TOAs"
+                )
+        if self.errors.min() <= 0:
+            row = np.argmax(self.errors <= 0) + 1
+            raise InputError(
+                f"{self.name}: the error of TOA {row} is not positive; fix or remove it"
+            )
+        if self.design_matrix is not None:
+            design = self._store("design_matrix", self.design_matrix)
+            if design.ndim != 2 or len(design) != toas.size:
+                raise InputError(f"{self.name}: design_matrix must have one row for each TOA")
+        position = self._store("position", self.position)
+        length = np.sqrt(position @ position) if position.shape == (3,) else 0.0
+        if abs(length - 1) > 1e-3:
+            raise InputError(f"{self.name}: position must be a unit vector (x, y, z)")
+        if abs(length - 1) > 1e-15:
+            self._store("position", position / length)
+
+    def _store(self, key: str, values: ArrayLike) -> Array:
+        """Keep a checked array that nobody can change, since statistics cache what they derive."""
+        array = np.asarray(values, dtype=float)
+        if array.flags.writeable or not array.flags.owndata:
+            array = array.copy()
+            array.flags.writeable = False
+        if not np.isfinite(array).all():
+            row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0] + 1
+            raise InputError(
+                f"{self.name}: row {row} of {key} is NaN or infinite; fix or remove it"
+            )
+        object.__setattr__(self, key, array)
+        return array
+
+    def __repr__(self) -> str:
+        return f"<Pulsar {self.name}: {self.toas.size} TOAs>"
+
+
+def array_span(pulsars: Sequence[Pulsar]) -> float:
+    """The last TOA minus the first, in s."""
+    toas = np.concatenate([pulsar.toas for pulsar in pulsars])
+    span = float(toas.max() - toas.min())
+    if span == 0:
+        raise InputError("all TOAs are at the same time, so there is no wave to find")
+    return span
+
+
+def quadratic_design(toas: Array) -> Array:
+    """Offset, spin frequency and spin-down."""
+    centred = toas - toas.mean()
+    return np.vander(centred / (np.abs(centred).max() or 1.0), 3, increasing=True)

@@ -1,0 +1,1 @@
+"""Timing residuals drawn from the physics."""

@@ -1,0 +1,143 @@
+"""All that F needs from the data at one frequency, and the X and M that follow from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ptafstat._physics.units import Array
+
+# Templates are ordered F+ sin, F+ cos, Fx sin, Fx cos. M is kept as its upper triangle.
+Triangle = dict[tuple[int, int], Array]
+
+# Directions in template space with less than this share of M's trace are left out of F.
+SINGULAR = 1e-12
+
+
+class Patterns:
+    """Antenna patterns, shape (2, pulsars, directions), in the pulsar basis of some products."""
+
+    def __init__(self, values: Array, rotation: Array | None) -> None:
+        self.values = values if rotation is None else rotation @ values
+
+    @cached_property
+    def pairs(self) -> Array:
+        """F+ F+, F+ Fx and Fx Fx."""
+        pairs = np.empty((3, *self.values.shape[1:]))
+        np.square(self.values, out=pairs[::2])
+        np.multiply(*self.values, out=pairs[1])
+        return pairs
+
+    def correlate(self, vectors: Array) -> Array:
+        """Each template times `vectors` of shape (2, n, pulsars); shape (4, n, directions)."""
+        _, count, pulsars = vectors.shape
+        return (vectors.reshape(2 * count, pulsars) @ self.values).reshape(4, count, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """d = S'C^-1 x and K = S'C^-1 S for a batch of n data sets, frequencies or noise models.
+
+    Attributes
+    ----------
+    data
+        Shape (2, n, pulsars): the sine and cosine parts of d.
+    gram
+        The sin-sin, sin-cos and cos-cos blocks of K. Shape (3, n, pulsars) if they are diagonal,
+        else (3, n, pulsars, pulsars). Its n is 1 if the whole batch has one K.
+    rotation
+        Takes antenna patterns into the basis in which d and K are given. None for the identity.
+    """
+
+    data: Array
+    gram: Array
+    rotation: Array | None = None
+
+    def __len__(self) -> int:
+        return self.data.shape[1]
+
+    def __getitem__(self, rows: slice) -> "Products":
+        gram = self.gram if self.gram.shape[1] == 1 else self.gram[:, rows]
+        return Products(self.data[:, rows], gram, self.rotation)
+
+    @classmethod
+    def stack(cls, batches: Sequence["Products"]) -> "Products":
+        """Join batches that have one rotation, and a K for each member."""
+        data = np.concatenate([batch.data for batch in batches], axis=1)
+        return cls(
+            data, np.concatenate([batch.gram for batch in batches], axis=1), batches[0].rotation
+        )
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.gram.ndim == 3
+
+    def matrix(self, patterns: Patterns) -> Triangle:
+        """M for each member and direction; entries have shape (n, directions)."""
+        count, pulsars = self.gram.shape[1:3]
+        stacked = self.gram.reshape(-1, pulsars)
+        if self.is_diagonal:
+            plus, mixed, cross = (stacked @ patterns.pairs).reshape(3, 3, count, -1)
+            swapped = mixed
+        else:
+            weighted = (stacked @ patterns.values).reshape(2, 3, count, pulsars, -1)
+            plus, mixed = np.einsum("ip,qknip->qknp", patterns.values[0], weighted)
+            swapped, cross = np.einsum("ip,qknip->qknp", patterns.values[1], weighted)
+        return {
+            (0, 0): plus[0], (0, 1): plus[1], (0, 2): mixed[0], (0, 3): mixed[1],
+            (1, 1): plus[2], (1, 2): swapped[1], (1, 3): mixed[2],
+            (2, 2): cross[0], (2, 3): cross[1],
+            (3, 3): cross[2],
+        }  # fmt: skip
+
+    def weighted_templates(self, patterns: Patterns) -> Array:
+        """The first member's K times each template, shape (2, 4 x directions, pulsars)."""
+        rows = patterns.values.swapaxes(1, 2)
+        sin_sin, sin_cos, cos_cos = self.gram[:, 0]
+        times = np.multiply if self.is_diagonal else np.matmul
+        weighted = np.array(
+            [
+                [times(rows, sin_sin), times(rows, sin_cos.T)],
+                [times(rows, sin_cos), times(rows, cos_cos)],
+            ]
+        )
+        return weighted.swapaxes(1, 2).reshape(2, -1, rows.shape[-1])
+
+
+def pair_products(waves: Array) -> Array:
+    """sin sin, sin cos and cos cos of alternating columns; shape (3, rows, frequencies)."""
+    sine, cosine = waves[:, 0::2], waves[:, 1::2]
+    return np.array([sine * sine, sine * cosine, cosine * cosine])
+
+
+def trace(matrix: Triangle) -> Array:
+    return matrix[0, 0] + matrix[1, 1] + matrix[2, 2] + matrix[3, 3]
+
+
+def f_values(correlations: Array, matrix: Triangle, floor: Array | None = None) -> Array:
+    """F = X'M^-1 X / 2 for every direction at once, by elimination. X is overwritten.
+
+    Pivots below `floor` are skipped, so a singular M gives the F of the templates that remain.
+    """
+    matrix = dict(matrix)
+    if floor is None:
+        floor = SINGULAR * trace(matrix)
+    highest_floor = floor.max()
+    total = np.zeros(correlations.shape[1:])
+    for i in range(4):
+        pivot = matrix[i, i]
+        inverse = 1 / (
+            pivot if pivot.min() > highest_floor else np.where(pivot > floor, pivot, np.inf)
+        )
+        scaled = correlations[i] * inverse
+        for j in range(i + 1, 4):
+            correlations[j] -= matrix[i, j] * scaled
+            ratio = matrix[i, j] * inverse
+            for k in range(j, 4):
+                update = ratio * matrix[i, k]
+                matrix[j, k] = np.subtract(matrix[j, k], update, out=update)
+        scaled *= correlations[i]
+        total += scaled
+    total *= 0.5
+    return total
