@@ -1,0 +1,107 @@
+"""The feather files of enterprise and discovery."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.feather
+
+from ptafstat._errors import InputError
+from ptafstat._files.atomic import atomic
+from ptafstat._files.timing import Timing, warn_if_displaced
+from ptafstat._physics.units import Array
+
+MAGIC = b"ARROW1"
+_POSITION_COLUMNS = ["pos_t_0", "pos_t_1", "pos_t_2"]
+
+
+def read_feather(path: Path) -> Timing:
+    table = _used_columns(path)
+    metadata = _metadata(path, table)
+    name, present = metadata["name"], table.column_names
+    design_columns = [
+        f"Mmat_{i}" for i in range(max(1, sum(c.startswith("Mmat_") for c in present)))
+    ]
+    if missing := [
+        c for c in ["toas", "residuals", "toaerrs", *design_columns] if c not in present
+    ]:
+        raise InputError(
+            f"{path}: {name} has no column {missing[0]}; save it with enterprise's to_feather"
+        )
+    if not table.num_rows:
+        raise InputError(f"{path}: {name} has no TOAs; leave the file out")
+
+    def numbers(column: str) -> Array:
+        try:
+            return table[column].cast(pa.float64(), safe=False).to_numpy()
+        except pa.ArrowException:
+            raise InputError(f"{path}: column {column} of {name} must hold numbers") from None
+
+    if all(column in present for column in _POSITION_COLUMNS):
+        warn_if_displaced(name, metadata["pos"], [numbers(c)[0] for c in _POSITION_COLUMNS])
+    backends = table["backend_flags"].to_numpy().astype(str) if "backend_flags" in present else None
+    return Timing(
+        origin=str(path),
+        name=name,
+        position=metadata["pos"],
+        toas=numbers("toas"),
+        residuals=numbers("residuals"),
+        errors=numbers("toaerrs"),
+        design_matrix=np.array([numbers(column) for column in design_columns]).T,
+        backends=backends,
+        radio_frequencies=numbers("freqs") if "freqs" in present else None,
+        noise_dictionary=metadata.get("noisedict"),
+    )
+
+
+def _used_columns(path: Path) -> Any:
+    used = re.compile(r"toas|residuals|toaerrs|freqs|backend_flags|Mmat_\d+|pos_t_[012]")
+    try:
+        with pa.OSFile(str(path)) as file:
+            names = pa.ipc.open_file(file).schema.names
+        return pyarrow.feather.read_table(
+            path, columns=list(filter(used.fullmatch, names)), memory_map=False
+        )
+    except (pa.ArrowException, OSError):
+        raise InputError(
+            f"{path}: this feather file is truncated or damaged; copy it again"
+        ) from None
+
+
+def _metadata(path: Path, table: Any) -> dict[str, Any]:
+    try:
+        metadata = json.loads(table.schema.metadata[b"json"])
+        metadata["name"], metadata["pos"] = (
+            str(metadata["name"]),
+            np.array(metadata["pos"], dtype=float),
+        )
+    except (TypeError, KeyError, ValueError):
+        raise InputError(
+            f"{path}: its metadata has no pulsar name and pos; save it with enterprise's to_feather"
+        ) from None
+    return metadata
+
+
+def write_feather(path: Path, timing: Timing) -> None:
+    columns = {
+        "toas": timing.toas,
+        "residuals": timing.residuals,
+        "toaerrs": timing.errors,
+        "freqs": timing.radio_frequencies,
+        "backend_flags": timing.backends,
+    }
+    if timing.design_matrix is not None:
+        columns |= {f"Mmat_{i}": column for i, column in enumerate(timing.design_matrix.T)}
+    metadata = {
+        "name": timing.name,
+        "pos": timing.position.tolist(),
+        "noisedict": timing.noise_dictionary,
+    }
+    present = {name: column for name, column in columns.items() if column is not None}
+    with atomic(path) as scratch:
+        pyarrow.feather.write_feather(
+            pa.table(present, metadata={"json": json.dumps(metadata)}), scratch
+        )

@@ -1,0 +1,62 @@
+"""Plain tables of residuals: one row for each TOA, of one pulsar or many."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from ptafstat._files.catalogue import NAME_AND_POSITION, position_in
+from ptafstat._files.table import TIME_UNITS, Column, Table, read_table
+from ptafstat._files.timing import Timing
+from ptafstat._physics.pulsar import quadratic_design
+from ptafstat._physics.sky import separation
+from ptafstat._physics.units import DAY, Array
+
+_COLUMNS = {
+    **NAME_AND_POSITION,
+    "mjd": Column(("mjd", "toamjd", "timemjd", "epochmjd"), ("", "d", "day", "days")),
+    "residual": Column(("residual", "residuals", "resid", "res"), tuple(TIME_UNITS)),
+    "error": Column(
+        ("error", "errors", "err", "toaerr", "uncertainty", "sigma"), tuple(TIME_UNITS)
+    ),
+    "backend": Column(("backend",), required=False),
+    "frequency": Column(("freq", "frequency", "radiofrequency"), ("mhz",), required=False),
+}
+_SAME_PULSAR = np.radians(0.01)
+
+
+def read_residual_table(path: Path, quadratic: bool) -> list[Timing]:
+    table = read_table(path, _COLUMNS, "pulsar,ra_deg,dec_deg,mjd,residual_us,error_us")
+    toas, residuals = table.numbers("mjd") * DAY, table.seconds("residual")
+    errors = table.seconds("error", positive=True)
+    backends = np.array(table.cells["backend"]) if "backend" in table.cells else None
+    radio = table.numbers("frequency", positive=True) if "frequency" in table.cells else None
+    rows_of = defaultdict(list)
+    for row, name in enumerate(table.names()):
+        rows_of[name.casefold()].append(row)
+    return [
+        Timing(
+            origin=str(path),
+            name=table.cells["name"][rows[0]],
+            position=_only_position(table, rows),
+            toas=toas[rows],
+            residuals=residuals[rows],
+            errors=errors[rows],
+            design_matrix=quadratic_design(toas[rows]) if quadratic else None,
+            backends=None if backends is None else backends[rows],
+            radio_frequencies=None if radio is None else radio[rows],
+            needs_dictionary=False,
+        )
+        for rows in rows_of.values()
+    ]
+
+
+def _only_position(table: Table, rows: list[int]) -> Array:
+    position = position_in(table, rows[0])
+    spellings = {(table.cells["ra"][row], table.cells["dec"][row]): row for row in rows}
+    for row in spellings.values():
+        if separation(position, position_in(table, row)) > _SAME_PULSAR:
+            raise table.error(
+                row, "name", f"line {table.lines[rows[0]]} puts it elsewhere; give one position"
+            )
+    return position

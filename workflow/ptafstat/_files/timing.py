@@ -1,0 +1,65 @@
+"""A pulsar's timing data as stored, before any noise dictionary is applied."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptafstat._errors import InputError
+from ptafstat._physics.sky import separation
+from ptafstat._physics.units import Array
+
+_POSITION_TOLERANCE = np.radians(0.1)
+
+
+@dataclass(frozen=True)
+class Timing:
+    origin: str
+    name: str
+    position: Array
+    toas: Array
+    residuals: Array
+    errors: Array
+    design_matrix: Array | None
+    backends: NDArray[np.str_] | None = None
+    radio_frequencies: Array | None = None  # MHz
+    noise_dictionary: dict[str, Any] | None = None
+    # A table's errors are final unless the user adds a dictionary.
+    needs_dictionary: bool = True
+
+
+def from_enterprise(pulsar: Any) -> Timing:
+    """Take the public attributes of an enterprise or discovery Pulsar."""
+    needed = ["name", "pos", "toas", "residuals", "toaerrs", "Mmat"]
+    if missing := [key for key in needed if not hasattr(pulsar, key)]:
+        name = getattr(pulsar, "name", type(pulsar).__name__)
+        raise InputError(f"{name} is no path or enterprise Pulsar: it lacks {', '.join(missing)}")
+    backends, radio = getattr(pulsar, "backend_flags", None), getattr(pulsar, "freqs", None)
+    if np.ndim(getattr(pulsar, "pos_t", None)) == 2:
+        warn_if_displaced(pulsar.name, pulsar.pos, pulsar.pos_t[0])
+    return Timing(
+        origin="enterprise object",
+        name=str(pulsar.name),
+        position=pulsar.pos,
+        toas=pulsar.toas,
+        residuals=pulsar.residuals,
+        errors=pulsar.toaerrs,
+        design_matrix=pulsar.Mmat,
+        backends=None if backends is None else np.asarray(backends).astype(str),
+        radio_frequencies=None if radio is None else np.asarray(radio, dtype=float),
+        noise_dictionary=getattr(pulsar, "noisedict", None),
+    )
+
+
+def warn_if_displaced(name: str, position: Any, timing_position: Any) -> None:
+    """Files of pulsars with B names store a `pos` that mixes up B1950 and J2000."""
+    stored, timed = np.asarray(position, dtype=float), np.asarray(timing_position, dtype=float)
+    if stored.shape != timed.shape or not timed.any():
+        return
+    if (angle := separation(stored, timed)) > _POSITION_TOLERANCE:
+        warnings.warn(
+            f"{name}: pos is {np.degrees(angle):.2f} degrees from pos_t; using pos, as enterprise does",
+            stacklevel=2,
+        )
