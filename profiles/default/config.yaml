@@ -1,0 +1,4 @@
+# A realisation takes milliseconds, so its job must be a thread and scheduling must be cheap.
+force-use-threads: true
+scheduler: greedy
+rerun-incomplete: true

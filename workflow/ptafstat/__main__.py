@@ -1,0 +1,3 @@
+from ptafstat._cli.app import main
+
+main()

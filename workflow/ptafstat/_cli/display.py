@@ -1,0 +1,92 @@
+"""What a search prints. Names come from users' files, so nothing is read as markup."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress as Bars
+
+from ptafstat._search.scan import Progress
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def note(text: str) -> None:
+    print(f"note: {_printable(text)}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    with Bars(console=Console(stderr=True)) as bars:
+
+        def start(stage: str, total: int) -> Callable[[int], None]:
+            task = bars.add_task(stage, total=total)
+            return lambda steps: bars.advance(task, steps)
+
+        yield start
+
+
+def noise_model(pulsars: list[dict[str, Any]]) -> None:
+    print(f"Noise model of {len(pulsars)} pulsars")
+    width = max(len(pulsar["name"]) for pulsar in pulsars)
+    for pulsar in pulsars:
+        print(
+            _printable(
+                f"  {pulsar['name']:<{width}}  {pulsar['toas']} TOAs; {'; '.join(pulsar['noise_model'])}"
+            )
+        )
+
+
+def source(found: dict[str, Any]) -> None:
+    print(f"  frequency    {found['frequency_hz'] * 1e9:.3f} nHz")
+    print(f"  RA, Dec      {found['ra_deg']:.2f}, {found['dec_deg']:+.2f} deg")
+    print(f"  h_s, h0      {found['strain']:.3g}, {found['h0']:.3g}")
+    print(
+        f"  orientation  inclination {found['inclination_deg']:.1f}, "
+        f"polarisation {found['polarisation_deg']:.1f}, phase {found['phase_deg']:.1f} deg"
+    )
+
+
+def findings(record: dict[str, Any]) -> None:
+    _background(record["background"], record["background_fit"])
+    candidate = record["candidate"]
+    print("\nBest candidate")
+    source(candidate)
+    print(f"  2F           {candidate['two_f']:.2f}")
+    if alarm := record["false_alarm"]:
+        print(
+            f"  false alarm  {alarm['probability']:.3g} over sky and frequencies "
+            f"(95%: {alarm['low']:.2g} to {alarm['high']:.2g}; {alarm['simulations']} simulations)"
+        )
+    else:
+        print(
+            "  false alarm  not computed: noise has a best candidate too, so add --simulations 999"
+        )
+    if candidate["absorbed"]:
+        print(
+            "  WARNING      the timing models absorb this frequency, so the strain is mostly noise"
+        )
+    if joint := record["sources"]:
+        print(f"\nJoint fit: {len(joint['found'])} source(s), 2F = {joint['two_f']:.2f}")
+        for number, found in enumerate(joint["found"], 1):
+            print(f"Source {number}")
+            source(found)
+
+
+def _background(model: dict[str, Any] | None, fit: dict[str, Any] | None) -> None:
+    if model is None:
+        print("Background: none (the standard statistic)")
+        return
+    name = "Hellings-Downs" if model["correlation"] == "hd" else "uncorrelated"
+    print(
+        f"Background: {name}, amplitude {model['amplitude']:.3g}, alpha {model['alpha']:.3g} "
+        f"(gamma {model['gamma']:.3g}), {model['modes']} modes, "
+        f"{'with' if model['pulsar_term'] else 'without'} pulsar terms"
+    )
+    if fit:
+        high = "unbounded" if fit["amplitude_high"] is None else f"{fit['amplitude_high']:.3g}"
+        print(f"  fitted; 68% interval of the amplitude: {fit['amplitude_low']:.3g} to {high}")

@@ -1,0 +1,98 @@
+"""`ptafstat search`. An option left at None takes the default of `SearchSettings`."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ptafstat._cli.options import settings_from
+
+
+def _option(panel: str, text: str, *flags: str, default: str | bool = False) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel=panel, show_default=default)
+
+
+DATA, GRID, BACKGROUND, FURTHER = "Data and noise", "Grid", "Background", "Going further"
+
+
+def search(
+    context: typer.Context,
+    files: Annotated[
+        list[str], typer.Argument(help="Feather files, folders of them, or residual tables.")
+    ],
+    out: Annotated[Path, typer.Option(help="Folder for the results.")],
+    noise: Annotated[
+        str | None, _option(DATA, "JSON noise dictionary; replaces the files' own.")
+    ] = None,
+    equad: Annotated[str | None, _option(DATA, "What log10_equad means: t2 or tn.")] = None,
+    dm_convention: Annotated[
+        str | None, _option(DATA, "enterprise or temponest.", default="by layout")
+    ] = None,
+    intrinsic_noise: Annotated[
+        bool | None, _option(DATA, "Red, DM and chromatic noise, and dips.", default="on")
+    ] = None,
+    timing_model: Annotated[
+        str | None, _option(DATA, "For tables: quadratic or none.", default="quadratic")
+    ] = None,
+    raw_errors: Annotated[
+        bool | None, _option(DATA, "Use error bars alone, with no dictionary.", "--raw-errors")
+    ] = None,
+    fmin_nhz: Annotated[float | None, _option(GRID, "Lowest frequency.", default="1/T")] = None,
+    fmax_nhz: Annotated[float | None, _option(GRID, "Highest frequency.", default="100")] = None,
+    frequencies: Annotated[
+        int | None, _option(GRID, "How many, evenly spaced.", default="4 per 1/T")
+    ] = None,
+    nside: Annotated[int | None, _option(GRID, "HEALPix resolution.", default="32")] = None,
+    correlation: Annotated[
+        str | None, _option(BACKGROUND, "hd, uncorrelated or none.", default="hd")
+    ] = None,
+    amplitude: Annotated[
+        float | None, _option(BACKGROUND, "Strain at 1/yr.", default="2.4e-15")
+    ] = None,
+    log10_amplitude: Annotated[float | None, _option(BACKGROUND, "Instead of --amplitude.")] = None,
+    alpha: Annotated[
+        str | None, _option(BACKGROUND, "Slope of the strain.", default="-2/3")
+    ] = None,
+    gamma: Annotated[str | None, _option(BACKGROUND, "Instead of --alpha: 3 - 2 alpha.")] = None,
+    modes: Annotated[int | None, _option(BACKGROUND, "Fourier modes.", default="14")] = None,
+    pulsar_term: Annotated[
+        bool | None, _option(BACKGROUND, "Autocorrelation of 1, or 1/2.", default="on")
+    ] = None,
+    fit_background: Annotated[
+        bool | None, _option(FURTHER, "Estimate the amplitude.", "--fit-background")
+    ] = None,
+    fit_slope: Annotated[
+        bool | None, _option(FURTHER, "With --fit-background, the slope too.", "--fit-slope")
+    ] = None,
+    sources: Annotated[
+        str | None, _option(FURTHER, "Sources at the best frequency, or auto.", default="1")
+    ] = None,
+    refine: Annotated[
+        bool | None, _option(FURTHER, "Move positions off the pixel grid.", "--refine")
+    ] = None,
+    simulations: Annotated[
+        int | None, _option(FURTHER, "Noise simulations for a false-alarm probability.")
+    ] = None,
+    seed: Annotated[int | None, _option(FURTHER, "Of those simulations.", default="0")] = None,
+) -> None:
+    """Scan pulsar timing data over sky and frequency for a continuous wave."""
+    from ptafstat._cli import display
+    from ptafstat._config.search import SearchSettings
+    from ptafstat._figures.search import search_figure, search_map_figure
+    from ptafstat._figures.style import render
+    from ptafstat._notes import collected_notes
+    from ptafstat._search import record, scan
+
+    settings = settings_from(context, SearchSettings, context.params)
+    with collected_notes(display.note) as notes:
+        pulsars = scan.read_data(settings)
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()  # fail now, not after the search
+        display.noise_model([record.describe_pulsar(pulsar) for pulsar in pulsars])
+        with display.progress_bars() as progress:
+            result = scan.search(pulsars, settings, progress)
+    display.findings(record.write_results(out, result, settings, notes))
+    render(search_figure, out, out / "frequencies")
+    render(search_map_figure, out, out / "skymap")
+    print(f"\nWrote frequencies.csv, skymap.fits, search.json and two figures to {out}")

@@ -1,0 +1,106 @@
+"""Read config.yaml, lay overrides and defaults over each other, and validate the result."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ptafstat._config.base import RIVALS, is_given, validated
+from ptafstat._config.workflow import Config
+from ptafstat._errors import InputError
+from ptafstat._files.text import read_text
+
+_ENTRY_SECTIONS = ("experiments", "extensions", "searches")
+
+
+class _Loader(yaml.SafeLoader):
+    """Leaves scalars as text, since YAML would misread 1e-15, 010, 1:30 and no."""
+
+    yaml_implicit_resolvers = {  # noqa: RUF012
+        first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def compose_mapping_node(self, anchor: Any) -> Any:
+        node = super().compose_mapping_node(anchor)
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value).lower() in seen:
+                raise yaml.MarkedYAMLError(
+                    problem=f"{key.value} is given twice", problem_mark=key.start_mark
+                )
+            seen.add(str(key.value).lower())
+        return node
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        content = yaml.load(read_text(path), _Loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or "a character is not allowed"
+        cure = "indent with spaces, not tabs" if "'\\t'" in problem else "correct the YAML there"
+        raise InputError(
+            f"{path}{f', line {mark.line + 1}' if mark else ''}: {problem}; {cure}"
+        ) from None
+    if not isinstance(content, dict):
+        raise InputError(
+            f"{path}: it holds no settings; `ptafstat init` writes a config to start from"
+        )
+    return content
+
+
+def _normalised(tree: Any, keys_are_names: bool = False) -> Any:
+    """Lower-case keys, except the names that users choose, and None for a spelt-out null."""
+    if not isinstance(tree, Mapping):
+        return None if isinstance(tree, str) and tree.lower() in ("null", "~", "") else tree
+    result = {}
+    for given, value in tree.items():
+        key = str(given).lstrip("\ufeff").strip()
+        key = key if keys_are_names else key.lower()
+        result[key] = _normalised(value, not keys_are_names and key in (*_ENTRY_SECTIONS, "series"))
+    return result
+
+
+def merged(lower: Any, upper: Any) -> Any:
+    """`upper` over `lower`, key by key."""
+    if not (isinstance(lower, dict) and isinstance(upper, dict)):
+        return upper
+    overridden = {
+        rival for pair in RIVALS for key, rival in (pair, pair[::-1]) if is_given(upper.get(key))
+    }
+    result = {key: value for key, value in lower.items() if key not in overridden}
+    for key, value in upper.items():
+        is_new_sweep = key == "sweep" and isinstance(value, dict) and "quantity" in value
+        result[key] = value if is_new_sweep else merged(result.get(key), value)
+    return result
+
+
+def load_config(
+    path: Path, overrides: Mapping[str, Any], override_origin: str = "--config"
+) -> Config:
+    """The validated config. `overrides` are what Snakemake's command line gave."""
+    upper = _normalised(overrides)
+    tree = merged(_normalised(read_yaml(path)), upper)
+    for section in _ENTRY_SECTIONS:
+        entries = tree.get(section) or {}
+        if isinstance(entries, dict):
+            inherited = {} if section == "searches" else tree.get("defaults") or {}
+            # An entry set to null is switched off.
+            entries = {
+                name: merged(inherited, entry)
+                for name, entry in entries.items()
+                if entry is not None
+            }
+        tree[section] = entries
+
+    def place(keys: list[str]) -> str:
+        node = upper
+        for key in keys:
+            if isinstance(node, dict):
+                node = node.get(key, {})
+        origin = f"{path} with {override_origin}" if node != {} else str(path)
+        return f"{origin}: {'.'.join(keys)}" if keys else origin
+
+    return validated(Config, tree, place)

@@ -1,0 +1,93 @@
+"""A search of real data. The command line and the workflow share these settings."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ptafstat._config.base import (
+    LOWER_CASE,
+    Count,
+    Nside,
+    Number,
+    Positive,
+    Seed,
+    Settings,
+    Slope,
+    Strain,
+    Whole,
+    listed,
+)
+from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
+
+_BACKGROUND_KEYS = {
+    "amplitude", "log10_amplitude", "alpha", "gamma", "modes", "pulsar_term", "fit_background", "fit_slope",
+}  # fmt: skip
+_SIMULATIONS_FOR_AUTO = 199
+
+
+class SearchSettings(Settings):
+    files: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
+    noise: str | None = None
+    equad: Annotated[Literal["t2", "tn"] | None, LOWER_CASE] = None
+    dm_convention: Annotated[Literal["enterprise", "temponest"] | None, LOWER_CASE] = None
+    intrinsic_noise: bool = True
+    timing_model: Annotated[Literal["quadratic", "none"], LOWER_CASE] = "quadratic"
+    raw_errors: bool = False
+
+    fmin_nhz: Annotated[Number, Field(ge=1e-3)] | None = None
+    fmax_nhz: Annotated[Positive, Field(le=1e6)] = 100.0
+    frequencies: Annotated[Count, Field(le=1_000_000)] | None = None
+    nside: Nside = 32
+
+    correlation: Annotated[Literal["hd", "uncorrelated", "none"], LOWER_CASE] = "hd"
+    amplitude: Strain = 2.4e-15
+    log10_amplitude: Annotated[Number, Field(ge=-30, le=-9)] | None = None
+    alpha: Slope = -2 / 3
+    gamma: Slope | None = None
+    modes: Annotated[Count, Field(le=5000)] = 14
+    pulsar_term: bool = True
+
+    fit_background: bool = False
+    fit_slope: bool = False
+    sources: Annotated[Count | Literal["auto"], LOWER_CASE] = 1
+    refine: bool = False
+    simulations: Annotated[Whole, Field(ge=0)] = 0
+    seed: Seed = 0
+
+    @field_validator("sources", mode="before")
+    @classmethod
+    def _number_or_auto(cls, given: Any) -> Any:
+        if str(given).lower() != "auto" and not (str(given).isdecimal() and int(given) >= 1):
+            raise ValueError(f"give a number from 1 up, or auto, not {given!r}")
+        return given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.correlation == "none" and (unused := self.model_fields_set & _BACKGROUND_KEYS):
+            raise ValueError(
+                f"correlation none has no background; leave out {', '.join(sorted(unused))}"
+            )
+        if self.fit_slope and not self.fit_background:
+            raise ValueError(
+                "the slope is fitted together with the amplitude; set fit_background too"
+            )
+        if self.sources == "auto" and 0 < self.simulations < 99:
+            raise ValueError("choosing the number of sources takes at least 99 simulations")
+        if self.fmin_nhz is not None and self.fmin_nhz > self.fmax_nhz:
+            raise ValueError(
+                f"the lowest frequency is above the highest, {self.fmax_nhz:g} nHz; swap them"
+            )
+        return self
+
+    @property
+    def n_simulations(self) -> int:
+        return self.simulations or (_SIMULATIONS_FOR_AUTO if self.sources == "auto" else 0)
+
+    def background(self) -> Background | None:
+        if self.correlation == "none":
+            return None
+        amplitude = self.amplitude if self.log10_amplitude is None else 10**self.log10_amplitude
+        alpha = self.alpha if self.gamma is None else alpha_from_gamma(self.gamma)
+        return Background(
+            PowerLaw(amplitude, alpha), self.modes, None, self.correlation, self.pulsar_term
+        )

@@ -1,0 +1,1 @@
+"""Simulated experiments: design -> realisation -> estimates -> summary -> claims."""

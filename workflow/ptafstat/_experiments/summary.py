@@ -1,0 +1,57 @@
+"""Reduce an experiment's estimates to quantiles and shares, each with a 95% interval."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from ptafstat._experiments.bootstrap import Bootstrap, Interval
+from ptafstat._inference.significance import binomial_interval
+from ptafstat._physics.binary import H0_PER_STRAIN
+
+_WELL_PLACED_DEG = 15
+_DETECTION_RATE = 0.01
+
+
+def summarise(estimates: pd.DataFrame, bootstrap: Bootstrap) -> list[dict[str, Any]]:
+    rows = []
+    for (value, series), group in estimates.groupby(["sweep_value", "series"], sort=False):
+        row = {"sweep_value": value, "series": series, "realisations": len(group)}
+        row["strain_true"] = group["strain_true"].median()
+        for name, interval in _quantities(group.dropna(axis=1, how="all"), bootstrap):
+            row |= {
+                name: interval.value,
+                f"{name}_low": interval.low,
+                f"{name}_high": interval.high,
+            }
+        rows.append(row | {"h0_q50": row["strain_q50"] * H0_PER_STRAIN})
+    return rows
+
+
+def _quantities(group: pd.DataFrame, bootstrap: Bootstrap) -> Iterator[tuple[str, Interval]]:
+    def quantiles(name: str, values: pd.Series, *percents: int) -> Iterator[tuple[str, Interval]]:
+        draws = bootstrap.quantiles(values.to_numpy(), *(percent / 100 for percent in percents))
+        return zip(map(name.format, percents), map(Interval.of, draws), strict=True)
+
+    yield from quantiles("delta_theta_q{}_deg", group["delta_theta_deg"], 68)
+    yield from quantiles("strain_q{}", group["strain"], 16, 50, 84)
+    if (group["strain_true"] > 0).all():
+        ratio = group["strain"] / group["strain_true"]
+        yield from quantiles("strain_ratio_q{}", ratio, 16, 50, 84)
+        yield from quantiles("strain_error_q{}", (ratio - 1).abs(), 68)
+    if "region_holds_source" in group:
+        yield "region_holds_share", _share(group["region_holds_source"] == 1)
+    if "amplitude" in group:
+        yield from quantiles("amplitude_q{}", group["amplitude"], 16, 50, 84)
+        covered = group["amplitude_true"].between(group["amplitude_low"], group["amplitude_high"])
+        yield "amplitude_covered_share", _share(covered)
+    if "sources_found" in group:
+        yield "all_within_15deg_share", _share(group["delta_theta_deg"] <= _WELL_PLACED_DEG)
+        yield "count_right_share", _share(group["sources_found"] == group["sources_true"])
+    if "false_alarm" in group:
+        yield "detected_share", _share(group["false_alarm"] <= _DETECTION_RATE)
+
+
+def _share(outcomes: pd.Series) -> Interval:
+    # Binomial, because a bootstrap gives no width to a share of 0 or 1.
+    return Interval(outcomes.mean(), *binomial_interval(int(outcomes.sum()), len(outcomes)))

@@ -1,0 +1,1 @@
+"""Figures. Each is a function from a folder of results to a matplotlib Figure."""

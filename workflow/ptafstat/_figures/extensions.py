@@ -1,0 +1,125 @@
+"""Figures for fitted backgrounds, several sources and detection."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ptafstat._figures.style import GREY, TRUTH
+from ptafstat._figures.sweep import (
+    STRAIN_UNIT,
+    SweepResults,
+    angle_panel,
+    error_bars,
+    legend_above,
+    plain_log_ticks,
+)
+from ptafstat._files.results import read_frame
+
+_PAPER_THRESHOLD = 0.7
+
+
+def _with_interval(column: str) -> list[str]:
+    return [column, f"{column}_low", f"{column}_high"]
+
+
+def background_figure(folder: Path) -> Figure:
+    results, figure = SweepResults(folder), Figure()
+    left, right = figure.subplots(1, 2)
+    angle_panel(left, results)
+    for look, x, rows in results.series("amplitude_q50"):
+        error_bars(
+            right, look, x, rows, [f"amplitude_q{percent}" for percent in (50, 16, 84)], STRAIN_UNIT
+        )
+    truth = (
+        np.array([point["background"]["amplitude"] for point in results.settings["points"]])
+        / STRAIN_UNIT
+    )
+    if np.ptp(truth) == 0:
+        right.axhline(truth[0], label="Injected", **TRUTH)
+    else:
+        right.plot(results.values, truth, label="Injected", **TRUTH)
+    right.set_ylabel(r"Fitted $A_g$ [$10^{-15}$]")
+    results.label_x(right)
+    legend_above(figure, left, right)
+    return figure
+
+
+def sources_figure(folder: Path) -> Figure:
+    results, figure = SweepResults(folder), Figure()
+    angles, placed, counted = figure.subplots(1, 3)
+    angle_panel(angles, results)
+    angles.set_ylabel(r"Largest $\Delta\Theta$, 68% of realisations [deg]")
+    for axes, column, label in [
+        (placed, "all_within_15deg_share", r"Share with every source within $15^\circ$"),
+        (counted, "count_right_share", "Share with the right number found"),
+    ]:
+        for look, x, rows in results.series(column):
+            error_bars(axes, look, x, rows, _with_interval(column))
+        axes.set_ylim(min(axes.get_ylim()[0], 0.5), 1.02)
+        axes.set_ylabel(label)
+        results.label_x(axes)
+    legend_above(figure, placed)
+    return figure
+
+
+def detection_figure(folder: Path) -> Figure:
+    results, figure = SweepResults(folder), Figure()
+    estimates = read_frame(folder / "estimates.csv")
+    noise_only = estimates[estimates["strain_true"] == 0]
+    panels = figure.subplots(1, 1 if noise_only.empty else 2, squeeze=False)[0]
+    axes = panels[0]
+    for look, x, rows in results.series("detected_share", dodge=False):
+        error_bars(
+            axes,
+            look,
+            x,
+            rows,
+            _with_interval("detected_share"),
+            linestyle=look.linestyle,
+            markersize=3.5,
+        )
+    if results.quantity == "lambda":
+        axes.axvline(_PAPER_THRESHOLD, **TRUTH)
+        axes.text(
+            _PAPER_THRESHOLD - 0.012,
+            0.93,
+            "Paper's threshold",
+            color=GREY,
+            fontsize=8,
+            rotation=90,
+            ha="right",
+            va="top",
+        )
+    axes.set(ylabel="Share detected at a false-alarm rate of 1%", ylim=(-0.02, 1.04))
+    results.label_x(axes)
+    if not noise_only.empty:
+        _calibration_panel(panels[1], noise_only, results)
+    legend_above(figure, *panels)
+    return figure
+
+
+def _calibration_panel(axes: Axes, noise_only: pd.DataFrame, results: SweepResults) -> None:
+    lowest = 1 / (results.settings["points"][0]["null_simulations"] + 1)
+    rates = np.geomspace(lowest, 1, 200)
+    for name, rows in noise_only.groupby("series", sort=False):
+        look = results.looks[name]
+        passed = (rows["false_alarm"].to_numpy()[:, None] <= rates * (1 + 1e-9)).mean(axis=0)
+        axes.plot(
+            rates, np.where(passed > 0, passed, np.nan), color=look.colour, linestyle=look.linestyle
+        )
+    scatter = 2 * np.sqrt(rates * (1 - rates) / len(rows))
+    axes.fill_between(
+        rates,
+        rates - scatter,
+        rates + scatter,
+        color="0.88",
+        linewidth=0,
+        label=r"Calibrated, $\pm2\sigma$",
+    )
+    axes.set(xscale="log", yscale="log", xlim=(lowest, 1), ylim=(lowest / 2, 1.3))
+    axes.set(xlabel="Stated false-alarm rate", ylabel="Share of noise-only maps that pass")
+    for axis in axes.xaxis, axes.yaxis:
+        plain_log_ticks(axis, lowest / 10, 1)

@@ -1,0 +1,23 @@
+"""Which function draws each kind of figure."""
+
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+# By module, so that a figure without a sky map does not wait for healpy.
+_MODULES = {
+    "sweep": "sweep",
+    "cumulative": "cumulative",
+    "example_map": "sky",
+    "spectrum": "spectrum",
+    "background": "extensions",
+    "sources": "extensions",
+    "detection": "extensions",
+    "search": "search",
+    "search_map": "search",
+}
+
+
+def drawer(kind: str) -> Callable[[Path], Any]:
+    return getattr(import_module(f"ptafstat._figures.{_MODULES[kind]}"), f"{kind}_figure")

@@ -1,0 +1,99 @@
+"""Mollweide sky maps, with right ascension rising to the left."""
+
+from pathlib import Path
+from typing import Any
+
+import healpy
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from ptafstat._figures.style import BLUE, ORANGE
+from ptafstat._figures.sweep import legend_above
+from ptafstat._physics.sky import angles
+from ptafstat._physics.units import Array
+
+PULSARS = {"marker": "*", "markersize": 7, "color": "white", "label": "Pulsars"}
+
+
+def draw_map(axes: Axes, values: Array, **colours: Any) -> Any:
+    """Paint a HEALPix map on Mollweide axes centred on 12 h. NaN is left blank."""
+    x, y = np.linspace(-np.pi, np.pi, 481), np.linspace(-np.pi / 2, np.pi / 2, 241)
+    theta, phi = np.meshgrid(
+        np.pi / 2 - (y[1:] + y[:-1]) / 2, np.pi - (x[1:] + x[:-1]) / 2, indexing="ij"
+    )
+    pixels = healpy.ang2pix(healpy.npix2nside(len(values)), theta, phi)
+    mesh = axes.pcolormesh(x, y, values[pixels], rasterized=True, **colours)
+    hours = [20, 16, 12, 8, 4]
+    axes.set_xticks(
+        [np.pi - hour * np.pi / 12 for hour in hours], [rf"${hour}^\mathrm{{h}}$" for hour in hours]
+    )
+    degrees = [-60, -30, 0, 30, 60]
+    axes.set_yticks(np.radians(degrees), [rf"${degree}^\circ$" for degree in degrees])
+    axes.minorticks_off()
+    axes.tick_params(labelsize=8)
+    for label in axes.get_xticklabels():
+        label.set_path_effects([withStroke(linewidth=1.6, foreground="white")])
+    axes.grid(color="0.6", linewidth=0.35)
+    return mesh
+
+
+def mark(axes: Axes, vectors: Array, **style: Any) -> None:
+    theta, phi = angles(vectors)
+    defaults = {
+        "linestyle": "none",
+        "markeredgecolor": "black",
+        "markeredgewidth": 0.5,
+        "clip_on": False,
+    }
+    axes.plot(np.pi - phi, np.pi / 2 - theta, **(defaults | style))
+
+
+def example_map_figure(folder: Path) -> Figure:
+    with np.load(folder / "example_map.npz") as stored:
+        example = dict(stored)
+    figure = Figure(figsize=(7.1, 3.1))
+    panels = figure.subplots(1, 2, subplot_kw={"projection": "mollweide"})
+    depth = float(example["region_two_f"])
+    series = [("standard", "Standard", "D", ORANGE), ("informed", "GWB-informed", "o", BLUE)]
+    for axes, (name, title, marker, colour), holds in zip(
+        panels, series, example["holds_source"], strict=True
+    ):
+        values = example[name]
+        drop = 2 * (values.max() - values)
+        mesh = draw_map(
+            axes, np.where(drop <= depth, drop, np.nan), cmap="magma", vmin=0, vmax=depth
+        )
+        mark(axes, example["pulsars"], **PULSARS)
+        mark(
+            axes,
+            example["source"],
+            marker="s",
+            markersize=5.5,
+            color="#3ecf6e",
+            label="Injected source",
+        )
+        peak = np.array(healpy.pix2vec(healpy.npix2nside(len(values)), values.argmax()))
+        mark(
+            axes,
+            peak,
+            marker=marker,
+            markersize=4,
+            color=colour,
+            markeredgecolor="white",
+            label=f"{title} maximum",
+        )
+        verb = "holds" if holds else "misses"
+        axes.set_title(
+            rf"{title}: $2\mathcal{{F}}_\mathrm{{max}}$ = {2 * values.max():.1f}, region {verb} the source"
+        )
+    bar = figure.colorbar(mesh, ax=panels, location="bottom", shrink=0.4, aspect=30, pad=0.04)
+    bar.set_label(r"$2\mathcal{F}_\mathrm{max} - 2\mathcal{F}$")
+    figure.supxlabel(
+        f"Realisation {example['realisation']}: the median standard error among the "
+        f"{example['share']:.0%} of realisations with this outcome, which is the most common",
+        fontsize=8.5,
+    )
+    legend_above(figure, *panels)
+    return figure

@@ -1,0 +1,53 @@
+"""The spectrum of the binary population."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ptafstat._figures.style import (
+    BLUE,
+    COLUMN_WIDTH,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    RED,
+    TRUTH,
+    power_of_ten,
+)
+from ptafstat._figures.sweep import plain_log_ticks
+from ptafstat._files.atomic import read_record
+from ptafstat._files.results import read_frame
+from ptafstat._physics.units import NANO
+
+
+def spectrum_figure(folder: Path) -> Figure:
+    draws, fit = read_frame(folder / "draws.csv"), read_record(folder / "fit.json")
+    frequencies = np.array(fit["frequency_hz"]) / NANO
+    figure = Figure(figsize=(COLUMN_WIDTH, 3.9))
+    axes = figure.subplots()
+    for colour, (_, rows) in zip(
+        [BLUE, ORANGE, GREEN, RED, PURPLE], draws.groupby("realisation"), strict=False
+    ):
+        axes.plot(frequencies, rows["unresolved_hc"], color=colour, linewidth=0.8)
+        axes.plot(
+            frequencies, rows["loudest_hc"], "o", color=colour, markersize=2.6, markeredgewidth=0
+        )
+    axes.plot([], [], "o", color="0.3", markersize=2.6, label="Loudest binary of a bin")
+    axes.plot([], [], color="0.3", linewidth=0.8, label="Unresolved binaries")
+    label = rf"Power law, $A_g = {power_of_ten(fit['amplitude'])}$"
+    axes.plot(frequencies, fit["power_law_hc"], label=label, **TRUTH)
+    for key, name, linestyle in ("paper", "Paper", ":"), ("fit", "Refit", "-."):
+        curve = fit[key]
+        label = rf"{name}: $f_0 = {curve['break_frequency_nhz']:.0f}$ nHz, $\gamma_0 = {curve['break_index']:.2f}$"
+        axes.plot(frequencies, curve["hc"], linestyle, color="black", linewidth=1.2, label=label)
+    axes.set(
+        xscale="log",
+        yscale="log",
+        xlabel="Frequency $f$ [nHz]",
+        ylabel="Characteristic strain $h_c$",
+    )
+    axes.set_ylim(bottom=min(fit["fit"]["hc"]) / 3)
+    plain_log_ticks(axes.xaxis, frequencies[0], frequencies[-1])
+    axes.legend(loc="lower left", fontsize=8)
+    return figure

@@ -1,0 +1,68 @@
+"""The look that all figures share, and saving them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from ptafstat._files.atomic import atomic
+
+STYLE = Path(__file__).with_name("journal.mplstyle")
+BLUE, RED, ORANGE, GREEN, PURPLE, GREY = (
+    "#1f63b0",
+    "#c9302c",
+    "#e8820c",
+    "#1b8a4f",
+    "#7b4ea3",
+    "#707070",
+)
+TRUTH = {"color": GREY, "linestyle": "--", "linewidth": 0.9, "zorder": 1}
+COLUMN_WIDTH = 3.5  # inches
+
+
+@dataclass(frozen=True)
+class Look:
+    label: str
+    colour: str
+    marker: str
+    linestyle: str
+
+
+_LOOKS = {
+    "standard": Look("Standard", BLUE, "o", "--"),
+    "informed": Look("GWB-informed", RED, "D", "-"),
+    "no_gwb": Look("Without GWB", BLUE, "o", "--"),
+    "with_gwb": Look("With GWB", RED, "D", "-"),
+    "fitted": Look("GWB fitted", GREEN, "s", "-."),
+    "standard_white_null": Look("Standard, null without GWB", PURPLE, "^", ":"),
+}
+_SPARE = [(ORANGE, "v", "-"), ("#0e8f9c", "P", "--"), ("#8c564b", "X", "-."), ("black", "*", ":")]
+
+
+def looks(names: Iterable[str]) -> dict[str, Look]:
+    """A look for each series. Series names are letters, digits, _ and -, so they stay text."""
+    names = list(dict.fromkeys(names))
+    own = [name for name in names if name not in _LOOKS]
+    spare = {name: Look(name, *_SPARE[index % len(_SPARE)]) for index, name in enumerate(own)}
+    return {name: (_LOOKS | spare)[name] for name in names}
+
+
+def power_of_ten(value: float, digits: int = 2) -> str:
+    """Mathtext such as 2.4\\times10^{-15}."""
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return rf"{mantissa}\times10^{{{int(exponent)}}}"
+
+
+def render(
+    draw: Callable[[Path], Figure], results: Path, stem: Path, extra_style: Iterable[str] = ()
+) -> None:
+    """Draw from the folder `results`, and save STEM.pdf and STEM.png."""
+    with matplotlib.style.context(["default", STYLE, *map(Path, extra_style)]):
+        figure = draw(results)
+        with atomic(f"{stem}.png") as scratch:
+            figure.savefig(scratch)
+        figure.set_layout_engine("none")  # the layout is settled, and costs a draw
+        with atomic(f"{stem}.pdf") as scratch:
+            figure.savefig(scratch, metadata={"CreationDate": None})

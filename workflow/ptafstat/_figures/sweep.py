@@ -1,0 +1,163 @@
+"""Angle and strain errors along a sweep: cases 1 to 5, and users' own forecasts."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from ptafstat._figures.style import TRUTH, Look, looks
+from ptafstat._files.atomic import read_record
+from ptafstat._files.results import read_frame
+from ptafstat._physics.binary import H0_PER_STRAIN
+from ptafstat._physics.units import Array
+
+STRAIN_UNIT = 1e-15
+_AXES = {
+    "white_noise_ns": (r"White noise $\sigma$ [ns]", 1),
+    "lambda": (r"$\lambda_\mathrm{fore}$", 1),
+    "strain": (r"Injected $h_s$ [$10^{-15}$]", STRAIN_UNIT),
+    "amplitude": (r"$A_g$ [$10^{-15}$]", STRAIN_UNIT),
+    "assumed_amplitude": (r"Assumed $A_{g,\mathrm{est}}$ [$10^{-15}$]", STRAIN_UNIT),
+    "pulsars": (r"Pulsars $N_\mathrm{p}$", 1),
+    "frequency_nhz": (r"Frequency $f$ [nHz]", 1),
+    "sources": ("Sources in the bin", 1),
+    None: ("", 1),
+}
+
+
+def plain_log_ticks(axis: Any, low: float, high: float) -> None:
+    """Label a logarithmic axis from `low` to `high` with plain numbers."""
+    decades = np.log10(high / low)
+    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 3.2 else (1,)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+class SweepResults:
+    """An experiment's summary, laid out along the swept quantity."""
+
+    def __init__(self, folder: Path) -> None:
+        self.summary, self.settings = (
+            read_frame(folder / "summary.csv"),
+            read_record(folder / "settings.json"),
+        )
+        self.quantity = self.settings["quantity"]
+        self._label, self._unit = _AXES[self.quantity]
+        self.values = np.unique(self.summary["sweep_value"]) / self._unit
+        wide = self.values[0] > 0 and self.values[-1] >= 10 * self.values[0]
+        self._log = wide and self.quantity not in ("lambda", "sources")
+        self.looks = looks(self.summary["series"])
+
+    def series(self, column: str, dodge: bool = True) -> Iterator[tuple[Look, Array, Any]]:
+        """Each series that has `column`: its look, its x (nudged off the others') and its rows."""
+        present = list(dict.fromkeys(self.summary.dropna(subset=column)["series"]))
+        scaled = np.log(self.values) if self._log else self.values
+        step = 0.02 * (np.ptp(scaled) or abs(scaled[0]) or 1) * dodge
+        for index, name in enumerate(present):
+            rows = self.summary[self.summary["series"] == name]
+            x, shift = (
+                rows["sweep_value"].to_numpy() / self._unit,
+                step * (index - (len(present) - 1) / 2),
+            )
+            yield self.looks[name], x * np.exp(shift) if self._log else x + shift, rows
+
+    def label_x(self, axes: Axes) -> None:
+        axes.set_xlabel(self._label)
+        if self._log:
+            axes.set_xscale("log")
+            plain_log_ticks(axes.xaxis, self.values[0], self.values[-1])
+        elif self.quantity in ("sources", "pulsars"):
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axes.xaxis.set_minor_locator(NullLocator())
+        elif self.quantity is None:
+            axes.set_xticks([])
+        if len(self.values) == 1:
+            margin = 0.2 * (self.values[0] or 1)
+            axes.set_xlim(self.values[0] - margin, self.values[0] + margin)
+
+
+def error_bars(
+    axes: Axes, look: Look, x: Array, rows: Any, columns: list[str], unit: float = 1, **style: Any
+) -> None:
+    """Plot the columns for the value and for the two ends of its bar."""
+    value, low, high = rows[columns].to_numpy().T / unit
+    style = {"label": look.label, "linestyle": "none", "elinewidth": 0.9} | style
+    axes.errorbar(
+        x,
+        value,
+        np.maximum([value - low, high - value], 0),
+        color=look.colour,
+        marker=look.marker,
+        **style,
+    )
+
+
+def angle_panel(axes: Axes, results: SweepResults) -> None:
+    """The 68% angles as upper limits."""
+    angles = results.summary["delta_theta_q68_deg"]
+    bottom, top = max(angles.min(), 1e-4) / 2.2, min(angles.max() * 2, 220)
+    shortening = (top / bottom) ** 0.06
+    for look, x, rows in results.series("delta_theta_q68_deg"):
+        y = rows["delta_theta_q68_deg"].to_numpy()
+        axes.errorbar(
+            x, y, y - y / shortening, uplims=True, fmt="none", color=look.colour, elinewidth=0.9
+        )
+        axes.plot(x, y, look.marker, color=look.colour, label=look.label)
+    axes.set(
+        yscale="log", ylim=(bottom, top), ylabel=r"$\Delta\Theta$ of 68% of realisations [deg]"
+    )
+    plain_log_ticks(axes.yaxis, bottom, top)
+    results.label_x(axes)
+
+
+def strain_panel(axes: Axes, results: SweepResults) -> None:
+    """The median and 16-84% range, over the truth if that changes between realisations."""
+    relative = results.settings["population"] is not None
+    stem, unit = ("strain_ratio", 1.0) if relative else ("strain", STRAIN_UNIT)
+    for look, x, rows in results.series("strain_q50"):
+        error_bars(axes, look, x, rows, [f"{stem}_q{percent}" for percent in (50, 16, 84)], unit)
+    truth = results.summary.groupby("sweep_value")["strain_true"].first().to_numpy() / STRAIN_UNIT
+    if relative or np.ptp(truth) == 0:
+        axes.axhline(1 if relative else truth[0], label="Injected", **TRUTH)
+    else:
+        axes.plot(results.values, truth, label="Injected", **TRUTH)
+    results.label_x(axes)
+    if relative:
+        axes.set_ylabel("Estimated over injected strain")
+        return
+    axes.set_ylabel(r"Estimated $h_s$ [$10^{-15}$]")
+    axes.tick_params(right=False, which="both")
+    right = axes.secondary_yaxis(
+        "right",
+        functions=(lambda h: np.multiply(h, H0_PER_STRAIN), lambda h: np.divide(h, H0_PER_STRAIN)),
+    )
+    right.set_ylabel(r"$h_0$ [$10^{-15}$]")
+
+
+def legend_above(figure: Figure, *panels: Axes) -> None:
+    """One legend outside the panels, where it can hide no data."""
+    entries = {}
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    labels = sorted(entries, key=lambda label: label == "Injected")
+    figure.legend(
+        [entries[label] for label in labels],
+        labels,
+        loc="outside upper center",
+        ncols=min(len(labels), 5),
+    )
+
+
+def sweep_figure(folder: Path) -> Figure:
+    results, figure = SweepResults(folder), Figure()
+    left, right = figure.subplots(1, 2)
+    angle_panel(left, results)
+    strain_panel(right, results)
+    legend_above(figure, right)
+    return figure

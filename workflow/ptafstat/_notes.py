@@ -1,0 +1,22 @@
+"""Turn the library's warnings into one-line notes for the user."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def collected_notes(show: Callable[[str], object]) -> Iterator[list[str]]:
+    """Show each distinct warning as it comes, and gather them. Not for threads."""
+    notes: list[str] = []
+
+    def collect(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+            show(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = collect
+        yield notes

@@ -1,0 +1,1 @@
+"""What the Snakemake rules need: the plan of files, and the body of each job."""

@@ -1,0 +1,222 @@
+"""Everything that the rules look up: targets, input files, stamps and resources."""
+
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ptafstat._config.loading import load_config
+from ptafstat._config.workflow import Config
+from ptafstat._errors import InputError
+from ptafstat._experiments.design import Design
+from ptafstat._experiments.paper import departures
+from ptafstat._files.pulsars import expand
+from ptafstat._files.text import read_text
+from ptafstat._memory import require_memory
+from ptafstat._notes import collected_notes
+from ptafstat._pipeline import resources
+from ptafstat._pipeline.batches import batch_files
+from ptafstat._pipeline.freshness import code_digest, digest, stamp
+from ptafstat._software import WORKFLOW_ROOT, software
+
+_CLUSTER_BATCH = 25
+
+# The code that each kind of result depends on.
+_GEOMETRY = tuple(f"_physics/{name}.py" for name in ("units", "sky", "binary", "spectra"))
+_STATISTIC = (*_GEOMETRY, "_physics/pulsar.py", "_statistic/*.py")
+_REALISATION = (
+    *_STATISTIC,
+    "_simulation/plane_waves.py",
+    "_config/experiment.py",
+    *(f"_experiments/{name}.py" for name in ("design", "realisation", "estimates")),
+)
+_INFERENCE = ("_inference/*.py", "_simulation/noise.py")
+_POPULATION = ("_physics/population.py",)
+_SUMMARY = ("_experiments/summary.py", "_experiments/bootstrap.py", "_inference/significance.py")
+_CLAIMS = tuple(f"_experiments/{name}.py" for name in ("claims", "verdicts", "bootstrap"))
+_SEARCH = (
+    *_STATISTIC,
+    *_INFERENCE,
+    "_files/*.py",
+    "_config/search.py",
+    "_search/scan.py",
+    "_search/record.py",
+)
+_FIGURES = ("_figures/*.py", "_figures/*.mplstyle")
+
+SEARCH_FILES = ("search.json", "frequencies.csv", "skymap.fits")
+
+
+@dataclass(frozen=True)
+class FigurePlan:
+    kind: str
+    owner: str  # the entry whose results it shows
+    files: tuple[str, ...]
+
+    @property
+    def inputs(self) -> list[str]:
+        return [f"results/{self.owner}/{name}" for name in self.files]
+
+
+class Plan:
+    """Checks the config against the files and the machine, and lays out the work."""
+
+    def __init__(self, config: Config, per_job: int) -> None:
+        self.config, self._per_job = config, per_job
+        self.designs = {
+            name: Design.of(name, config) for name in config.experiments | config.extensions
+        }
+        self.digests = {
+            name: digest([design.inputs(), _code_of(design)])
+            for name, design in self.designs.items()
+        }
+        self.search_files = {
+            name: expand([*search.files, *filter(None, [search.noise])])
+            for name, search in config.searches.items()
+        }
+        self.departures = departures(config)
+        self.figures = dict(self._figure_plans())
+        self.styles = [] if config.plot_style is None else [config.plot_style]
+        self._states = dict(self._result_states())
+
+    def require_memory(self, origin: Path) -> None:
+        limit = self.config.memory_limit_gb and self.config.memory_limit_gb * 1e9
+        cure = "use fewer pulsars or TOAs or a lower nside, or set memory_limit_gb to what a cluster node has"
+        for name, design in self.designs.items():
+            require_memory(
+                resources.realisation_bytes(design), f"{origin}: a job of {name}", cure, limit
+            )
+
+    def write_stamps(self) -> None:
+        self.stamps = {result: stamp(result, state) for result, state in self._states.items()}
+
+    def targets(self, owners: Iterable[str]) -> list[str]:
+        """The figures and tables of these entries."""
+        owners = list(owners)
+        figures = [name for name, figure in self.figures.items() if figure.owner in owners]
+        tables = [f"results/{name}/summary.csv" for name in owners if name in self.designs]
+        return [
+            *(f"figures/{name}.{suffix}" for name in figures for suffix in ("pdf", "png")),
+            *tables,
+        ]
+
+    def batches(self, name: str) -> list[str]:
+        design = self.designs[name]
+        folder = Path("results", name, "realisations", self.digests[name])
+        return batch_files(
+            folder, design.realisations, self._per_job * design.experiment.realisations_factor
+        )
+
+    def claim_inputs(self) -> list[str]:
+        files = {"spectrum": ["draws.csv", "fit.json"]}
+        return [
+            f"results/{part}/{name}"
+            for part in self.departures
+            for name in files.get(part, ["estimates.csv"])
+        ]
+
+    def megabytes(self, name: str) -> int:
+        if name in self.designs:
+            return math.ceil(resources.realisation_bytes(self.designs[name]) / 1e6)
+        return math.ceil(
+            resources.search_bytes(self.config.searches[name], self.search_files[name]) / 1e6
+        )
+
+    def minutes(self, name: str, realisations: int = 1) -> int:
+        if name in self.designs:
+            return resources.realisation_minutes(self.designs[name], realisations)
+        return resources.search_minutes(self.config.searches[name], self.search_files[name])
+
+    def provenance(self) -> dict[str, Any]:
+        return {"config": self.config.model_dump(), **software(), "digests": self.digests}
+
+    def _figure_plans(self) -> Iterable[tuple[str, FigurePlan]]:
+        for name, design in self.designs.items():
+            yield (
+                name,
+                FigurePlan(
+                    _figure_kind(design), name, ("summary.csv", "estimates.csv", "settings.json")
+                ),
+            )
+            if design.experiment.example_map_at is not None:
+                yield f"{name}_skymap", FigurePlan("example_map", name, ("example_map.npz",))
+        if self.config.spectrum is not None:
+            yield "spectrum", FigurePlan("spectrum", "spectrum", ("draws.csv", "fit.json"))
+        for name in self.config.searches:
+            yield name, FigurePlan("search", name, SEARCH_FILES)
+            yield f"{name}_skymap", FigurePlan("search_map", name, SEARCH_FILES)
+
+    def _result_states(self) -> Iterable[tuple[str, Any]]:
+        """For each result with a fixed name, what it depends on besides its input files."""
+        config = self.config
+        resampling = [config.seed, config.bootstrap_samples]
+        for name, design in self.designs.items():
+            yield f"estimates/{name}", [self.digests[name], design.realisations]
+            yield f"summary/{name}", [resampling, code_digest(*_SUMMARY)]
+            if (value := design.experiment.example_map_at) is not None:
+                yield f"example_map/{name}", [value, code_digest("_experiments/example_map.py")]
+        for name, search in config.searches.items():
+            files = [
+                [str(path), path.stat().st_size, path.stat().st_mtime_ns]
+                for path in self.search_files[name]
+            ]
+            yield f"search/{name}", [search.model_dump(), files, code_digest(*_SEARCH)]
+        style = [code_digest(*_FIGURES), *(read_text(Path(path)) for path in self.styles)]
+        for name, figure in self.figures.items():
+            yield f"figure/{name}", [figure.kind, style]
+        code = code_digest(
+            *_GEOMETRY, *_POPULATION, "_experiments/spectrum.py", "_experiments/design.py"
+        )
+        yield "spectrum", [config.model_dump(include={"seed", "spectrum", "population"}), code]
+        yield "claims", [resampling, self.departures, code_digest(*_CLAIMS)]
+        yield "provenance", self.provenance()
+
+
+def _code_of(design: Design) -> str:
+    point = next(iter(design.points.values()))
+    infers = point.source.count or any(
+        s.statistic == "fitted" or s.null_background for s in point.series.values()
+    )
+    return code_digest(
+        *_REALISATION, *(_INFERENCE if infers else ()), *(_POPULATION if design.population else ())
+    )
+
+
+def _figure_kind(design: Design) -> str:
+    point = next(iter(design.points.values()))
+    if point.source.count:
+        return "sources"
+    if any(series.null_background for series in point.series.values()):
+        return "detection"
+    if any(series.statistic == "fitted" for series in point.series.values()):
+        return "background"
+    return "sweep" if design.quantity else "cumulative"
+
+
+def one_of(names: Iterable[str]) -> str:
+    """A wildcard constraint. Names hold no character that is special in a pattern."""
+    return "|".join(names) or "(?!)"
+
+
+def load_plan(
+    overrides: Mapping[str, Any], override_files: list[Path], on_cluster: bool, in_job: bool
+) -> Plan:
+    """Read ./config.yaml, or else the paper's. Bad settings end the run with one line."""
+    path = Path("config.yaml") if Path("config.yaml").exists() else WORKFLOW_ROOT / "config.yaml"
+    try:
+        with collected_notes(lambda note: print(f"note: {note}", file=sys.stderr)):
+            config = load_config(path, overrides, ", ".join(map(str, override_files)) or "--config")
+            left_alone = (
+                config.realisations_per_job == 1 and "realisations_per_job" not in overrides
+            )
+            plan = Plan(
+                config, _CLUSTER_BATCH if on_cluster and left_alone else config.realisations_per_job
+            )
+        if not in_job:
+            plan.require_memory(path)
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    plan.write_stamps()
+    return plan

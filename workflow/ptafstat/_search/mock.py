@@ -1,0 +1,121 @@
+"""A mock data set that looks like a real one, with a known source."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ptafstat._config.base import Count, Number, Positive, Seed, Settings, Strain
+from ptafstat._errors import InputError
+from ptafstat._files.atomic import write_record
+from ptafstat._files.feather import write_feather
+from ptafstat._files.noise_dictionary import parse_terms
+from ptafstat._files.noise_model import Conventions, build_pulsar
+from ptafstat._files.timing import Timing
+from ptafstat._memory import require_memory
+from ptafstat._physics.binary import Source, sinusoids
+from ptafstat._physics.pulsar import quadratic_design
+from ptafstat._physics.sky import isotropic
+from ptafstat._physics.spectra import Background, PowerLaw
+from ptafstat._physics.units import DAY, NANO, YEAR, Array
+from ptafstat._search.record import describe_background, describe_source
+from ptafstat._simulation.noise import NoiseSampler
+
+_FIRST_MJD = 54000
+_BANDS_MHZ = np.array([800.0, 1100.0, 1400.0, 1700.0])
+_BASIC_COLUMNS = 9
+
+
+class MockSettings(Settings):
+    pulsars: Annotated[Count, Field(ge=3)]
+    toas: Annotated[Count, Field(ge=40)]
+    timing_columns: Annotated[Count, Field(ge=_BASIC_COLUMNS)]
+    span_yr: Annotated[Number, Field(ge=1, le=200)]
+    frequency_nhz: Positive
+    strain: Strain
+    ra_deg: Annotated[Number, Field(ge=0, le=360)]
+    dec_deg: Annotated[Number, Field(ge=-90, le=90)]
+    amplitude: Strain
+    seed: Seed
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.timing_columns > self.toas // len(_BANDS_MHZ):
+            raise ValueError(f"give at least {len(_BANDS_MHZ)} TOAs for each timing column")
+        return self
+
+
+def write_mock(folder: Path, settings: MockSettings) -> dict[str, Any]:
+    """Write a feather file for each pulsar and truth.json, and return the truth."""
+    names = [f"MOCK{number:03d}" for number in range(1, settings.pulsars + 1)]
+    if strays := sorted(path.name for path in folder.glob("*.feather") if path.stem not in names):
+        raise InputError(
+            f"{folder}: it already holds {strays[0]}, which a search would read too; choose another folder"
+        )
+    size = settings.pulsars * (
+        settings.toas * (settings.timing_columns + 20) + 4 * settings.pulsars
+    )
+    require_memory(16 * size, "This mock data set", "use fewer pulsars or TOAs")
+
+    rng = np.random.default_rng(settings.seed)
+    theta, phi = math.radians(90 - settings.dec_deg), math.radians(settings.ra_deg)
+    source = Source(theta, phi, settings.frequency_nhz * NANO, settings.strain, 0.9, 0.4, 0.7)
+    background = Background(PowerLaw(settings.amplitude), n_modes=14)
+    timings = [_observations(name, settings, rng) for name in names]
+    pulsars = [
+        build_pulsar(
+            timing,
+            parse_terms(timing.name, timing.noise_dictionary or {}),
+            "",
+            Conventions(True, None, None),
+        )
+        for timing in timings
+    ]
+    for timing, noise in zip(timings, NoiseSampler(pulsars, background).draw(1, rng), strict=True):
+        residuals = noise[:, 0] + source.residuals(timing.position, timing.toas)
+        write_feather(folder / f"{timing.name}.feather", replace(timing, residuals=residuals))
+    truth = {"source": describe_source(source), "background": describe_background(background)}
+    write_record(folder / "truth.json", truth | {"settings": settings.model_dump()})
+    return truth
+
+
+def _observations(name: str, settings: MockSettings, rng: np.random.Generator) -> Timing:
+    """Irregular epochs in four radio bands, with a change of backend halfway."""
+    epoch, band = np.divmod(np.arange(settings.toas), len(_BANDS_MHZ))
+    start = rng.uniform(0, 0.2)
+    progress = np.sort(rng.uniform(start, 1, epoch[-1] + 1))[epoch]
+    toas = _FIRST_MJD * DAY + progress * settings.span_yr * YEAR + 0.01 * band
+    noise = {
+        f"{name}_red_noise_log10_A": rng.uniform(-15.5, -14),
+        f"{name}_red_noise_gamma": rng.uniform(1, 4),
+    }
+    for backend in "old", "new":
+        noise[f"{name}_{backend}_efac"] = rng.uniform(0.9, 1.2)
+        noise[f"{name}_{backend}_log10_t2equad"] = rng.uniform(-7.5, -6.8)
+        noise[f"{name}_{backend}_log10_ecorr"] = rng.uniform(-7.5, -6.8)
+    return Timing(
+        origin=name,
+        name=name,
+        position=isotropic(rng, 1)[0],
+        toas=toas,
+        residuals=np.zeros_like(toas),
+        errors=10 ** rng.uniform(-6.8, -6.2) * rng.lognormal(0, 0.3, toas.size),
+        design_matrix=_design_matrix(toas, epoch, _BANDS_MHZ[band], settings.timing_columns),
+        backends=np.where(epoch < epoch[-1] / 2, "old", "new"),
+        radio_frequencies=_BANDS_MHZ[band],
+        noise_dictionary=noise,
+    )
+
+
+def _design_matrix(toas: Array, epoch: Any, radio: Array, columns: int) -> Array:
+    """Spin, position, proper motion, parallax, and dispersion in windows of time."""
+    spin = quadratic_design(toas)
+    yearly = sinusoids(toas, np.array([1, 2]) / YEAR)
+    windows = columns - _BASIC_COLUMNS + 1
+    dispersion = (epoch * windows // (epoch[-1] + 1))[:, None] == np.arange(windows)
+    return np.hstack(
+        [spin, yearly[:, :3], yearly[:, :2] * spin[:, 1:2], dispersion / radio[:, None] ** 2]
+    )

@@ -1,0 +1,129 @@
+"""Write a search's results: a table by frequency, the best map and a record of the run."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import healpy
+import numpy as np
+
+from ptafstat._config.search import SearchSettings
+from ptafstat._files.atomic import atomic, write_record
+from ptafstat._files.results import write_rows
+from ptafstat._physics.binary import Source
+from ptafstat._physics.pulsar import Pulsar, array_span
+from ptafstat._physics.spectra import Background, gamma_from_alpha
+from ptafstat._physics.units import YEAR
+from ptafstat._search.scan import SearchResult
+from ptafstat._software import software
+
+
+def describe_source(source: Source) -> dict[str, float]:
+    return {
+        "frequency_hz": source.frequency,
+        "ra_deg": math.degrees(source.phi),
+        "dec_deg": 90 - math.degrees(source.theta),
+        "strain": source.strain,
+        "h0": source.h0,
+        "inclination_deg": math.degrees(source.inclination),
+        "polarisation_deg": math.degrees(source.polarisation),
+        "phase_deg": math.degrees(source.phase),
+    }
+
+
+def describe_pulsar(pulsar: Pulsar) -> dict[str, Any]:
+    return {
+        "name": pulsar.name,
+        "position": pulsar.position.tolist(),
+        "toas": pulsar.toas.size,
+        "noise_model": list(pulsar._noise.description),
+    }
+
+
+def describe_background(background: Background | None) -> dict[str, Any] | None:
+    if background is None:
+        return None
+    return {
+        "correlation": background.correlation,
+        "amplitude": background.spectrum.amplitude,
+        "alpha": background.spectrum.alpha,
+        "gamma": gamma_from_alpha(background.spectrum.alpha),
+        "modes": background.n_modes,
+        "pulsar_term": background.pulsar_term,
+    }
+
+
+def write_results(
+    folder: Path, result: SearchResult, settings: SearchSettings, notes: list[str]
+) -> dict[str, Any]:
+    """Write the three files, and return the record."""
+    statistic, best_map = result.scan.statistic, result.scan.best_map
+    frequencies = [source.frequency for source, _ in result.scan.peaks]
+    absorbed = dict(zip(frequencies, statistic.absorbed(frequencies).tolist(), strict=True))
+    rows = [
+        {
+            **describe_source(source),
+            "two_f": 2 * f,
+            "two_f_standard": 2 * standard_f,
+            "absorbed": absorbed[source.frequency],
+        }
+        for (source, f), (_, standard_f) in zip(
+            result.scan.peaks, result.standard.peaks, strict=True
+        )
+    ]
+    record = {
+        "candidate": {
+            **describe_source(result.candidate),
+            "two_f": 2 * result.candidate_f,
+            "absorbed": absorbed[best_map.frequency],
+        },
+        "background": describe_background(statistic.background),
+        **_follow_up(result),
+        "span_yr": array_span(statistic.pulsars) / YEAR,
+        "pulsars": [describe_pulsar(pulsar) for pulsar in statistic.pulsars],
+        "notes": notes,
+        "settings": settings.model_dump(exclude_unset=True)
+        | {"nside": settings.nside, "seed": settings.seed},
+        "software": software(),
+    }
+    # The record goes first and comes back last, so it never stands beside another run's files.
+    (folder / "search.json").unlink(missing_ok=True)
+    write_rows(folder / "frequencies.csv", rows)
+    with atomic(folder / "skymap.fits") as scratch:
+        header = [("FREQ", best_map.frequency, "[Hz] gravitational-wave frequency")]
+        healpy.write_map(
+            str(scratch),
+            2 * best_map.values,
+            coord="C",
+            column_names=["TWO_F"],
+            dtype=np.float64,
+            extra_header=header,
+        )
+    write_record(folder / "search.json", record)
+    return record
+
+
+def _follow_up(result: SearchResult) -> dict[str, Any]:
+    found: dict[str, Any] = dict.fromkeys(["background_fit", "false_alarm", "sources"])
+    if fit := result.background_fit:
+        low, high = fit.interval
+        found["background_fit"] = {
+            "amplitude_low": low,
+            "amplitude_high": high if math.isfinite(high) else None,
+            "log_likelihood": fit.log_likelihood,
+        }
+    if null := result.null:
+        count = len(null.maxima)
+        found["false_alarm"] = {
+            # The simulations were searched on the grid, so the data's grid maximum is compared.
+            **null.false_alarm(result.scan.best_map.values.max())._asdict(),
+            "simulations": count,
+            "two_f_at_1_percent": 2 * null.threshold(0.01) if count >= 99 else None,
+        }
+    if sources := result.source_fit:
+        found["sources"] = {
+            "found": [describe_source(source) for source in sources.sources],
+            "two_f": 2 * sources.f,
+            "two_f_gains": [2 * gain for gain in sources.gains],
+        }
+    return found

@@ -1,0 +1,130 @@
+"""Scan a data set, and follow up its best candidate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptafstat._config.search import SearchSettings
+from ptafstat._errors import InputError
+from ptafstat._files.pulsars import read_pulsars
+from ptafstat._inference.background_fit import BackgroundFit, fit_background
+from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, SourceFit, fit_sources
+from ptafstat._inference.significance import NullDistribution, simulate_null
+from ptafstat._memory import require_memory
+from ptafstat._physics.binary import Source
+from ptafstat._physics.pulsar import Pulsar, array_span
+from ptafstat._physics.spectra import Background
+from ptafstat._physics.units import NANO, Array
+from ptafstat._statistic.fstatistic import FStatistic, SkyMap, require_localisable
+
+# Given a stage's name and length, returns the function that advances it by some steps.
+Progress = Callable[[str, int], Callable[[int], object]]
+
+_OVERSAMPLING = 4  # frequencies in each 1/T; a source between two loses at most 5% of 2F
+_MAX_REFITS = 5
+_BYTES_PER_PIXEL = 400
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The source and F at the peak of each frequency's map, and the best map."""
+
+    statistic: FStatistic
+    peaks: list[tuple[Source, float]]
+    best_map: SkyMap
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    scan: Scan
+    standard: Scan
+    candidate: Source
+    candidate_f: float
+    background_fit: BackgroundFit | None
+    null: NullDistribution | None
+    source_fit: SourceFit | None
+
+
+def read_data(settings: SearchSettings) -> list[Pulsar]:
+    options = {"intrinsic_noise", "noise", "equad", "dm_convention", "timing_model", "raw_errors"}
+    pulsars = read_pulsars(settings.files, **settings.model_dump(include=options))
+    require_localisable(pulsars, 1 if settings.sources == "auto" else settings.sources)
+    return pulsars
+
+
+def frequency_grid(settings: SearchSettings, span: float) -> Array:
+    low = 1 / span if settings.fmin_nhz is None else settings.fmin_nhz * NANO
+    high = settings.fmax_nhz * NANO
+    if low > high:
+        raise InputError(
+            f"the data's 1/T is {low / NANO:.4g} nHz, above the highest frequency; raise fmax"
+        )
+    count = settings.frequencies or math.ceil((high - low) * span * _OVERSAMPLING) + 1
+    return np.unique(np.linspace(low, high, count))
+
+
+def _unreported(stage: str, total: int) -> Callable[[int], None]:
+    return lambda steps: None
+
+
+def search(
+    pulsars: list[Pulsar], settings: SearchSettings, progress: Progress = _unreported
+) -> SearchResult:
+    frequencies, nside = frequency_grid(settings, array_span(pulsars)), settings.nside
+    per_pixel = _BYTES_PER_PIXEL + (0 if settings.sources == 1 else 128 * len(pulsars))
+    require_memory(12 * nside**2 * per_pixel, f"A map of nside {nside}", "lower nside")
+
+    def scanned(model: Background | None) -> Scan:
+        advance = progress("Standard scan" if model is None else "Informed scan", len(frequencies))
+        return _scan(FStatistic(pulsars, model), frequencies, nside, advance)
+
+    background, background_fit = settings.background(), None
+    scan = scanned(background)
+    # Take turns between the background and the frequency, until the frequency stays.
+    for _ in range(_MAX_REFITS if settings.fit_background else 0):
+        frequency, advance = scan.best_map.frequency, progress("Fitting the background", 1)
+        assert background is not None
+        background_fit = fit_background(
+            pulsars, background, frequency, nside, fit_slope=settings.fit_slope
+        )
+        advance(1)
+        scan = scanned(background_fit.background)
+        if scan.best_map.frequency == frequency:
+            break
+    standard = scan if background is None else scanned(None)
+
+    null = source_fit = None
+    if count := settings.n_simulations:
+        advance = progress("Noise simulations", count)
+        null = simulate_null(
+            scan.statistic, frequencies, nside, count, seed=settings.seed, progress=advance
+        )
+    if settings.sources != 1:
+        source_fit = fit_sources(
+            scan.statistic,
+            scan.best_map.frequency,
+            None if settings.sources == "auto" else settings.sources,
+            nside,
+            refine=settings.refine,
+            threshold=null.threshold(FALSE_ALARM_RATE)
+            if null and settings.sources == "auto"
+            else None,
+        )
+    return SearchResult(
+        scan, standard, *scan.best_map._peak(settings.refine), background_fit, null, source_fit
+    )
+
+
+def _scan(
+    statistic: FStatistic, frequencies: Array, nside: int, advance: Callable[[int], object]
+) -> Scan:
+    peaks, best_map = [], None
+    for skymap in statistic.skymaps(frequencies, nside):
+        peaks.append(skymap._peak(refine=False))
+        if best_map is None or skymap.values.max() > best_map.values.max():
+            best_map = skymap
+        advance(1)
+    assert best_map is not None
+    return Scan(statistic, peaks, best_map)

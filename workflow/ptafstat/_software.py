@@ -1,0 +1,52 @@
+"""Where this copy of ptafstat lives, and which versions it runs with."""
+
+import platform
+import subprocess
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ptafstat import __version__
+
+PACKAGE = Path(__file__).resolve().parent
+# A wheel carries the workflow inside the package. A checkout has it two folders up.
+WORKFLOW_ROOT = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parents[1]
+
+_PACKAGES = [
+    "astropy",
+    "healpy",
+    "matplotlib",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "pydantic",
+    "scipy",
+    "snakemake",
+]
+
+
+def _commit() -> str | None:
+    if (WORKFLOW_ROOT / "COMMIT").exists():
+        return (WORKFLOW_ROOT / "COMMIT").read_text() or None
+    if not (WORKFLOW_ROOT / ".git").exists():
+        return None
+    command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    try:
+        return (
+            subprocess.run(
+                command, cwd=WORKFLOW_ROOT, capture_output=True, text=True
+            ).stdout.strip()
+            or None
+        )
+    except OSError:
+        return None
+
+
+@cache
+def software() -> dict[str, Any]:
+    versions = {name: metadata.version(name) for name in _PACKAGES}
+    return {
+        "commit": _commit(),
+        "packages": {"python": platform.python_version(), "ptafstat": __version__, **versions},
+    }
