@@ -15,7 +15,6 @@ from ptafstat._config.experiment import (
 from ptafstat._config.search import SearchSettings
 from ptafstat._physics.population import AgnosticModel
 
-
 _POPULATION_KEYS: dict[str, Any] = {
     key.name: (Number, key.default) for key in fields(AgnosticModel)
 }

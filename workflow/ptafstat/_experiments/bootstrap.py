@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptafstat._experiments.design import random_stream
-from ptafstat._physics.units import Array
+from ptafstat._physics.arrays import Array
 
 _VALUES_PER_BLOCK = 100_000
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ptafstat._experiments.bootstrap import Bootstrap
-from ptafstat._physics.units import Array
+from ptafstat._physics.arrays import Array
 
 
 class NotRunError(LookupError):

@@ -11,8 +11,9 @@ from ptafstat._config.experiment import Experiment, Point
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._files.catalogue import Catalogue, read_catalogue
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.population import AgnosticModel
-from ptafstat._physics.units import NANO, Array
+from ptafstat._physics.units import NANO
 
 
 def random_stream(seed: int, name: str, index: int, purpose: str) -> np.random.Generator:

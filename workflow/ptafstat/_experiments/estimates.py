@@ -1,7 +1,7 @@
 """Search one realisation: a row of estimates for each sweep value and series."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import Any
 
@@ -21,7 +21,11 @@ from ptafstat._statistic.fstatistic import FStatistic, SkyMap, joint_skymaps
 Row = dict[str, Any]
 
 
-def estimates(design: Design, index: int) -> list[Row]:
+def estimates(design: Design, indices: Iterable[int]) -> list[Row]:
+    return [row for index in indices for row in _rows_of(design, index)]
+
+
+def _rows_of(design: Design, index: int) -> list[Row]:
     search = RealisationSearch(Realisation(design, index))
     tasks = [(value, name) for value, point in design.points.items() for name in point.series]
     rows = []

@@ -8,11 +8,12 @@ import numpy as np
 from ptafstat._config.experiment import Point, Series
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design, random_stream
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, random_orientation
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import angles, isotropic, separation
 from ptafstat._physics.spectra import mode_frequencies
-from ptafstat._physics.units import DAY, Array
+from ptafstat._physics.units import DAY
 from ptafstat._simulation.plane_waves import background_residuals
 
 

@@ -29,7 +29,7 @@ def population_spectra(
         for index in range(settings.realisations)
         for frequency, one, rest in zip(frequencies, loudest[index], unresolved[index], strict=True)
     ]
-    mean = unresolved.mean(axis=0)
+    mean = np.sqrt(np.mean(unresolved**2, axis=0))  # power is what adds
     paper = BrokenPowerLaw(
         settings.amplitude,
         break_frequency=settings.break_frequency_nhz * NANO,
@@ -40,7 +40,7 @@ def population_spectra(
         "population_amplitude": model.amplitude(),
         "amplitude": settings.amplitude,
         "frequency_hz": frequencies.tolist(),
-        "mean_unresolved_hc": mean.tolist(),
+        "rms_unresolved_hc": mean.tolist(),
         "power_law_hc": PowerLaw(settings.amplitude).characteristic_strain(frequencies).tolist(),
         **{
             name: {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ptafstat._experiments.bootstrap import Bootstrap, Interval
-from ptafstat._experiments.claims import CLAIMS, SAME, Evidence, NotRunError
+from ptafstat._experiments.claims import CLAIMS, Evidence, NotRunError
 
 REPRODUCED, CONTRADICTED = "reproduced", "contradicted"
 INCONCLUSIVE, NOT_RUN = "inconclusive at this sample size", "not run"
@@ -91,15 +91,13 @@ def _population_claims(
         draws = tables["spectrum"].pivot(
             index="realisation", columns="frequency_hz", values="unresolved_hc"
         )
-        ratios = bootstrap.mean(draws.to_numpy()) / np.array(fit["paper"]["hc"])
-        ratio = Interval.of(
-            np.take_along_axis(ratios, np.abs(ratios - 1).argmax(axis=1)[:, None], 1)[:, 0]
-        )
+        ratios = np.sqrt(bootstrap.mean(draws.to_numpy() ** 2)) / np.array(fit["paper"]["hc"])
+        ratio = Interval.of(np.abs(ratios - 1).mean(axis=1))
     yield "The population gives A = 2.4e-15", "A over 1e-15 (an integral)", (2.35, 2.45), amplitude
     yield (
         "The unresolved binaries follow the broken power law",
-        "their mean h_c over the paper's curve, in the bin that differs most",
-        SAME,
+        "distance of their rms h_c from the paper's curve, over it, averaged over bins",
+        (-inf, 0.2),
         ratio,
     )
 

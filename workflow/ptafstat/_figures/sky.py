@@ -11,8 +11,8 @@ from matplotlib.patheffects import withStroke
 
 from ptafstat._figures.style import BLUE, ORANGE
 from ptafstat._figures.sweep import legend_above
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import angles
-from ptafstat._physics.units import Array
 
 PULSARS = {"marker": "*", "markersize": 7, "color": "white", "label": "Pulsars"}
 

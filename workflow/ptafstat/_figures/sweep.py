@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from ptafstat._figures.style import TRUTH, Look, looks
 from ptafstat._files.atomic import read_record
 from ptafstat._files.results import read_frame
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
-from ptafstat._physics.units import Array
 
 STRAIN_UNIT = 1e-15
 _AXES = {

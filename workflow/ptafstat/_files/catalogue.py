@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ptafstat._files.table import TIME_UNITS, Column, Table, read_table
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import unit_vectors
-from ptafstat._physics.units import Array
 
 NAME_AND_POSITION = {
     "name": Column(("name", "pulsar", "pulsarname", "psr", "psrj")),

@@ -12,7 +12,7 @@ import pyarrow.feather
 from ptafstat._errors import InputError
 from ptafstat._files.atomic import atomic
 from ptafstat._files.timing import Timing, warn_if_displaced
-from ptafstat._physics.units import Array
+from ptafstat._physics.arrays import Array
 
 MAGIC = b"ARROW1"
 _POSITION_COLUMNS = ["pos_t_0", "pos_t_1", "pos_t_2"]

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from ptafstat._errors import InputError
 from ptafstat._files.noise_dictionary import PROCESSES, NoiseTerms
 from ptafstat._files.timing import Timing
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.pulsar import Jitter, OwnNoise, Pulsar, RedNoise
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
-from ptafstat._physics.units import DAY, Array
+from ptafstat._physics.units import DAY
 
 _REFERENCE_MHZ = 1400.0
 _TEMPONEST_DM_FACTOR = math.sqrt(12) * math.pi / (_REFERENCE_MHZ**2 * 2.41e-4)

@@ -8,9 +8,10 @@ import numpy as np
 from ptafstat._files.catalogue import NAME_AND_POSITION, position_in
 from ptafstat._files.table import TIME_UNITS, Column, Table, read_table
 from ptafstat._files.timing import Timing
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.pulsar import quadratic_design
 from ptafstat._physics.sky import separation
-from ptafstat._physics.units import DAY, Array
+from ptafstat._physics.units import DAY
 
 _COLUMNS = {
     **NAME_AND_POSITION,

@@ -14,7 +14,7 @@ import numpy as np
 
 from ptafstat._errors import InputError
 from ptafstat._files.text import read_text
-from ptafstat._physics.units import Array
+from ptafstat._physics.arrays import Array
 
 _SEPARATORS = [",", ";", "\t", "|", " "]
 _HEADER_SEARCH_LINES = 100

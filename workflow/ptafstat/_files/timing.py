@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import separation
-from ptafstat._physics.units import Array
 
 _POSITION_TOLERANCE = np.radians(0.1)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ptafstat._errors import InputError, require_count
 from ptafstat._inference.significance import simulate_null
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.sky import Directions, healpix_directions, pixel_size
-from ptafstat._physics.units import Array
 from ptafstat._statistic.fstatistic import FStatistic, require_localisable, warn_if_absorbed
 from ptafstat._statistic.joint import JointSolution, refined, solve_jointly
 from ptafstat._statistic.products import Patterns, f_values, trace

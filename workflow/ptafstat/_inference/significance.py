@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, require_count
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.spectra import Background
-from ptafstat._physics.units import Array
 from ptafstat._simulation.noise import NoiseSampler
 from ptafstat._statistic.fstatistic import FStatistic, checked_frequencies
 from ptafstat._statistic.kronecker import KroneckerRoute

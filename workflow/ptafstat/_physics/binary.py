@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, require_positive
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import antenna_patterns, unit_vectors
-from ptafstat._physics.units import Array
 
 H0_PER_STRAIN = math.sqrt(10) / 4
 

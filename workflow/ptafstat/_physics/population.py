@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, require_positive
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import averaged_strain, flat_cosmology
 from ptafstat._physics.spectra import BrokenPowerLaw
-from ptafstat._physics.units import NANO, YEAR, Array
+from ptafstat._physics.units import NANO, YEAR
 
 _REDSHIFT_CELLS, _MASS_CELLS, _STRAIN_CLASSES = 500, 400, 1500
 

@@ -1,5 +1,6 @@
 """One pulsar's timing data and the noise that belongs to it alone."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -7,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ptafstat._errors import InputError
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
-from ptafstat._physics.units import Array
 
 EPOCH_LENGTH = 1.0  # s
 
@@ -116,7 +117,7 @@ class Pulsar:
             if design.ndim != 2 or len(design) != toas.size:
                 raise InputError(f"{self.name}: design_matrix must have one row for each TOA")
         position = self._store("position", self.position)
-        length = np.sqrt(position @ position) if position.shape == (3,) else 0.0
+        length = math.hypot(*position.tolist()) if position.shape == (3,) else 0.0
         if abs(length - 1) > 1e-3:
             raise InputError(f"{self.name}: position must be a unit vector (x, y, z)")
         if abs(length - 1) > 1e-15:
@@ -125,10 +126,11 @@ class Pulsar:
     def _store(self, key: str, values: ArrayLike) -> Array:
         """Keep a checked array that nobody can change, since statistics cache what they derive."""
         array = np.asarray(values, dtype=float)
-        if array.flags.writeable or not array.flags.owndata:
+        if array.base is not None or array.flags.writeable:
             array = array.copy()
-            array.flags.writeable = False
-        if not np.isfinite(array).all():
+            array.setflags(write=False)
+        # A dot product is the quickest way to learn that all is well.
+        if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
             row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0] + 1
             raise InputError(
                 f"{self.name}: row {row} of {key} is NaN or infinite; fix or remove it"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError
-from ptafstat._physics.units import Array
+from ptafstat._physics.arrays import Allocator, Array, aligned, product
 
 MAX_NSIDE = 1024
 
@@ -66,11 +66,12 @@ class Directions:
         if not np.isfinite(theta + phi).all():
             raise InputError("theta and phi must be finite angles in radians")
         u, v, source = transverse_axes(theta, phi)
-        tensors = np.empty((2, 6, theta.size))
+        tensors, propagation = aligned((2, 6, theta.size)), aligned((4, theta.size))
+        propagation[:3], propagation[3] = -source, 1
         for entry, (i, j) in enumerate(zip(_ROWS, _COLUMNS, strict=True)):
             tensors[0, entry] = u[i] * u[j] - v[i] * v[j]
             tensors[1, entry] = u[i] * v[j] + v[i] * u[j]
-        return cls(theta, phi, tensors, np.vstack([-source, np.ones_like(theta)]))
+        return cls(theta, phi, tensors, propagation)
 
     def __len__(self) -> int:
         return self.theta.size
@@ -89,10 +90,10 @@ class Antenna:
         self._quadratic = 0.5 * _MULTIPLICITY * positions[:, _ROWS] * positions[:, _COLUMNS]
         self._affine = np.column_stack([positions, np.ones(len(positions))])
 
-    def patterns(self, directions: Directions) -> Array:
+    def patterns(self, directions: Directions, empty: Allocator = np.empty) -> Array:
         """F+ and Fx, shape (2, pulsars, directions)."""
-        patterns = self._quadratic @ directions.tensors
-        denominator = self._affine @ directions.propagation
+        patterns = product(self._quadratic, directions.tensors, empty)
+        denominator = product(self._affine, directions.propagation, empty)
         if denominator.min() > _NEAR_PULSAR:
             patterns *= np.reciprocal(denominator, out=denominator)
             return patterns

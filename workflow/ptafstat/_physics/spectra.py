@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, require_count, require_positive
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import hellings_downs
-from ptafstat._physics.units import YEAR, Array
+from ptafstat._physics.units import YEAR
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,4 @@
-"""Units in SI, and the array type that carries them."""
-
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[np.float64]
+"""Units in SI."""
 
 NANO = 1e-9
 DAY = 86400.0

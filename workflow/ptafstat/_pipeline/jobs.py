@@ -15,7 +15,7 @@ from ptafstat._experiments.spectrum import population_spectra
 from ptafstat._files.atomic import FORMAT_VERSION, atomic, read_record, write_record, write_text
 from ptafstat._files.results import read_frame, read_rows, write_rows
 from ptafstat._pipeline.plan import Plan
-from ptafstat._pipeline.running import running, use_one_blas_thread
+from ptafstat._pipeline.running import running
 from ptafstat._software import software
 
 
@@ -27,10 +27,7 @@ def realise(plan: Plan, wildcards: Any, output: Any, log: Any) -> None:
             raise InputError(
                 f"the settings or code of {name} changed while this job waited; run again"
             )
-        use_one_blas_thread()
-        write_rows(
-            output.table, (row for index in indices for row in estimates(plan.designs[name], index))
-        )
+        write_rows(output.table, plan.workers.call(estimates, plan.designs[name], indices))
 
 
 def gather(plan: Plan, name: str, input: Any, output: Any, log: Any) -> None:
@@ -51,10 +48,8 @@ def summarise(plan: Plan, name: str, input: Any, output: Any, log: Any) -> None:
 
 def example_map(plan: Plan, name: str, input: Any, output: Any, log: Any) -> None:
     design = plan.designs[name]
-    assert design.experiment.example_map_at is not None
     with running(log, input.stamp), atomic(output.maps) as scratch:
-        use_one_blas_thread()
-        maps = example_maps(design, read_frame(input.estimates), design.experiment.example_map_at)
+        maps = plan.workers.call(example_maps, design, read_frame(input.estimates))
         np.savez(scratch, format_version=FORMAT_VERSION, **maps)
 
 
@@ -63,8 +58,9 @@ def spectrum(plan: Plan, input: Any, output: Any, log: Any) -> None:
     with running(log, input.stamp):
         if config.spectrum is None:
             raise InputError("the config has no spectrum section; add `spectrum: {}`")
-        use_one_blas_thread()
-        draws, fit = population_spectra(config.population_model(), config.spectrum, config.seed)
+        draws, fit = plan.workers.call(
+            population_spectra, config.population_model(), config.spectrum, config.seed
+        )
         write_rows(output.draws, draws)
         write_record(output.fit, fit)
 

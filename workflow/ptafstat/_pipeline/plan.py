@@ -1,6 +1,7 @@
 """Everything that the rules look up: targets, input files, stamps and resources."""
 
 import math
+import os
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -19,12 +20,13 @@ from ptafstat._notes import collected_notes
 from ptafstat._pipeline import resources
 from ptafstat._pipeline.batches import batch_files
 from ptafstat._pipeline.freshness import code_digest, digest, stamp
+from ptafstat._pipeline.workers import Workers
 from ptafstat._software import WORKFLOW_ROOT, software
 
 _CLUSTER_BATCH = 25
 
 # The code that each kind of result depends on.
-_GEOMETRY = tuple(f"_physics/{name}.py" for name in ("units", "sky", "binary", "spectra"))
+_GEOMETRY = tuple(f"_physics/{name}.py" for name in ("arrays", "units", "sky", "binary", "spectra"))
 _STATISTIC = (*_GEOMETRY, "_physics/pulsar.py", "_statistic/*.py")
 _REALISATION = (
     *_STATISTIC,
@@ -63,8 +65,8 @@ class FigurePlan:
 class Plan:
     """Checks the config against the files and the machine, and lays out the work."""
 
-    def __init__(self, config: Config, per_job: int) -> None:
-        self.config, self._per_job = config, per_job
+    def __init__(self, config: Config, per_job: int, workers: Workers) -> None:
+        self.config, self._per_job, self.workers = config, per_job, workers
         self.designs = {
             name: Design.of(name, config) for name in config.experiments | config.extensions
         }
@@ -211,8 +213,9 @@ def load_plan(
             left_alone = (
                 config.realisations_per_job == 1 and "realisations_per_job" not in overrides
             )
+            per_job = _CLUSTER_BATCH if on_cluster and left_alone else config.realisations_per_job
             plan = Plan(
-                config, _CLUSTER_BATCH if on_cluster and left_alone else config.realisations_per_job
+                config, per_job, Workers(0 if in_job or on_cluster else os.cpu_count() or 1)
             )
         if not in_job:
             plan.require_memory(path)

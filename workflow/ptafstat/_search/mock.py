@@ -16,11 +16,12 @@ from ptafstat._files.noise_dictionary import parse_terms
 from ptafstat._files.noise_model import Conventions, build_pulsar
 from ptafstat._files.timing import Timing
 from ptafstat._memory import require_memory
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, sinusoids
 from ptafstat._physics.pulsar import quadratic_design
 from ptafstat._physics.sky import isotropic
 from ptafstat._physics.spectra import Background, PowerLaw
-from ptafstat._physics.units import DAY, NANO, YEAR, Array
+from ptafstat._physics.units import DAY, NANO, YEAR
 from ptafstat._search.record import describe_background, describe_source
 from ptafstat._simulation.noise import NoiseSampler
 

@@ -13,10 +13,11 @@ from ptafstat._inference.background_fit import BackgroundFit, fit_background
 from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, SourceFit, fit_sources
 from ptafstat._inference.significance import NullDistribution, simulate_null
 from ptafstat._memory import require_memory
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar, array_span
 from ptafstat._physics.spectra import Background
-from ptafstat._physics.units import NANO, Array
+from ptafstat._physics.units import NANO
 from ptafstat._statistic.fstatistic import FStatistic, SkyMap, require_localisable
 
 # Given a stage's name and length, returns the function that advances it by some steps.

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.pulsar import Pulsar, array_span
 from ptafstat._physics.spectra import (
@@ -13,7 +14,6 @@ from ptafstat._physics.spectra import (
     mode_deviations,
     mode_frequencies,
 )
-from ptafstat._physics.units import Array
 
 
 class NoiseSampler:

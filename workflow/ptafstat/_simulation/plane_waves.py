@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, require_count
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, sinusoids
 from ptafstat._physics.sky import Antenna, Directions
 from ptafstat._physics.spectra import Background, autocorrelation, mode_deviations, mode_frequencies
-from ptafstat._physics.units import Array
 
 
 def plane_wave_coefficients(

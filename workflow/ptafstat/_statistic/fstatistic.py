@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ptafstat._errors import InputError
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import Antenna, Directions, healpix_directions, pixel_size
 from ptafstat._physics.spectra import Background
-from ptafstat._physics.units import NANO, YEAR, Array
+from ptafstat._physics.units import NANO, YEAR
 from ptafstat._statistic import kronecker
 from ptafstat._statistic.joint import refined, solve_jointly
 from ptafstat._statistic.products import Products

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, source_from
 from ptafstat._physics.sky import Antenna, Directions, angles, separation, transverse_axes
-from ptafstat._physics.units import Array
 from ptafstat._statistic.products import SINGULAR, Patterns, Products
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from ptafstat._memory import require_memory
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import hellings_downs
@@ -17,7 +18,6 @@ from ptafstat._physics.spectra import (
     mode_frequencies,
     with_spectrum,
 )
-from ptafstat._physics.units import Array
 from ptafstat._statistic.products import Products, pair_products
 from ptafstat._statistic.sharing import shared
 from ptafstat._statistic.whitening import Whitener
@@ -59,9 +59,21 @@ class _TimeBasis:
             return
         span = background.span or span
         modes = self.whitener(sinusoids(pulsar.toas, mode_frequencies(background.n_modes, span)))
-        modes *= mode_deviations(background.spectrum, background.n_modes, span)
-        self.vectors, roots, _ = scipy.linalg.svd(modes, full_matrices=False, check_finite=False)
+        deviations = mode_deviations(background.spectrum, background.n_modes, span)
+        self.vectors, roots = _left_singular(modes, deviations)
         self.values = roots**2
+
+
+def _left_singular(modes: Array, scales: Array) -> tuple[Array, Array]:
+    """The left singular vectors and the singular values of `modes` with scaled columns."""
+    gram = modes.T @ modes
+    if np.abs(gram).sum(axis=1).max() >= 1.5 * gram.diagonal().min():
+        return scipy.linalg.svd(modes * scales, full_matrices=False, check_finite=False)[:2]
+    # Nearly orthogonal columns, as at an even cadence: Cholesky gives their QR just as
+    # accurately, and leaves a much smaller decomposition.
+    triangle = np.linalg.cholesky(gram).T
+    vectors, values, _ = np.linalg.svd(triangle * scales)
+    return modes @ (scipy.linalg.lapack.dtrtri(triangle)[0] @ vectors), values
 
 
 class _PulsarBasis:
@@ -116,7 +128,11 @@ class KroneckerRoute:
         self, frequencies: Array, residuals: Iterable[Array] | None = None
     ) -> list[Products]:
         whitener, vectors = self._time.whitener, self._time.vectors
-        sets = self._residuals[:, None] if residuals is None else np.array([r.T for r in residuals])
+        sets = (
+            self._residuals[:, None]
+            if residuals is None
+            else np.array([own.T for own in residuals])
+        )
         n_pulsars, n_sets, n_toas = sets.shape
         waves = whitener(sinusoids(whitener.pulsar.toas, frequencies))
         inside = vectors.T @ waves

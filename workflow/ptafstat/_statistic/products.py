@@ -2,37 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ptafstat._physics.units import Array
+from ptafstat._physics.arrays import Allocator, Array, product
 
 # Templates are ordered F+ sin, F+ cos, Fx sin, Fx cos. M is kept as its upper triangle.
 Triangle = dict[tuple[int, int], Array]
 
 # Directions in template space with less than this share of M's trace are left out of F.
 SINGULAR = 1e-12
+_UPDATED = [(j, k) for j in range(1, 4) for k in range(j, 4)]
 
 
 class Patterns:
     """Antenna patterns, shape (2, pulsars, directions), in the pulsar basis of some products."""
 
-    def __init__(self, values: Array, rotation: Array | None) -> None:
-        self.values = values if rotation is None else rotation @ values
-
-    @cached_property
-    def pairs(self) -> Array:
-        """F+ F+, F+ Fx and Fx Fx."""
-        pairs = np.empty((3, *self.values.shape[1:]))
-        np.square(self.values, out=pairs[::2])
-        np.multiply(*self.values, out=pairs[1])
-        return pairs
+    def __init__(self, values: Array, rotation: Array | None, empty: Allocator = np.empty) -> None:
+        self.empty = empty
+        self.values = values if rotation is None else product(rotation, values, empty)
+        plus, cross = self.values
+        self.pairs = empty((3, *plus.shape))
+        np.multiply(plus, plus, self.pairs[0])
+        np.multiply(plus, cross, self.pairs[1])
+        np.multiply(cross, cross, self.pairs[2])
 
     def correlate(self, vectors: Array) -> Array:
         """Each template times `vectors` of shape (2, n, pulsars); shape (4, n, directions)."""
         _, count, pulsars = vectors.shape
-        return (vectors.reshape(2 * count, pulsars) @ self.values).reshape(4, count, -1)
+        return product(vectors.reshape(-1, pulsars), self.values, self.empty).reshape(4, count, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +76,14 @@ class Products:
         count, pulsars = self.gram.shape[1:3]
         stacked = self.gram.reshape(-1, pulsars)
         if self.is_diagonal:
-            plus, mixed, cross = (stacked @ patterns.pairs).reshape(3, 3, count, -1)
+            plus, mixed, cross = product(stacked, patterns.pairs, patterns.empty).reshape(
+                3, 3, count, -1
+            )
             swapped = mixed
         else:
-            weighted = (stacked @ patterns.values).reshape(2, 3, count, pulsars, -1)
+            weighted = product(stacked, patterns.values, patterns.empty).reshape(
+                2, 3, count, pulsars, -1
+            )
             plus, mixed = np.einsum("ip,qknip->qknp", patterns.values[0], weighted)
             swapped, cross = np.einsum("ip,qknip->qknp", patterns.values[1], weighted)
         return {
@@ -115,29 +117,34 @@ def trace(matrix: Triangle) -> Array:
     return matrix[0, 0] + matrix[1, 1] + matrix[2, 2] + matrix[3, 3]
 
 
-def f_values(correlations: Array, matrix: Triangle, floor: Array | None = None) -> Array:
+def f_values(
+    correlations: Array, matrix: Triangle, floor: Array | None = None, empty: Allocator = np.empty
+) -> Array:
     """F = X'M^-1 X / 2 for every direction at once, by elimination. X is overwritten.
 
     Pivots below `floor` are skipped, so a singular M gives the F of the templates that remain.
     """
-    matrix = dict(matrix)
+    matrix, x = dict(matrix), list(correlations)
     if floor is None:
         floor = SINGULAR * trace(matrix)
     highest_floor = floor.max()
-    total = np.zeros(correlations.shape[1:])
+    # Every step writes into these few buffers, which stay in the cache.
+    inverse, ratio, update, *buffers = empty((9, *floor.shape))
+    storage = dict(zip(_UPDATED, buffers, strict=True))
+    total, scaled, term = empty((3, *x[0].shape))
+    total.fill(0)
     for i in range(4):
         pivot = matrix[i, i]
-        inverse = 1 / (
-            pivot if pivot.min() > highest_floor else np.where(pivot > floor, pivot, np.inf)
-        )
-        scaled = correlations[i] * inverse
+        if not pivot.min() > highest_floor:
+            pivot = np.where(pivot > floor, pivot, np.inf)
+        np.reciprocal(pivot, inverse)
+        np.multiply(x[i], inverse, scaled)
+        total += np.multiply(x[i], scaled, term)
         for j in range(i + 1, 4):
-            correlations[j] -= matrix[i, j] * scaled
-            ratio = matrix[i, j] * inverse
+            x[j] -= np.multiply(matrix[i, j], scaled, term)
+            np.multiply(matrix[i, j], inverse, ratio)
             for k in range(j, 4):
-                update = ratio * matrix[i, k]
-                matrix[j, k] = np.subtract(matrix[j, k], update, out=update)
-        scaled *= correlations[i]
-        total += scaled
+                np.multiply(ratio, matrix[i, k], update)
+                matrix[j, k] = np.subtract(matrix[j, k], update, storage[j, k])
     total *= 0.5
     return total

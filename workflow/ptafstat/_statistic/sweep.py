@@ -1,40 +1,63 @@
 """Evaluate F over the sky, in blocks that stay in the processor's cache."""
 
+import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ptafstat._physics.arrays import Array, Scratch
 from ptafstat._physics.sky import Antenna, Directions
-from ptafstat._physics.units import Array
 from ptafstat._statistic.products import Patterns, Products, f_values
 
-_PATTERNS_PER_BLOCK = 24_000
-_VALUES_PER_BLOCK = 8192
-# With thousands of pulsars the rotation dominates, and BLAS wants long rows.
-_MIN_DIRECTIONS = 512
+_VALUES_PER_BLOCK = 10_000
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.scratch = Scratch(2_000_000)
+
+
+_per_thread = _PerThread()
 
 
 def _blocks(
     batches: Sequence[Products], antenna: Antenna, directions: Directions
 ) -> Iterator[tuple[int, slice, slice, Array]]:
-    """Yield a batch's index, its rows, the directions, and F for those."""
-    width = int(np.clip(_PATTERNS_PER_BLOCK // len(antenna.positions), _MIN_DIRECTIONS, 2048))
+    """Yield a batch's index, its rows, the directions, and their F, valid until the next."""
+    width = _directions_per_block(len(antenna.positions))
+    scratch = _per_thread.scratch
     for start in range(0, len(directions), width):
-        columns = slice(start, start + width)
-        values = antenna.patterns(directions[columns])
-        rotated: dict[int, Patterns] = {}
+        columns, scratch.used = slice(start, start + width), 0
+        values = antenna.patterns(directions[columns], scratch)
+        after_values, patterns = scratch.used, None
         for index, batch in enumerate(batches):
-            if id(batch.rotation) not in rotated:
-                rotated[id(batch.rotation)] = Patterns(values, batch.rotation)
-            patterns = rotated[id(batch.rotation)]
+            if patterns is None or batch.rotation is not batches[index - 1].rotation:
+                scratch.used = after_values
+                patterns = Patterns(values, batch.rotation, scratch)
+                after_patterns = scratch.used
+            scratch.used = after_patterns
             common = batch.matrix(patterns) if batch.gram.shape[1] == 1 else None
-            height = _rows_per_block(batch, width)
+            after_matrix, height = scratch.used, _rows_per_block(batch, width)
             for first in range(0, len(batch), height):
-                rows = slice(first, first + height)
+                rows, scratch.used = slice(first, first + height), after_matrix
                 part = batch[rows]
                 matrix = common or part.matrix(patterns)
-                yield index, rows, columns, f_values(patterns.correlate(part.data), matrix)
+                yield (
+                    index,
+                    rows,
+                    columns,
+                    f_values(patterns.correlate(part.data), matrix, empty=scratch),
+                )
+
+
+def _directions_per_block(n_pulsars: int) -> int:
+    """As measured: OpenBLAS is fastest on products of under a million terms, or on long rows.
+
+    Widths are whole cache lines but no powers of two, whose rows would evict each other.
+    """
+    width = min(990_000 // n_pulsars**2 // 8 * 8, 2056)
+    return width if width >= 256 else 520
 
 
 def _rows_per_block(batch: Products, width: int) -> int:
@@ -42,7 +65,7 @@ def _rows_per_block(batch: Products, width: int) -> int:
         return 4 * _VALUES_PER_BLOCK // width
     if batch.is_diagonal:
         return _VALUES_PER_BLOCK // width
-    return max(1, _PATTERNS_PER_BLOCK * 2 // (width * batch.gram.shape[-1]))
+    return max(1, 6 * _VALUES_PER_BLOCK // (width * batch.gram.shape[-1]))
 
 
 def sky_values(

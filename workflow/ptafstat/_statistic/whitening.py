@@ -7,9 +7,9 @@ import scipy.linalg
 import scipy.sparse
 
 from ptafstat._errors import InputError
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._physics.units import Array
 
 # Unit-length timing columns that are dependent to this level count once.
 _RANK_TOLERANCE = 1e-13

@@ -13,11 +13,11 @@ import scipy.linalg
 
 from ptafstat._errors import InputError
 from ptafstat._memory import require_memory
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.pulsar import Pulsar, array_span
 from ptafstat._physics.sky import hellings_downs
 from ptafstat._physics.spectra import Background, autocorrelation, mode_deviations, mode_frequencies
-from ptafstat._physics.units import Array
 from ptafstat._statistic.products import Products, pair_products
 from ptafstat._statistic.sharing import shared
 from ptafstat._statistic.whitening import Whitener
