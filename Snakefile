@@ -11,7 +11,6 @@ from ptafstat._pipeline.plan import SEARCH_FILES, load_plan, one_of
 plan = load_plan(
     overrides=config,
     override_files=workflow.config_settings.configfiles,
-    on_cluster=workflow.non_local_exec,
     in_job=not workflow.is_main_process,
 )
 

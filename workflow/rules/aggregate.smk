@@ -9,16 +9,16 @@ localrules:
 rule gather:
     """Join an experiment's realisations into one table."""
     input:
-        batches=lambda w: plan.batches(w.experiment),
+        batches=lambda w: plan.batches(w.experiment, on_cluster=workflow.non_local_exec),
         stamp=lambda w: plan.stamps[f"estimates/{w.experiment}"],
     output:
         estimates="results/{experiment}/estimates.csv",
         settings="results/{experiment}/settings.json",
     log:
         "logs/{experiment}/gather.log",
+    priority: 1
     conda:
         "../../envs/environment.yaml"
-    priority: 1
     run:
         jobs.gather(plan, wildcards.experiment, input, output, log)
 
@@ -32,9 +32,9 @@ rule summarise:
         summary="results/{experiment}/summary.csv",
     log:
         "logs/{experiment}/summarise.log",
+    priority: 1
     conda:
         "../../envs/environment.yaml"
-    priority: 1
     run:
         jobs.summarise(plan, wildcards.experiment, input, output, log)
 

@@ -40,8 +40,7 @@ def main() -> None:
     except InputError as error:
         sys.exit(f"error: {error}")
     except OSError as error:
-        sys.exit(
-            f"error: {error.filename or 'output'}: {error.strerror or error}; check the path and its disk"
-        )
+        place, cause = error.filename or "output", error.strerror or error
+        sys.exit(f"error: {place}: {cause}; check the path and its disk")
     except MemoryError:
         sys.exit("error: out of memory; use fewer pulsars or modes, or a lower nside")

@@ -34,11 +34,8 @@ def noise_model(pulsars: list[dict[str, Any]]) -> None:
     print(f"Noise model of {len(pulsars)} pulsars")
     width = max(len(pulsar["name"]) for pulsar in pulsars)
     for pulsar in pulsars:
-        print(
-            _printable(
-                f"  {pulsar['name']:<{width}}  {pulsar['toas']} TOAs; {'; '.join(pulsar['noise_model'])}"
-            )
-        )
+        terms = "; ".join(pulsar["noise_model"])
+        print(_printable(f"  {pulsar['name']:<{width}}  {pulsar['toas']} TOAs; {terms}"))
 
 
 def source(found: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 from ptafstat._config.base import (
     LOWER_CASE,
     Count,
+    Nside,
     Number,
     Positive,
     SafeName,
@@ -228,6 +229,7 @@ class Point(Settings):
 
 class Experiment(Point):
     sweep: Sweep | None = None
+    nside: Nside | None = None
     realisations: Count | None = None
     realisations_factor: Count = 1
     example_map_at: Number | None = None

@@ -17,7 +17,7 @@ _ENTRY_SECTIONS = ("experiments", "extensions", "searches")
 class _Loader(yaml.SafeLoader):
     """Leaves scalars as text, since YAML would misread 1e-15, 010, 1:30 and no."""
 
-    yaml_implicit_resolvers = {  # noqa: RUF012
+    yaml_implicit_resolvers = {
         first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }

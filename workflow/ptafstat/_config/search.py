@@ -20,7 +20,8 @@ from ptafstat._config.base import (
 from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
 
 _BACKGROUND_KEYS = {
-    "amplitude", "log10_amplitude", "alpha", "gamma", "modes", "pulsar_term", "fit_background", "fit_slope",
+    "amplitude", "log10_amplitude", "alpha", "gamma", "modes", "pulsar_term",
+    "fit_background", "fit_slope",
 }  # fmt: skip
 _SIMULATIONS_FOR_AUTO = 199
 

@@ -46,7 +46,7 @@ class Design:
             experiment,
             experiment.points(),
             config.seed,
-            config.nside,
+            experiment.nside or config.nside,
             experiment.realisations or config.realisations * experiment.realisations_factor,
             config.population_model() if experiment.source.population else None,
             None if path is None else read_catalogue(Path(path).expanduser()),
@@ -56,7 +56,7 @@ class Design:
 
     @property
     def quantity(self) -> str | None:
-        return self.experiment.sweep and self.experiment.sweep.quantity
+        return self.experiment.sweep.quantity if self.experiment.sweep else None
 
     @property
     def most_pulsars(self) -> int:

@@ -85,7 +85,7 @@ class RealisationSearch:
         }
 
     def _several_sources(self, point: Point, statistic: FStatistic) -> Row:
-        """The worst-placed source when their number is given, and the number that the rule finds."""
+        """The worst-placed source when their number is given, and the rule's count."""
         from scipy.optimize import linear_sum_assignment  # slow to import
 
         truths = self._realisation.targets(point)

@@ -46,7 +46,7 @@ _SETUP = {
         },
     },
 }
-PAPER_EXPERIMENTS = tuple(_SETUP["experiments"])  # type: ignore[arg-type]
+PAPER_EXPERIMENTS = tuple(_SETUP["experiments"])
 
 
 def departures(config: Config) -> dict[str, list[str]]:
@@ -78,7 +78,7 @@ def _comparable(design: Design) -> dict[str, Any]:
 
 
 def _flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in tree.items():
         flat |= (
             _flattened(value, f"{prefix}{key}.")

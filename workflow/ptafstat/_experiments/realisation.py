@@ -28,7 +28,7 @@ class Realisation:
             self.positions = isotropic(
                 random_stream(design.seed, design.name, layout, "pulsars"), count
             )
-        self._toas = np.arange(array.n_toas) * (array.cadence_days * DAY)
+        self._toas = np.arange(array.n_toas, dtype=float) * (array.cadence_days * DAY)
         self._toas.flags.writeable = False  # so that the pulsars share it
         self._unit_white_noise = self.stream("white noise").standard_normal((count, array.n_toas))
         self._sources: dict[object, list[Source]] = {}

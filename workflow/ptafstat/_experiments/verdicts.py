@@ -122,7 +122,7 @@ def as_markdown(rows: list[dict[str, str]], departures: Mapping[str, list[str]])
     tally = Counter(row["Verdict"].split(" (")[0] for row in rows)
     if tally[NOT_RUN]:
         lines.append(
-            "Claims marked *not run* need a part of the paper's set-up that this config leaves out.\n"
+            "Claims marked *not run* need a part of the paper that this config leaves out.\n"
         )
     lines.append(
         "In all: " + ", ".join(f"{count} {name}" for name, count in tally.most_common()) + ".\n"

@@ -58,7 +58,7 @@ def sources_figure(folder: Path) -> Figure:
     ]:
         for look, x, rows in results.series(column):
             error_bars(axes, look, x, rows, _with_interval(column))
-        axes.set_ylim(min(axes.get_ylim()[0], 0.5), 1.02)
+        axes.set_ylim(min(axes.get_ylim()[0], 0.8), 1.01)
         axes.set_ylabel(label)
         results.label_x(axes)
     legend_above(figure, placed)
@@ -84,16 +84,15 @@ def detection_figure(folder: Path) -> Figure:
     if results.quantity == "lambda":
         axes.axvline(_PAPER_THRESHOLD, **TRUTH)
         axes.text(
-            _PAPER_THRESHOLD - 0.012,
-            0.93,
-            "Paper's threshold",
+            _PAPER_THRESHOLD - 0.02,
+            0.94,
+            "Paper's\nthreshold",
             color=GREY,
             fontsize=8,
-            rotation=90,
             ha="right",
             va="top",
         )
-    axes.set(ylabel="Share detected at a false-alarm rate of 1%", ylim=(-0.02, 1.04))
+    axes.set(ylabel="Share above the 1% threshold", ylim=(-0.02, 1.04))
     results.label_x(axes)
     if not noise_only.empty:
         _calibration_panel(panels[1], noise_only, results)

@@ -41,7 +41,7 @@ def draw_map(axes: Axes, values: Array, **colours: Any) -> Any:
 
 def mark(axes: Axes, vectors: Array, **style: Any) -> None:
     theta, phi = angles(vectors)
-    defaults = {
+    defaults: dict[str, Any] = {
         "linestyle": "none",
         "markeredgecolor": "black",
         "markeredgewidth": 0.5,
@@ -85,9 +85,8 @@ def example_map_figure(folder: Path) -> Figure:
             label=f"{title} maximum",
         )
         verb = "holds" if holds else "misses"
-        axes.set_title(
-            rf"{title}: $2\mathcal{{F}}_\mathrm{{max}}$ = {2 * values.max():.1f}, region {verb} the source"
-        )
+        height = rf"$2\mathcal{{F}}_\mathrm{{max}}$ = {2 * values.max():.1f}"
+        axes.set_title(f"{title}: {height}, region {verb} the source")
     bar = figure.colorbar(mesh, ax=panels, location="bottom", shrink=0.4, aspect=30, pad=0.04)
     bar.set_label(r"$2\mathcal{F}_\mathrm{max} - 2\mathcal{F}$")
     figure.supxlabel(

@@ -39,7 +39,8 @@ def spectrum_figure(folder: Path) -> Figure:
     axes.plot(frequencies, fit["power_law_hc"], label=label, **TRUTH)
     for key, name, linestyle in ("paper", "Paper", ":"), ("fit", "Refit", "-."):
         curve = fit[key]
-        label = rf"{name}: $f_0 = {curve['break_frequency_nhz']:.0f}$ nHz, $\gamma_0 = {curve['break_index']:.2f}$"
+        bend, index = curve["break_frequency_nhz"], curve["break_index"]
+        label = rf"{name}: $f_0 = {bend:.0f}$ nHz, $\gamma_0 = {index:.1f}$"
         axes.plot(frequencies, curve["hc"], linestyle, color="black", linewidth=1.2, label=label)
     axes.set(
         xscale="log",

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
@@ -18,7 +19,7 @@ BLUE, RED, ORANGE, GREEN, PURPLE, GREY = (
     "#7b4ea3",
     "#707070",
 )
-TRUTH = {"color": GREY, "linestyle": "--", "linewidth": 0.9, "zorder": 1}
+TRUTH: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9, "zorder": 1}
 COLUMN_WIDTH = 3.5  # inches
 
 

@@ -86,7 +86,7 @@ def error_bars(
 ) -> None:
     """Plot the columns for the value and for the two ends of its bar."""
     value, low, high = rows[columns].to_numpy().T / unit
-    style = {"label": look.label, "linestyle": "none", "elinewidth": 0.9} | style
+    style = {"label": look.label, "linestyle": "none", "elinewidth": 0.9, **style}
     axes.errorbar(
         x,
         value,
@@ -141,17 +141,13 @@ def strain_panel(axes: Axes, results: SweepResults) -> None:
 
 def legend_above(figure: Figure, *panels: Axes) -> None:
     """One legend outside the panels, where it can hide no data."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     labels = sorted(entries, key=lambda label: label == "Injected")
-    figure.legend(
-        [entries[label] for label in labels],
-        labels,
-        loc="outside upper center",
-        ncols=min(len(labels), 5),
-    )
+    outside: dict[str, Any] = {"loc": "outside upper center", "ncols": min(len(labels), 5)}
+    figure.legend([entries[label] for label in labels], labels, **outside)
 
 
 def sweep_figure(folder: Path) -> Figure:

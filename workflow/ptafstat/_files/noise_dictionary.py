@@ -82,7 +82,7 @@ def read_noise_file(path: Path) -> dict[str, Any]:
 def split_by_pulsar(
     dictionary: Any, names: Sequence[str], origin: str
 ) -> dict[str, dict[str, Any]]:
-    """The entries of each of `names`. Those of other pulsars are expected; the rest are reported."""
+    """The entries of each of `names`. All others are reported."""
     if not isinstance(dictionary, Mapping):
         raise InputError(f"{origin}: the noise dictionary must map keys to numbers")
     longest_first = sorted(names, key=len, reverse=True)

@@ -118,7 +118,8 @@ def _match_backends(
         key = "_".join(filter(None, [name, backend, next(iter(parameters))]))
         if "efac" not in parameters or not backend:
             raise InputError(
-                f"{name}: the noise key {key} fits none of its backends ({', '.join(present)}); correct or remove it"
+                f"{name}: the noise key {key} fits none of its backends "
+                f"({', '.join(present)}); correct or remove it"
             )
         warnings.warn(
             f"{name}: no TOA is from backend {backend}, so its keys are not used", stacklevel=2
@@ -166,7 +167,8 @@ def _red_processes(
             RedNoise(PowerLaw(amplitude, alpha_from_gamma(given["gamma"])), int(n_modes), scale)
         )
         description.append(
-            f"{label} (log10 A {given['log10_A']:.2f}, gamma {given['gamma']:.2f}, {n_modes:.0f} modes{remark})"
+            f"{label} (log10 A {given['log10_A']:.2f}, gamma {given['gamma']:.2f}, "
+            f"{n_modes:.0f} modes{remark})"
         )
     return processes
 

@@ -37,7 +37,7 @@ def from_enterprise(pulsar: Any) -> Timing:
         name = getattr(pulsar, "name", type(pulsar).__name__)
         raise InputError(f"{name} is no path or enterprise Pulsar: it lacks {', '.join(missing)}")
     backends, radio = getattr(pulsar, "backend_flags", None), getattr(pulsar, "freqs", None)
-    if np.ndim(getattr(pulsar, "pos_t", None)) == 2:
+    if np.ndim(getattr(pulsar, "pos_t", ())) == 2:
         warn_if_displaced(pulsar.name, pulsar.pos, pulsar.pos_t[0])
     return Timing(
         origin="enterprise object",
@@ -60,6 +60,7 @@ def warn_if_displaced(name: str, position: Any, timing_position: Any) -> None:
         return
     if (angle := separation(stored, timed)) > _POSITION_TOLERANCE:
         warnings.warn(
-            f"{name}: pos is {np.degrees(angle):.2f} degrees from pos_t; using pos, as enterprise does",
+            f"{name}: pos is {np.degrees(angle):.2f} degrees from pos_t; "
+            "using pos, as enterprise does",
             stacklevel=2,
         )

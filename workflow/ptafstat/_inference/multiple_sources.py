@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.sky import Directions, healpix_directions, pixel_size
 from ptafstat._statistic.fstatistic import FStatistic, require_localisable, warn_if_absorbed
-from ptafstat._statistic.joint import JointSolution, refined, solve_jointly
+from ptafstat._statistic.joint import MIN_GAP, JointSolution, refined, solve_jointly
 from ptafstat._statistic.products import Patterns, f_values, trace
 
 FALSE_ALARM_RATE = 0.01
@@ -31,7 +30,7 @@ class SourceFit:
     f
         Their joint F.
     gains
-        What each further source that was tried added to F on the pixel grid.
+        What each further source that was tried added to F.
     threshold
         The gain that a source needed. None if their number was given.
     """
@@ -43,76 +42,88 @@ class SourceFit:
 
 
 class JointSearch:
-    """Places sources on the pixel grid one at a time, each with the others projected out."""
+    """Adds sources one at a time, and searches the sky for each with the others projected out."""
 
     def __init__(self, statistic: FStatistic, frequency: float, nside: int) -> None:
-        self._frequency, self._pixel_size = frequency, pixel_size(nside)
+        self._frequency, self._pixel = frequency, pixel_size(nside)
         self._antenna, self._products = statistic._antenna, statistic._products(frequency)
         self._sky = healpix_directions(nside)
         self._patterns = Patterns(self._antenna.patterns(self._sky), self._products.rotation)
         self._correlations = self._patterns.correlate(self._products.data)
         self._matrix = self._products.matrix(self._patterns)
-        self._stages: list[tuple[list[int], float]] = [([], 0.0)]
+        self._stages: dict[tuple[int, bool], JointSolution] = {}
 
-    def gains(self) -> Iterator[float]:
+    def gains(self, limit: int, refine: bool) -> Iterator[float]:
         """The rise of the joint F with the first source, the second, and so on."""
-        count = 0
-        while True:
-            count += 1
-            yield self._stage(count)[1] - self._stage(count - 1)[1]
+        previous = 0.0
+        for count in range(1, limit + 1):
+            joint_f = self._stage(count, refine).f
+            yield joint_f - previous
+            previous = joint_f
 
     def count_above(self, threshold: float, limit: int) -> int:
-        """Add sources while each raises F by more than `threshold`."""
-        return next(
-            (n for n, gain in enumerate(islice(self.gains(), limit)) if gain <= threshold), limit
-        )
+        """Add sources while each raises F by more than `threshold`.
+
+        Always off the grid: on it, what a loud source's pixel fails to fit would count as another.
+        """
+        gains = enumerate(self.gains(limit, refine=True))
+        return next((count for count, gain in gains if gain <= threshold), limit)
 
     def fit(self, count: int, refine: bool) -> tuple[tuple[Source, ...], float]:
         if count == 0:
             return (), 0.0
-        solution = self._solve(self._stage(count)[0])
-        if refine:
-            solution = refined(self._products, self._antenna, solution, self._pixel_size)
+        solution = self._stage(count, refine)
         sources = sorted(solution.sources(self._frequency), key=lambda source: -source.strain)
         return tuple(sources), solution.f
 
-    def _stage(self, count: int) -> tuple[list[int], float]:
-        while len(self._stages) <= count:
-            pixels = self._stages[-1][0]
-            pixels = self._settle([*pixels, self._best_beside(pixels)])
-            self._stages.append((pixels, self._solve(pixels).f))
-        return self._stages[count]
+    def _stage(self, count: int, refine: bool) -> JointSolution:
+        if (count, refine) not in self._stages:
+            fewer = self._stage(count - 1, refine) if count > 1 else None
+            self._stages[count, refine] = self._settle(self._with_one_more(fewer), refine)
+        return self._stages[count, refine]
 
-    def _settle(self, pixels: list[int]) -> list[int]:
-        """Move each source in turn to its best pixel on the whole sky, until none moves."""
+    def _settle(self, solution: JointSolution, refine: bool) -> JointSolution:
+        """Offer each source in turn the best pixel of the whole sky, until none gains by it."""
         for _ in range(_MAX_ROUNDS):
-            before = list(pixels)
-            for index in range(len(pixels)):
-                pixels[index] = self._best_beside(pixels[:index] + pixels[index + 1 :])
-            if pixels == before:
+            if refine:
+                solution = refined(self._products, self._antenna, solution, self._pixel)
+            before, count = solution, len(solution.directions)
+            # A source that moves goes last, so going backwards offers each one turn.
+            for index in reversed(range(count if count > 1 else 0)):
+                kept = np.arange(count) != index
+                others = self._solve(solution.directions.theta[kept], solution.directions.phi[kept])
+                moved = self._with_one_more(others)
+                if moved.f > solution.f * (1 + 1e-9):
+                    solution = moved
+            if solution is before:
                 break
-        return pixels
+        return solution
 
-    def _solve(self, pixels: list[int]) -> JointSolution:
-        directions = Directions.at(self._sky.theta[pixels], self._sky.phi[pixels])
-        return solve_jointly(self._products, self._antenna, directions)
+    def _solve(self, theta: Array, phi: Array) -> JointSolution:
+        return solve_jointly(self._products, self._antenna, Directions.at(theta, phi))
 
-    def _best_beside(self, others: list[int]) -> int:
-        return int(self._gain_map(others).argmax())
+    def _with_one_more(self, others: JointSolution | None) -> JointSolution:
+        pixel = self._gain_map(others).argmax()
+        theta, phi = (
+            ([], []) if others is None else (others.directions.theta, others.directions.phi)
+        )
+        return self._solve(
+            np.append(theta, self._sky.theta[pixel]), np.append(phi, self._sky.phi[pixel])
+        )
 
-    def _gain_map(self, others: list[int]) -> Array:
+    def _gain_map(self, others: JointSolution | None) -> Array:
         """What one more source in each pixel would add to the joint F of `others`."""
-        if not others:
+        if others is None:
             return f_values(self._correlations.copy(), self._matrix)[0]
-        fixed = self._solve(others)
-        overlaps = self._patterns.correlate(fixed.weighted)
-        correlations = self._correlations - (fixed.coefficients @ overlaps)[:, None]
+        overlaps = self._patterns.correlate(others.weighted)
+        correlations = self._correlations - (others.coefficients @ overlaps)[:, None]
         matrix = {
             (i, j): entry - np.einsum("kp,kp->p", overlaps[i], overlaps[j])
             for (i, j), entry in self._matrix.items()
         }
         gain = f_values(correlations, matrix, floor=1e-9 * trace(self._matrix))[0]
-        gain[others] = -1
+        cosines = others.directions.propagation[:3].T @ self._sky.propagation[:3]
+        gain[cosines.max(axis=0) > np.cos(MIN_GAP * self._pixel)] = -1
         return gain
 
 
@@ -135,7 +146,7 @@ def fit_sources(
         None chooses the number: sources are added while each raises the joint F by more than
         `threshold`, up to `max_sources` or a third of the pulsars.
     refine
-        Whether to move the positions off the pixel grid at the end.
+        Whether the positions may lie off the pixel grid.
     threshold
         By default, the F that the sky maximum passes in 1% of 999 noise simulations from `seed`.
     """
@@ -153,10 +164,8 @@ def fit_sources(
             )
         limit = min(max_sources, len(statistic.pulsars) // 3)
         n_sources = search.count_above(threshold, limit)
-        tried = min(n_sources + 1, limit)
+        gains = search.gains(min(n_sources + 1, limit), refine=True)
     else:
-        tried = n_sources
+        gains = search.gains(n_sources, refine)
     warn_if_absorbed(statistic, frequency)
-    return SourceFit(
-        *search.fit(n_sources, refine), tuple(islice(search.gains(), tried)), threshold
-    )
+    return SourceFit(*search.fit(n_sources, refine), tuple(gains), threshold)

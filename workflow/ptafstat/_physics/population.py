@@ -92,7 +92,7 @@ def _strain_classes(model: AgnosticModel) -> tuple[Array, Array]:
 
     # Cells crowd towards z = 0, where the loudest binaries are.
     z_edges = model.max_redshift * np.linspace(0, 1, _REDSHIFT_CELLS + 1) ** 2
-    dex_edges = np.linspace(*np.log10([model.min_mass_msun, model.max_mass_msun]), _MASS_CELLS + 1)
+    dex_edges = np.log10(np.geomspace(model.min_mass_msun, model.max_mass_msun, _MASS_CELLS + 1))
     z = (z_edges[1:] + z_edges[:-1])[:, None] / 2
     mass_msun = 10 ** ((dex_edges[1:] + dex_edges[:-1]) / 2)
     mass = mass_msun * M_sun.value

@@ -65,8 +65,8 @@ class FigurePlan:
 class Plan:
     """Checks the config against the files and the machine, and lays out the work."""
 
-    def __init__(self, config: Config, per_job: int, workers: Workers) -> None:
-        self.config, self._per_job, self.workers = config, per_job, workers
+    def __init__(self, config: Config, workers: Workers, insist_on_batch: bool = False) -> None:
+        self.config, self.workers, self._insist_on_batch = config, workers, insist_on_batch
         self.designs = {
             name: Design.of(name, config) for name in config.experiments | config.extensions
         }
@@ -85,7 +85,7 @@ class Plan:
 
     def require_memory(self, origin: Path) -> None:
         limit = self.config.memory_limit_gb and self.config.memory_limit_gb * 1e9
-        cure = "use fewer pulsars or TOAs or a lower nside, or set memory_limit_gb to what a cluster node has"
+        cure = "use fewer pulsars, TOAs or pixels, or set memory_limit_gb to a cluster node's"
         for name, design in self.designs.items():
             require_memory(
                 resources.realisation_bytes(design), f"{origin}: a job of {name}", cure, limit
@@ -104,11 +104,13 @@ class Plan:
             *tables,
         ]
 
-    def batches(self, name: str) -> list[str]:
-        design = self.designs[name]
+    def batches(self, name: str, on_cluster: bool) -> list[str]:
+        design, size = self.designs[name], self.config.realisations_per_job
+        if on_cluster and size == 1 and not self._insist_on_batch:
+            size = _CLUSTER_BATCH
         folder = Path("results", name, "realisations", self.digests[name])
         return batch_files(
-            folder, design.realisations, self._per_job * design.experiment.realisations_factor
+            folder, design.realisations, size * design.experiment.realisations_factor
         )
 
     def claim_inputs(self) -> list[str]:
@@ -202,21 +204,14 @@ def one_of(names: Iterable[str]) -> str:
     return "|".join(names) or "(?!)"
 
 
-def load_plan(
-    overrides: Mapping[str, Any], override_files: list[Path], on_cluster: bool, in_job: bool
-) -> Plan:
+def load_plan(overrides: Mapping[str, Any], override_files: list[Path], in_job: bool) -> Plan:
     """Read ./config.yaml, or else the paper's. Bad settings end the run with one line."""
     path = Path("config.yaml") if Path("config.yaml").exists() else WORKFLOW_ROOT / "config.yaml"
     try:
         with collected_notes(lambda note: print(f"note: {note}", file=sys.stderr)):
             config = load_config(path, overrides, ", ".join(map(str, override_files)) or "--config")
-            left_alone = (
-                config.realisations_per_job == 1 and "realisations_per_job" not in overrides
-            )
-            per_job = _CLUSTER_BATCH if on_cluster and left_alone else config.realisations_per_job
-            plan = Plan(
-                config, per_job, Workers(0 if in_job or on_cluster else os.cpu_count() or 1)
-            )
+            workers = Workers(0 if in_job else os.cpu_count() or 1)
+            plan = Plan(config, workers, insist_on_batch="realisations_per_job" in overrides)
         if not in_job:
             plan.require_memory(path)
     except InputError as error:

@@ -25,7 +25,7 @@ def realisation_bytes(design: Design) -> float:
         + 7000 * pulsars  # one block of antenna patterns
     )
     if sources or any(series.null_background for series in experiment.series.values()):
-        values += 4e7 + 3 * pulsars**2
+        values += 40_000_000 + 3 * pulsars**2
     return _PYTHON_BYTES + 8 * values + peak_bytes(pulsars)
 
 

@@ -54,7 +54,8 @@ def write_mock(folder: Path, settings: MockSettings) -> dict[str, Any]:
     names = [f"MOCK{number:03d}" for number in range(1, settings.pulsars + 1)]
     if strays := sorted(path.name for path in folder.glob("*.feather") if path.stem not in names):
         raise InputError(
-            f"{folder}: it already holds {strays[0]}, which a search would read too; choose another folder"
+            f"{folder}: it already holds {strays[0]}, which a search would read too; "
+            "choose another folder"
         )
     size = settings.pulsars * (
         settings.toas * (settings.timing_columns + 20) + 4 * settings.pulsars

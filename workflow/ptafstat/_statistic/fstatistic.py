@@ -159,7 +159,7 @@ class SkyMap:
 
 
 def joint_skymaps(requests: Sequence[tuple[FStatistic, float]], nside: int) -> list[SkyMap]:
-    """Maps for statistics and frequencies on the same pulsar positions, in one pass over the sky."""
+    """Maps of statistics that have the same pulsar positions, in one pass over the sky."""
     members = [statistic._products(frequency) for statistic, frequency in requests]
     maps = sky_values(members, requests[0][0]._antenna, healpix_directions(nside))
     return [
@@ -171,7 +171,7 @@ def joint_skymaps(requests: Sequence[tuple[FStatistic, float]], nside: int) -> l
 def checked_frequencies(frequencies: ArrayLike) -> Array:
     checked = np.asarray(frequencies, dtype=float).ravel()
     if not (checked.size and np.isfinite(checked).all() and checked.min() > 0):
-        raise InputError(f"frequencies must be positive numbers in Hz, not {frequencies}")
+        raise InputError(f"frequencies must be positive numbers in Hz, not {frequencies!r}")
     return checked
 
 
@@ -192,6 +192,7 @@ def require_localisable(pulsars: Sequence[Pulsar], n_sources: int) -> None:
 def warn_if_absorbed(statistic: FStatistic, frequency: float) -> None:
     if statistic.absorbed(frequency):
         warnings.warn(
-            f"the timing models absorb {frequency / NANO:.4g} nHz, so the strain there is mostly noise",
+            f"the timing models absorb {frequency / NANO:.4g} nHz, "
+            "so the strain there is mostly noise",
             stacklevel=3,
         )

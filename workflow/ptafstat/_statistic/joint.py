@@ -9,6 +9,12 @@ from ptafstat._physics.binary import Source, source_from
 from ptafstat._physics.sky import Antenna, Directions, angles, separation, transverse_axes
 from ptafstat._statistic.products import SINGULAR, Patterns, Products
 
+# In pixels. Two sources that merge would fit a gradient with huge, cancelling amplitudes.
+MIN_GAP = 0.5
+# In pixels: forwards along u and v, then backwards.
+_NUDGE = 1e-3
+_NUDGES = _NUDGE * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])[..., None]
+
 
 @dataclass(frozen=True)
 class JointSolution:
@@ -33,9 +39,13 @@ class JointSolution:
     def f(self) -> float:
         return float(0.5 * self.coefficients @ self.coefficients)
 
+    @property
+    def amplitudes(self) -> Array:
+        """Shape (4, N), in s."""
+        return (self.to_amplitudes @ self.coefficients).reshape(4, -1)
+
     def sources(self, frequency: float) -> list[Source]:
-        amplitudes = (self.to_amplitudes @ self.coefficients).reshape(4, -1).T
-        places = zip(amplitudes, self.directions.theta, self.directions.phi, strict=True)
+        places = zip(self.amplitudes.T, self.directions.theta, self.directions.phi, strict=True)
         return [source_from(own, theta, phi, frequency) for own, theta, phi in places]
 
 
@@ -60,20 +70,27 @@ def refined(
     u, v, centre = transverse_axes(start.directions.theta, start.directions.phi)
 
     def moved(steps: Array) -> Array:
-        along_u, along_v = pixel * steps.reshape(2, -1)
-        vectors = centre + along_u * u + along_v * v
-        return (vectors / np.linalg.norm(vectors, axis=0)).T
+        """Unit vectors (..., N, 3) from steps (..., 2, N) in pixels."""
+        vectors = centre + pixel * (steps[..., :1, :] * u + steps[..., 1:, :] * v)
+        return (vectors / np.linalg.norm(vectors, axis=-2, keepdims=True)).swapaxes(-1, -2)
 
     def solution(steps: Array) -> JointSolution:
         return solve_jointly(products, antenna, Directions.at(*angles(moved(steps))))
 
+    def loss_and_gradient(flat: Array) -> tuple[float, Array]:
+        # At their best values the amplitudes can be held: dF = (d - K s) . ds.
+        steps = flat.reshape(2, -1)
+        here = solution(steps)
+        unexplained = products.data - (here.coefficients @ here.weighted)[:, None]
+        around = Directions.at(*angles(moved(steps + _NUDGES)))
+        overlaps = Patterns(antenna.patterns(around), products.rotation).correlate(unexplained)
+        rises = np.einsum("iqn,in->qn", overlaps.reshape(4, 4, -1), here.amplitudes)
+        return start.f - here.f, (rises[2:] - rises[:2]).ravel() / (2 * _NUDGE)
+
+    origin, options = np.zeros(2 * len(start.directions)), {"gtol": 1e-4, "maxiter": 200}
     steps = minimize(
-        lambda steps: start.f - solution(steps).f,
-        np.zeros(2 * len(start.directions)),
-        method="L-BFGS-B",
-        options={"eps": 1e-6, "gtol": 1e-5, "ftol": 1e-10, "maxiter": 100},
-    ).x
+        loss_and_gradient, origin, jac=True, method="L-BFGS-B", options=options
+    ).x.reshape(2, -1)
     best, vectors = solution(steps), moved(steps)
     gaps = separation(vectors[:, None], vectors)[np.triu_indices(len(vectors), 1)]
-    # Two sources that merge fit a gradient with huge, cancelling amplitudes.
-    return best if best.f > start.f and (gaps > pixel / 2).all() else start
+    return best if best.f > start.f and (gaps > MIN_GAP * pixel).all() else start

@@ -68,7 +68,7 @@ def _left_singular(modes: Array, scales: Array) -> tuple[Array, Array]:
     """The left singular vectors and the singular values of `modes` with scaled columns."""
     gram = modes.T @ modes
     if np.abs(gram).sum(axis=1).max() >= 1.5 * gram.diagonal().min():
-        return scipy.linalg.svd(modes * scales, full_matrices=False, check_finite=False)[:2]
+        return np.linalg.svd(modes * scales, full_matrices=False)[:2]
     # Nearly orthogonal columns, as at an even cadence: Cholesky gives their QR just as
     # accurately, and leaves a much smaller decomposition.
     triangle = np.linalg.cholesky(gram).T

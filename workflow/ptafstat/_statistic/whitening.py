@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from ptafstat._errors import InputError
@@ -25,7 +24,9 @@ class Whitener:
     def __init__(self, pulsar: Pulsar, span: float) -> None:
         self.pulsar = pulsar
         self._log_determinant = 2 * np.log(pulsar.errors).sum()
-        self._epochs = self._timing = self._red = None
+        self._epochs: scipy.sparse.csr_array | None = None
+        self._timing: Array | None = None
+        self._red: Array | None = None
         self._factor_jitter()
         self._factor_timing_model()
         self._factor_red_noise(span)
@@ -54,7 +55,7 @@ class Whitener:
         total = self._log_determinant + self.degrees_of_freedom * np.log(2 * np.pi)
         if self._timing is not None:
             preimage = self.pulsar.design_matrix @ self._timing_coefficients
-            total -= 2 * np.log(scipy.linalg.svdvals(preimage)).sum()
+            total -= 2 * np.log(np.linalg.svdvals(preimage)).sum()
         return float(total)
 
     def _white(self, columns: Array) -> Array:
@@ -90,9 +91,7 @@ class Whitener:
         whitened = self._white(design)
         lengths = np.linalg.norm(whitened, axis=0)
         lengths[lengths == 0] = 1
-        left, values, right = scipy.linalg.svd(
-            whitened / lengths, full_matrices=False, check_finite=False
-        )
+        left, values, right = np.linalg.svd(whitened / lengths, full_matrices=False)
         rank = np.count_nonzero(values > _RANK_TOLERANCE * values[0])
         if rank >= len(design):
             raise InputError(
@@ -108,5 +107,5 @@ class Whitener:
             return
         whitened = self(np.hstack(bases))
         with_prior = np.vstack([whitened, np.eye(whitened.shape[1])])
-        self._red, triangle = scipy.linalg.qr(with_prior, mode="economic", check_finite=False)
+        self._red, triangle = np.linalg.qr(with_prior)
         self._log_determinant += 2 * np.log(np.abs(np.diag(triangle))).sum()

@@ -42,9 +42,7 @@ class _ModeBasis:
     def __init__(self, pulsar: Pulsar, span: float, modes: Array) -> None:
         self.whitener = shared(("whitener", id(pulsar), span), lambda: Whitener(pulsar, span))
         whitened = self.whitener(sinusoids(pulsar.toas, modes))
-        self._vectors, self.triangle = scipy.linalg.qr(
-            whitened, mode="economic", check_finite=False
-        )
+        self._vectors, self.triangle = np.linalg.qr(whitened)
         # A pulsar with fewer TOAs than coefficients is padded, so that all blocks are square.
         if missing := 2 * len(modes) - len(self.triangle):
             self._vectors = np.pad(self._vectors, [(0, 0), (0, missing)])

@@ -1,0 +1,95 @@
+"""The wheel, the pins and the shape of the library."""
+
+import ast
+import json
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import ptafstat as pf
+from commands import ENVIRONMENT, ROOT, SMALL_EXPERIMENT, run, write_config
+
+PINS = (ROOT / "envs/requirements.txt").read_text().splitlines()
+LAYERS = [
+    "_errors", "_memory", "_notes", "_software", "_physics", "_simulation", "_files", "_statistic",
+    "_inference", "_config", "_experiments", "_search", "_figures", "_pipeline", "_cli", "__main__",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_copy_runs_the_workflow_anywhere(tmp_path, source):
+    pip = [sys.executable, "-m", "pip"]
+    if source == "wheel":
+        run(tmp_path, *pip, "wheel", "--no-deps", "--no-build-isolation", ROOT)
+        (package,) = tmp_path.glob("*.whl")
+    elif (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("not a git checkout")
+    site = tmp_path / "site"
+    run(tmp_path, *pip, "install", "--no-deps", "--no-build-isolation", "--target", site, package)
+    env, command = ENVIRONMENT | {"PYTHONPATH": str(site)}, site / "bin/ptafstat"
+
+    run(tmp_path, command, "init", "project", env=env)
+    project = tmp_path / "project"
+    assert "case5" in (project / "config.yaml").read_text()
+    assert "left alone" in run(tmp_path, command, "init", "project", env=env, ok=False)
+    write_config(project, nside=4, experiments={"a": SMALL_EXPERIMENT})
+    output = run(
+        project, command, "reproduce", "--cores", 2, "all", "--config", "realisations=2", env=env
+    )
+    assert str(site / "ptafstat/_workflow/Snakefile") in output
+    assert (project / "figures/a.pdf").exists()
+    if (ROOT / ".git").exists():
+        commit = json.loads((project / "results/provenance.json").read_text())["commit"]
+        assert commit.startswith(run(ROOT, "git", "rev-parse", "HEAD").strip())
+
+
+def test_conda_environment_has_the_pins():
+    text = (ROOT / "envs/environment.yaml").read_text()
+    assert text == run(ROOT, sys.executable, "envs/conda.py")
+    assert yaml.safe_load(text)["dependencies"][-1] == {"pip": PINS}
+
+
+def test_pins_satisfy_the_declared_dependencies():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pinned = [Requirement(pin) for pin in PINS]
+    for wanted in map(
+        Requirement, project["dependencies"] + project["optional-dependencies"]["dev"]
+    ):
+        versions = [
+            next(iter(pin.specifier)).version
+            for pin in pinned
+            if pin.name == canonicalize_name(wanted.name)
+        ]
+        assert versions
+        assert all(version in wanted.specifier for version in versions)
+
+
+def test_imports_point_one_way():
+    package = Path(pf.__file__).parent
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = LAYERS.index(path.relative_to(package).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                top, _, rest = node.module.partition(".")
+                assert top != "snakemake"
+                if top == "ptafstat" and rest:
+                    assert LAYERS.index(rest.split(".")[0]) <= own, f"{path} imports {node.module}"
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs/library.md").read_text()
+    for name in pf.__all__:
+        assert getattr(pf, name).__doc__
+        assert name in page
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, ptafstat._cli.app; print({'numpy', 'pydantic'} & set(sys.modules))"
+    assert run(ROOT, sys.executable, "-c", code).strip() == "set()"

@@ -1,0 +1,128 @@
+"""`ptafstat simulate` and `ptafstat search`."""
+
+import json
+import re
+import shlex
+
+import healpy
+import numpy as np
+import pandas as pd
+import pytest
+
+import ptafstat as pf
+from commands import ROOT, run
+
+NARROW = ["--fmin-nhz", 15, "--fmax-nhz", 25, "--frequencies", 5, "--nside", 8]
+
+
+@pytest.fixture(scope="module")
+def tutorial(tmp_path_factory):
+    """A folder in which the tutorial's commands have run, and what they printed."""
+    folder, page = tmp_path_factory.mktemp("tutorial"), (ROOT / "docs/tutorial.md").read_text()
+    commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines()
+    output = "".join(run(folder, *shlex.split(command)) for command in commands)
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        output += run(folder, "python", "-c", code)
+    return folder, output
+
+
+def searched(folder, *options):
+    run(folder, "ptafstat", "search", "mock", "--out", "again", *NARROW, *options)
+    return json.loads((folder / "again/search.json").read_text())
+
+
+def test_tutorial_finds_its_source(tutorial):
+    folder, output = tutorial
+    truth = json.loads((folder / "mock/truth.json").read_text())["source"]
+    found = json.loads((folder / "found/search.json").read_text())["candidate"]
+    places = [healpy.ang2vec(s["ra_deg"], s["dec_deg"], lonlat=True) for s in (truth, found)]
+    assert np.degrees(np.arccos(places[0] @ places[1])) < 10
+    assert found["frequency_hz"] == pytest.approx(truth["frequency_hz"], abs=5e-10)
+    assert found["strain"] / truth["strain"] == pytest.approx(1, abs=0.25)
+    assert all(
+        text in output
+        for text in ("Noise model of 20 pulsars", "ECORR", "Hellings-Downs", "h_s, h0")
+    )
+
+
+def test_files_agree_with_each_other_and_the_library(tutorial):
+    out = tutorial[0] / "found"
+    table, found = (
+        pd.read_csv(out / "frequencies.csv"),
+        json.loads((out / "search.json").read_text())["candidate"],
+    )
+    pulsars = pf.read_pulsars(tutorial[0] / "mock")
+    informed = pf.FStatistic(pulsars, pf.Background(pf.PowerLaw(2.4e-15), 14)).skymap(
+        found["frequency_hz"]
+    )
+    np.testing.assert_allclose(healpy.read_map(out / "skymap.fits"), 2 * informed.values, rtol=1e-8)
+    best = table.loc[table.two_f.idxmax()]
+    assert best.two_f == pytest.approx(found["two_f"])
+    assert best.two_f_standard == pytest.approx(
+        2 * pf.FStatistic(pulsars).skymap(best.frequency_hz).values.max()
+    )
+    assert table.absorbed[(table.frequency_hz - 3.169e-8).abs().idxmin()]
+    assert not table.absorbed[table.frequency_hz > 4e-8].any()
+    assert all(
+        (out / f"{name}.{kind}").stat().st_size
+        for name in ("frequencies", "skymap")
+        for kind in ("pdf", "png")
+    )
+
+
+def test_tutorial_follow_up(tutorial):
+    record = json.loads((tutorial[0] / "followed/search.json").read_text())
+    assert record["false_alarm"]["probability"] == 1 / (record["false_alarm"]["simulations"] + 1)
+    assert len(record["sources"]["found"]) == 1
+    assert record["background"]["amplitude"] / 2.4e-15 == pytest.approx(1, abs=0.3)
+    assert record["background_fit"]["amplitude_low"] < record["background"]["amplitude"]
+
+
+def test_both_ways_to_give_the_background_agree(tutorial):
+    plain = searched(tutorial[0], "--amplitude", 1e-14, "--alpha", "-1/2")
+    logarithmic = searched(tutorial[0], "--log10-amplitude", -14, "--gamma", 4)
+    absent = searched(tutorial[0], "--correlation", "none", "--sources", 2)
+    assert plain["candidate"]["two_f"] == pytest.approx(logarithmic["candidate"]["two_f"])
+    assert absent["candidate"]["two_f"] > 2 * plain["candidate"]["two_f"]
+    assert len(absent["sources"]["found"]) == 2
+
+
+def test_a_candidate_at_one_per_year_is_flagged(tutorial):
+    output = run(
+        tutorial[0],
+        "ptafstat",
+        "search",
+        "mock",
+        "--out",
+        "year",
+        "--fmin-nhz",
+        31.69,
+        "--fmax-nhz",
+        31.69,
+    )
+    assert "WARNING      the timing models absorb" in output
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["mock", "--nside", 7], "--nside: nside must be a power of 2"),
+        (["mock", "--amplitude", 1e-15, "--log10-amplitude", -15], "not both"),
+        (["mock", "--correlation", "none", "--gamma", 4], "leave out gamma"),
+        (["mock", "--sources", "many"], "or auto"),
+        (["mock/MOCK001.feather", "mock/MOCK002.feather"], "too few pulsars"),
+        (["nowhere"], "nowhere: no such file"),
+    ],
+)
+def test_bad_input_is_one_line_and_writes_nothing(tutorial, arguments, message):
+    (line,) = run(
+        tutorial[0], "ptafstat", "search", *arguments, "--out", "refused", ok=False
+    ).splitlines()
+    assert message in line
+    assert not (tutorial[0] / "refused").exists()
+
+
+def test_simulate_does_not_mix_with_other_pulsars(tutorial):
+    assert "already holds MOCK004" in run(
+        tutorial[0], "ptafstat", "simulate", "--out", "mock", "--pulsars", 3, ok=False
+    )

@@ -1,0 +1,192 @@
+"""The workflow from end to end, at a small size."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import pandas as pd
+import psutil
+import pytest
+
+from commands import (
+    ENVIRONMENT,
+    ROOT,
+    SMALL_EXPERIMENT,
+    finished_jobs,
+    run,
+    snakemake,
+    tables,
+    write_config,
+)
+
+PAPER_FIGURES = [
+    "case1",
+    "case2",
+    "case2_skymap",
+    "spectrum",
+    "hard",
+    "easy",
+    "case3",
+    "case4",
+    "case5",
+]
+SUMMARY = "results/a/summary.csv"
+SMALL = {"realisations": 3, "nside": 4, "experiments": {"a": SMALL_EXPERIMENT}}
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
+    snakemake(folder, "--config", "realisations=3", "nside=4")
+    return folder
+
+
+def test_default_target_is_the_paper(paper):
+    made = sorted(path.name for path in (paper / "figures").iterdir())
+    assert made == sorted(f"{name}.{kind}" for name in PAPER_FIGURES for kind in ("pdf", "png"))
+    assert len(pd.read_csv(paper / "results/case3/estimates.csv")) == 3 * 9 * 2
+    assert list(pd.read_csv(paper / "results/case1/summary.csv").series[:2]) == [
+        "no_gwb",
+        "with_gwb",
+    ]
+    assert "case1 differs in `nside`" in (paper / "results/claims.md").read_text()
+    record = json.loads((paper / "results/provenance.json").read_text())
+    assert (record["format_version"], record["config"]["nside"]) == (1, 4)
+    assert record["packages"]["pandas"] == pd.__version__
+
+
+def test_report_is_one_page_with_figures_and_claims(paper):
+    snakemake(paper, "--report", "report.html", "--config", "realisations=3", "nside=4")
+    page = (paper / "report.html").read_text()
+    assert all(f"{name}.png" in page for name in PAPER_FIGURES)
+    assert "68% of realisations fall" in page
+    assert "The informed map is wider" in page
+    assert 'src="http' not in page
+
+
+def test_extensions(tmp_path):
+    fewer = "extensions={array_size: {sweep: {values: [20, 50]}}, multiple_sources: {nside: 4}}"
+    snakemake(tmp_path, "extensions", "--config", "realisations=1", "nside=4", fewer)
+    made = {path.stem for path in tmp_path.glob("figures/*.pdf")}
+    assert made == {"unknown_background", "multiple_sources", "detection", "array_size"}
+    assert (
+        pd.read_csv(tmp_path / "results/detection/estimates.csv")
+        .false_alarm.between(0.002, 1)
+        .all()
+    )
+
+
+def test_worked_example_runs_only_what_its_figure_needs(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    command = (
+        "figures/my_array.pdf",
+        "--configfile",
+        "examples/forecast.yaml",
+        "--config",
+        "realisations=2",
+        "nside=8",
+    )
+    everything = ["figure", "gather", "realise", "realise", "summarise"]
+    assert finished_jobs(snakemake(tmp_path, *command)) == everything
+    assert len(pd.read_csv(tmp_path / "results/my_array/summary.csv")) == 10
+
+    catalogue = tmp_path / "examples/pulsars.csv"
+    catalogue.write_text(catalogue.read_text().replace("\n", "\r\n"))
+    (tmp_path / "mine.mplstyle").write_text("font.size: 12\n")
+    assert finished_jobs(snakemake(tmp_path, *command, "plot_style=mine.mplstyle")) == ["figure"]
+    catalogue.write_text(catalogue.read_text().replace(",150", ",151"))
+    assert finished_jobs(snakemake(tmp_path, *command)) == everything
+
+
+def test_never_stale_even_without_snakemakes_records(tmp_path):
+    def rerun(*settings):
+        shutil.rmtree(tmp_path / ".snakemake", ignore_errors=True)
+        return finished_jobs(snakemake(tmp_path, SUMMARY, "--config", "nside=4", *settings))
+
+    write_config(tmp_path, **SMALL)
+    assert rerun().count("realise") == 3
+    first = tables(tmp_path)
+    snakemake(tmp_path, SUMMARY, "--dry-run", "--config", "seed=2")
+    assert rerun() == []
+    assert rerun("seed=2").count("realise") == 3
+    assert tables(tmp_path) != first
+    assert rerun() == ["gather", "summarise"]
+    assert tables(tmp_path) == first
+    assert rerun("realisations=5").count("realise") == 2
+    assert rerun("realisations_per_job=2") == ["gather", "summarise"]
+    assert tables(tmp_path) == first
+
+
+def test_a_change_of_code_reruns_what_depends_on_it(tmp_path):
+    copy = tmp_path / "copy"
+    shutil.copytree(ROOT / "workflow", copy / "workflow")
+    env = ENVIRONMENT | {"PYTHONPATH": str(copy / "workflow")}
+    write_config(tmp_path, **SMALL | {"realisations": 1})
+
+    def after_editing(name):
+        with (copy / "workflow/ptafstat" / name).open("a") as file:
+            file.write("# edited\n")
+        return finished_jobs(snakemake(tmp_path, "figures/a.pdf", env=env))
+
+    snakemake(tmp_path, "figures/a.pdf", env=env)
+    assert after_editing("_physics/population.py") == []
+    assert after_editing("_figures/journal.mplstyle") == ["figure"]
+    assert "realise" in after_editing("_physics/sky.py")
+
+
+def test_same_numbers_for_any_cores_or_batches_and_after_kill(tmp_path):
+    clean, killed = tmp_path / "clean", tmp_path / "killed"
+    for folder in clean, killed:
+        write_config(folder, **SMALL | {"realisations": 150})
+    snakemake(clean, SUMMARY, "--cores", 1, "--config", "realisations_per_job=64")
+
+    command = ["snakemake", "--snakefile", ROOT / "Snakefile", "--cores", "2", SUMMARY]
+    process = subprocess.Popen(command, cwd=killed, env=ENVIRONMENT, stderr=subprocess.DEVNULL)
+    while process.poll() is None and len(list(killed.glob("results/a/realisations/*/*.csv"))) < 10:
+        time.sleep(0.01)
+    workers = psutil.Process(process.pid).children()
+    os.kill(process.pid, signal.SIGKILL)
+    process.wait()
+    assert not (killed / SUMMARY).exists()
+    _, left = psutil.wait_procs(workers, timeout=10)
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in left)
+
+    snakemake(killed, "--unlock")
+    assert 0 < finished_jobs(snakemake(killed, SUMMARY)).count("realise") < 150
+    assert tables(killed) == tables(clean)
+
+
+def test_bad_config_stops_before_any_job(tmp_path):
+    assert "did you mean 'seed'" in snakemake(tmp_path, "--config", "sead=1", ok=False)
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_search_entry_equals_the_command(tmp_path):
+    run(tmp_path, "ptafstat", "simulate", "--out", "mock", "--pulsars", 5, "--toas", 200)
+    run(tmp_path, "ptafstat", "search", "mock", "--out", "direct", "--frequencies", 6, "--gamma", 4)
+    write_config(
+        tmp_path, searches={"s": {"files": "mock/*.feather", "frequencies": 6, "gamma": 4}}
+    )
+    snakemake(tmp_path, "searches")
+    direct, entry = (
+        pd.read_csv(tmp_path / name / "frequencies.csv") for name in ("direct", "results/s")
+    )
+    pd.testing.assert_frame_equal(direct, entry, rtol=1e-7, atol=0)
+    assert (tmp_path / "figures/s_skymap.pdf").exists()
+    run(
+        tmp_path,
+        "ptafstat",
+        "simulate",
+        "--out",
+        "mock",
+        "--pulsars",
+        5,
+        "--toas",
+        200,
+        "--seed",
+        1,
+    )
+    assert "search" in finished_jobs(snakemake(tmp_path, "searches"))
