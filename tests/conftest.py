@@ -3,19 +3,14 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from threadpoolctl import threadpool_limits
+
+from ptafstat._machine import use_one_blas_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def one_blas_thread():
-    """Threads only slow down matrices this small."""
-    import scipy.linalg  # noqa: F401
-
-    with threadpool_limits(1):
-        yield
+use_one_blas_thread()
 
 
 @pytest.fixture(scope="session")

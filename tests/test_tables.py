@@ -107,6 +107,7 @@ def test_bad_catalogues_name_the_line_and_cause(tmp_path, old, new, message):
         ("0.5\nB", "nan\nB", r"\(A\).*finite"),
         ("0.5\nB", "0\nB", r"\(A\).*above zero"),
         ("A,10,", "A,11,", "one position"),
+        ("A,10,", "A.,10,", "use one spelling"),
     ],
 )
 def test_bad_residual_tables_name_the_pulsar(tmp_path, old, new, message):

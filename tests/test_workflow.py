@@ -164,6 +164,13 @@ def test_bad_config_stops_before_any_job(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+def test_an_overlay_that_snakemake_cannot_decode_is_named(tmp_path):
+    (tmp_path / "mine.yaml").write_text("seed: 2", encoding="utf-16")
+    assert "only UTF-8" in run(
+        tmp_path, "ptafstat", "reproduce", "--configfile", "mine.yaml", ok=False
+    )
+
+
 def test_a_search_entry_equals_the_command(tmp_path):
     run(tmp_path, "ptafstat", "simulate", "--out", "mock", "--pulsars", 5, "--toas", 200)
     run(tmp_path, "ptafstat", "search", "mock", "--out", "direct", "--frequencies", 6, "--gamma", 4)

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
+from ptafstat._machine import use_one_blas_thread
 from ptafstat._notes import collected_notes
-from ptafstat._pipeline.running import running, use_one_blas_thread
+from ptafstat._pipeline.running import running
 from ptafstat._search.record import write_results
 from ptafstat._search.scan import read_data, search
 

@@ -1,5 +1,6 @@
 """`ptafstat search`. An option left at None takes the default of `SearchSettings`."""
 
+import os
 import tempfile
 from pathlib import Path
 from typing import Annotated, Any
@@ -81,10 +82,13 @@ def search(
     from ptafstat._config.search import SearchSettings
     from ptafstat._figures.search import search_figure, search_map_figure
     from ptafstat._figures.style import render
+    from ptafstat._machine import use_one_blas_thread
     from ptafstat._notes import collected_notes
     from ptafstat._search import record, scan
 
     settings = settings_from(context, SearchSettings, context.params)
+    if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
+        use_one_blas_thread()
     with collected_notes(display.note) as notes:
         pulsars = scan.read_data(settings)
         out.mkdir(parents=True, exist_ok=True)

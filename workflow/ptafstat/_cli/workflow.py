@@ -35,6 +35,7 @@ def reproduce(context: typer.Context) -> None:
     """
     from ptafstat._software import WORKFLOW_ROOT
 
+    _require_utf8_overlays(context.args)
     arguments = [
         str(WORKFLOW_ROOT / argument)
         if argument == _SLURM_PROFILE and not Path(argument).exists()
@@ -44,3 +45,16 @@ def reproduce(context: typer.Context) -> None:
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(WORKFLOW_ROOT / "Snakefile")]
     # Snakemake takes this process's place, so that it gets signals and sets the exit code.
     os.execv(sys.executable, command + arguments)
+
+
+def _require_utf8_overlays(arguments: list[str]) -> None:
+    """Snakemake opens these itself, before the workflow can, and fails with a traceback."""
+    option = ""
+    for argument in arguments:
+        if argument.startswith("-"):
+            option = argument
+        elif option in ("--configfile", "--configfiles"):
+            try:
+                Path(argument).read_text(encoding="utf-8")
+            except UnicodeDecodeError:
+                raise InputError(f"{argument}: --configfile takes only UTF-8; save it so") from None

@@ -6,12 +6,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, create_model, model_validator
 
 from ptafstat._config.base import Count, Nside, Number, Positive, SafeName, Seed, Settings
-from ptafstat._config.experiment import (
-    ArraySettings,
-    BackgroundSettings,
-    Experiment,
-    SourceSettings,
-)
+from ptafstat._config.experiment import Experiment
+from ptafstat._config.point import ArraySettings, BackgroundSettings, SourceSettings
 from ptafstat._config.search import SearchSettings
 from ptafstat._physics.population import AgnosticModel
 

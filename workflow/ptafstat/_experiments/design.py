@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ptafstat._config.experiment import Experiment, Point
+from ptafstat._config.experiment import Experiment
+from ptafstat._config.point import Point
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._files.catalogue import Catalogue, read_catalogue

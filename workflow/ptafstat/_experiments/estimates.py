@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ptafstat._config.experiment import Point, Series
+from ptafstat._config.point import Point, Series
 from ptafstat._experiments.design import Design
 from ptafstat._experiments.realisation import Realisation
 from ptafstat._inference.background_fit import fit_background

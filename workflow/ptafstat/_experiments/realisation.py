@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ptafstat._config.experiment import Point, Series
+from ptafstat._config.point import Point, Series
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design, random_stream
 from ptafstat._physics.arrays import Array

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ptafstat._figures.style import GREY, ORANGE, looks
-from ptafstat._figures.sweep import legend_above, plain_log_ticks
+from ptafstat._figures.style import GREY, ORANGE, legend_above, looks, plain_log_ticks
 from ptafstat._files.results import read_frame
 
 

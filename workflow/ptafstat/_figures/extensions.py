@@ -7,14 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ptafstat._figures.style import GREY, TRUTH
+from ptafstat._figures.style import GREY, TRUTH, legend_above, plain_log_ticks
 from ptafstat._figures.sweep import (
     STRAIN_UNIT,
     SweepResults,
     angle_panel,
     error_bars,
-    legend_above,
-    plain_log_ticks,
+    truth_line,
 )
 from ptafstat._files.results import read_frame
 
@@ -37,10 +36,7 @@ def background_figure(folder: Path) -> Figure:
         np.array([point["background"]["amplitude"] for point in results.settings["points"]])
         / STRAIN_UNIT
     )
-    if np.ptp(truth) == 0:
-        right.axhline(truth[0], label="Injected", **TRUTH)
-    else:
-        right.plot(results.values, truth, label="Injected", **TRUTH)
+    truth_line(right, results, truth)
     right.set_ylabel(r"Fitted $A_g$ [$10^{-15}$]")
     results.label_x(right)
     legend_above(figure, left, right)

@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ptafstat._figures.sky import PULSARS, draw_map, mark
-from ptafstat._figures.style import RED, TRUTH, looks
-from ptafstat._figures.sweep import legend_above, plain_log_ticks
+from ptafstat._figures.style import RED, TRUTH, legend_above, looks, plain_log_ticks
 from ptafstat._files.atomic import read_record
 from ptafstat._files.results import read_frame
 from ptafstat._physics.sky import unit_vectors

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from ptafstat._figures.style import BLUE, ORANGE
-from ptafstat._figures.sweep import legend_above
+from ptafstat._figures.style import BLUE, ORANGE, legend_above
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import angles
 

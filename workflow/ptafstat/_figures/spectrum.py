@@ -13,9 +13,9 @@ from ptafstat._figures.style import (
     PURPLE,
     RED,
     TRUTH,
+    plain_log_ticks,
     power_of_ten,
 )
-from ptafstat._figures.sweep import plain_log_ticks
 from ptafstat._files.atomic import read_record
 from ptafstat._files.results import read_frame
 from ptafstat._physics.units import NANO

@@ -6,7 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ptafstat._files.atomic import atomic
 
@@ -54,6 +57,26 @@ def power_of_ten(value: float, digits: int = 2) -> str:
     """Mathtext such as 2.4\\times10^{-15}."""
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     return rf"{mantissa}\times10^{{{int(exponent)}}}"
+
+
+def plain_log_ticks(axis: Any, low: float, high: float) -> None:
+    """Label a logarithmic axis from `low` to `high` with plain numbers."""
+    decades = np.log10(high / low)
+    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 3.2 else (1,)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def legend_above(figure: Figure, *panels: Axes) -> None:
+    """One legend outside the panels, where it can hide no data."""
+    entries: dict[str, Any] = {}
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    labels = sorted(entries, key=lambda label: label == "Injected")
+    outside: dict[str, Any] = {"loc": "outside upper center", "ncols": min(len(labels), 5)}
+    figure.legend([entries[label] for label in labels], labels, **outside)
 
 
 def render(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
-from ptafstat._figures.style import TRUTH, Look, looks
+from ptafstat._figures.style import TRUTH, Look, legend_above, looks, plain_log_ticks
 from ptafstat._files.atomic import read_record
 from ptafstat._files.results import read_frame
 from ptafstat._physics.arrays import Array
@@ -27,15 +27,6 @@ _AXES = {
     "sources": ("Sources in the bin", 1),
     None: ("", 1),
 }
-
-
-def plain_log_ticks(axis: Any, low: float, high: float) -> None:
-    """Label a logarithmic axis from `low` to `high` with plain numbers."""
-    decades = np.log10(high / low)
-    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 3.2 else (1,)
-    axis.set_major_locator(LogLocator(subs=steps))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 class SweepResults:
@@ -97,6 +88,13 @@ def error_bars(
     )
 
 
+def truth_line(axes: Axes, results: SweepResults, truth: Array) -> None:
+    if np.ptp(truth) == 0:
+        axes.axhline(truth[0], label="Injected", **TRUTH)
+    else:
+        axes.plot(results.values, truth, label="Injected", **TRUTH)
+
+
 def angle_panel(axes: Axes, results: SweepResults) -> None:
     """The 68% angles as upper limits."""
     angles = results.summary["delta_theta_q68_deg"]
@@ -122,10 +120,7 @@ def strain_panel(axes: Axes, results: SweepResults) -> None:
     for look, x, rows in results.series("strain_q50"):
         error_bars(axes, look, x, rows, [f"{stem}_q{percent}" for percent in (50, 16, 84)], unit)
     truth = results.summary.groupby("sweep_value")["strain_true"].first().to_numpy() / STRAIN_UNIT
-    if relative or np.ptp(truth) == 0:
-        axes.axhline(1 if relative else truth[0], label="Injected", **TRUTH)
-    else:
-        axes.plot(results.values, truth, label="Injected", **TRUTH)
+    truth_line(axes, results, np.ones(1) if relative else truth)
     results.label_x(axes)
     if relative:
         axes.set_ylabel("Estimated over injected strain")
@@ -137,17 +132,6 @@ def strain_panel(axes: Axes, results: SweepResults) -> None:
         functions=(lambda h: np.multiply(h, H0_PER_STRAIN), lambda h: np.divide(h, H0_PER_STRAIN)),
     )
     right.set_ylabel(r"$h_0$ [$10^{-15}$]")
-
-
-def legend_above(figure: Figure, *panels: Axes) -> None:
-    """One legend outside the panels, where it can hide no data."""
-    entries: dict[str, Any] = {}
-    for axes in panels:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    labels = sorted(entries, key=lambda label: label == "Injected")
-    outside: dict[str, Any] = {"loc": "outside upper center", "ncols": min(len(labels), 5)}
-    figure.legend([entries[label] for label in labels], labels, **outside)
 
 
 def sweep_figure(folder: Path) -> Figure:

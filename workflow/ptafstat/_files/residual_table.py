@@ -35,6 +35,14 @@ def read_residual_table(path: Path, quadratic: bool) -> list[Timing]:
     rows_of = defaultdict(list)
     for row, name in enumerate(table.names()):
         rows_of[name.casefold()].append(row)
+    first_at: dict[tuple[str, str], int] = {}
+    for row, *_ in rows_of.values():
+        first = first_at.setdefault((table.cells["ra"][row], table.cells["dec"][row]), row)
+        if first != row:
+            problem = (
+                f"line {table.lines[first]} has another name at this position; use one spelling"
+            )
+            raise table.error(row, "name", problem)
     return [
         Timing(
             origin=str(path),

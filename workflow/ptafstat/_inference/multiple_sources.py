@@ -104,12 +104,9 @@ class JointSearch:
 
     def _with_one_more(self, others: JointSolution | None) -> JointSolution:
         pixel = self._gain_map(others).argmax()
-        theta, phi = (
-            ([], []) if others is None else (others.directions.theta, others.directions.phi)
-        )
-        return self._solve(
-            np.append(theta, self._sky.theta[pixel]), np.append(phi, self._sky.phi[pixel])
-        )
+        held = self._sky[:0] if others is None else others.directions
+        theta, phi = self._sky.theta[pixel], self._sky.phi[pixel]
+        return self._solve(np.append(held.theta, theta), np.append(held.phi, phi))
 
     def _gain_map(self, others: JointSolution | None) -> Array:
         """What one more source in each pixel would add to the joint F of `others`."""

@@ -11,8 +11,8 @@ from ptafstat._physics.arrays import Allocator, Array, aligned, product
 
 MAX_NSIDE = 1024
 
-# Below this 1 - cos(separation), the quick form of the patterns keeps fewer than 11 digits.
-_NEAR_PULSAR = 1e-5
+# Below this 1 - cos(separation), the quick form of the patterns keeps fewer than 10 digits.
+_NEAR_PULSAR = 2e-6
 # The six distinct entries of a symmetric 3 x 3 tensor, and how often each occurs.
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 _MULTIPLICITY = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])

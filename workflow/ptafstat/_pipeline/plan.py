@@ -8,45 +8,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ptafstat._config.loading import load_config
+from ptafstat._config.loading import load_config, read_yaml
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design
 from ptafstat._experiments.paper import departures
 from ptafstat._files.pulsars import expand
 from ptafstat._files.text import read_text
-from ptafstat._memory import require_memory
+from ptafstat._machine import require_memory
 from ptafstat._notes import collected_notes
-from ptafstat._pipeline import resources
+from ptafstat._pipeline import code, resources
 from ptafstat._pipeline.batches import batch_files
 from ptafstat._pipeline.freshness import code_digest, digest, stamp
 from ptafstat._pipeline.workers import Workers
 from ptafstat._software import WORKFLOW_ROOT, software
 
 _CLUSTER_BATCH = 25
-
-# The code that each kind of result depends on.
-_GEOMETRY = tuple(f"_physics/{name}.py" for name in ("arrays", "units", "sky", "binary", "spectra"))
-_STATISTIC = (*_GEOMETRY, "_physics/pulsar.py", "_statistic/*.py")
-_REALISATION = (
-    *_STATISTIC,
-    "_simulation/plane_waves.py",
-    "_config/experiment.py",
-    *(f"_experiments/{name}.py" for name in ("design", "realisation", "estimates")),
-)
-_INFERENCE = ("_inference/*.py", "_simulation/noise.py")
-_POPULATION = ("_physics/population.py",)
-_SUMMARY = ("_experiments/summary.py", "_experiments/bootstrap.py", "_inference/significance.py")
-_CLAIMS = tuple(f"_experiments/{name}.py" for name in ("claims", "verdicts", "bootstrap"))
-_SEARCH = (
-    *_STATISTIC,
-    *_INFERENCE,
-    "_files/*.py",
-    "_config/search.py",
-    "_search/scan.py",
-    "_search/record.py",
-)
-_FIGURES = ("_figures/*.py", "_figures/*.mplstyle")
 
 SEARCH_FILES = ("search.json", "frequencies.csv", "skymap.fits")
 
@@ -71,7 +48,7 @@ class Plan:
             name: Design.of(name, config) for name in config.experiments | config.extensions
         }
         self.digests = {
-            name: digest([design.inputs(), _code_of(design)])
+            name: digest([design.inputs(), code.of_realisations(design)])
             for name, design in self.designs.items()
         }
         self.search_files = {
@@ -158,34 +135,22 @@ class Plan:
         resampling = [config.seed, config.bootstrap_samples]
         for name, design in self.designs.items():
             yield f"estimates/{name}", [self.digests[name], design.realisations]
-            yield f"summary/{name}", [resampling, code_digest(*_SUMMARY)]
+            yield f"summary/{name}", [resampling, code_digest(*code.SUMMARY)]
             if (value := design.experiment.example_map_at) is not None:
-                yield f"example_map/{name}", [value, code_digest("_experiments/example_map.py")]
+                yield f"example_map/{name}", [value, code_digest(*code.EXAMPLE_MAP)]
         for name, search in config.searches.items():
             files = [
                 [str(path), path.stat().st_size, path.stat().st_mtime_ns]
                 for path in self.search_files[name]
             ]
-            yield f"search/{name}", [search.model_dump(), files, code_digest(*_SEARCH)]
-        style = [code_digest(*_FIGURES), *(read_text(Path(path)) for path in self.styles)]
+            yield f"search/{name}", [search.model_dump(), files, code_digest(*code.SEARCH)]
+        style = [code_digest(*code.FIGURES), *(read_text(Path(path)) for path in self.styles)]
         for name, figure in self.figures.items():
             yield f"figure/{name}", [figure.kind, style]
-        code = code_digest(
-            *_GEOMETRY, *_POPULATION, "_experiments/spectrum.py", "_experiments/design.py"
-        )
-        yield "spectrum", [config.model_dump(include={"seed", "spectrum", "population"}), code]
-        yield "claims", [resampling, self.departures, code_digest(*_CLAIMS)]
+        settings = config.model_dump(include={"seed", "spectrum", "population"})
+        yield "spectrum", [settings, code_digest(*code.SPECTRUM)]
+        yield "claims", [resampling, self.departures, code_digest(*code.CLAIMS)]
         yield "provenance", self.provenance()
-
-
-def _code_of(design: Design) -> str:
-    point = next(iter(design.points.values()))
-    infers = point.source.count or any(
-        s.statistic == "fitted" or s.null_background for s in point.series.values()
-    )
-    return code_digest(
-        *_REALISATION, *(_INFERENCE if infers else ()), *(_POPULATION if design.population else ())
-    )
 
 
 def _figure_kind(design: Design) -> str:
@@ -209,6 +174,8 @@ def load_plan(overrides: Mapping[str, Any], override_files: list[Path], in_job: 
     path = Path("config.yaml") if Path("config.yaml").exists() else WORKFLOW_ROOT / "config.yaml"
     try:
         with collected_notes(lambda note: print(f"note: {note}", file=sys.stderr)):
+            for overlay in override_files:
+                read_yaml(overlay)  # Snakemake has merged it, but lets a repeated key pass
             config = load_config(path, overrides, ", ".join(map(str, override_files)) or "--config")
             workers = Workers(0 if in_job else os.cpu_count() or 1)
             plan = Plan(config, workers, insist_on_batch="realisations_per_job" in overrides)

@@ -4,7 +4,6 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -24,15 +23,3 @@ def running(log: Any, stamp: str | None = None) -> Iterator[TextIO]:
             traceback.print_exc(file=file)
             raise
         file.write(f"done in {time.perf_counter() - start:.2f} s\n")
-
-
-@cache
-def use_one_blas_thread() -> None:
-    """So that jobs do not fight over cores, and sums are the same for any number of them.
-
-    It is never undone, because jobs are threads of one process and end at different times.
-    """
-    import scipy.linalg  # noqa: F401  (only loaded libraries can be limited)
-    from threadpoolctl import threadpool_limits
-
-    threadpool_limits(1)

@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
-from ptafstat._pipeline.running import use_one_blas_thread
+from ptafstat._machine import use_one_blas_thread
 
 T = TypeVar("T")
 

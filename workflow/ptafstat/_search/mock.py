@@ -15,7 +15,7 @@ from ptafstat._files.feather import write_feather
 from ptafstat._files.noise_dictionary import parse_terms
 from ptafstat._files.noise_model import Conventions, build_pulsar
 from ptafstat._files.timing import Timing
-from ptafstat._memory import require_memory
+from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, sinusoids
 from ptafstat._physics.pulsar import quadratic_design

@@ -12,7 +12,7 @@ from ptafstat._files.pulsars import read_pulsars
 from ptafstat._inference.background_fit import BackgroundFit, fit_background
 from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, SourceFit, fit_sources
 from ptafstat._inference.significance import NullDistribution, simulate_null
-from ptafstat._memory import require_memory
+from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar, array_span

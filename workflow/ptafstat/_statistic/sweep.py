@@ -3,6 +3,7 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -30,25 +31,28 @@ def _blocks(
     for start in range(0, len(directions), width):
         columns, scratch.used = slice(start, start + width), 0
         values = antenna.patterns(directions[columns], scratch)
-        after_values, patterns = scratch.used, None
-        for index, batch in enumerate(batches):
-            if patterns is None or batch.rotation is not batches[index - 1].rotation:
-                scratch.used = after_values
-                patterns = Patterns(values, batch.rotation, scratch)
-                after_patterns = scratch.used
-            scratch.used = after_patterns
-            common = batch.matrix(patterns) if batch.gram.shape[1] == 1 else None
-            after_matrix, height = scratch.used, _rows_per_block(batch, width)
-            for first in range(0, len(batch), height):
-                rows, scratch.used = slice(first, first + height), after_matrix
-                part = batch[rows]
-                matrix = common or part.matrix(patterns)
-                yield (
-                    index,
-                    rows,
-                    columns,
-                    f_values(patterns.correlate(part.data), matrix, empty=scratch),
-                )
+        used_by_values = scratch.used
+        for _, same_basis in groupby(enumerate(batches), lambda item: id(item[1].rotation)):
+            scratch.used, patterns = used_by_values, None
+            for index, batch in same_basis:
+                patterns = patterns or Patterns(values, batch.rotation, scratch)
+                for rows, f in _f_by_rows(batch, patterns, scratch):
+                    yield index, rows, columns, f
+
+
+def _f_by_rows(
+    batch: Products, patterns: Patterns, scratch: Scratch
+) -> Iterator[tuple[slice, Array]]:
+    """F for a few of the batch's members at a time. Gives its scratch space back."""
+    used_before = scratch.used
+    common = batch.matrix(patterns) if batch.gram.shape[1] == 1 else None
+    used_by_matrix, height = scratch.used, _rows_per_block(batch, patterns.values.shape[-1])
+    for first in range(0, len(batch), height):
+        rows, scratch.used = slice(first, first + height), used_by_matrix
+        part = batch[rows]
+        matrix = common or part.matrix(patterns)
+        yield rows, f_values(patterns.correlate(part.data), matrix, empty=scratch)
+    scratch.used = used_before
 
 
 def _directions_per_block(n_pulsars: int) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from ptafstat._errors import InputError
-from ptafstat._memory import require_memory
+from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.pulsar import Pulsar, array_span

@@ -1,4 +1,4 @@
-"""Refuse work that cannot fit in memory before it starts."""
+"""Fit the work to this machine's memory and cores."""
 
 import os
 from functools import cache
@@ -25,3 +25,16 @@ def require_memory(needed: float, subject: str, cure: str, available: float | No
             f"{subject} needs about {needed / 1e9:,.1f} GB of memory, "
             f"and {available / 1e9:,.1f} GB is available; {cure}"
         )
+
+
+@cache
+def use_one_blas_thread() -> None:
+    """For the rest of this process.
+
+    Sums are then the same on any number of cores. On matrices of these sizes more threads gain
+    little, and they lose a great deal when other jobs share the cores.
+    """
+    import scipy.linalg  # noqa: F401  (only loaded libraries can be limited)
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
