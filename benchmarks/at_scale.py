@@ -1,6 +1,5 @@
 """Whole commands and large arrays, each in a process of its own so that its memory shows."""
 
-import resource
 import statistics
 import subprocess
 import sys
@@ -58,12 +57,18 @@ def one_map(shared: bool, n_pulsars: int, n_toas: int, nside: int) -> float:
     return seconds(lambda: pf.FStatistic(pulsars, BACKGROUND).skymap(FREQUENCY, nside))
 
 
+def peak_gigabytes() -> float:
+    """Of this process. getrusage would include the peak of the process that started it."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
 def scaling_rows() -> Iterator[list[str]]:
     sizes = [
         *((True, count, 261, 32) for count in (20, 100, 1000, 4000, 10_000)),
         *((True, 20, count, 32) for count in (2610, 26_100)),
         *((True, 20, 261, nside) for nside in (128, 512)),
-        *((False, count, 261, 32) for count in (20, 100, 333)),
+        *((False, count, 261, 32) for count in (20, 100, 200)),
         *((False, 20, count, 32) for count in (2610, 26_100)),
     ]
     for shared, n_pulsars, n_toas, nside in sizes:
@@ -93,7 +98,4 @@ def scaling() -> None:
 
 if __name__ == "__main__":
     is_shared, *size = map(int, sys.argv[1:])
-    print(
-        one_map(bool(is_shared), *size),
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
-    )
+    print(one_map(bool(is_shared), *size), peak_gigabytes())

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -88,6 +89,11 @@ def test_every_public_name_is_documented():
     for name in pf.__all__:
         assert getattr(pf, name).__doc__
         assert name in page
+
+
+def test_the_library_example_runs(tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL)
+    assert run(tmp_path, sys.executable, "-c", code).endswith("\n1\n")
 
 
 def test_help_imports_nothing_heavy():

@@ -219,8 +219,8 @@ def test_a_frequency_that_the_timing_model_absorbs_is_flagged():
 
 
 def test_too_many_irregular_pulsars_are_refused():
-    pulsars = dense.irregular_array(np.random.default_rng(9), 334, timing_model=False)
-    with pytest.raises(pf.InputError, match="20,040 coefficients, above the limit of 20,000"):
+    pulsars = dense.irregular_array(np.random.default_rng(9), 201, timing_model=False)
+    with pytest.raises(pf.InputError, match="12,060 coefficients, above the limit of 12,000"):
         pf.FStatistic(pulsars, PAPER_BACKGROUND)
 
 

@@ -12,7 +12,7 @@ from ptafstat._physics.binary import Source
 from ptafstat._physics.sky import Directions, healpix_directions, pixel_size
 from ptafstat._statistic.fstatistic import FStatistic, require_localisable, warn_if_absorbed
 from ptafstat._statistic.joint import MIN_GAP, JointSolution, refined, solve_jointly
-from ptafstat._statistic.products import Patterns, f_values, trace
+from ptafstat._statistic.products import Patterns, f_values, trace, triangle
 
 FALSE_ALARM_RATE = 0.01
 MAX_SOURCES = 8
@@ -50,7 +50,7 @@ class JointSearch:
         self._sky = healpix_directions(nside)
         self._patterns = Patterns(self._antenna.patterns(self._sky), self._products.rotation)
         self._correlations = self._patterns.correlate(self._products.data)
-        self._matrix = self._products.matrix(self._patterns)
+        self._matrix = triangle(self._products.matrix(self._patterns))
         self._stages: dict[tuple[int, bool], JointSolution] = {}
 
     def gains(self, limit: int, refine: bool) -> Iterator[float]:

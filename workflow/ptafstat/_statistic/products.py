@@ -12,6 +12,7 @@ Triangle = dict[tuple[int, int], Array]
 
 # Directions in template space with less than this share of M's trace are left out of F.
 SINGULAR = 1e-12
+_ENTRIES = [(0, 0), (0, 1), (1, 1), (0, 2), (0, 3), (1, 3), (2, 2), (2, 3), (3, 3), (1, 2)]
 _UPDATED = [(j, k) for j in range(1, 4) for k in range(j, 4)]
 
 
@@ -71,27 +72,19 @@ class Products:
     def is_diagonal(self) -> bool:
         return self.gram.ndim == 3
 
-    def matrix(self, patterns: Patterns) -> Triangle:
-        """M for each member and direction; entries have shape (n, directions)."""
+    def matrix(self, patterns: Patterns) -> Array:
+        """The entries of M for each member and direction, shape (9 or 10, n, directions)."""
         count, pulsars = self.gram.shape[1:3]
         stacked = self.gram.reshape(-1, pulsars)
         if self.is_diagonal:
-            plus, mixed, cross = product(stacked, patterns.pairs, patterns.empty).reshape(
-                3, 3, count, -1
-            )
-            swapped = mixed
-        else:
-            weighted = product(stacked, patterns.values, patterns.empty).reshape(
-                2, 3, count, pulsars, -1
-            )
-            plus, mixed = np.einsum("ip,qknip->qknp", patterns.values[0], weighted)
-            swapped, cross = np.einsum("ip,qknip->qknp", patterns.values[1], weighted)
-        return {
-            (0, 0): plus[0], (0, 1): plus[1], (0, 2): mixed[0], (0, 3): mixed[1],
-            (1, 1): plus[2], (1, 2): swapped[1], (1, 3): mixed[2],
-            (2, 2): cross[0], (2, 3): cross[1],
-            (3, 3): cross[2],
-        }  # fmt: skip
+            return product(stacked, patterns.pairs, patterns.empty).reshape(9, count, -1)
+        weighted = product(stacked, patterns.values, patterns.empty).reshape(6, count, pulsars, -1)
+        plus, cross = patterns.values
+        entries = patterns.empty((10, count, plus.shape[-1]))
+        np.einsum("ip,knip->knp", plus, weighted, out=entries[:6])
+        np.einsum("ip,knip->knp", cross, weighted[3:], out=entries[6:9])
+        np.einsum("ip,nip->np", cross, weighted[1], out=entries[9])
+        return entries
 
     def weighted_templates(self, patterns: Patterns) -> Array:
         """The first member's K times each template, shape (2, 4 x directions, pulsars)."""
@@ -111,6 +104,13 @@ def pair_products(waves: Array) -> Array:
     """sin sin, sin cos and cos cos of alternating columns; shape (3, rows, frequencies)."""
     sine, cosine = waves[:, 0::2], waves[:, 1::2]
     return np.array([sine * sine, sine * cosine, cosine * cosine])
+
+
+def triangle(entries: Array) -> Triangle:
+    """Name the entries that `Products.matrix` gives. With a diagonal K, two of them are one."""
+    matrix = dict(zip(_ENTRIES, entries, strict=False))
+    matrix.setdefault((1, 2), matrix[0, 3])
+    return matrix
 
 
 def trace(matrix: Triangle) -> Array:

@@ -9,9 +9,10 @@ import numpy as np
 
 from ptafstat._physics.arrays import Array, Scratch
 from ptafstat._physics.sky import Antenna, Directions
-from ptafstat._statistic.products import Patterns, Products, f_values
+from ptafstat._statistic.products import Patterns, Products, f_values, triangle
 
 _VALUES_PER_BLOCK = 10_000
+_DIRECTIONS_PER_TILE = 13_000
 
 
 class _PerThread(threading.local):
@@ -50,9 +51,31 @@ def _f_by_rows(
     for first in range(0, len(batch), height):
         rows, scratch.used = slice(first, first + height), used_by_matrix
         part = batch[rows]
-        matrix = common or part.matrix(patterns)
+        matrix = triangle(part.matrix(patterns) if common is None else common)
         yield rows, f_values(patterns.correlate(part.data), matrix, empty=scratch)
     scratch.used = used_before
+
+
+def _one_map(products: Products, antenna: Antenna, directions: Directions) -> Array:
+    """A lone map has too little work in a block, so X and M of several are solved together."""
+    width = min(_directions_per_block(len(antenna.positions)), 776)
+    tile_width = _DIRECTIONS_PER_TILE // width * width
+    values, scratch = np.empty(len(directions)), _per_thread.scratch
+    for tile_start in range(0, len(directions), tile_width):
+        tile, scratch.used = directions[tile_start : tile_start + tile_width], 0
+        correlations = scratch((4, 1, len(tile)))
+        entries = scratch((9 if products.is_diagonal else 10, 1, len(tile)))
+        used_by_tile = scratch.used
+        for start in range(0, len(tile), width):
+            block, scratch.used = slice(start, start + width), used_by_tile
+            patterns = Patterns(antenna.patterns(tile[block], scratch), products.rotation, scratch)
+            correlations[..., block] = patterns.correlate(products.data)
+            entries[..., block] = products.matrix(patterns)
+        scratch.used = used_by_tile
+        values[tile_start : tile_start + tile_width] = f_values(
+            correlations, triangle(entries), empty=scratch
+        )
+    return values
 
 
 def _directions_per_block(n_pulsars: int) -> int:
@@ -79,6 +102,8 @@ def sky_values(
 
     Members share the antenna patterns, and those with one rotation share that too.
     """
+    if len(members) == 1:
+        return [_one_map(members[0], antenna, directions)]
     groups: dict[tuple[int, bool], list[int]] = defaultdict(list)
     for index, member in enumerate(members):
         groups[id(member.rotation), member.is_diagonal].append(index)

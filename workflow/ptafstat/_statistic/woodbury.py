@@ -22,8 +22,9 @@ from ptafstat._statistic.products import Products, pair_products
 from ptafstat._statistic.sharing import shared
 from ptafstat._statistic.whitening import Whitener
 
-# Pulsars x 2 x modes. The coupling matrix then takes 3.2 GB, and minutes to invert.
-MAX_COEFFICIENTS = 20_000
+# Pulsars x 2 x modes. The coupling matrix then takes 1.2 GB. At 20,000, OpenBLAS's threaded
+# Cholesky crashes the process.
+MAX_COEFFICIENTS = 12_000
 
 
 @dataclass(frozen=True)
