@@ -88,6 +88,7 @@ def test_encodings_and_letter_case(tmp_path, encoding):
         (mine(sweep=sweep("frequency_nhz", 10, 500)), "500 nHz is not below the Nyquist"),
         (mine(background={"amplitude": "1,5e-15"}), "decimal point"),
         (mine(background={"amplitude": -14.6}), "such as 1e-15"),
+        (mine(background={"alpha": "13/3"}), "is 4.33 a gamma"),
         (mine(source={"strain": "nan"}), "finite"),
         (mine(source={"population": True, "strain": 1e-15}), "not both"),
         (mine(source={"frequency_nhz": 5, "frequency_bin": 2}), "not both"),
@@ -117,6 +118,11 @@ def test_bad_yaml_names_the_line(tmp_path, text, message):
     (tmp_path / "config.yaml").write_text(text)
     with pytest.raises(pf.InputError, match=f"config.yaml.*{message}"):
         load_config(tmp_path / "config.yaml", {})
+
+
+def test_a_forecast_between_the_backgrounds_modes_is_flagged():
+    with pytest.warns(UserWarning, match="the forecast at 8 nHz is too optimistic"):
+        plan_of(mine(sweep=sweep("frequency_nhz", 8, 15.84)))
 
 
 def test_a_job_too_large_is_refused_with_its_estimate():

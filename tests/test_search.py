@@ -57,6 +57,9 @@ def test_files_agree_with_each_other_and_the_library(tutorial):
     )
     np.testing.assert_allclose(healpy.read_map(out / "skymap.fits"), 2 * informed.values, rtol=1e-8)
     best = table.loc[table.two_f.idxmax()]
+    assert json.loads((out / "search.json").read_text())["reduced_chi_squared"] == pytest.approx(
+        1, abs=0.04
+    )
     assert best.two_f == pytest.approx(found["two_f"])
     assert best.two_f_standard == pytest.approx(
         2 * pf.FStatistic(pulsars).skymap(best.frequency_hz).values.max()
@@ -111,6 +114,8 @@ def test_a_candidate_at_one_per_year_is_flagged(tutorial):
         (["mock", "--correlation", "none", "--gamma", 4], "leave out gamma"),
         (["mock", "--sources", "many"], "or auto"),
         (["mock/MOCK001.feather", "mock/MOCK002.feather"], "too few pulsars"),
+        (["mock", "--gamma", "-2/3"], "an alpha?"),
+        (["mock", "--seed", 3], "seed is for noise simulations"),
         (["nowhere"], "nowhere: no such file"),
     ],
 )
@@ -126,3 +131,17 @@ def test_simulate_does_not_mix_with_other_pulsars(tutorial):
     assert "already holds MOCK004" in run(
         tutorial[0], "ptafstat", "simulate", "--out", "mock", "--pulsars", 3, ok=False
     )
+
+
+def test_an_even_table_with_wrong_units_is_doubted_and_stops_below_nyquist(tmp_path):
+    rng, header = np.random.default_rng(0), "pulsar,ra,dec,mjd,residual_us,error_ns\n"
+    rows = [
+        f"P{i},{80 * i},{10 * i},{55000 + 90 * k},{rng.normal()},1\n"
+        for i in range(4)
+        for k in range(40)
+    ]
+    (tmp_path / "even.csv").write_text(header + "".join(rows))
+    search = "ptafstat", "search", "even.csv", "--out", "out", "--nside", 2
+    assert "the noise model does not fit" in run(tmp_path, *search)
+    assert pd.read_csv(tmp_path / "out/frequencies.csv").frequency_hz.max() < 0.5 / (90 * 86400)
+    assert "may be aliases" in run(tmp_path, *search, "--fmax-nhz", 200)

@@ -108,11 +108,19 @@ def test_bad_catalogues_name_the_line_and_cause(tmp_path, old, new, message):
         ("0.5\nB", "0\nB", r"\(A\).*above zero"),
         ("A,10,", "A,11,", "one position"),
         ("A,10,", "A.,10,", "use one spelling"),
+        ("55000.5", "4752043200", "not seconds"),
+        ("55030.5,0.75", "55000.5,-0.25", "repeats line 2"),
     ],
 )
 def test_bad_residual_tables_name_the_pulsar(tmp_path, old, new, message):
     with pytest.raises(pf.InputError, match=message):
         pf.read_pulsars(saved(tmp_path, RESIDUALS.replace(old, new, 1)))
+
+
+def test_right_ascensions_in_hours_are_suspected(tmp_path):
+    rows = "".join(f"P{hours},{hours},0,1\n" for hours in (1, 7, 13, 22))
+    with pytest.warns(UserWarning, match="decimal hours"):
+        read_catalogue(saved(tmp_path, f"name,ra,dec,white_noise_ns\n{rows}"))
 
 
 def test_a_quadratic_is_marginalised_unless_declined(tmp_path):

@@ -50,7 +50,12 @@ def source(found: dict[str, Any]) -> None:
 
 def findings(record: dict[str, Any]) -> None:
     _background(record["background"], record["background_fit"])
-    candidate = record["candidate"]
+    grid, candidate = record["frequencies"], record["candidate"]
+    print(
+        f"Searched {record['span_yr']:.1f} years at {grid['count']} frequencies, "
+        f"{grid['min_hz'] * 1e9:.4g} to {grid['max_hz'] * 1e9:.4g} nHz; "
+        f"reduced chi-squared {record['reduced_chi_squared']:.3g}"
+    )
     print("\nBest candidate")
     source(candidate)
     print(f"  2F           {candidate['two_f']:.2f}")

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ptafstat._cli.options import settings_from
+from ptafstat._errors import InputError
 
 
 def _option(panel: str, text: str, *flags: str, default: str | bool = False) -> Any:
@@ -91,6 +92,8 @@ def search(
         use_one_blas_thread()
     with collected_notes(display.note) as notes:
         pulsars = scan.read_data(settings)
+        if out.is_file():
+            raise InputError(f"{out} is a file; give --out a folder")
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()  # fail now, not after the search
         display.noise_model([record.describe_pulsar(pulsar) for pulsar in pulsars])

@@ -86,6 +86,22 @@ def _strain(value: float) -> float:
 Strain = Annotated[Number, AfterValidator(_strain)]
 
 
+def _alpha(value: float) -> float:
+    if value > 1.5:
+        raise ValueError(f"alpha is the slope of the strain, up to 1.5; is {value:.3g} a gamma?")
+    return value
+
+
+def _gamma(value: float) -> float:
+    if value < 0:
+        raise ValueError(f"gamma is 3 - 2 alpha, from 0 up; is {value:.3g} an alpha?")
+    return value
+
+
+Alpha = Annotated[Slope, AfterValidator(_alpha)]
+Gamma = Annotated[Slope, AfterValidator(_gamma)]
+
+
 def nearest(word: str, valid: Iterable[str]) -> str:
     return difflib.get_close_matches(word, list(valid), n=1, cutoff=0)[0]
 

@@ -22,6 +22,7 @@ _SWEPT_KEYS = {
     "pulsars": ("array", "pulsars"),
     "strain": ("source", "strain"),
     "frequency_nhz": ("source", "frequency_nhz"),
+    "frequency_bin": ("source", "frequency_bin"),
     "sources": ("source", "count"),
     "amplitude": ("background", "amplitude"),
     "assumed_amplitude": ("background", "assumed_amplitude"),
@@ -34,6 +35,7 @@ Quantity = Literal[
     "assumed_amplitude",
     "pulsars",
     "frequency_nhz",
+    "frequency_bin",
     "sources",
 ]
 
@@ -110,7 +112,8 @@ class Experiment(Point):
             raise ValueError(
                 f"sweep.values: {key} of {setting:g}: {first_problem(failure)[1]}"
             ) from None
-        new = old.model_copy(update={key: getattr(checked, key)})
+        cleared = {"frequency_nhz": None} if key == "frequency_bin" else {}
+        new = old.model_copy(update={key: getattr(checked, key), **cleared})
         return base.model_copy(update={section: new})
 
     def _amplitude_at(self, fraction: float, varied: str) -> float:

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ptafstat._config.base import (
     LOWER_CASE,
+    Alpha,
     Count,
     Number,
     Positive,
@@ -39,8 +40,8 @@ class ArraySettings(Settings):
 
 
 class SourceSettings(Settings):
-    frequency_bin: Positive = 5.0
-    frequency_nhz: Positive | None = None
+    frequency_bin: Annotated[Number, Field(ge=1e-3)] = 5.0
+    frequency_nhz: Annotated[Number, Field(ge=1e-3)] | None = None
     strain: Strain = 1.1e-15
     inclination_deg: Angle = 90.0
     polarisation_deg: Angle = 0.0
@@ -67,7 +68,7 @@ class SourceSettings(Settings):
 class BackgroundSettings(Settings):
     amplitude: Strain = 1e-15
     assumed_amplitude: Strain | None = None
-    alpha: Slope = -2 / 3
+    alpha: Alpha = -2 / 3
     reference_frequency_per_yr: Positive = 1.0
     break_frequency_nhz: Positive | None = None
     break_index: Slope | None = None

@@ -6,13 +6,14 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ptafstat._config.base import (
     LOWER_CASE,
+    Alpha,
     Count,
+    Gamma,
     Nside,
     Number,
     Positive,
     Seed,
     Settings,
-    Slope,
     Strain,
     Whole,
     listed,
@@ -43,8 +44,8 @@ class SearchSettings(Settings):
     correlation: Annotated[Literal["hd", "uncorrelated", "none"], LOWER_CASE] = "hd"
     amplitude: Strain = 2.4e-15
     log10_amplitude: Annotated[Number, Field(ge=-30, le=-9)] | None = None
-    alpha: Slope = -2 / 3
-    gamma: Slope | None = None
+    alpha: Alpha = -2 / 3
+    gamma: Gamma | None = None
     modes: Annotated[Count, Field(le=5000)] = 14
     pulsar_term: bool = True
 
@@ -68,6 +69,10 @@ class SearchSettings(Settings):
             raise ValueError(
                 f"correlation none has no background; leave out {', '.join(sorted(unused))}"
             )
+        if "seed" in self.model_fields_set and not self.n_simulations:
+            raise ValueError("the seed is for noise simulations; ask for some, or leave it out")
+        if self.frequencies == 1 and self.fmin_nhz != self.fmax_nhz:
+            raise ValueError("for one frequency, give it as both the lowest and the highest")
         if self.fit_slope and not self.fit_background:
             raise ValueError(
                 "the slope is fitted together with the amplitude; set fit_background too"

@@ -1,6 +1,7 @@
 """An experiment with everything looked up: all that its realisations depend on."""
 
 import hashlib
+import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,7 @@ class Design:
             None if path is None else read_catalogue(Path(path).expanduser()),
         )
         design._require_enough_pulsars()
+        design._warn_if_between_modes()
         return design
 
     @property
@@ -92,6 +94,22 @@ class Design:
             "population": self.population and asdict(self.population),
             "catalogue": catalogue,
         }
+
+    def _warn_if_between_modes(self) -> None:
+        between = set()
+        for point in self.points.values():
+            cycles = point.frequency * point.span
+            nearest = min(max(round(cycles), 1), point.background.modes)
+            if abs(cycles - nearest) > 0.05 and point.background.amplitude:
+                between.add(point.frequency / NANO)
+        if between:
+            listed = ", ".join(f"{nanohertz:.4g}" for nanohertz in sorted(between))
+            warnings.warn(
+                f"{self.name}: the simulated background has power only at multiples of "
+                f"{1 / self.experiment.span / NANO:.4g} nHz, so the forecast at {listed} nHz "
+                "is too optimistic; use a whole frequency_bin, up to background.modes",
+                stacklevel=2,
+            )
 
     def _require_enough_pulsars(self) -> None:
         path = self.experiment.array.catalogue

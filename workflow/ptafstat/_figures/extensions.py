@@ -54,7 +54,7 @@ def sources_figure(folder: Path) -> Figure:
     ]:
         for look, x, rows in results.series(column):
             error_bars(axes, look, x, rows, _with_interval(column))
-        axes.set_ylim(min(axes.get_ylim()[0], 0.8), 1.01)
+        axes.set_ylim(min(axes.get_ylim()[0], 0.8), 1 + 0.04 * max(1 - axes.get_ylim()[0], 0.2))
         axes.set_ylabel(label)
         results.label_x(axes)
     legend_above(figure, placed)

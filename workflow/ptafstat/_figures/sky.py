@@ -24,16 +24,19 @@ def draw_map(axes: Axes, values: Array, **colours: Any) -> Any:
     )
     pixels = healpy.ang2pix(healpy.npix2nside(len(values)), theta, phi)
     mesh = axes.pcolormesh(x, y, values[pixels], rasterized=True, **colours)
-    hours = [20, 16, 12, 8, 4]
-    axes.set_xticks(
-        [np.pi - hour * np.pi / 12 for hour in hours], [rf"${hour}^\mathrm{{h}}$" for hour in hours]
-    )
-    degrees = [-60, -30, 0, 30, 60]
-    axes.set_yticks(np.radians(degrees), [rf"${degree}^\circ$" for degree in degrees])
+    hours, degrees = np.arange(4, 24, 4), np.arange(-60, 90, 30)
+    axes.set_xticks(np.pi - hours * np.pi / 12, [])
+    axes.set_yticks(np.radians(degrees), [])
     axes.minorticks_off()
-    axes.tick_params(labelsize=8)
-    for label in axes.get_xticklabels():
-        label.set_path_effects([withStroke(linewidth=1.6, foreground="white")])
+    # The projection's own labels are offset in pixels, so they move between PNG and PDF.
+    text: dict[str, Any] = {"fontsize": 8, "textcoords": "offset points", "annotation_clip": False}
+    halo = [withStroke(linewidth=1.6, foreground="white")]
+    for hour, x_tick in zip(hours, axes.get_xticks(), strict=True):
+        label = rf"${hour}^\mathrm{{h}}$"
+        axes.annotate(label, (x_tick, -np.pi / 6), (0, -9), ha="center", path_effects=halo, **text)
+    for degree in degrees:
+        place, offset = (-np.pi, np.radians(degree)), (-3, degree / 15)
+        axes.annotate(rf"${degree}^\circ$", place, offset, ha="right", va="center", **text)
     axes.grid(color="0.6", linewidth=0.35)
     return mesh
 
@@ -89,8 +92,8 @@ def example_map_figure(folder: Path) -> Figure:
     bar = figure.colorbar(mesh, ax=panels, location="bottom", shrink=0.4, aspect=30, pad=0.04)
     bar.set_label(r"$2\mathcal{F}_\mathrm{max} - 2\mathcal{F}$")
     figure.supxlabel(
-        f"Realisation {example['realisation']}: the median standard error among the "
-        f"{example['share']:.0%} of realisations with this outcome, which is the most common",
+        f"Realisation {example['realisation']}: of the {example['share']:.0%} with this outcome, "
+        "the most common, it has the median angle for the standard statistic",
         fontsize=8.5,
     )
     legend_above(figure, *panels)

@@ -18,6 +18,7 @@ from ptafstat._figures.style import (
 )
 from ptafstat._files.atomic import read_record
 from ptafstat._files.results import read_frame
+from ptafstat._physics.population import MAX_INDEX
 from ptafstat._physics.units import NANO
 
 
@@ -40,7 +41,8 @@ def spectrum_figure(folder: Path) -> Figure:
     for key, name, linestyle in ("paper", "Paper", ":"), ("fit", "Refit", "-."):
         curve = fit[key]
         bend, index = curve["break_frequency_nhz"], curve["break_index"]
-        label = rf"{name}: $f_0 = {bend:.0f}$ nHz, $\gamma_0 = {index:.1f}$"
+        label = rf"{name}: $f_0 = {bend:.0f}$ nHz, $\gamma_0 = {index:.3g}$"
+        label += " (bound)" if abs(index) > 0.999 * MAX_INDEX else ""
         axes.plot(frequencies, curve["hc"], linestyle, color="black", linewidth=1.2, label=label)
     axes.set(
         xscale="log",

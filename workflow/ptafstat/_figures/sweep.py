@@ -24,6 +24,7 @@ _AXES = {
     "assumed_amplitude": (r"Assumed $A_{g,\mathrm{est}}$ [$10^{-15}$]", STRAIN_UNIT),
     "pulsars": (r"Pulsars $N_\mathrm{p}$", 1),
     "frequency_nhz": (r"Frequency $f$ [nHz]", 1),
+    "frequency_bin": (r"Frequency $f$ [$1/T$]", 1),
     "sources": ("Sources in the bin", 1),
     None: ("", 1),
 }
@@ -126,12 +127,18 @@ def strain_panel(axes: Axes, results: SweepResults) -> None:
         axes.set_ylabel("Estimated over injected strain")
         return
     axes.set_ylabel(r"Estimated $h_s$ [$10^{-15}$]")
+    logarithmic = results.quantity == "strain" and axes.get_xscale() == "log"
+    if logarithmic:
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis, *axes.get_ylim())
     axes.tick_params(right=False, which="both")
     right = axes.secondary_yaxis(
         "right",
         functions=(lambda h: np.multiply(h, H0_PER_STRAIN), lambda h: np.divide(h, H0_PER_STRAIN)),
     )
     right.set_ylabel(r"$h_0$ [$10^{-15}$]")
+    if logarithmic:
+        plain_log_ticks(right.yaxis, *axes.get_ylim())
 
 
 def sweep_figure(folder: Path) -> Figure:

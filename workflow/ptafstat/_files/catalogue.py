@@ -1,6 +1,7 @@
 """Pulsar positions in tables, and catalogues of pulsars for forecasts."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,6 +36,7 @@ def read_catalogue(path: Path) -> Catalogue:
             raise table.error(row, "name", "it is listed twice; keep one row")
         seen.add(name.casefold())
     positions = np.array([position_in(table, row) for row in range(len(seen))])
+    warn_if_not_degrees(table)
     return Catalogue(table.names(), positions, table.seconds("white_noise", positive=True))
 
 
@@ -46,6 +48,16 @@ def position_in(table: Table, row: int) -> Array:
     if abs(dec) > 90:
         raise table.error(row, "dec", "give -90 to 90 degrees")
     return unit_vectors(np.radians(90 - dec), np.radians(ra))
+
+
+def warn_if_not_degrees(table: Table) -> None:
+    rows = {text: row for row, text in enumerate(table.cells["ra"])}.values()
+    if len(rows) >= 4 and max(_degrees(table, row, "ra") for row in rows) <= 24:
+        warnings.warn(
+            f"{table.path}: every right ascension is below 24 degrees; "
+            "decimal hours and radians must be converted",
+            stacklevel=2,
+        )
 
 
 def _degrees(table: Table, row: int, key: str) -> float:

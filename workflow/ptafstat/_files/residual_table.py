@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ptafstat._files.catalogue import NAME_AND_POSITION, position_in
+from ptafstat._files.catalogue import NAME_AND_POSITION, position_in, warn_if_not_degrees
 from ptafstat._files.table import TIME_UNITS, Column, Table, read_table
 from ptafstat._files.timing import Timing
 from ptafstat._physics.arrays import Array
@@ -28,7 +28,7 @@ _SAME_PULSAR = np.radians(0.01)
 
 def read_residual_table(path: Path, quadratic: bool) -> list[Timing]:
     table = read_table(path, _COLUMNS, "pulsar,ra_deg,dec_deg,mjd,residual_us,error_us")
-    toas, residuals = table.numbers("mjd") * DAY, table.seconds("residual")
+    toas, residuals = _dates(table) * DAY, table.seconds("residual")
     errors = table.seconds("error", positive=True)
     backends = np.array(table.cells["backend"]) if "backend" in table.cells else None
     radio = table.numbers("frequency", positive=True) if "frequency" in table.cells else None
@@ -43,6 +43,7 @@ def read_residual_table(path: Path, quadratic: bool) -> list[Timing]:
                 f"line {table.lines[first]} has another name at this position; use one spelling"
             )
             raise table.error(row, "name", problem)
+    warn_if_not_degrees(table)
     return [
         Timing(
             origin=str(path),
@@ -58,6 +59,18 @@ def read_residual_table(path: Path, quadratic: bool) -> list[Timing]:
         )
         for rows in rows_of.values()
     ]
+
+
+def _dates(table: Table) -> Array:
+    dates = table.numbers("mjd")
+    if np.abs(dates).max() > 1e5 or (dates.min() > 1950 and dates.max() < 2100):
+        problem = "give Modified Julian Dates in days, not seconds, years or Julian Dates"
+        raise table.error(int(np.abs(dates).argmax()), "mjd", problem)
+    first_of: dict[tuple[str, ...], int] = {}
+    for row, cells in enumerate(zip(*table.cells.values(), strict=True)):
+        if (first := first_of.setdefault(cells, row)) != row:
+            raise table.error(row, "mjd", f"this row repeats line {table.lines[first]}; keep one")
+    return dates
 
 
 def _only_position(table: Table, rows: list[int]) -> Array:

@@ -71,7 +71,7 @@ def fit_background(
 
     def over_sky(statistic: FStatistic) -> float:
         highest_f = statistic.skymap(frequency, nside).values.max()
-        return float(highest_f + statistic._route.noise_log_likelihood())
+        return float(highest_f + statistic._route.noise_fit().log_likelihood)
 
     @cache
     def over_slope(log_amplitude: float) -> tuple[float, float]:
@@ -91,6 +91,8 @@ def fit_background(
     high = _crossing(profile, peak, _GRID[_GRID > peak])
     if high is None:
         warnings.warn("the data do not bound the background's amplitude below 1e-12", stacklevel=2)
+    if fit_slope and min(abs(alpha - bound) for bound in _ALPHA_RANGE) < 10 * _TOLERANCE:
+        warnings.warn("the fitted slope is at its bound, so it is not measured", stacklevel=2)
     statistic = trial(peak, alpha)
     return BackgroundFit(
         background=with_spectrum(background, amplitude=10**peak, alpha=alpha),

@@ -12,6 +12,8 @@ from ptafstat._physics.binary import averaged_strain, flat_cosmology
 from ptafstat._physics.spectra import BrokenPowerLaw
 from ptafstat._physics.units import NANO, YEAR
 
+# A break that is ever steeper and higher tends to an exponential, so its fit needs a bound.
+MAX_INDEX = 20
 _REDSHIFT_CELLS, _MASS_CELLS, _STRAIN_CLASSES = 500, 400, 1500
 
 
@@ -126,4 +128,4 @@ def fit_broken_power_law(frequencies: Array, strain: Array, amplitude: float) ->
         )
         return np.log(ratio)
 
-    return spectrum(least_squares(misfit, [1.5, -1.0], bounds=([-2, -20], [5, 20])).x)
+    return spectrum(least_squares(misfit, [1.5, -1.0], bounds=([-2, -MAX_INDEX], [5, MAX_INDEX])).x)

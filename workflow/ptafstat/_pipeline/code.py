@@ -20,6 +20,7 @@ SEARCH = (
     *_INFERENCE,
     "_files/*.py",
     "_config/search.py",
+    "_search/grid.py",
     "_search/scan.py",
     "_search/record.py",
 )

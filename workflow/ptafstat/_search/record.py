@@ -80,6 +80,7 @@ def write_results(
         "background": describe_background(statistic.background),
         **_follow_up(result),
         "frequencies": {"count": len(rows), "min_hz": frequencies[0], "max_hz": frequencies[-1]},
+        "reduced_chi_squared": result.reduced_chi_squared,
         "span_yr": array_span(statistic.pulsars) / YEAR,
         "pulsars": [describe_pulsar(pulsar) for pulsar in statistic.pulsars],
         "notes": notes,

@@ -1,13 +1,10 @@
 """Scan a data set, and follow up its best candidate."""
 
-import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from ptafstat._config.search import SearchSettings
-from ptafstat._errors import InputError
 from ptafstat._files.pulsars import read_pulsars
 from ptafstat._inference.background_fit import BackgroundFit, fit_background
 from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, SourceFit, fit_sources
@@ -15,15 +12,14 @@ from ptafstat._inference.significance import NullDistribution, simulate_null
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
-from ptafstat._physics.pulsar import Pulsar, array_span
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.spectra import Background
-from ptafstat._physics.units import NANO
+from ptafstat._search.grid import frequency_grid
 from ptafstat._statistic.fstatistic import FStatistic, SkyMap, require_localisable
 
 # Given a stage's name and length, returns the function that advances it by some steps.
 Progress = Callable[[str, int], Callable[[int], object]]
 
-_OVERSAMPLING = 4  # frequencies in each 1/T; a source between two loses at most 5% of 2F
 _MAX_REFITS = 5
 _BYTES_PER_PIXEL = 400
 
@@ -41,6 +37,7 @@ class Scan:
 class SearchResult:
     scan: Scan
     standard: Scan
+    reduced_chi_squared: float
     candidate: Source
     candidate_f: float
     background_fit: BackgroundFit | None
@@ -55,17 +52,6 @@ def read_data(settings: SearchSettings) -> list[Pulsar]:
     return pulsars
 
 
-def frequency_grid(settings: SearchSettings, span: float) -> Array:
-    low = 1 / span if settings.fmin_nhz is None else settings.fmin_nhz * NANO
-    high = settings.fmax_nhz * NANO
-    if low > high:
-        raise InputError(
-            f"the data's 1/T is {low / NANO:.4g} nHz, above the highest frequency; raise fmax"
-        )
-    count = settings.frequencies or math.ceil((high - low) * span * _OVERSAMPLING) + 1
-    return np.unique(np.linspace(low, high, count))
-
-
 def _unreported(stage: str, total: int) -> Callable[[int], None]:
     return lambda steps: None
 
@@ -73,7 +59,7 @@ def _unreported(stage: str, total: int) -> Callable[[int], None]:
 def search(
     pulsars: list[Pulsar], settings: SearchSettings, progress: Progress = _unreported
 ) -> SearchResult:
-    frequencies, nside = frequency_grid(settings, array_span(pulsars)), settings.nside
+    frequencies, nside = frequency_grid(settings, pulsars), settings.nside
     per_pixel = _BYTES_PER_PIXEL + (0 if settings.sources == 1 else 128 * len(pulsars))
     require_memory(12 * nside**2 * per_pixel, f"A map of nside {nside}", "lower nside")
 
@@ -113,9 +99,22 @@ def search(
             if null and settings.sources == "auto"
             else None,
         )
-    return SearchResult(
-        scan, standard, *scan.best_map._peak(settings.refine), background_fit, null, source_fit
-    )
+    candidate, f = scan.best_map._peak(settings.refine)
+    misfit = _reduced_chi_squared(scan.statistic, source_fit.f if source_fit else f)
+    return SearchResult(scan, standard, misfit, candidate, f, background_fit, null, source_fit)
+
+
+def _reduced_chi_squared(statistic: FStatistic, f: float) -> float:
+    """Of what is left once sources with this F are taken out."""
+    fit = statistic._route.noise_fit()
+    reduced = (fit.chi_squared - 2 * f) / fit.degrees_of_freedom
+    if not 0.3 < reduced < 3:
+        warnings.warn(
+            f"the noise model does not fit (reduced chi-squared {reduced:.3g}), so 2F is not "
+            "calibrated; check the units and the noise dictionary",
+            stacklevel=2,
+        )
+    return reduced
 
 
 def _scan(

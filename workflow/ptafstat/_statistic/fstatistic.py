@@ -75,7 +75,7 @@ class FStatistic:
 
         With timing models, x and C are those of the residuals' part orthogonal to them.
         """
-        return self.at(frequency, theta, phi) + self._route.noise_log_likelihood()
+        return self.at(frequency, theta, phi) + self._route.noise_fit().log_likelihood
 
     def skymap(self, frequency: float, nside: int = 32) -> "SkyMap":
         """F at `frequency` in Hz on the HEALPix grid of `nside`."""

@@ -18,7 +18,7 @@ from ptafstat._physics.spectra import (
     mode_frequencies,
     with_spectrum,
 )
-from ptafstat._statistic.products import Products, pair_products
+from ptafstat._statistic.products import NoiseFit, Products, pair_products
 from ptafstat._statistic.sharing import shared
 from ptafstat._statistic.whitening import Whitener
 
@@ -153,7 +153,7 @@ class KroneckerRoute:
             Products(data[k], gram[:, k : k + 1], self._rotation) for k in range(len(frequencies))
         ]
 
-    def noise_log_likelihood(self) -> float:
+    def noise_fit(self) -> NoiseFit:
         whitener, vectors = self._time.whitener, self._time.vectors
         whitened = whitener(self._residuals.T).T
         inside = whitened @ vectors
@@ -164,7 +164,8 @@ class KroneckerRoute:
             + 2 * whitener.degrees_of_freedom * np.log(self._levels).sum()
             + np.log1p(self._excess).sum()
         )
-        return float(-0.5 * (log_determinant + np.sum(outside**2) + damped.sum()))
+        freedom = len(self._levels) * whitener.degrees_of_freedom
+        return NoiseFit(float(np.sum(outside**2) + damped.sum()), freedom, float(log_determinant))
 
     def surviving_power(self, frequencies: Array) -> Array:
         return self._time.whitener.surviving_power(frequencies) * np.sum(self._levels**-2)

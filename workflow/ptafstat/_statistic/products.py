@@ -16,6 +16,19 @@ _ENTRIES = [(0, 0), (0, 1), (1, 1), (0, 2), (0, 3), (1, 3), (2, 2), (2, 3), (3, 
 _UPDATED = [(j, k) for j in range(1, 4) for k in range(j, 4)]
 
 
+@dataclass(frozen=True)
+class NoiseFit:
+    """How well noise alone explains the data: x'C^-1 x, its expectation, and ln det(2 pi C)."""
+
+    chi_squared: float
+    degrees_of_freedom: int
+    log_determinant: float
+
+    @property
+    def log_likelihood(self) -> float:
+        return -0.5 * (self.chi_squared + self.log_determinant)
+
+
 class Patterns:
     """Antenna patterns, shape (2, pulsars, directions), in the pulsar basis of some products."""
 

@@ -18,7 +18,7 @@ from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.pulsar import Pulsar, array_span
 from ptafstat._physics.sky import hellings_downs
 from ptafstat._physics.spectra import Background, autocorrelation, mode_deviations, mode_frequencies
-from ptafstat._statistic.products import Products, pair_products
+from ptafstat._statistic.products import NoiseFit, Products, pair_products
 from ptafstat._statistic.sharing import shared
 from ptafstat._statistic.whitening import Whitener
 
@@ -190,11 +190,14 @@ class WoodburyRoute:
         gram = self._modes.gram(waves, np.stack([split.gram_outside for split in splits], axis=-1))
         return [Products(data[k], gram[:, k : k + 1].copy()) for k in range(len(frequencies))]
 
-    def noise_log_likelihood(self) -> float:
+    def noise_fit(self) -> NoiseFit:
         inside = np.array([basis.residuals_inside for basis in self._bases])
-        own = sum(basis.whitener.log_determinant + basis.power_outside for basis in self._bases)
-        return float(
-            -0.5 * (own + self._modes.log_determinant + np.sum(inside * self._modes.solve(inside)))
+        outside = sum(basis.power_outside for basis in self._bases)
+        whiteners = [basis.whitener for basis in self._bases]
+        return NoiseFit(
+            float(outside + np.sum(inside * self._modes.solve(inside))),
+            sum(whitener.degrees_of_freedom for whitener in whiteners),
+            float(self._modes.log_determinant + sum(each.log_determinant for each in whiteners)),
         )
 
     def surviving_power(self, frequencies: Array) -> Array:

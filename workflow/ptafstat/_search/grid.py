@@ -1,0 +1,53 @@
+"""The frequencies of a search."""
+
+import math
+import warnings
+
+import numpy as np
+
+from ptafstat._config.search import SearchSettings
+from ptafstat._errors import InputError
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.pulsar import Pulsar, array_span
+from ptafstat._physics.units import DAY, NANO, YEAR
+
+_OVERSAMPLING = 4  # frequencies in each 1/T; a source between two loses at most 5% of 2F
+
+
+def frequency_grid(settings: SearchSettings, pulsars: list[Pulsar]) -> Array:
+    span = array_span(pulsars)
+    if span > 1000 * YEAR:
+        raise InputError(f"the TOAs span {span / YEAR:.3g} years; check their unit")
+    toas = np.unique(np.concatenate([pulsar.toas for pulsar in pulsars]))
+    if (gap := np.diff(toas).max()) > span / 2:
+        warnings.warn(
+            f"no TOA for {gap / YEAR:.3g} of {span / YEAR:.3g} years; check the dates", stacklevel=2
+        )
+
+    low = 1 / span if settings.fmin_nhz is None else settings.fmin_nhz * NANO
+    high, nyquist = settings.fmax_nhz * NANO, _nyquist(toas)
+    if high > nyquist:
+        if "fmax_nhz" in settings.model_fields_set:
+            warnings.warn(
+                f"the TOAs are evenly spaced, so peaks above {nyquist / NANO:.4g} nHz "
+                "may be aliases",
+                stacklevel=2,
+            )
+        else:
+            high = nyquist - 1 / span
+    if low > high:
+        raise InputError(
+            f"the lowest frequency, {low / NANO:.4g} nHz, is above the highest, for TOAs that span "
+            f"{span / YEAR:.3g} years; check their unit, or set both frequencies"
+        )
+    count = settings.frequencies or math.ceil((high - low) * span * _OVERSAMPLING) + 1
+    return np.unique(np.linspace(low, high, count))
+
+
+def _nyquist(toas: Array) -> float:
+    """Of sorted TOAs whose days of observation lie on an even grid. Others do not alias."""
+    steps = np.diff(toas)
+    steps = steps[steps > DAY]
+    if steps.size < 2 or np.abs(steps / steps.min() - np.round(steps / steps.min())).max() > 0.01:
+        return math.inf
+    return 0.5 / steps.min() if steps.sum() > 0.9 * np.ptp(toas) else math.inf
