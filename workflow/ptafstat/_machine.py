@@ -1,10 +1,20 @@
 """Fit the work to this machine's memory and cores."""
 
 import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from typing import Any, TypeVar
 
 from ptafstat._errors import InputError
+
+T = TypeVar("T")
+
+_MAX_THREADS = 8  # each holds a few copies of one pulsar's design matrix
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 @cache
@@ -38,3 +48,21 @@ def use_one_blas_thread() -> None:
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(1)
+
+
+@contextmanager
+def pulsars_in_parallel() -> Iterator[None]:
+    """Within this block, spend the cores on separate pulsars instead of on BLAS threads."""
+    use_one_blas_thread()
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+        token = _pool.set(pool)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def for_each(function: Callable[[Any], T], pulsars: Iterable[Any]) -> list[T]:
+    """In turn, unless within `pulsars_in_parallel`. The results are the same either way."""
+    pool = _pool.get()
+    return list(pool.map(function, pulsars) if pool else map(function, pulsars))

@@ -1,6 +1,5 @@
 """`ptafstat search`. An option left at None takes the default of `SearchSettings`."""
 
-import os
 import tempfile
 from pathlib import Path
 from typing import Annotated, Any
@@ -83,14 +82,12 @@ def search(
     from ptafstat._config.search import SearchSettings
     from ptafstat._figures.search import search_figure, search_map_figure
     from ptafstat._figures.style import render
-    from ptafstat._machine import use_one_blas_thread
+    from ptafstat._machine import pulsars_in_parallel
     from ptafstat._notes import collected_notes
     from ptafstat._search import record, scan
 
     settings = settings_from(context, SearchSettings, context.params)
-    if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
-        use_one_blas_thread()
-    with collected_notes(display.note) as notes:
+    with collected_notes(display.note) as notes, pulsars_in_parallel():
         pulsars = scan.read_data(settings)
         if out.is_file():
             raise InputError(f"{out} is a file; give --out a folder")
@@ -99,7 +96,8 @@ def search(
         display.noise_model([record.describe_pulsar(pulsar) for pulsar in pulsars])
         with display.progress_bars() as progress:
             result = scan.search(pulsars, settings, progress)
-    display.findings(record.write_results(out, result, settings, notes))
+        found = record.write_results(out, result, settings, notes)
+    display.findings(found)
     render(search_figure, out, out / "frequencies")
     render(search_map_figure, out, out / "skymap")
     print(f"\nWrote frequencies.csv, skymap.fits, search.json and two figures to {out}")

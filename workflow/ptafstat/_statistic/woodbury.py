@@ -6,13 +6,12 @@ array's covariance is I + zeta_ab R_a phi R_b', so neither phi nor zeta is ever 
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import scipy.linalg
 
 from ptafstat._errors import InputError
-from ptafstat._machine import require_memory
+from ptafstat._machine import for_each, require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.pulsar import Pulsar, array_span
@@ -159,14 +158,13 @@ class WoodburyRoute:
             deviations = mode_deviations(
                 background.spectrum, background.n_modes, background.span or span
             )
-        # A basis keeps its pulsar alive, so the id cannot pass to another while the key is in use.
-        self._bases = [
-            shared(
-                ("modes", id(pulsar), span, modes.tobytes()),
-                partial(_ModeBasis, pulsar, span, modes),
-            )
-            for pulsar in pulsars
-        ]
+
+        def basis_of(pulsar: Pulsar) -> _ModeBasis:
+            # A basis keeps its pulsar alive, so no other can take the id while the key is in use.
+            key = "modes", id(pulsar), span, modes.tobytes()
+            return shared(key, lambda: _ModeBasis(pulsar, span, modes))
+
+        self._bases = for_each(basis_of, pulsars)
         roots = np.array([basis.triangle for basis in self._bases]) * deviations
         self._modes: _CoupledModes | _IndependentModes
         if background is None:
@@ -179,10 +177,11 @@ class WoodburyRoute:
     def products(
         self, frequencies: Array, residuals: Iterable[Array] | None = None
     ) -> list[Products]:
-        sets = [None] * len(self._bases) if residuals is None else residuals
-        splits = [
-            basis.split(frequencies, own) for basis, own in zip(self._bases, sets, strict=True)
-        ]
+        if residuals is None:
+            splits = for_each(lambda basis: basis.split(frequencies, None), self._bases)
+        else:  # in turn, so that one pulsar's simulations are in memory at a time
+            pairs = zip(self._bases, residuals, strict=True)
+            splits = [basis.split(frequencies, own) for basis, own in pairs]
         waves = np.array([split.waves_inside for split in splits])
         solved = self._modes.solve(np.array([split.residuals_inside for split in splits]))
         data = np.array([split.data_outside for split in splits]) + waves.swapaxes(1, 2) @ solved
@@ -201,6 +200,5 @@ class WoodburyRoute:
         )
 
     def surviving_power(self, frequencies: Array) -> Array:
-        return np.sum(
-            [basis.whitener.surviving_power(frequencies) for basis in self._bases], axis=0
-        )
+        each = for_each(lambda basis: basis.whitener.surviving_power(frequencies), self._bases)
+        return np.sum(each, axis=0)
