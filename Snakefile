@@ -1,4 +1,4 @@
-"""Reproduce Furusawa, Kuroyanagi & Ichiki. See README.md."""
+# Reproduce Furusawa, Kuroyanagi & Ichiki. README.md says how.
 
 from snakemake.utils import min_version
 

@@ -19,9 +19,9 @@ rule figure:
         "logs/figures/{figure}.log",
     wildcard_constraints:
         figure=one_of(plan.figures),
+    priority: 1
     conda:
         "../../envs/environment.yaml"
-    priority: 1
     params:
         kind=lambda w: plan.figures[w.figure].kind,
         owner=lambda w: plan.figures[w.figure].owner,

@@ -15,7 +15,8 @@ rule realise:
         "../../envs/environment.yaml"
     resources:
         mem_mb=lambda w, attempt: attempt * plan.megabytes(w.experiment),
-        runtime=lambda w, attempt: attempt * plan.minutes(w.experiment, int(w.last) - int(w.first) + 1),
+        runtime=lambda w, attempt: attempt
+        * plan.minutes(w.experiment, int(w.last) - int(w.first) + 1),
     run:
         jobs.realise(plan, wildcards, output, log)
 
