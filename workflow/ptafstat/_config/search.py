@@ -89,6 +89,10 @@ class SearchSettings(Settings):
     def n_simulations(self) -> int:
         return self.simulations or (_SIMULATIONS_FOR_AUTO if self.sources == "auto" else 0)
 
+    def map_bytes(self, n_pulsars: int) -> int:
+        """An upper estimate. A joint fit keeps the antenna patterns of the whole sky."""
+        return 12 * self.nside**2 * (400 + (0 if self.sources == 1 else 128 * n_pulsars))
+
     def background(self) -> Background | None:
         if self.correlation == "none":
             return None

@@ -62,6 +62,18 @@ class Design:
         return self.experiment.sweep.quantity if self.experiment.sweep else None
 
     @property
+    def inference(self) -> str | None:
+        """What is measured beyond one source's place: sources, detection or background."""
+        point = next(iter(self.points.values()))
+        if point.source.count:
+            return "sources"
+        if any(series.null_background for series in point.series.values()):
+            return "detection"
+        if any(series.statistic == "fitted" for series in point.series.values()):
+            return "background"
+        return None
+
+    @property
     def most_pulsars(self) -> int:
         return max(map(self.n_pulsars, self.points.values()))
 

@@ -11,7 +11,7 @@ from ptafstat._experiments.design import Design, random_stream
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, random_orientation
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._physics.sky import angles, isotropic, separation
+from ptafstat._physics.sky import angles, from_equatorial, isotropic, separation
 from ptafstat._physics.spectra import mode_frequencies
 from ptafstat._physics.units import DAY
 from ptafstat._simulation.plane_waves import background_residuals
@@ -93,7 +93,7 @@ class Realisation:
         for _ in range(settings.count or 1):
             theta, phi = _random_direction(rng, sources, math.radians(settings.min_separation_deg))
             if settings.ra_deg is not None and settings.dec_deg is not None:
-                theta, phi = math.radians(90 - settings.dec_deg), math.radians(settings.ra_deg)
+                theta, phi = from_equatorial(settings.ra_deg, settings.dec_deg)
             orientation = random_orientation(rng)
             for name in orientation:
                 if (degrees := getattr(settings, f"{name}_deg")) is not None:

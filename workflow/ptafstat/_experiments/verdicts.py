@@ -43,25 +43,30 @@ def judge(
     """A row for each claim. `tables` holds the estimates of each experiment that was run."""
 
     def row(
-        part: str, statement: str, measure: str, holds: tuple[float, float], found: Interval | None
+        part: str,
+        statement: str,
+        measure: str,
+        holds: tuple[float, float],
+        found: Interval | float | None,
     ) -> dict[str, str]:
-        count = tables[part]["realisation"].nunique() if part in tables else 0
-        exact = measure.endswith("(an integral)")
-        outcome = NOT_RUN if found is None else verdict(found, holds)
-        if found is not None and not exact and count < _MIN_REALISATIONS:
-            outcome = INCONCLUSIVE
+        """`found` is a plain number where it is exact, and None where it was not run."""
+        value, interval, count, outcome = "", "", "", NOT_RUN
+        if isinstance(found, Interval):
+            realisations = tables[part]["realisation"].nunique()
+            value, interval = f"{found.value:.3g}", f"{found.low:.3g} to {found.high:.3g}"
+            count = str(realisations)
+            outcome = verdict(found, holds) if realisations >= _MIN_REALISATIONS else INCONCLUSIVE
+        elif found is not None:
+            value, interval = f"{found:.3g}", "exact"
+            outcome = verdict(Interval(found, found, found), holds)
         return {
             "Experiment": part,
             "Claim": statement,
             "Measure": measure,
             "Holds if": _range(*holds),
-            "Found": "" if found is None else f"{found.value:.3g}",
-            "95% interval": ""
-            if found is None
-            else "exact"
-            if exact
-            else f"{found.low:.3g} to {found.high:.3g}",
-            "Realisations": "" if found is None or exact else str(count),
+            "Found": value,
+            "95% interval": interval,
+            "Realisations": count,
             "Verdict": outcome + (" (not the paper's set-up)" if departures.get(part) else ""),
         }
 
@@ -84,10 +89,10 @@ def judge(
 
 def _population_claims(
     tables: Mapping[str, pd.DataFrame], fit: Mapping[str, Any] | None, bootstrap: Bootstrap
-) -> Iterator[tuple[str, str, tuple[float, float], Interval | None]]:
+) -> Iterator[tuple[str, str, tuple[float, float], Interval | float | None]]:
     amplitude = ratio = None
     if fit is not None:
-        amplitude = Interval(*[fit["population_amplitude"] / 1e-15] * 3)
+        amplitude = fit["population_amplitude"] / 1e-15
         draws = tables["spectrum"].pivot(
             index="realisation", columns="frequency_hz", values="unresolved_hc"
         )

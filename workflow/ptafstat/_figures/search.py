@@ -10,7 +10,7 @@ from ptafstat._figures.sky import PULSARS, draw_map, mark
 from ptafstat._figures.style import RED, TRUTH, legend_above, looks, plain_log_ticks
 from ptafstat._files.atomic import read_record
 from ptafstat._files.results import read_frame
-from ptafstat._physics.sky import unit_vectors
+from ptafstat._physics.sky import from_equatorial, unit_vectors
 from ptafstat._physics.units import NANO
 
 
@@ -61,7 +61,7 @@ def search_map_figure(folder: Path) -> Figure:
     mark(axes, np.array([pulsar["position"] for pulsar in record["pulsars"]]), **PULSARS)
 
     def position(source: dict[str, float]) -> np.ndarray:
-        return unit_vectors(np.radians(90 - source["dec_deg"]), np.radians(source["ra_deg"]))
+        return unit_vectors(*from_equatorial(source["ra_deg"], source["dec_deg"]))
 
     mark(axes, position(record["candidate"]), marker="D", color=RED, label="Best candidate")
     if joint := (record["sources"] or {}).get("found"):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptafstat._files.table import TIME_UNITS, Column, Table, read_table
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.sky import unit_vectors
+from ptafstat._physics.sky import from_equatorial, unit_vectors
 
 NAME_AND_POSITION = {
     "name": Column(("name", "pulsar", "pulsarname", "psr", "psrj")),
@@ -47,7 +47,7 @@ def position_in(table: Table, row: int) -> Array:
         raise table.error(row, "ra", "give 0 to 360 degrees, or hh:mm:ss below 24 hours")
     if abs(dec) > 90:
         raise table.error(row, "dec", "give -90 to 90 degrees")
-    return unit_vectors(np.radians(90 - dec), np.radians(ra))
+    return unit_vectors(*from_equatorial(ra, dec))
 
 
 def warn_if_not_degrees(table: Table) -> None:

@@ -1,5 +1,6 @@
 """Directions on the sky, and how pulsars respond to waves that come from them."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -29,6 +30,11 @@ def angles(vectors: Array) -> tuple[Array, Array]:
     """Colatitude and longitude, in radians, of vectors of shape (..., 3)."""
     x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
     return np.arctan2(np.hypot(x, y), z), np.arctan2(y, x) % (2 * np.pi)
+
+
+def from_equatorial(ra_deg: float, dec_deg: float) -> tuple[float, float]:
+    """Colatitude and longitude in radians, from right ascension and declination in degrees."""
+    return math.radians(90 - dec_deg), math.radians(ra_deg)
 
 
 def separation(first: Array, second: Array) -> Array:

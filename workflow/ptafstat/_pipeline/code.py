@@ -30,10 +30,5 @@ EXAMPLE_MAP = ("_experiments/example_map.py",)
 
 
 def of_realisations(design: Design) -> str:
-    point = next(iter(design.points.values()))
-    infers = point.source.count or any(
-        s.statistic == "fitted" or s.null_background for s in point.series.values()
-    )
-    return code_digest(
-        *_REALISATION, *(_INFERENCE if infers else ()), *(_POPULATION if design.population else ())
-    )
+    inference = _INFERENCE if design.inference else ()
+    return code_digest(*_REALISATION, *inference, *(_POPULATION if design.population else ()))

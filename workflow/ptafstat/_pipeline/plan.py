@@ -25,6 +25,7 @@ from ptafstat._software import WORKFLOW_ROOT, software
 
 _CLUSTER_BATCH = 25
 
+_SPECTRUM_FILES = ("draws.csv", "fit.json")
 SEARCH_FILES = ("search.json", "frequencies.csv", "skymap.fits")
 
 
@@ -91,7 +92,7 @@ class Plan:
         )
 
     def claim_inputs(self) -> list[str]:
-        files = {"spectrum": ["draws.csv", "fit.json"]}
+        files = {"spectrum": _SPECTRUM_FILES}
         return [
             f"results/{part}/{name}"
             for part in self.departures
@@ -115,16 +116,12 @@ class Plan:
 
     def _figure_plans(self) -> Iterable[tuple[str, FigurePlan]]:
         for name, design in self.designs.items():
-            yield (
-                name,
-                FigurePlan(
-                    _figure_kind(design), name, ("summary.csv", "estimates.csv", "settings.json")
-                ),
-            )
+            kind = design.inference or ("sweep" if design.quantity else "cumulative")
+            yield name, FigurePlan(kind, name, ("summary.csv", "estimates.csv", "settings.json"))
             if design.experiment.example_map_at is not None:
                 yield f"{name}_skymap", FigurePlan("example_map", name, ("example_map.npz",))
         if self.config.spectrum is not None:
-            yield "spectrum", FigurePlan("spectrum", "spectrum", ("draws.csv", "fit.json"))
+            yield "spectrum", FigurePlan("spectrum", "spectrum", _SPECTRUM_FILES)
         for name in self.config.searches:
             yield name, FigurePlan("search", name, SEARCH_FILES)
             yield f"{name}_skymap", FigurePlan("search_map", name, SEARCH_FILES)
@@ -151,17 +148,6 @@ class Plan:
         yield "spectrum", [settings, code_digest(*code.SPECTRUM)]
         yield "claims", [resampling, self.departures, code_digest(*code.CLAIMS)]
         yield "provenance", self.provenance()
-
-
-def _figure_kind(design: Design) -> str:
-    point = next(iter(design.points.values()))
-    if point.source.count:
-        return "sources"
-    if any(series.null_background for series in point.series.values()):
-        return "detection"
-    if any(series.statistic == "fitted" for series in point.series.values()):
-        return "background"
-    return "sweep" if design.quantity else "cumulative"
 
 
 def one_of(names: Iterable[str]) -> str:

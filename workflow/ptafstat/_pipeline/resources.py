@@ -47,18 +47,19 @@ def realisation_minutes(design: Design, count: int) -> int:
     return _START_UP_MINUTES + math.ceil(count * flops / _FLOPS / 60)
 
 
-def search_bytes(settings: SearchSettings, files: list[Path]) -> float:
+def _data_bytes(files: list[Path]) -> int:
     # Sparse design matrices compress well, so files can be far smaller than their content.
-    data = 25 * sum(path.stat().st_size for path in files)
+    return 25 * sum(path.stat().st_size for path in files)
+
+
+def search_bytes(settings: SearchSettings, files: list[Path]) -> float:
     coupling = 30 * (2 * settings.modes * len(files)) ** 2
-    per_pixel = 400 + (0 if settings.sources == 1 else 128 * len(files))
-    return 2 * _PYTHON_BYTES + data + coupling + 12 * settings.nside**2 * per_pixel
+    return 2 * _PYTHON_BYTES + _data_bytes(files) + coupling + settings.map_bytes(len(files))
 
 
 def search_minutes(settings: SearchSettings, files: list[Path]) -> int:
     frequencies = settings.frequencies or 3 * settings.fmax_nhz
-    data = 25 * sum(path.stat().st_size for path in files)
-    one_map = 12 * settings.nside**2 * (20 * len(files) + 200) + 5 * data
+    one_map = 12 * settings.nside**2 * (20 * len(files) + 200) + 5 * _data_bytes(files)
     fit = (
         settings.fit_background
         * (500 if settings.fit_slope else 40)

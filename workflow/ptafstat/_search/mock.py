@@ -1,6 +1,5 @@
 """A mock data set that looks like a real one, with a known source."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -19,7 +18,7 @@ from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, sinusoids
 from ptafstat._physics.pulsar import quadratic_design
-from ptafstat._physics.sky import isotropic
+from ptafstat._physics.sky import from_equatorial, isotropic
 from ptafstat._physics.spectra import Background, PowerLaw
 from ptafstat._physics.units import DAY, NANO, YEAR
 from ptafstat._search.record import describe_background, describe_source
@@ -63,7 +62,7 @@ def write_mock(folder: Path, settings: MockSettings) -> dict[str, Any]:
     require_memory(16 * size, "This mock data set", "use fewer pulsars or TOAs")
 
     rng = np.random.default_rng(settings.seed)
-    theta, phi = math.radians(90 - settings.dec_deg), math.radians(settings.ra_deg)
+    theta, phi = from_equatorial(settings.ra_deg, settings.dec_deg)
     source = Source(theta, phi, settings.frequency_nhz * NANO, settings.strain, 0.9, 0.4, 0.7)
     background = Background(PowerLaw(settings.amplitude), n_modes=14)
     timings = [_observations(name, settings, rng) for name in names]

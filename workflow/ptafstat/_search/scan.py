@@ -21,7 +21,6 @@ from ptafstat._statistic.fstatistic import FStatistic, SkyMap, require_localisab
 Progress = Callable[[str, int], Callable[[int], object]]
 
 _MAX_REFITS = 5
-_BYTES_PER_PIXEL = 400
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,7 @@ def search(
     pulsars: list[Pulsar], settings: SearchSettings, progress: Progress = _unreported
 ) -> SearchResult:
     frequencies, nside = frequency_grid(settings, pulsars), settings.nside
-    per_pixel = _BYTES_PER_PIXEL + (0 if settings.sources == 1 else 128 * len(pulsars))
-    require_memory(12 * nside**2 * per_pixel, f"A map of nside {nside}", "lower nside")
+    require_memory(settings.map_bytes(len(pulsars)), f"A map of nside {nside}", "lower nside")
 
     def scanned(model: Background | None) -> Scan:
         advance = progress("Standard scan" if model is None else "Informed scan", len(frequencies))
