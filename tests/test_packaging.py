@@ -17,8 +17,9 @@ from commands import ENVIRONMENT, ROOT, SMALL_EXPERIMENT, run, write_config
 
 PINS = (ROOT / "envs/requirements.txt").read_text().splitlines()
 LAYERS = [
-    "_errors", "_machine", "_notes", "_software", "_physics", "_simulation", "_files", "_statistic",
-    "_inference", "_config", "_experiments", "_search", "_figures", "_pipeline", "_cli", "__main__",
+    "_errors", "_machine", "_notes", "_software", "_physics", "_simulation", "_reading",
+    "_storing", "_statistic", "_inference", "_config", "_figures", "_experiments", "_search",
+    "_pipeline", "_cli", "__main__",
 ]  # fmt: skip
 
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ptafstat._errors import InputError
-    from ptafstat._files.pulsars import read_pulsars
     from ptafstat._inference.background_fit import fit_background
     from ptafstat._inference.multiple_sources import fit_sources
     from ptafstat._inference.significance import simulate_null
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from ptafstat._physics.pulsar import Pulsar
     from ptafstat._physics.sky import antenna_patterns, hellings_downs
     from ptafstat._physics.spectra import Background, BrokenPowerLaw, PowerLaw
+    from ptafstat._reading.pulsars import read_pulsars
     from ptafstat._simulation.plane_waves import simulate_residuals
     from ptafstat._statistic.fstatistic import FStatistic, SkyMap
 
@@ -44,7 +44,7 @@ __all__ = [
 # Imported on first use, so that `ptafstat --help` does not wait for NumPy and SciPy.
 _HOMES = {
     "_errors": ["InputError"],
-    "_files.pulsars": ["read_pulsars"],
+    "_reading.pulsars": ["read_pulsars"],
     "_inference.background_fit": ["fit_background"],
     "_inference.multiple_sources": ["fit_sources"],
     "_inference.significance": ["simulate_null"],

@@ -14,8 +14,8 @@ _SLURM_PROFILE = "profiles/slurm"
 
 def init(folder: Annotated[Path, typer.Argument(help="Made if it does not exist.")]) -> None:
     """Write a starting config.yaml and a SLURM profile into a folder."""
-    from ptafstat._files.atomic import write_text
     from ptafstat._software import WORKFLOW_ROOT
+    from ptafstat._storing.atomic import write_text
 
     if (folder / "config.yaml").exists():
         raise InputError(

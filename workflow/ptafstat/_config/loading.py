@@ -9,7 +9,7 @@ import yaml
 from ptafstat._config.base import RIVALS, is_given, validated
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
-from ptafstat._files.text import read_text
+from ptafstat._reading.text import read_text
 
 _ENTRY_SECTIONS = ("experiments", "extensions", "searches")
 

@@ -12,10 +12,10 @@ from ptafstat._config.experiment import Experiment
 from ptafstat._config.point import Point
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
-from ptafstat._files.catalogue import Catalogue, read_catalogue
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.population import AgnosticModel
 from ptafstat._physics.units import NANO
+from ptafstat._reading.catalogue import Catalogue, read_catalogue
 
 
 def random_stream(seed: int, name: str, index: int, purpose: str) -> np.random.Generator:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ptafstat._figures.style import GREY, ORANGE, legend_above, looks, plain_log_ticks
-from ptafstat._files.results import read_frame
+from ptafstat._storing.results import read_frame
 
 
 def cumulative_figure(folder: Path) -> Figure:

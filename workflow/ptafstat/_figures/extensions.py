@@ -15,7 +15,7 @@ from ptafstat._figures.sweep import (
     error_bars,
     truth_line,
 )
-from ptafstat._files.results import read_frame
+from ptafstat._storing.results import read_frame
 
 _PAPER_THRESHOLD = 0.7
 

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from ptafstat._figures.sky import PULSARS, draw_map, mark
 from ptafstat._figures.style import RED, TRUTH, legend_above, looks, plain_log_ticks
-from ptafstat._files.atomic import read_record
-from ptafstat._files.results import read_frame
 from ptafstat._physics.sky import from_equatorial, unit_vectors
 from ptafstat._physics.units import NANO
+from ptafstat._storing.atomic import read_record
+from ptafstat._storing.results import read_frame
 
 
 def search_figure(folder: Path) -> Figure:

@@ -16,10 +16,10 @@ from ptafstat._figures.style import (
     plain_log_ticks,
     power_of_ten,
 )
-from ptafstat._files.atomic import read_record
-from ptafstat._files.results import read_frame
 from ptafstat._physics.population import MAX_INDEX
 from ptafstat._physics.units import NANO
+from ptafstat._storing.atomic import read_record
+from ptafstat._storing.results import read_frame
 
 
 def spectrum_figure(folder: Path) -> Figure:

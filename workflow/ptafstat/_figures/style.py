@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ptafstat._files.atomic import atomic
+from ptafstat._storing.atomic import atomic
 
 STYLE = Path(__file__).with_name("journal.mplstyle")
 BLUE, RED, ORANGE, GREEN, PURPLE, GREY = (

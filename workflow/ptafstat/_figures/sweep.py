@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ptafstat._figures.style import TRUTH, Look, legend_above, looks, plain_log_ticks
-from ptafstat._files.atomic import read_record
-from ptafstat._files.results import read_frame
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
+from ptafstat._storing.atomic import read_record
+from ptafstat._storing.results import read_frame
 
 STRAIN_UNIT = 1e-15
 _AXES = {

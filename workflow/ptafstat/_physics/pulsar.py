@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,7 +17,7 @@ EPOCH_LENGTH = 1.0  # s
 
 @dataclass(frozen=True, eq=False)
 class Jitter:
-    """ECORR: noise that is the same for all TOAs of an epoch."""
+    """ECORR: noise that is the same for all TOAs of an epoch. A TOA may be in several epochs."""
 
     toa: NDArray[np.intp]  # the TOAs that have it
     epoch: NDArray[np.intp]  # the epoch of each of those
@@ -49,17 +49,29 @@ def _epochs(toas: Array, members: NDArray[np.intp]) -> list[NDArray[np.intp]]:
 
 @dataclass(frozen=True, eq=False)
 class RedNoise:
-    """A Gaussian process on the Fourier modes of the array's span: red, DM or chromatic noise."""
+    """A Gaussian process on Fourier modes: red, DM or chromatic noise."""
 
     spectrum: PowerLaw
     n_modes: int
     scale: Array | None = None  # for each TOA; None is achromatic
+    span: float | None = None  # s; None is the array's
 
     def basis(self, toas: Array, span: float) -> Array:
-        """B in s, such that the covariance is B B'."""
+        """B in s, such that the covariance is B B'. `span` is the array's."""
+        span = self.span or span
         basis = sinusoids(toas, mode_frequencies(self.n_modes, span))
         basis *= mode_deviations(self.spectrum, self.n_modes, span)
         return basis if self.scale is None else basis * self.scale[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class FixedProcess:
+    """Any Gaussian process, given by its basis alone."""
+
+    columns: Array  # s, shape (TOAs, any); the covariance is columns @ columns.T
+
+    def basis(self, toas: Array, span: float) -> Array:
+        return self.columns
 
 
 @dataclass(frozen=True)
@@ -67,7 +79,7 @@ class OwnNoise:
     """A pulsar's noise beyond its error bars, and a description of its whole model."""
 
     jitter: Jitter | None = None
-    red: tuple[RedNoise, ...] = ()
+    red: tuple[RedNoise | FixedProcess, ...] = ()
     description: tuple[str, ...] = ()
 
 
@@ -140,6 +152,15 @@ class Pulsar:
 
     def __repr__(self) -> str:
         return f"<Pulsar {self.name}: {self.toas.size} TOAs>"
+
+
+def noise_of(pulsar: Pulsar) -> OwnNoise:
+    """For other parts of the library. The noise model is not in the public interface."""
+    return pulsar._noise
+
+
+def with_noise(pulsar: Pulsar, noise: OwnNoise, **changes: Array) -> Pulsar:
+    return replace(pulsar, _noise=noise, **changes)  # type: ignore[arg-type]
 
 
 def array_span(pulsars: Sequence[Pulsar]) -> float:

@@ -18,7 +18,8 @@ CLAIMS = tuple(f"_experiments/{name}.py" for name in ("claims", "verdicts", "boo
 SEARCH = (
     *_STATISTIC,
     *_INFERENCE,
-    "_files/*.py",
+    "_reading/*.py",
+    "_storing/*.py",
     "_config/search.py",
     "_search/grid.py",
     "_search/scan.py",

@@ -12,11 +12,11 @@ from ptafstat._experiments.bootstrap import Bootstrap
 from ptafstat._experiments.estimates import estimates
 from ptafstat._experiments.example_map import example_maps
 from ptafstat._experiments.spectrum import population_spectra
-from ptafstat._files.atomic import FORMAT_VERSION, atomic, read_record, write_record, write_text
-from ptafstat._files.results import read_frame, read_rows, write_rows
 from ptafstat._pipeline.plan import Plan
 from ptafstat._pipeline.running import running
 from ptafstat._software import software
+from ptafstat._storing.atomic import FORMAT_VERSION, atomic, read_record, write_record, write_text
+from ptafstat._storing.results import read_frame, read_rows, write_rows
 
 
 def realise(plan: Plan, wildcards: Any, output: Any, log: Any) -> None:

@@ -13,14 +13,14 @@ from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design
 from ptafstat._experiments.paper import departures
-from ptafstat._files.pulsars import expand
-from ptafstat._files.text import read_text
 from ptafstat._machine import require_memory
 from ptafstat._notes import collected_notes
 from ptafstat._pipeline import code, resources
 from ptafstat._pipeline.batches import batch_files
 from ptafstat._pipeline.freshness import code_digest, digest, stamp
 from ptafstat._pipeline.workers import Workers
+from ptafstat._reading.pulsars import expand
+from ptafstat._reading.text import read_text
 from ptafstat._software import WORKFLOW_ROOT, software
 
 _CLUSTER_BATCH = 25

@@ -9,11 +9,6 @@ from pydantic import Field, model_validator
 
 from ptafstat._config.base import Count, Number, Positive, Seed, Settings, Strain
 from ptafstat._errors import InputError
-from ptafstat._files.atomic import write_record
-from ptafstat._files.feather import write_feather
-from ptafstat._files.noise_dictionary import parse_terms
-from ptafstat._files.noise_model import Conventions, build_pulsar
-from ptafstat._files.timing import Timing
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, sinusoids
@@ -21,8 +16,13 @@ from ptafstat._physics.pulsar import quadratic_design
 from ptafstat._physics.sky import from_equatorial, isotropic
 from ptafstat._physics.spectra import Background, PowerLaw
 from ptafstat._physics.units import DAY, NANO, YEAR
+from ptafstat._reading.noise_dictionary import parse_terms
+from ptafstat._reading.noise_model import Conventions, build_pulsar
+from ptafstat._reading.timing import Timing
 from ptafstat._search.record import describe_background, describe_source
 from ptafstat._simulation.noise import NoiseSampler
+from ptafstat._storing.atomic import write_record
+from ptafstat._storing.feather import write_feather
 
 _FIRST_MJD = 54000
 _BANDS_MHZ = np.array([800.0, 1100.0, 1400.0, 1700.0])

@@ -8,14 +8,14 @@ import healpy
 import numpy as np
 
 from ptafstat._config.search import SearchSettings
-from ptafstat._files.atomic import atomic, write_record
-from ptafstat._files.results import write_rows
 from ptafstat._physics.binary import Source
-from ptafstat._physics.pulsar import Pulsar, array_span
+from ptafstat._physics.pulsar import Pulsar, array_span, noise_of
 from ptafstat._physics.spectra import Background, gamma_from_alpha
 from ptafstat._physics.units import YEAR
 from ptafstat._search.scan import SearchResult
 from ptafstat._software import software
+from ptafstat._storing.atomic import atomic, write_record
+from ptafstat._storing.results import write_rows
 
 
 def describe_source(source: Source) -> dict[str, float]:
@@ -36,7 +36,7 @@ def describe_pulsar(pulsar: Pulsar) -> dict[str, Any]:
         "name": pulsar.name,
         "position": pulsar.position.tolist(),
         "toas": pulsar.toas.size,
-        "noise_model": list(pulsar._noise.description),
+        "noise_model": list(noise_of(pulsar).description),
     }
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ptafstat._config.search import SearchSettings
-from ptafstat._files.pulsars import read_pulsars
 from ptafstat._inference.background_fit import BackgroundFit, fit_background
 from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, SourceFit, fit_sources
 from ptafstat._inference.significance import NullDistribution, simulate_null
@@ -14,6 +13,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.spectra import Background
+from ptafstat._reading.pulsars import read_pulsars
 from ptafstat._search.grid import frequency_grid
 from ptafstat._statistic.fstatistic import FStatistic, SkyMap, require_localisable
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.pulsar import Pulsar, array_span
+from ptafstat._physics.pulsar import Pulsar, array_span, noise_of
 from ptafstat._physics.spectra import (
     Background,
     autocorrelation,
@@ -47,12 +47,12 @@ class NoiseSampler:
 
     def _own_noise(self, pulsar: Pulsar, count: int, rng: np.random.Generator) -> Array:
         noise = pulsar.errors[:, None] * rng.standard_normal((pulsar.toas.size, count))
-        if jitter := pulsar._noise.jitter:
+        if jitter := noise_of(pulsar).jitter:
             by_epoch = jitter.deviation[:, None] * rng.standard_normal(
                 (jitter.deviation.size, count)
             )
-            noise[jitter.toa] += by_epoch[jitter.epoch]
-        for process in pulsar._noise.red:
+            np.add.at(noise, jitter.toa, by_epoch[jitter.epoch])
+        for process in noise_of(pulsar).red:
             basis = process.basis(pulsar.toas, self._span)
             noise += basis @ rng.standard_normal((basis.shape[1], count))
         return noise

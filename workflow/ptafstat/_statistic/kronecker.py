@@ -9,7 +9,7 @@ import scipy.linalg
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.pulsar import Pulsar
+from ptafstat._physics.pulsar import Pulsar, noise_of
 from ptafstat._physics.sky import hellings_downs
 from ptafstat._physics.spectra import (
     Background,
@@ -27,7 +27,7 @@ def applies_to(pulsars: Sequence[Pulsar]) -> bool:
     """Whether all have the same TOAs and timing model, one error bar each, and no other noise."""
     first = pulsars[0]
     for pulsar in pulsars:
-        if pulsar._noise.jitter or pulsar._noise.red:
+        if noise_of(pulsar).jitter or noise_of(pulsar).red:
             return False
         if not (
             _same(pulsar.toas, first.toas) and _same(pulsar.design_matrix, first.design_matrix)

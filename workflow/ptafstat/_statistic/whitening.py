@@ -8,7 +8,7 @@ import scipy.sparse
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.pulsar import Pulsar
+from ptafstat._physics.pulsar import Pulsar, noise_of
 
 # Unit-length timing columns that are dependent to this level count once.
 _RANK_TOLERANCE = 1e-13
@@ -71,7 +71,7 @@ class Whitener:
 
     def _factor_jitter(self) -> None:
         """An epoch's covariance is I + j w w' after scaling, whose inverse root is I - k w w'."""
-        jitter = self.pulsar._noise.jitter
+        jitter = noise_of(self.pulsar).jitter
         if jitter is None:
             return
         weights = 1 / self.pulsar.errors[jitter.toa]
@@ -102,7 +102,7 @@ class Whitener:
         self._timing_coefficients = right[:rank].T / values[:rank] / lengths[:, None]
 
     def _factor_red_noise(self, span: float) -> None:
-        bases = [process.basis(self.pulsar.toas, span) for process in self.pulsar._noise.red]
+        bases = [process.basis(self.pulsar.toas, span) for process in noise_of(self.pulsar).red]
         if not bases:
             return
         whitened = self(np.hstack(bases))

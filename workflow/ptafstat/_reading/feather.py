@@ -10,9 +10,8 @@ import pyarrow as pa
 import pyarrow.feather
 
 from ptafstat._errors import InputError
-from ptafstat._files.atomic import atomic
-from ptafstat._files.timing import Timing, warn_if_displaced
 from ptafstat._physics.arrays import Array
+from ptafstat._reading.timing import Timing, warn_if_displaced
 
 MAGIC = b"ARROW1"
 _POSITION_COLUMNS = ["pos_t_0", "pos_t_1", "pos_t_2"]
@@ -83,25 +82,3 @@ def _metadata(path: Path, table: Any) -> dict[str, Any]:
             f"{path}: its metadata has no pulsar name and pos; save it with enterprise's to_feather"
         ) from None
     return metadata
-
-
-def write_feather(path: Path, timing: Timing) -> None:
-    columns = {
-        "toas": timing.toas,
-        "residuals": timing.residuals,
-        "toaerrs": timing.errors,
-        "freqs": timing.radio_frequencies,
-        "backend_flags": timing.backends,
-    }
-    if timing.design_matrix is not None:
-        columns |= {f"Mmat_{i}": column for i, column in enumerate(timing.design_matrix.T)}
-    metadata = {
-        "name": timing.name,
-        "pos": timing.position.tolist(),
-        "noisedict": timing.noise_dictionary,
-    }
-    present = {name: column for name, column in columns.items() if column is not None}
-    with atomic(path) as scratch:
-        pyarrow.feather.write_feather(
-            pa.table(present, metadata={"json": json.dumps(metadata)}), scratch
-        )

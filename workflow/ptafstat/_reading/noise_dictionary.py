@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ptafstat._errors import InputError
-from ptafstat._files.text import read_text
+from ptafstat._reading.text import read_text
 
 
 @dataclass(frozen=True)

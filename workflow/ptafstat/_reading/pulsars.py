@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ptafstat._errors import InputError
-from ptafstat._files.feather import MAGIC, read_feather
-from ptafstat._files.noise_dictionary import parse_terms, read_noise_file, split_by_pulsar
-from ptafstat._files.noise_model import Conventions, build_pulsar
-from ptafstat._files.residual_table import read_residual_table
-from ptafstat._files.timing import Timing, from_enterprise
 from ptafstat._physics.pulsar import Pulsar
+from ptafstat._reading.feather import MAGIC, read_feather
+from ptafstat._reading.noise_dictionary import parse_terms, read_noise_file, split_by_pulsar
+from ptafstat._reading.noise_model import Conventions, build_pulsar
+from ptafstat._reading.residual_table import read_residual_table
+from ptafstat._reading.timing import Timing, from_enterprise
 
 _PICKLE_MARK = b"\x80"
 

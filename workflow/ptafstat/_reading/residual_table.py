@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ptafstat._files.catalogue import NAME_AND_POSITION, position_in, warn_if_not_degrees
-from ptafstat._files.table import TIME_UNITS, Column, Table, read_table
-from ptafstat._files.timing import Timing
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.pulsar import quadratic_design
 from ptafstat._physics.sky import separation
 from ptafstat._physics.units import DAY
+from ptafstat._reading.catalogue import NAME_AND_POSITION, position_in, warn_if_not_degrees
+from ptafstat._reading.table import TIME_UNITS, Column, Table, read_table
+from ptafstat._reading.timing import Timing
 
 _COLUMNS = {
     **NAME_AND_POSITION,

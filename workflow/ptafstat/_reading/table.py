@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from ptafstat._errors import InputError
-from ptafstat._files.text import read_text
 from ptafstat._physics.arrays import Array
+from ptafstat._reading.text import read_text
 
 _SEPARATORS = [",", ";", "\t", "|", " "]
 _HEADER_SEARCH_LINES = 100

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ptafstat._files.atomic import atomic
+from ptafstat._storing.atomic import atomic
 
 
 def write_rows(

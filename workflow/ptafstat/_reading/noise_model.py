@@ -2,18 +2,18 @@
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
-from ptafstat._files.noise_dictionary import PROCESSES, NoiseTerms
-from ptafstat._files.timing import Timing
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.pulsar import Jitter, OwnNoise, Pulsar, RedNoise
+from ptafstat._physics.pulsar import Jitter, OwnNoise, Pulsar, RedNoise, with_noise
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._physics.units import DAY
+from ptafstat._reading.noise_dictionary import PROCESSES, NoiseTerms
+from ptafstat._reading.timing import Timing
 
 _REFERENCE_MHZ = 1400.0
 _TEMPONEST_DM_FACTOR = math.sqrt(12) * math.pi / (_REFERENCE_MHZ**2 * 2.41e-4)
@@ -44,7 +44,7 @@ def build_pulsar(
     columns = 0 if raw.design_matrix is None else raw.design_matrix.shape[1]
     description = [f"{columns} timing columns" if columns else "no timing model"]
     if terms is None:
-        return replace(raw, _noise=OwnNoise(description=(*description, "error bars as given")))
+        return with_noise(raw, OwnNoise(description=(*description, "error bars as given")))
 
     errors, jitter = _white_noise(raw, timing, terms, conventions.equad, description)
     residuals, red = raw.residuals, []
@@ -54,7 +54,7 @@ def build_pulsar(
     elif terms.dips or any("log10_A" in process for process in terms.processes.values()):
         description.append("intrinsic noise left out")
     noise = OwnNoise(jitter, tuple(red), (*description, f"from {origin}"))
-    return replace(raw, residuals=residuals, errors=errors, _noise=noise)
+    return with_noise(raw, noise, residuals=residuals, errors=errors)
 
 
 def _white_noise(

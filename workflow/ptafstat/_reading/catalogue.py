@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ptafstat._files.table import TIME_UNITS, Column, Table, read_table
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import from_equatorial, unit_vectors
+from ptafstat._reading.table import TIME_UNITS, Column, Table, read_table
 
 NAME_AND_POSITION = {
     "name": Column(("name", "pulsar", "pulsarname", "psr", "psrj")),

@@ -1,0 +1,1 @@
+"""Interpret users' files: timing data, noise models, catalogues and chains."""
