@@ -1,6 +1,7 @@
-"""The Earth term of a circular binary that does not evolve."""
+"""A circular binary whose frequency does not change while it is observed."""
 
 import math
+import reprlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,13 @@ from numpy.typing import ArrayLike
 from ptafstat._errors import InputError, require_positive
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import antenna_patterns, unit_vectors
+from ptafstat._physics.units import LIGHT_SPEED, SECONDS_PER_KG
 
 H0_PER_STRAIN = math.sqrt(10) / 4
+
+# A sinusoid in each pulsar: frequencies (pulsars,) in Hz, and the coefficients (pulsars, 2) of
+# its sine and cosine in s.
+Wave = tuple[Array, Array]
 
 
 def flat_cosmology(hubble: float = 0.7, omega_matter: float = 0.3) -> Any:
@@ -57,6 +63,9 @@ class Source:
     inclination, polarisation, phase
         iota, psi, and the orbital phase Phi_0 at t = 0. Adding pi/2 to both psi and Phi_0
         gives the same wave, so estimates have |psi| <= pi/4 and |Phi_0| <= pi/2.
+    chirp_mass
+        Redshifted, in kg. It sets the pulsar terms' frequencies, which are lower because they
+        show the binary as it was. With None they keep the source's frequency.
     """
 
     theta: float
@@ -66,11 +75,15 @@ class Source:
     inclination: float = math.pi / 2
     polarisation: float = 0.0
     phase: float = 0.0
+    chirp_mass: float | None = None
 
     def __post_init__(self) -> None:
         require_positive("the source's frequency", self.frequency)
-        if not all(map(math.isfinite, vars(self).values())) or self.strain < 0:
+        angles = self.theta, self.phi, self.inclination, self.polarisation, self.phase
+        if not all(map(math.isfinite, (*angles, self.strain))) or self.strain < 0:
             raise InputError(f"a source needs finite angles and a strain of 0 or more: {self}")
+        if self.chirp_mass is not None:
+            require_positive("the source's chirp mass", self.chirp_mass)
 
     @classmethod
     def from_masses(
@@ -86,10 +99,10 @@ class Source:
         first, second = masses
         for name, value in ("a mass", first), ("a mass", second), ("redshift", redshift):
             require_positive(name, value)
-        chirp_mass = (first * second) ** 0.6 / (first + second) ** 0.2
+        chirp_mass = (1 + redshift) * ((first * second) ** 0.6 / (first + second) ** 0.2)
         distance = flat_cosmology().luminosity_distance(redshift).to_value("m")
-        strain = averaged_strain((1 + redshift) * chirp_mass, distance, frequency)
-        return cls(theta, phi, frequency, float(strain), **orientation)
+        strain = averaged_strain(chirp_mass, distance, frequency)
+        return cls(theta, phi, frequency, float(strain), chirp_mass=chirp_mass, **orientation)
 
     @property
     def h0(self) -> float:
@@ -101,11 +114,61 @@ class Source:
         """Unit vector towards the source."""
         return unit_vectors(self.theta, self.phi)
 
-    def residuals(self, positions: ArrayLike, toas: ArrayLike) -> Array:
-        """Earth-term residuals in s, shape (pulsars, TOAs), or (TOAs,) for one position."""
-        waves = sinusoids(np.asarray(toas, dtype=float), np.array([self.frequency]))
+    def residuals(
+        self, positions: ArrayLike, toas: ArrayLike, distances: ArrayLike | None = None
+    ) -> Array:
+        """Residuals in s, shape (pulsars, TOAs), or (TOAs,) for one position.
+
+        They hold the Earth term alone, unless the pulsars' `distances` are given, in m. Each term
+        keeps one frequency at all `toas`, so these may count from any epoch, such as MJD 0.
+        """
+        toas = np.asarray(toas, dtype=float)
+        waves = sinusoids(toas, np.array([self.frequency]))
         plus_and_cross = amplitudes_of(self).reshape(2, 2) @ waves.T
-        return antenna_patterns(positions, self.theta, self.phi).T @ plus_and_cross
+        residuals = antenna_patterns(positions, self.theta, self.phi).T @ plus_and_cross
+        if distances is not None:
+            _, (frequencies, coefficients) = waves_of(self, positions, distances)
+            waves = sinusoids(toas, frequencies).reshape(len(toas), -1, 2)
+            residuals += np.einsum("tpk,pk->pt", waves, coefficients).reshape(residuals.shape)
+        return residuals
+
+
+def waves_of(
+    source: Source, positions: ArrayLike, distances: ArrayLike | None = None
+) -> list[Wave]:
+    """The Earth term and then, if the pulsars' `distances` are given in m, the pulsar terms."""
+    positions = np.asarray(positions, dtype=float).reshape(-1, 3)
+    patterns = antenna_patterns(positions, source.theta, source.phi)
+    earth = patterns.T @ amplitudes_of(source).reshape(2, 2)
+    waves = [(np.full(len(earth), float(source.frequency)), earth)]
+    if distances is not None:
+        # The chord keeps 1 - cos(angle) accurate beside a pulsar.
+        one_minus_cosine = np.sum((positions - source.position) ** 2, axis=1) / 2
+        delays = _checked_distances(distances, len(earth)) * one_minus_cosine / LIGHT_SPEED
+        slowing, lags = _looking_back(source, delays)
+        terms = -(earth @ [1, 1j]) * slowing ** (-1 / 3) * np.exp(-1j * lags)
+        waves.append((source.frequency * slowing, np.column_stack([terms.real, terms.imag])))
+    return waves
+
+
+def _checked_distances(distances: ArrayLike, count: int) -> Array:
+    checked = np.asarray(distances, dtype=float).ravel()
+    if checked.size not in (1, count) or not (np.isfinite(checked).all() and checked.min() > 0):
+        raise InputError(
+            f"distances must be positive numbers in m, one for all or for each of {count} "
+            f"pulsar(s), not {reprlib.repr(checked.tolist())}"
+        )
+    return checked
+
+
+def _looking_back(source: Source, delays: Array) -> tuple[Array, Array]:
+    """The wave's frequency `delays` s ago, over today's, and the phase that it has gained since."""
+    omega = math.pi * source.frequency
+    if source.chirp_mass is None:
+        return np.ones_like(delays), 2 * omega * delays
+    rate = 256 / 5 * (SECONDS_PER_KG * source.chirp_mass) ** (5 / 3) * omega ** (8 / 3)
+    ageing = np.log1p(rate * delays)
+    return np.exp(-3 / 8 * ageing), 2 * omega * np.expm1(5 / 8 * ageing) / (5 / 8 * rate)
 
 
 def amplitudes_of(source: Source) -> Array:
