@@ -81,6 +81,7 @@ dependencies:
       - "ruff==0.17.8"
       - "scipy==1.17.1 ; python_full_version < '3.12'"
       - "scipy==1.18.1 ; python_full_version >= '3.12'"
+      - "seaborn==0.13.2"
       - "shellingham==1.5.4"
       - "shfmt-py==4.2.0"
       - "smart-open==7.7.1"

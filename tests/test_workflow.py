@@ -132,7 +132,7 @@ def test_a_change_of_code_reruns_what_depends_on_it(tmp_path):
         return finished_jobs(snakemake(tmp_path, "figures/a.pdf", env=env))
 
     snakemake(tmp_path, "figures/a.pdf", env=env)
-    assert after_editing("_physics/population.py") == []
+    assert after_editing("_search/scan.py") == []
     assert after_editing("_figures/journal.mplstyle") == ["figure"]
     assert "realise" in after_editing("_physics/sky.py")
 

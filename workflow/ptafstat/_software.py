@@ -22,6 +22,7 @@ _PACKAGES = [
     "pyarrow",
     "pydantic",
     "scipy",
+    "seaborn",
     "snakemake",
 ]
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import seaborn as sns
 from matplotlib.figure import Figure
 
 from ptafstat._figures.style import GREY, ORANGE, legend_above, looks, plain_log_ticks
@@ -23,10 +24,8 @@ def cumulative_figure(folder: Path) -> Figure:
         lines = ["68% values"]
         for name, look in looks(estimates["series"]).items():
             colour = ORANGE if name == "informed" else look.colour
-            values = estimates.loc[estimates["series"] == name, column]
-            axes.ecdf(
-                values, color=colour, linestyle=look.linestyle, linewidth=1.3, label=look.label
-            )
+            rows = estimates[estimates["series"] == name]
+            sns.ecdfplot(rows, x=column, color=colour, ls=look.linestyle, label=look.label, ax=axes)
             lines.append(template.format(look.label, summary.loc[name, quantile]))
         axes.axhline(0.68, color=GREY, linestyle=":", linewidth=0.8)
         axes.text(

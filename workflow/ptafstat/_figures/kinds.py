@@ -19,5 +19,9 @@ _MODULES = {
 }
 
 
+def module_of(kind: str) -> str:
+    return f"_figures.{_MODULES[kind]}"
+
+
 def drawer(kind: str) -> Callable[[Path], Any]:
-    return getattr(import_module(f"ptafstat._figures.{_MODULES[kind]}"), f"{kind}_figure")
+    return getattr(import_module(f"ptafstat.{module_of(kind)}"), f"{kind}_figure")

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -14,14 +15,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ptafstat._storing.atomic import atomic
 
 STYLE = Path(__file__).with_name("journal.mplstyle")
-BLUE, RED, ORANGE, GREEN, PURPLE, GREY = (
-    "#1f63b0",
-    "#c9302c",
-    "#e8820c",
-    "#1b8a4f",
-    "#7b4ea3",
-    "#707070",
-)
+PALETTE = sns.color_palette("colorblind").as_hex()
+BLUE, ORANGE, GREEN, RED, PURPLE, BROWN, _, _, _, SKY = PALETTE
+GREY = "#707070"
 TRUTH: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9, "zorder": 1}
 COLUMN_WIDTH = 3.5  # inches
 
@@ -42,7 +38,7 @@ _LOOKS = {
     "fitted": Look("GWB fitted", GREEN, "s", "-."),
     "standard_white_null": Look("Standard, null without GWB", PURPLE, "^", ":"),
 }
-_SPARE = [(ORANGE, "v", "-"), ("#0e8f9c", "P", "--"), ("#8c564b", "X", "-."), ("black", "*", ":")]
+_SPARE = [(ORANGE, "v", "-"), (SKY, "P", "--"), (BROWN, "X", "-."), ("black", "*", ":")]
 
 
 def looks(names: Iterable[str]) -> dict[str, Look]:
@@ -83,7 +79,8 @@ def render(
     draw: Callable[[Path], Figure], results: Path, stem: Path, extra_style: Iterable[str] = ()
 ) -> None:
     """Draw from the folder `results`, and save STEM.pdf and STEM.png."""
-    with matplotlib.style.context(["default", STYLE, *map(Path, extra_style)]):
+    styles = ["default", sns.axes_style("ticks"), STYLE, *map(Path, extra_style)]
+    with matplotlib.style.context(styles), sns.color_palette(PALETTE):
         figure = draw(results)
         with atomic(f"{stem}.png") as scratch:
             figure.savefig(scratch)

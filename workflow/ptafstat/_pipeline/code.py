@@ -1,35 +1,61 @@
-"""Which of the package's files each kind of result depends on."""
+"""Find the code behind a result by following imports, without running them."""
 
-from ptafstat._experiments.design import Design
-from ptafstat._pipeline.freshness import code_digest
+import ast
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
 
-_GEOMETRY = tuple(f"_physics/{name}.py" for name in ("arrays", "units", "sky", "binary", "spectra"))
-_STATISTIC = (*_GEOMETRY, "_physics/pulsar.py", "_statistic/*.py")
-_REALISATION = (
-    *_STATISTIC,
-    "_simulation/plane_waves.py",
-    "_config/point.py",
-    *(f"_experiments/{name}.py" for name in ("design", "realisation", "estimates")),
-)
-_INFERENCE = ("_inference/*.py", "_simulation/noise.py")
-_POPULATION = ("_physics/population.py",)
-SUMMARY = ("_experiments/summary.py", "_experiments/bootstrap.py", "_inference/significance.py")
-CLAIMS = tuple(f"_experiments/{name}.py" for name in ("claims", "verdicts", "bootstrap"))
-SEARCH = (
-    *_STATISTIC,
-    *_INFERENCE,
-    "_reading/*.py",
-    "_storing/*.py",
-    "_config/search.py",
-    "_search/grid.py",
-    "_search/scan.py",
-    "_search/record.py",
-)
-FIGURES = ("_figures/*.py", "_figures/*.mplstyle")
-SPECTRUM = (*_GEOMETRY, *_POPULATION, "_experiments/spectrum.py", "_experiments/design.py")
-EXAMPLE_MAP = ("_experiments/example_map.py",)
+from ptafstat._pipeline.freshness import digest
+from ptafstat._software import PACKAGE
 
 
-def of_realisations(design: Design) -> str:
-    inference = _INFERENCE if design.inference else ()
-    return code_digest(*_REALISATION, *inference, *(_POPULATION if design.population else ()))
+@cache
+def code_digest(*modules: str) -> str:
+    return digest([_text(path) for path in code_files(*modules)])
+
+
+def code_files(*modules: str) -> list[Path]:
+    """These modules, such as `_search.scan`, and all in the package that they lead to."""
+    found: set[Path] = set()
+    waiting = [path for module in modules for path in _files_of(module)]
+    assert len(waiting) >= len(modules), f"no such module among {modules}"
+    while waiting:
+        if (path := waiting.pop()) not in found:
+            found.add(path)
+            waiting += _used_by(path) if path.suffix == ".py" else []
+    return sorted(found)
+
+
+@cache
+def _text(path: Path) -> str:
+    return path.read_text(encoding="utf-8")
+
+
+def _files_of(module: str) -> list[Path]:
+    path = PACKAGE.joinpath(*module.split("."))
+    return [file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()]
+
+
+@cache
+def _used_by(path: Path) -> list[Path]:
+    """What it imports at any depth of its text, its package, and files beside it that it names."""
+    names = (name.partition(".") for name in _imported(ast.parse(_text(path)), path))
+    used = [file for top, _, rest in names if top == PACKAGE.name for file in _files_of(rest)]
+    if path.parent != PACKAGE:
+        used += path.parent.glob("__init__.py")
+    beside = (file for file in path.parent.iterdir() if file.suffix not in ("", ".py"))
+    return used + [file for file in beside if file.name in _text(path)]
+
+
+def _imported(node: ast.AST, path: Path) -> Iterator[str]:
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        above = path.relative_to(PACKAGE.parent).parts[: -node.level or 0]
+        module = ".".join([*above, *filter(None, [node.module])])
+        # The top of the package leads to everything, and the version alone decides no number.
+        for alias in node.names:
+            yield from (module, f"{module}.{alias.name}") if alias.name != "__version__" else ()
+    elif not isinstance(node, ast.expr):
+        for child in ast.iter_child_nodes(node):
+            yield from _imported(child, path)

@@ -8,24 +8,14 @@ to old settings makes a young stamp too.
 
 import hashlib
 import json
-from functools import cache
 from pathlib import Path
 from typing import Any
-
-from ptafstat._software import PACKAGE
 
 _STAMPS = Path("results/.stamps")
 
 
 def digest(state: Any) -> str:
     return hashlib.sha256(json.dumps(state).encode()).hexdigest()[:16]
-
-
-@cache
-def code_digest(*patterns: str) -> str:
-    """Of the package's files that match `patterns`."""
-    files = sorted({path for pattern in patterns for path in PACKAGE.glob(pattern)})
-    return digest([path.read_text(encoding="utf-8") for path in files])
 
 
 def stamp(result: str, state: Any) -> str:

@@ -13,11 +13,13 @@ from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design
 from ptafstat._experiments.paper import departures
+from ptafstat._figures.kinds import module_of
 from ptafstat._machine import require_memory
 from ptafstat._notes import collected_notes
-from ptafstat._pipeline import code, resources
+from ptafstat._pipeline import resources
 from ptafstat._pipeline.batches import batch_files
-from ptafstat._pipeline.freshness import code_digest, digest, stamp
+from ptafstat._pipeline.code import code_digest
+from ptafstat._pipeline.freshness import digest, stamp
 from ptafstat._pipeline.workers import Workers
 from ptafstat._reading.pulsars import expand
 from ptafstat._reading.text import read_text
@@ -49,7 +51,7 @@ class Plan:
             name: Design.of(name, config) for name in config.experiments | config.extensions
         }
         self.digests = {
-            name: digest([design.inputs(), code.of_realisations(design)])
+            name: digest([design.inputs(), code_digest("_experiments.estimates")])
             for name, design in self.designs.items()
         }
         self.search_files = {
@@ -132,21 +134,24 @@ class Plan:
         resampling = [config.seed, config.bootstrap_samples]
         for name, design in self.designs.items():
             yield f"estimates/{name}", [self.digests[name], design.realisations]
-            yield f"summary/{name}", [resampling, code_digest(*code.SUMMARY)]
+            yield f"summary/{name}", [resampling, code_digest("_experiments.summary")]
             if (value := design.experiment.example_map_at) is not None:
-                yield f"example_map/{name}", [value, code_digest(*code.EXAMPLE_MAP)]
+                yield f"example_map/{name}", [value, code_digest("_experiments.example_map")]
         for name, search in config.searches.items():
             files = [
                 [str(path), path.stat().st_size, path.stat().st_mtime_ns]
                 for path in self.search_files[name]
             ]
-            yield f"search/{name}", [search.model_dump(), files, code_digest(*code.SEARCH)]
-        style = [code_digest(*code.FIGURES), *(read_text(Path(path)) for path in self.styles)]
+            yield (
+                f"search/{name}",
+                [search.model_dump(), files, code_digest("_search.scan", "_search.record")],
+            )
+        style = [read_text(Path(path)) for path in self.styles]
         for name, figure in self.figures.items():
-            yield f"figure/{name}", [figure.kind, style]
+            yield f"figure/{name}", [figure.kind, style, code_digest(module_of(figure.kind))]
         settings = config.model_dump(include={"seed", "spectrum", "population"})
-        yield "spectrum", [settings, code_digest(*code.SPECTRUM)]
-        yield "claims", [resampling, self.departures, code_digest(*code.CLAIMS)]
+        yield "spectrum", [settings, code_digest("_experiments.spectrum")]
+        yield "claims", [resampling, self.departures, code_digest("_experiments.verdicts")]
         yield "provenance", self.provenance()
 
 
