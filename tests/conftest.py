@@ -1,4 +1,5 @@
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -20,3 +21,25 @@ def outside():
     if not folder or not Path(folder, "data").is_dir():
         pytest.skip("PTAFSTAT_DATA does not name a folder of real data and reference values")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def peer():
+    """Runs Python with the given arguments beside enterprise, and returns what it prints.
+
+    `envs/peer` builds that environment, which imports ptafstat from this checkout.
+    """
+    python, tests = os.environ.get("PTAFSTAT_PEER_PYTHON"), Path(__file__).resolve().parent
+    if not python:
+        pytest.skip("PTAFSTAT_PEER_PYTHON does not name a Python with enterprise; see envs/peer")
+    paths = os.pathsep.join([str(tests.parent / "workflow"), str(tests)])
+
+    def run(*arguments):
+        done = subprocess.run(
+            [python, *map(str, arguments)], env=os.environ | {"PYTHONPATH": paths},
+            text=True, capture_output=True, timeout=900,
+        )  # fmt: skip
+        assert done.returncode == 0, done.stderr[-4000:]
+        return done.stdout
+
+    return run
