@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ptafstat._physics.sky import antenna_patterns, hellings_downs
     from ptafstat._physics.spectra import Background, BrokenPowerLaw, PowerLaw
     from ptafstat._reading.pulsars import read_pulsars
+    from ptafstat._search.run import search
     from ptafstat._simulation.plane_waves import simulate_residuals
     from ptafstat._statistic.fstatistic import FStatistic, SkyMap
 
@@ -37,6 +38,7 @@ __all__ = [
     "fit_sources",
     "hellings_downs",
     "read_pulsars",
+    "search",
     "simulate_null",
     "simulate_residuals",
 ]
@@ -53,6 +55,7 @@ _HOMES = {
     "_physics.pulsar": ["Pulsar"],
     "_physics.sky": ["antenna_patterns", "hellings_downs"],
     "_physics.spectra": ["Background", "BrokenPowerLaw", "PowerLaw"],
+    "_search.run": ["search"],
     "_simulation.plane_waves": ["simulate_residuals"],
     "_statistic.fstatistic": ["FStatistic", "SkyMap"],
 }

@@ -5,17 +5,14 @@ from pathlib import Path
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
 from ptafstat._machine import use_one_blas_thread
-from ptafstat._notes import collected_notes
 from ptafstat._pipeline.running import running
-from ptafstat._search.record import write_results
-from ptafstat._search.scan import read_data, search
+from ptafstat._search.run import run_search
 
 settings = SearchSettings.model_validate(snakemake.params.settings)
 use_one_blas_thread()
 try:
     with running(snakemake.log, snakemake.input.stamp) as log:
-        with collected_notes(partial(print, "note:", file=log)) as notes:
-            result = search(read_data(settings), settings)
-        write_results(Path(snakemake.output[0]).parent, result, settings, notes)
+        out = Path(snakemake.output[0]).parent
+        run_search(settings, out, partial(print, "note:", file=log), figures=False)
 except InputError as error:
     sys.exit(f"error: {error}")

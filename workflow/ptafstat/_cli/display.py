@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import Progress as Bars
 
+from ptafstat._physics.pulsar import Pulsar, noise_of
 from ptafstat._search.scan import Progress
 
 
@@ -21,21 +23,31 @@ def note(text: str) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    with Bars(console=Console(stderr=True)) as bars:
+    """The bars appear with the first stage, so that an early error stands alone."""
+    with ExitStack() as stack:
+        bars = Bars(console=Console(stderr=True))
 
         def start(stage: str, total: int) -> Callable[[int], None]:
+            if not bars.tasks:
+                stack.enter_context(bars)
             task = bars.add_task(stage, total=total)
             return lambda steps: bars.advance(task, steps)
 
         yield start
 
 
-def noise_model(pulsars: list[dict[str, Any]]) -> None:
+def noise_model(pulsars: list[Pulsar]) -> None:
     print(f"Noise model of {len(pulsars)} pulsars")
-    width = max(len(pulsar["name"]) for pulsar in pulsars)
     for pulsar in pulsars:
-        terms = "; ".join(pulsar["noise_model"])
-        print(_printable(f"  {pulsar['name']:<{width}}  {pulsar['toas']} TOAs; {terms}"))
+        print(_printable(f"  {pulsar.name}  {'; '.join(noise_of(pulsar).description)}"))
+
+
+def written(names: list[str], out: Path, replaced: bool) -> None:
+    results = [name for name in names if not name.endswith((".pdf", ".png"))]
+    figures = sum(name.endswith(".pdf") for name in names)
+    print(f"\nWrote {', '.join(results)} and {figures} figures to {out}")
+    if replaced:
+        print("This replaced the earlier result there.")
 
 
 def source(found: dict[str, Any]) -> None:

@@ -1,13 +1,11 @@
 """`ptafstat search`. An option left at None takes the default of `SearchSettings`."""
 
-import tempfile
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ptafstat._cli.options import settings_from
-from ptafstat._errors import InputError
 
 
 def _option(panel: str, text: str, *flags: str, default: str | bool = False) -> Any:
@@ -80,24 +78,15 @@ def search(
     """Scan pulsar timing data over sky and frequency for a continuous wave."""
     from ptafstat._cli import display
     from ptafstat._config.search import SearchSettings
-    from ptafstat._figures.search import search_figure, search_map_figure
-    from ptafstat._figures.style import render
     from ptafstat._machine import pulsars_in_parallel
-    from ptafstat._notes import collected_notes
-    from ptafstat._search import record, scan
+    from ptafstat._search.files import RECORD
+    from ptafstat._search.run import run_search
 
     settings = settings_from(context, SearchSettings, context.params)
-    with collected_notes(display.note) as notes, pulsars_in_parallel():
-        pulsars = scan.read_data(settings)
-        if out.is_file():
-            raise InputError(f"{out} is a file; give --out a folder")
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()  # fail now, not after the search
-        display.noise_model([record.describe_pulsar(pulsar) for pulsar in pulsars])
-        with display.progress_bars() as progress:
-            result = scan.search(pulsars, settings, progress)
-        found = record.write_results(out, result, settings, notes)
-    display.findings(found)
-    render(search_figure, out, out / "frequencies")
-    render(search_map_figure, out, out / "skymap")
-    print(f"\nWrote frequencies.csv, skymap.fits, search.json and two figures to {out}")
+    earlier = (out / RECORD).is_file()
+    with pulsars_in_parallel(), display.progress_bars() as progress:
+        record = run_search(
+            settings, out, display.note, progress=progress, show_pulsars=display.noise_model
+        )
+    display.findings(record)
+    display.written(record["files"], out, earlier)

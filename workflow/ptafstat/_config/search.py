@@ -29,7 +29,7 @@ _SIMULATIONS_FOR_AUTO = 199
 
 class SearchSettings(Settings):
     files: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
-    noise: str | None = None
+    noise: str | list[str] | None = None
     equad: Annotated[Literal["t2", "tn"] | None, LOWER_CASE] = None
     dm_convention: Annotated[Literal["enterprise", "temponest"] | None, LOWER_CASE] = None
     intrinsic_noise: bool = True

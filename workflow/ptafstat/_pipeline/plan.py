@@ -21,8 +21,8 @@ from ptafstat._pipeline.batches import batch_files
 from ptafstat._pipeline.code import code_digest
 from ptafstat._pipeline.freshness import digest, stamp
 from ptafstat._pipeline.workers import Workers
-from ptafstat._reading.pulsars import expand
 from ptafstat._reading.text import read_text
+from ptafstat._search.files import input_files
 from ptafstat._software import WORKFLOW_ROOT, software
 
 _CLUSTER_BATCH = 25
@@ -54,10 +54,7 @@ class Plan:
             name: digest([design.inputs(), code_digest("_experiments.estimates")])
             for name, design in self.designs.items()
         }
-        self.search_files = {
-            name: expand([*search.files, *filter(None, [search.noise])])
-            for name, search in config.searches.items()
-        }
+        self.search_files = {name: input_files(search) for name, search in config.searches.items()}
         self.departures = departures(config)
         self.figures = dict(self._figure_plans())
         self.styles = [] if config.plot_style is None else [config.plot_style]

@@ -54,9 +54,13 @@ def describe_background(background: Background | None) -> dict[str, Any] | None:
 
 
 def write_results(
-    folder: Path, result: SearchResult, settings: SearchSettings, notes: list[str]
+    folder: Path,
+    result: SearchResult,
+    settings: SearchSettings,
+    notes: list[str],
+    extra: dict[str, Any],
 ) -> dict[str, Any]:
-    """Write the three files, and return the record."""
+    """Write the `files.result_files`, and return the record, which ends with `extra`."""
     statistic, best_map = result.scan.statistic, result.scan.best_map
     frequencies = [source.frequency for source, _ in result.scan.peaks]
     absorbed = dict(zip(frequencies, statistic.absorbed(frequencies).tolist(), strict=True))
@@ -83,13 +87,12 @@ def write_results(
         "reduced_chi_squared": result.reduced_chi_squared,
         "span_yr": array_span(statistic.pulsars) / YEAR,
         "pulsars": [describe_pulsar(pulsar) for pulsar in statistic.pulsars],
-        "notes": notes,
+        "notes": list(notes),
         "settings": settings.model_dump(exclude_unset=True)
         | {"nside": settings.nside, "seed": settings.seed},
         "software": software(),
+        **extra,
     }
-    # The record goes first and comes back last, so it never stands beside another run's files.
-    (folder / "search.json").unlink(missing_ok=True)
     write_rows(folder / "frequencies.csv", rows)
     with atomic(folder / "skymap.fits") as scratch:
         header = [("FREQ", best_map.frequency, "[Hz] gravitational-wave frequency")]

@@ -13,9 +13,8 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.spectra import Background
-from ptafstat._reading.pulsars import read_pulsars
 from ptafstat._search.grid import frequency_grid
-from ptafstat._statistic.fstatistic import FStatistic, SkyMap, require_localisable
+from ptafstat._statistic.fstatistic import FStatistic, SkyMap
 
 # Given a stage's name and length, returns the function that advances it by some steps.
 Progress = Callable[[str, int], Callable[[int], object]]
@@ -44,19 +43,12 @@ class SearchResult:
     source_fit: SourceFit | None
 
 
-def read_data(settings: SearchSettings) -> list[Pulsar]:
-    options = {"intrinsic_noise", "noise", "equad", "dm_convention", "timing_model", "raw_errors"}
-    pulsars = read_pulsars(settings.files, **settings.model_dump(include=options))
-    require_localisable(pulsars, 1 if settings.sources == "auto" else settings.sources)
-    return pulsars
-
-
-def _unreported(stage: str, total: int) -> Callable[[int], None]:
+def unreported(stage: str, total: int) -> Callable[[int], None]:
     return lambda steps: None
 
 
-def search(
-    pulsars: list[Pulsar], settings: SearchSettings, progress: Progress = _unreported
+def analyse(
+    pulsars: list[Pulsar], settings: SearchSettings, progress: Progress = unreported
 ) -> SearchResult:
     frequencies, nside = frequency_grid(settings, pulsars), settings.nside
     require_memory(settings.map_bytes(len(pulsars)), f"A map of nside {nside}", "lower nside")
