@@ -13,7 +13,7 @@ from scipy import stats
 import dense
 import ptafstat as pf
 from dense import PAPER_BACKGROUND, PAPER_TOAS, SPAN, YEAR, Dense
-from ptafstat._statistic.fstatistic import joint_skymaps
+from ptafstat._statistic.fstatistic import joint_skymaps, likelihood_of
 from ptafstat._statistic.kronecker import KroneckerRoute
 from ptafstat._statistic.woodbury import WoodburyRoute
 
@@ -55,7 +55,7 @@ ARRAYS = {
 def test_f_and_log_likelihood_agree_with_a_dense_solve(route, make, background):
     pulsars = make(np.random.default_rng(0))
     statistic, reference = pf.FStatistic(pulsars, background), Dense(pulsars, background)
-    assert isinstance(statistic._route, route)
+    assert isinstance(likelihood_of(statistic)._route, route)
     for frequency in np.array([1.3, 5, 5.37, 33.3]) / SPAN:
         for place in (0.4, 1.0), (2.0, 4.4), (0.0, 0.0):
             assert statistic.at(frequency, *place) == pytest.approx(
@@ -218,10 +218,10 @@ def test_a_frequency_that_the_timing_model_absorbs_is_flagged():
         statistic.skymap(1 / YEAR, 4).best()
 
 
-def test_too_many_irregular_pulsars_are_refused():
-    pulsars = dense.irregular_array(np.random.default_rng(9), 201, timing_model=False)
-    with pytest.raises(pf.InputError, match="12,060 coefficients, above the limit of 12,000"):
-        pf.FStatistic(pulsars, PAPER_BACKGROUND)
+def test_an_array_too_large_for_memory_is_refused_at_once():
+    pulsars = dense.irregular_array(np.random.default_rng(9), 2000, timing_model=False)
+    with pytest.raises(pf.InputError, match=r"2000 pulsars of 1000 coefficients.*fewer modes"):
+        pf.FStatistic(pulsars, replace(PAPER_BACKGROUND, n_modes=500))
 
 
 @pytest.mark.parametrize(

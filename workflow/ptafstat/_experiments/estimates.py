@@ -16,7 +16,7 @@ from ptafstat._inference.significance import NullDistribution, simulate_null
 from ptafstat._physics.binary import Source
 from ptafstat._physics.sky import pixel_of, pixel_size, separation
 from ptafstat._physics.spectra import Background
-from ptafstat._statistic.fstatistic import FStatistic, SkyMap, joint_skymaps
+from ptafstat._statistic.fstatistic import FStatistic, SkyMap, joint_skymaps, peak_of
 
 Row = dict[str, Any]
 
@@ -57,8 +57,11 @@ class RealisationSearch:
             for statistic, point in zip(statistics, points, strict=True)
         ]
         maps = joint_skymaps(requests, self._design.nside)
-        for (point, series), skymap, fit in zip(entries, maps, fits, strict=True):
-            yield self._one_source(point, skymap) | fit | self._significance(point, series, skymap)
+        for (point, series), statistic, skymap, fit in zip(
+            entries, statistics, maps, fits, strict=True
+        ):
+            significance = self._significance(point, series, statistic, skymap)
+            yield self._one_source(point, skymap) | fit | significance
 
     def statistic(self, point: Point, series: Series) -> tuple[FStatistic, Row]:
         """The series' statistic, and the columns of its background fit if it has one."""
@@ -79,7 +82,7 @@ class RealisationSearch:
     def _one_source(self, point: Point, skymap: SkyMap) -> Row:
         (truth,) = self._realisation.targets(point)
         region = skymap.values >= skymap.values.max() - point.region_two_f / 2
-        return _compared(*skymap._peak(point.refine), truth) | {
+        return _compared(*peak_of(skymap, point.refine), truth) | {
             "region_holds_source": int(region[pixel_of(skymap.nside, truth.theta, truth.phi)]),
             "region_deg2": np.count_nonzero(region) * math.degrees(pixel_size(skymap.nside)) ** 2,
         }
@@ -104,10 +107,11 @@ class RealisationSearch:
             "sources_found": search.count_above(threshold, limit),
         }
 
-    def _significance(self, point: Point, series: Series, skymap: SkyMap) -> Row:
+    def _significance(
+        self, point: Point, series: Series, statistic: FStatistic, skymap: SkyMap
+    ) -> Row:
         if series.null_background is None:
             return {}
-        statistic = skymap._statistic
         background = (
             point.actual(series) if series.null_background == "actual" else statistic.background
         )

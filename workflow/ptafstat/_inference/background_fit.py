@@ -11,7 +11,13 @@ from ptafstat._errors import InputError
 from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.spectra import Background, with_spectrum
-from ptafstat._statistic.fstatistic import FStatistic
+from ptafstat._statistic.fstatistic import (
+    FStatistic,
+    checked_frequency,
+    likelihood_of,
+    statistic_of,
+)
+from ptafstat._statistic.likelihood import Likelihood
 
 # Trial log10 amplitudes, from which the best is refined.
 _GRID = np.arange(-18.0, -11.9, 1.0)
@@ -61,17 +67,25 @@ def fit_background(
     """
     if not isinstance(background, Background):
         raise InputError("fit_background needs a Background, whose amplitude it then replaces")
-    pulsars = tuple(pulsars)
-    # Kept alive throughout, so that every trial reuses its factorisations.
-    anchor = FStatistic(pulsars, with_spectrum(background, amplitude=10 ** _GRID[0]))
+    faintest = with_spectrum(background, amplitude=10 ** _GRID[0])
+    return refit_background(Likelihood(pulsars, faintest), frequency, nside, fit_slope)
+
+
+def refit_background(
+    likelihood: Likelihood, frequency: float, nside: int, fit_slope: bool
+) -> BackgroundFit:
+    """`fit_background` for the data and the background's model of `likelihood`."""
+    background, frequency = likelihood.background, checked_frequency(frequency)
+    assert background is not None
+    likelihood.products_at(frequency)  # every trial reuses what this reduces
 
     def trial(log_amplitude: float, alpha: float) -> FStatistic:
         model = with_spectrum(background, amplitude=10 ** float(log_amplitude), alpha=float(alpha))
-        return FStatistic(anchor.pulsars, model)
+        return statistic_of(likelihood.under(model))
 
     def over_sky(statistic: FStatistic) -> float:
         highest_f = statistic.skymap(frequency, nside).values.max()
-        return float(highest_f + statistic._route.noise_fit().log_likelihood)
+        return float(highest_f + likelihood_of(statistic).noise_log_likelihood())
 
     @cache
     def over_slope(log_amplitude: float) -> tuple[float, float]:

@@ -10,7 +10,13 @@ from ptafstat._inference.significance import simulate_null
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.sky import Directions, healpix_directions, pixel_size
-from ptafstat._statistic.fstatistic import FStatistic, require_localisable, warn_if_absorbed
+from ptafstat._statistic.fstatistic import (
+    FStatistic,
+    checked_frequency,
+    likelihood_of,
+    require_localisable,
+    warn_if_absorbed,
+)
 from ptafstat._statistic.joint import MIN_GAP, JointSolution, refined, solve_jointly
 from ptafstat._statistic.products import Patterns, f_values, trace, triangle
 
@@ -46,7 +52,8 @@ class JointSearch:
 
     def __init__(self, statistic: FStatistic, frequency: float, nside: int) -> None:
         self._frequency, self._pixel = frequency, pixel_size(nside)
-        self._antenna, self._products = statistic._antenna, statistic._products(frequency)
+        likelihood = likelihood_of(statistic)
+        self._antenna, self._products = likelihood.antenna, likelihood.products_at(frequency)
         self._sky = healpix_directions(nside)
         self._patterns = Patterns(self._antenna.patterns(self._sky), self._products.rotation)
         self._correlations = self._patterns.correlate(self._products.data)
@@ -152,7 +159,8 @@ def fit_sources(
         require_count("n_sources", n_sources)
         if threshold is not None:
             raise InputError("give n_sources or a threshold for choosing it, not both")
-    require_localisable(statistic.pulsars, n_sources or 1)
+    likelihood, frequency = likelihood_of(statistic), checked_frequency(frequency)
+    require_localisable(likelihood.pulsars, n_sources or 1)
     search = JointSearch(statistic, frequency, nside)
     if n_sources is None:
         if threshold is None:
@@ -164,5 +172,5 @@ def fit_sources(
         gains = search.gains(min(n_sources + 1, limit), refine=True)
     else:
         gains = search.gains(n_sources, refine)
-    warn_if_absorbed(statistic, frequency)
+    warn_if_absorbed(likelihood, frequency)
     return SourceFit(*search.fit(n_sources, refine), tuple(gains), threshold)

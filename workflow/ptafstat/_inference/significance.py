@@ -8,16 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, require_count
+from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.spectra import Background
-from ptafstat._simulation.noise import NoiseSampler
-from ptafstat._statistic.fstatistic import FStatistic, checked_frequencies
-from ptafstat._statistic.kronecker import KroneckerRoute
+from ptafstat._statistic.fstatistic import FStatistic, checked_frequencies, likelihood_of
 from ptafstat._statistic.sweep import sky_maxima
-
-_VALUES_PER_BATCH = 10_000_000
-_MAX_BATCH = 500
 
 
 def binomial_interval(successes: int, trials: int) -> tuple[float, float]:
@@ -86,26 +82,19 @@ def simulate_null(
     true_background
         The background in the simulations, if it is not the one that `statistic` assumes.
     progress
-        Called with the number of simulations in each finished batch.
+        Called with each advance of the work, counted in simulations.
     """
     require_count("n_simulations", n_simulations)
-    frequencies, directions = checked_frequencies(frequencies), healpix_directions(nside)
+    likelihood, frequencies = likelihood_of(statistic), checked_frequencies(frequencies)
     background = statistic.background if isinstance(true_background, str) else true_background
-    sampler = NoiseSampler(statistic.pulsars, background)
-    rng = np.random.default_rng(seed)
+    directions, rng = healpix_directions(nside), np.random.default_rng(seed)
 
-    sizes = [pulsar.toas.size for pulsar in statistic.pulsars]
-    held_at_once = sum(sizes) if isinstance(statistic._route, KroneckerRoute) else max(sizes)
-    batch_size = int(np.clip(_VALUES_PER_BATCH // held_at_once, 1, _MAX_BATCH))
-    maxima = np.zeros(n_simulations)
-    for start in range(0, n_simulations, batch_size):
-        batch = maxima[start : start + batch_size]
-        batch_seed = rng.integers(2**63)
-        for chunk in statistic._chunks(frequencies):
-            # The same noise for every chunk keeps neighbouring frequencies correlated.
-            noise = sampler.draw(len(batch), np.random.default_rng(batch_seed))
-            products = statistic._route.products(chunk, noise)
-            np.maximum(batch, sky_maxima(products, statistic._antenna, directions), out=batch)
-        if progress is not None:
-            progress(len(batch))
+    maxima, searched, reported = np.zeros(n_simulations), 0, 0
+    for draws, chunk in likelihood.noise_products(frequencies, n_simulations, rng, background):
+        highest = for_each(lambda batch: sky_maxima(batch, likelihood.antenna, directions), chunk)
+        maxima[draws] = np.max([maxima[draws], *highest], axis=0)
+        searched += len(chunk) * len(chunk[0])
+        if progress is not None and searched // len(frequencies) > reported:
+            progress(searched // len(frequencies) - reported)
+            reported = searched // len(frequencies)
     return NullDistribution(maxima)

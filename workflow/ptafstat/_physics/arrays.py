@@ -40,3 +40,8 @@ class Scratch:
 def product(left: Array, right: Array, empty: Allocator) -> Array:
     """A matrix times a matrix, or times a stack of them."""
     return np.matmul(left, right, empty((*right.shape[:-2], len(left), right.shape[-1])))
+
+
+def qr_triangle(matrices: Array) -> Array:
+    """The R of a QR: the same products between columns, in no more rows than columns."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))

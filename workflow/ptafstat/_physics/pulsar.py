@@ -163,13 +163,19 @@ def with_noise(pulsar: Pulsar, noise: OwnNoise, **changes: Array) -> Pulsar:
     return replace(pulsar, _noise=noise, **changes)  # type: ignore[arg-type]
 
 
+def time_range(pulsars: Sequence[Pulsar]) -> tuple[float, float]:
+    """The first and the last TOA, in s."""
+    toas = np.concatenate([pulsar.toas for pulsar in pulsars])
+    first, last = float(toas.min()), float(toas.max())
+    if first == last:
+        raise InputError("all TOAs are at the same time, so there is no wave to find")
+    return first, last
+
+
 def array_span(pulsars: Sequence[Pulsar]) -> float:
     """The last TOA minus the first, in s."""
-    toas = np.concatenate([pulsar.toas for pulsar in pulsars])
-    span = float(toas.max() - toas.min())
-    if span == 0:
-        raise InputError("all TOAs are at the same time, so there is no wave to find")
-    return span
+    first, last = time_range(pulsars)
+    return last - first
 
 
 def quadratic_design(toas: Array) -> Array:

@@ -122,6 +122,38 @@ def correlation_matrix(background: Background, positions: Array) -> Array:
     return autocorrelation(background) * np.eye(len(positions))
 
 
+def modes_of(background: Background | None, span: float) -> Array:
+    """The background's frequencies in Hz, for an array of this `span` in s."""
+    if background is None:
+        return np.empty(0)
+    return mode_frequencies(background.n_modes, background.span or span)
+
+
+class BackgroundSampler:
+    """Draws the Fourier coefficients of a background, or of none, with exactly its covariance."""
+
+    def __init__(self, background: Background | None, positions: Array, span: float) -> None:
+        self.frequencies, self._n_pulsars = modes_of(background, span), len(positions)
+        self._deviations, self._root = np.empty(0), None
+        if background is None:
+            return
+        span = background.span or span
+        self._deviations = mode_deviations(background.spectrum, background.n_modes, span)
+        if background.correlation == "hd":
+            # Not Cholesky: without pulsar terms zeta can be singular.
+            values, vectors = np.linalg.eigh(hellings_downs(positions, background.pulsar_term))
+            self._root = vectors * np.sqrt(np.maximum(values, 0))
+        else:
+            self._deviations *= math.sqrt(autocorrelation(background))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """In s, shape (pulsars, 2 x modes, count)."""
+        coefficients = rng.standard_normal((self._n_pulsars, len(self._deviations), count))
+        if self._root is not None:
+            coefficients = np.tensordot(self._root, coefficients, axes=1)
+        return coefficients * self._deviations[:, None]
+
+
 def strain_at_fraction(fraction: float, spectrum: PowerLaw, frequency: float, span: float) -> float:
     """The h_s that holds the share lambda = h_s^2 f T / (h_s^2 f T + h_c^2) of its bin's power."""
     background_strain = float(spectrum.characteristic_strain(frequency))

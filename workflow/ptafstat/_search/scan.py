@@ -14,7 +14,7 @@ from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.spectra import Background
 from ptafstat._search.grid import frequency_grid
-from ptafstat._statistic.fstatistic import FStatistic, SkyMap
+from ptafstat._statistic.fstatistic import FStatistic, SkyMap, likelihood_of, peak_of
 
 # Given a stage's name and length, returns the function that advances it by some steps.
 Progress = Callable[[str, int], Callable[[int], object]]
@@ -89,14 +89,14 @@ def analyse(
             if null and settings.sources == "auto"
             else None,
         )
-    candidate, f = scan.best_map._peak(settings.refine)
+    candidate, f = peak_of(scan.best_map, settings.refine)
     misfit = _reduced_chi_squared(scan.statistic, source_fit.f if source_fit else f)
     return SearchResult(scan, standard, misfit, candidate, f, background_fit, null, source_fit)
 
 
 def _reduced_chi_squared(statistic: FStatistic, f: float) -> float:
     """Of what is left once sources with this F are taken out."""
-    fit = statistic._route.noise_fit()
+    fit = likelihood_of(statistic).noise_fit()
     reduced = (fit.chi_squared - 2 * f) / fit.degrees_of_freedom
     if not 0.3 < reduced < 3:
         warnings.warn(
@@ -112,7 +112,7 @@ def _scan(
 ) -> Scan:
     peaks, best_map = [], None
     for skymap in statistic.skymaps(frequencies, nside):
-        peaks.append(skymap._peak(refine=False))
+        peaks.append(peak_of(skymap, refine=False))
         if best_map is None or skymap.values.max() > best_map.values.max():
             best_map = skymap
         advance(1)

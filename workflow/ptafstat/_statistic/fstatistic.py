@@ -2,10 +2,9 @@
 
 import math
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,20 +14,13 @@ from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._physics.sky import Antenna, Directions, healpix_directions, pixel_size
+from ptafstat._physics.sky import Directions, healpix_directions, pixel_size
 from ptafstat._physics.spectra import Background
-from ptafstat._physics.units import NANO, YEAR
-from ptafstat._statistic import kronecker
+from ptafstat._physics.units import NANO
 from ptafstat._statistic.joint import refined, solve_jointly
-from ptafstat._statistic.products import Products
+from ptafstat._statistic.likelihood import Likelihood
+from ptafstat._statistic.products import Products, chunks
 from ptafstat._statistic.sweep import sky_values
-from ptafstat._statistic.woodbury import WoodburyRoute
-
-# A frequency is absorbed if the timing models leave less than this share of what they leave
-# at ordinary frequencies, so that noise in the strain is over three times its usual size.
-_ABSORBED = 0.1
-_ORDINARY_FREQUENCIES = np.array([1.43, 2.61, 3.37, 4.59, 5.47]) / YEAR
-_BYTES_PER_CHUNK = 2e8
 
 
 class FStatistic:
@@ -45,29 +37,19 @@ class FStatistic:
     """
 
     def __init__(self, pulsars: Iterable[Pulsar], background: Background | None = None) -> None:
-        self.pulsars, self.background = tuple(pulsars), background
-        if not self.pulsars:
-            raise InputError("there are no pulsars; give at least three to localise a source")
-        name, count = Counter(pulsar.name for pulsar in self.pulsars).most_common(1)[0]
-        if count > 1:
-            raise InputError(f"{name} is given {count} times; give each pulsar once")
-        if background is not None and not isinstance(background, Background):
-            raise InputError(
-                "background must be None or a Background, such as Background(PowerLaw(1e-15))"
-            )
-        positions = np.array([pulsar.position for pulsar in self.pulsars])
-        route = kronecker.KroneckerRoute if kronecker.applies_to(self.pulsars) else WoodburyRoute
-        self._antenna = Antenna(positions)
-        self._route = route(self.pulsars, positions, background)
+        self._use(Likelihood(pulsars, background))
+
+    def _use(self, likelihood: Likelihood) -> None:
+        self._likelihood = likelihood
+        self.pulsars, self.background = likelihood.pulsars, likelihood.background
 
     def at(self, frequency: float, theta: ArrayLike, phi: ArrayLike) -> Any:
         """F (not 2F) at `frequency` in Hz and the directions `theta`, `phi` in radians.
 
         The angles broadcast together. Scalars give a float, and arrays an array.
         """
-        (values,) = sky_values(
-            [self._products(frequency)], self._antenna, Directions.at(theta, phi)
-        )
+        products = self._likelihood.products_at(checked_frequency(frequency))
+        (values,) = sky_values([products], self._likelihood.antenna, Directions.at(theta, phi))
         return values.reshape(np.broadcast(theta, phi).shape)[()]
 
     def log_likelihood(self, frequency: float, theta: ArrayLike, phi: ArrayLike) -> Any:
@@ -75,20 +57,30 @@ class FStatistic:
 
         With timing models, x and C are those of the residuals' part orthogonal to them.
         """
-        return self.at(frequency, theta, phi) + self._route.noise_fit().log_likelihood
+        return self.at(frequency, theta, phi) + self._likelihood.noise_log_likelihood()
 
     def skymap(self, frequency: float, nside: int = 32) -> "SkyMap":
         """F at `frequency` in Hz on the HEALPix grid of `nside`."""
-        return joint_skymaps([(self, frequency)], nside)[0]
+        return joint_skymaps([(self, checked_frequency(frequency))], nside)[0]
 
     def skymaps(self, frequencies: ArrayLike, nside: int = 32) -> Iterator["SkyMap"]:
         """The map of each of `frequencies` in Hz, much faster than one by one."""
-        directions = healpix_directions(nside)
-        for chunk in self._chunks(checked_frequencies(frequencies), len(directions)):
-            members = self._route.products(chunk)
-            maps = sky_values(members, self._antenna, directions)
+        directions, checked = healpix_directions(nside), checked_frequencies(frequencies)
+        remaining = self._likelihood.products(checked)
+        for chunk in chunks(checked, len(directions) + 6 * len(self.pulsars) ** 2):
+            members = list(islice(remaining, len(chunk)))
+            maps = sky_values(members, self._likelihood.antenna, directions)
             for frequency, values, products in zip(chunk.tolist(), maps, members, strict=True):
-                yield SkyMap(values, frequency, self, products)
+                yield SkyMap(values, frequency, self._likelihood, products)
+
+    def fp(self, frequencies: ArrayLike) -> Any:
+        """Fp (not 2Fp) at `frequencies` in Hz: a wave of any size and phase in each pulsar.
+
+        It needs no direction, and allows for pulsar terms. Under noise alone, 2Fp follows
+        chi-squared with twice as many degrees of freedom as there are pulsars.
+        """
+        each = self._likelihood.products(checked_frequencies(frequencies))
+        return np.reshape([products.fp() for products in each], np.shape(frequencies))[()]
 
     def absorbed(self, frequencies: ArrayLike) -> NDArray[np.bool_]:
         """Whether the timing models absorb each of `frequencies` in Hz, as they do 1/yr.
@@ -96,28 +88,19 @@ class FStatistic:
         F is valid there, but the estimated strain is mostly noise.
         """
         checked = checked_frequencies(frequencies)
-        if all(pulsar.design_matrix is None for pulsar in self.pulsars):
-            return np.zeros(np.shape(frequencies), dtype=bool)
-        power = np.concatenate(
-            [self._route.surviving_power(chunk) for chunk in self._chunks(checked)]
-        )
-        return (power < _ABSORBED * self._ordinary_power).reshape(np.shape(frequencies))
+        return self._likelihood.absorbed(checked).reshape(np.shape(frequencies))
 
-    @cached_property
-    def _ordinary_power(self) -> float:
-        return float(np.median(self._route.surviving_power(_ORDINARY_FREQUENCIES)))
 
-    def _products(self, frequency: float) -> Products:
-        if np.ndim(frequency):
-            raise InputError("give one frequency here; `skymaps` takes many")
-        return self._route.products(checked_frequencies(frequency))[0]
+def likelihood_of(statistic: FStatistic) -> Likelihood:
+    if not isinstance(statistic, FStatistic):
+        raise InputError("give an FStatistic here: FStatistic(pulsars, background)")
+    return statistic._likelihood
 
-    def _chunks(self, frequencies: Array, n_pixels: int = 0) -> list[Array]:
-        """Split a scan so that its sinusoids, products and maps stay small."""
-        longest = max(pulsar.toas.size for pulsar in self.pulsars)
-        each = 8 * (6 * longest + 9 * len(self.pulsars) ** 2 + n_pixels)
-        size = int(np.clip(_BYTES_PER_CHUNK // each, 1, 64))
-        return [frequencies[start : start + size] for start in range(0, len(frequencies), size)]
+
+def statistic_of(likelihood: Likelihood) -> FStatistic:
+    statistic = FStatistic.__new__(FStatistic)
+    statistic._use(likelihood)
+    return statistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +117,7 @@ class SkyMap:
 
     values: Array
     frequency: float
-    _statistic: FStatistic = field(repr=False)
+    _likelihood: Likelihood = field(repr=False)
     _products: Products = field(repr=False)
 
     @property
@@ -143,29 +126,38 @@ class SkyMap:
 
     def best(self, refine: bool = False) -> Source:
         """The source in the pixel of highest F or, with `refine`, at the maximum near it."""
-        source = self._peak(refine)[0]
-        warn_if_absorbed(self._statistic, self.frequency)
+        source = peak_of(self, refine)[0]
+        warn_if_absorbed(self._likelihood, self.frequency)
         return source
 
-    def _peak(self, refine: bool) -> tuple[Source, float]:
-        antenna, pixel = self._statistic._antenna, int(self.values.argmax())
-        require_localisable(self._statistic.pulsars, n_sources=1)
-        solution = solve_jointly(
-            self._products, antenna, healpix_directions(self.nside)[pixel : pixel + 1]
-        )
-        if refine:
-            solution = refined(self._products, antenna, solution, pixel_size(self.nside))
-        return solution.sources(self.frequency)[0], solution.f
+
+def peak_of(skymap: SkyMap, refine: bool) -> tuple[Source, float]:
+    """The best source, and its F."""
+    antenna, pixel = skymap._likelihood.antenna, int(skymap.values.argmax())
+    require_localisable(skymap._likelihood.pulsars, n_sources=1)
+    solution = solve_jointly(
+        skymap._products, antenna, healpix_directions(skymap.nside)[pixel : pixel + 1]
+    )
+    if refine:
+        solution = refined(skymap._products, antenna, solution, pixel_size(skymap.nside))
+    return solution.sources(skymap.frequency)[0], solution.f
 
 
 def joint_skymaps(requests: Sequence[tuple[FStatistic, float]], nside: int) -> list[SkyMap]:
     """Maps of statistics that have the same pulsar positions, in one pass over the sky."""
-    members = [statistic._products(frequency) for statistic, frequency in requests]
-    maps = sky_values(members, requests[0][0]._antenna, healpix_directions(nside))
+    pairs = [(statistic._likelihood, frequency) for statistic, frequency in requests]
+    members = [likelihood.products_at(frequency) for likelihood, frequency in pairs]
+    maps = sky_values(members, pairs[0][0].antenna, healpix_directions(nside))
     return [
-        SkyMap(values, float(frequency), statistic, products)
-        for values, (statistic, frequency), products in zip(maps, requests, members, strict=True)
+        SkyMap(values, frequency, likelihood, products)
+        for values, (likelihood, frequency), products in zip(maps, pairs, members, strict=True)
     ]
+
+
+def checked_frequency(frequency: float) -> float:
+    if np.ndim(frequency):
+        raise InputError("give one frequency here; `skymaps` takes many")
+    return float(checked_frequencies(frequency)[0])
 
 
 def checked_frequencies(frequencies: ArrayLike) -> Array:
@@ -189,8 +181,8 @@ def require_localisable(pulsars: Sequence[Pulsar], n_sources: int) -> None:
     )
 
 
-def warn_if_absorbed(statistic: FStatistic, frequency: float) -> None:
-    if statistic.absorbed(frequency):
+def warn_if_absorbed(likelihood: Likelihood, frequency: float) -> None:
+    if likelihood.absorbed(np.array([frequency]))[0]:
         warnings.warn(
             f"the timing models absorb {frequency / NANO:.4g} nHz, "
             "so the strain there is mostly noise",

@@ -1,7 +1,6 @@
 """The route for shared TOAs: C = D (x) I + zeta (x) F phi F', with both factors diagonalised."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.linalg
@@ -9,18 +8,20 @@ import scipy.linalg
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.pulsar import Pulsar, noise_of
+from ptafstat._physics.pulsar import Pulsar, array_span, noise_of
 from ptafstat._physics.sky import hellings_downs
 from ptafstat._physics.spectra import (
     Background,
+    BackgroundSampler,
     autocorrelation,
     mode_deviations,
     mode_frequencies,
     with_spectrum,
 )
-from ptafstat._statistic.products import NoiseFit, Products, pair_products
+from ptafstat._statistic.band import Band
+from ptafstat._statistic.products import Products, chunks, pair_products
 from ptafstat._statistic.sharing import shared
-from ptafstat._statistic.whitening import Whitener
+from ptafstat._statistic.whitening import TimingModel, design_of, ordinary_waves, wave_powers
 
 
 def applies_to(pulsars: Sequence[Pulsar]) -> bool:
@@ -52,16 +53,30 @@ class _TimeBasis:
     """Eigenvectors and eigenvalues of F phi F' at unit amplitude, after the timing model."""
 
     def __init__(self, pulsar: Pulsar, background: Background | None) -> None:
-        span = float(np.ptp(pulsar.toas))
-        self.whitener = Whitener(replace(pulsar, errors=np.ones_like(pulsar.toas)), span)
+        self.toas, self.model = pulsar.toas, TimingModel(pulsar, design_of(pulsar))
         if background is None:
             self.vectors, self.values = np.empty((pulsar.toas.size, 0)), np.empty(0)
             return
-        span = background.span or span
-        modes = self.whitener(sinusoids(pulsar.toas, mode_frequencies(background.n_modes, span)))
+        span = background.span or array_span([pulsar])
+        modes = self.waves(mode_frequencies(background.n_modes, span))
         deviations = mode_deviations(background.spectrum, background.n_modes, span)
         self.vectors, roots = _left_singular(modes, deviations)
         self.values = roots**2
+
+    def waves(self, frequencies: Array) -> Array:
+        return self.model.remove(sinusoids(self.toas, frequencies))
+
+    def split(self, columns: Array) -> tuple[Array, Array]:
+        """The weights of the eigenvectors in `columns`, and what is left."""
+        inside = self.vectors.T @ columns
+        return inside, columns - self.vectors @ inside
+
+    def spanning(self, frequencies: Array) -> Array:
+        """A few orthonormal vectors that span these waves and the eigenvectors."""
+        band = Band.covering(self.toas.min(), self.toas.max(), frequencies)
+        few = 2 * len(frequencies) < band.size
+        waves = self.waves(frequencies) if few else self.model.remove(band.at(self.toas))
+        return np.linalg.qr(np.hstack([self.vectors, waves]))[0]
 
 
 def _left_singular(modes: Array, scales: Array) -> tuple[Array, Array]:
@@ -124,51 +139,70 @@ class KroneckerRoute:
         # Background over white noise, for each pair of a pulsar vector and a time vector.
         self._excess = np.outer(power * correlation * self._precision, self._time.values)
 
-    def products(
-        self, frequencies: Array, residuals: Iterable[Array] | None = None
-    ) -> list[Products]:
-        whitener, vectors = self._time.whitener, self._time.vectors
-        sets = (
-            self._residuals[:, None]
-            if residuals is None
-            else np.array([own.T for own in residuals])
-        )
-        n_pulsars, n_sets, n_toas = sets.shape
-        waves = whitener(sinusoids(whitener.pulsar.toas, frequencies))
-        inside = vectors.T @ waves
-        outside = waves - vectors @ inside
-        # The whitener is a projection here, so it can act on the filters instead of the data.
-        filtered = sets.reshape(-1, n_toas) @ whitener(np.hstack([outside, vectors]))
-        filtered = self._rotate(filtered.reshape(n_pulsars, -1)).reshape(n_pulsars, n_sets, -1)
+    def products(self, frequencies: Array) -> Iterator[list[Products]]:
+        return self._products(frequencies, self._residuals[:, None], None)
+
+    def noise_products(
+        self, frequencies: Array, count: int, rng: np.random.Generator, sampler: BackgroundSampler
+    ) -> Iterator[list[Products]]:
+        basis = self._time.spanning(frequencies)
+        noise = rng.standard_normal((len(self._levels), count, basis.shape[1]))
+        noise *= self._levels[:, None, None]
+        modes = self._time.waves(sampler.frequencies).T @ basis
+        noise += sampler.draw(count, rng).swapaxes(1, 2) @ modes
+        return self._products(frequencies, noise, basis)
+
+    def _products(
+        self, frequencies: Array, sets: Array, basis: Array | None
+    ) -> Iterator[list[Products]]:
+        """`sets` has shape (pulsars, data sets, TOAs), or weights of `basis` for the TOAs."""
+        (n_pulsars, n_sets, length), time = sets.shape, self._time
         damping = 1 / (1 + self._excess)
+        for chunk in chunks(frequencies, 6 * (time.toas.size + n_pulsars * n_sets)):
+            inside, outside = time.split(time.waves(chunk))
+            # The timing model is a projection, so it can act on the filters instead of the data.
+            filters = time.model.remove(np.hstack([outside, time.vectors]))
+            filtered = sets.reshape(-1, length) @ (filters if basis is None else basis.T @ filters)
+            filtered = self._rotate(filtered.reshape(n_pulsars, -1)).reshape(n_pulsars, n_sets, -1)
 
-        columns = waves.shape[1]
-        data = filtered[..., :columns] + (filtered[..., columns:] * damping[:, None]) @ inside
-        data = (data.T * self._precision).reshape(len(frequencies), 2, n_sets, n_pulsars)
-        gram = pair_products(outside).sum(axis=1)[..., None] + (
-            damping @ pair_products(inside)
-        ).swapaxes(1, 2)
-        gram *= self._precision
-        return [
-            Products(data[k], gram[:, k : k + 1], self._rotation) for k in range(len(frequencies))
-        ]
+            columns = outside.shape[1]
+            data = filtered[..., :columns] + filtered[..., columns:] @ (damping[..., None] * inside)
+            data = np.multiply(data.T, self._precision, order="C").reshape(-1, 2, n_sets, n_pulsars)
+            gram = pair_products(outside).sum(axis=1)[..., None] + (
+                damping @ pair_products(inside)
+            ).swapaxes(1, 2)
+            gram *= self._precision
+            yield [Products(own, gram[:, k : k + 1], self._rotation) for k, own in enumerate(data)]
 
-    def noise_fit(self) -> NoiseFit:
-        whitener, vectors = self._time.whitener, self._time.vectors
-        whitened = whitener(self._residuals.T).T
-        inside = whitened @ vectors
-        outside = (whitened - inside @ vectors.T) / self._levels[:, None]
-        damped = self._rotate(inside) ** 2 * self._precision[:, None] / (1 + self._excess)
-        log_determinant = (
-            len(self._levels) * whitener.log_determinant
-            + 2 * whitener.degrees_of_freedom * np.log(self._levels).sum()
-            + np.log1p(self._excess).sum()
-        )
-        freedom = len(self._levels) * whitener.degrees_of_freedom
-        return NoiseFit(float(np.sum(outside**2) + damped.sum()), freedom, float(log_determinant))
+    def chi_squared(self) -> tuple[Array, Array]:
+        """Terms that sum to x'C^-1 x, each pulsar's own if uncorrelated, and their freedom."""
+        inside, outside = self._time.split(self._time.model.remove(self._residuals.T))
+        damped = self._rotate(inside.T) ** 2 * self._precision[:, None] / (1 + self._excess)
+        terms = np.sum(outside**2, axis=0) / self._levels**2 + damped.sum(axis=1)
+        return terms, np.full(len(terms), self._time.model.degrees_of_freedom)
 
-    def surviving_power(self, frequencies: Array) -> Array:
-        return self._time.whitener.surviving_power(frequencies) * np.sum(self._levels**-2)
+    def log_determinant(self) -> float:
+        model = self._time.model
+        white = 2 * model.degrees_of_freedom * np.log(self._levels).sum()
+        return len(self._levels) * model.log_determinant() + white + np.log1p(self._excess).sum()
+
+    def gram_without_each(self, frequency: float, mixing: Array) -> Array:
+        time, waves = self._time, self._time.waves(np.array([frequency]))
+        columns = [np.c_[waves, own] for own in time.model.remove(self._residuals.T).T] @ mixing
+        inside, outside = time.split(columns)
+        weights = (self._precision[:, None] / (1 + self._excess))[..., None]
+        rotation = np.eye(len(columns)) if self._rotation is None else self._rotation
+        solved = np.tensordot(rotation.T, weights * np.tensordot(rotation, inside, 1), 1)
+        white = outside.swapaxes(1, 2) @ outside / self._levels[:, None, None] ** 2
+        # Leaving a pulsar out is a Schur complement of the inverse, for each eigenvector.
+        own = solved.swapaxes(1, 2) @ (solved / np.tensordot(rotation.T**2, weights, 1))
+        return np.einsum("aki,akj->ij", inside, solved) + white.sum(axis=0) - white - own
+
+    def surviving_share(self, frequencies: Array) -> Array:
+        time = self._time
+        ordinary = np.median(wave_powers(time.model.remove(ordinary_waves(time.toas))))
+        powers = [wave_powers(time.waves(c)) for c in chunks(frequencies, 4 * time.toas.size)]
+        return np.concatenate(powers) / ordinary
 
     def _rotate(self, by_pulsar: Array) -> Array:
         return by_pulsar if self._rotation is None else self._rotation @ by_pulsar

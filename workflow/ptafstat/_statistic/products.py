@@ -13,20 +13,9 @@ Triangle = dict[tuple[int, int], Array]
 # Directions in template space with less than this share of M's trace are left out of F.
 SINGULAR = 1e-12
 _ENTRIES = [(0, 0), (0, 1), (1, 1), (0, 2), (0, 3), (1, 3), (2, 2), (2, 3), (3, 3), (1, 2)]
+_FLOOR = 1e-15
+_VALUES_PER_CHUNK = 20_000_000
 _UPDATED = [(j, k) for j in range(1, 4) for k in range(j, 4)]
-
-
-@dataclass(frozen=True)
-class NoiseFit:
-    """How well noise alone explains the data: x'C^-1 x, its expectation, and ln det(2 pi C)."""
-
-    chi_squared: float
-    degrees_of_freedom: int
-    log_determinant: float
-
-    @property
-    def log_likelihood(self) -> float:
-        return -0.5 * (self.chi_squared + self.log_determinant)
 
 
 class Patterns:
@@ -35,11 +24,17 @@ class Patterns:
     def __init__(self, values: Array, rotation: Array | None, empty: Allocator = np.empty) -> None:
         self.empty = empty
         self.values = values if rotation is None else product(rotation, values, empty)
-        plus, cross = self.values
-        self.pairs = empty((3, *plus.shape))
-        np.multiply(plus, plus, self.pairs[0])
-        np.multiply(plus, cross, self.pairs[1])
-        np.multiply(cross, cross, self.pairs[2])
+        self._pairs: Array | None = None
+
+    @property
+    def pairs(self) -> Array:
+        """F+ F+, F+ Fx and Fx Fx, which only a diagonal K needs."""
+        if self._pairs is None:
+            plus, cross = self.values
+            self._pairs = self.empty((3, *plus.shape))
+            np.multiply(self.values, plus, self._pairs[:2])
+            np.multiply(cross, cross, self._pairs[2])
+        return self._pairs
 
     def correlate(self, vectors: Array) -> Array:
         """Each template times `vectors` of shape (2, n, pulsars); shape (4, n, directions)."""
@@ -85,6 +80,29 @@ class Products:
     def is_diagonal(self) -> bool:
         return self.gram.ndim == 3
 
+    def dense(self) -> tuple[Array, Array]:
+        """The first member's d and K in the pulsars' own basis: all sines, then all cosines."""
+        data, gram, rotation = self.data[:, 0], self.gram[:, 0], self.rotation
+        if rotation is not None:
+            data, gram = data @ rotation, rotation.T @ (gram[..., None] * rotation)
+        elif self.is_diagonal:
+            gram = gram[..., None] * np.eye(gram.shape[1])
+        return data.ravel(), np.block([[gram[0], gram[1]], [gram[1].T, gram[2]]])
+
+    def fp(self) -> float:
+        """The first member's d'K^-1 d / 2."""
+        # The floor keeps K regular where a sine and a cosine are one wave, as at Nyquist.
+        if self.is_diagonal:
+            (sine, cosine), (sin_sin, sin_cos, cos_cos) = self.data[:, 0], self.gram[:, 0]
+            floor = _FLOOR * (sin_sin + cos_cos)
+            ratio = sin_cos / (sin_sin + floor)
+            rest = (cosine - ratio * sine) ** 2 / (cos_cos + floor - ratio * sin_cos)
+            return 0.5 * float(np.sum(sine**2 / (sin_sin + floor) + rest))
+        data, gram = self.dense()
+        scales = np.tile(gram.diagonal().reshape(2, -1).sum(axis=0) ** -0.5, 2)
+        scaled = scales[:, None] * gram * scales + _FLOOR * np.eye(len(gram))
+        return 0.5 * float(data * scales @ np.linalg.solve(scaled, data * scales))
+
     def matrix(self, patterns: Patterns) -> Array:
         """The entries of M for each member and direction, shape (9 or 10, n, directions)."""
         count, pulsars = self.gram.shape[1:3]
@@ -111,6 +129,12 @@ class Products:
             ]
         )
         return weighted.swapaxes(1, 2).reshape(2, -1, rows.shape[-1])
+
+
+def chunks(frequencies: Array, values_each: int) -> list[Array]:
+    """Split a scan so that what is held at once stays small."""
+    size = min(max(_VALUES_PER_CHUNK // (values_each + 1), 1), 64)
+    return [frequencies[start : start + size] for start in range(0, len(frequencies), size)]
 
 
 def pair_products(waves: Array) -> Array:

@@ -9,10 +9,19 @@ import numpy as np
 
 from ptafstat._physics.arrays import Array, Scratch
 from ptafstat._physics.sky import Antenna, Directions
-from ptafstat._statistic.products import Patterns, Products, f_values, triangle
+from ptafstat._statistic.products import (
+    SINGULAR,
+    Patterns,
+    Products,
+    Triangle,
+    f_values,
+    trace,
+    triangle,
+)
 
 _VALUES_PER_BLOCK = 10_000
 _DIRECTIONS_PER_TILE = 13_000
+_DIRECTIONS_FOR_MAXIMA, _SETS_FOR_MAXIMA = 264, 100
 
 
 class _PerThread(threading.local):
@@ -37,6 +46,8 @@ def _blocks(
             scratch.used, patterns = used_by_values, None
             for index, batch in same_basis:
                 patterns = patterns or Patterns(values, batch.rotation, scratch)
+                if batch.is_diagonal:
+                    _ = patterns.pairs  # now, in scratch space that outlasts the batch
                 for rows, f in _f_by_rows(batch, patterns, scratch):
                     yield index, rows, columns, f
 
@@ -45,15 +56,13 @@ def _f_by_rows(
     batch: Products, patterns: Patterns, scratch: Scratch
 ) -> Iterator[tuple[slice, Array]]:
     """F for a few of the batch's members at a time. Gives its scratch space back."""
-    used_before = scratch.used
-    common = batch.matrix(patterns) if batch.gram.shape[1] == 1 else None
-    used_by_matrix, height = scratch.used, _rows_per_block(batch, patterns.values.shape[-1])
+    used_before, height = scratch.used, _rows_per_block(batch, patterns.values.shape[-1])
     for first in range(0, len(batch), height):
-        rows, scratch.used = slice(first, first + height), used_by_matrix
+        rows = slice(first, first + height)
         part = batch[rows]
-        matrix = triangle(part.matrix(patterns) if common is None else common)
+        matrix = triangle(part.matrix(patterns))
         yield rows, f_values(patterns.correlate(part.data), matrix, empty=scratch)
-    scratch.used = used_before
+        scratch.used = used_before
 
 
 def _one_map(products: Products, antenna: Antenna, directions: Directions) -> Array:
@@ -88,8 +97,6 @@ def _directions_per_block(n_pulsars: int) -> int:
 
 
 def _rows_per_block(batch: Products, width: int) -> int:
-    if batch.gram.shape[1] == 1:
-        return 4 * _VALUES_PER_BLOCK // width
     if batch.is_diagonal:
         return _VALUES_PER_BLOCK // width
     return max(1, 6 * _VALUES_PER_BLOCK // (width * batch.gram.shape[-1]))
@@ -119,9 +126,48 @@ def sky_values(
     return [by_member[index] for index in range(len(members))]
 
 
-def sky_maxima(batches: Sequence[Products], antenna: Antenna, directions: Directions) -> Array:
-    """For each data set, the highest F over the sky and all `batches`, which have equal lengths."""
-    maxima = np.zeros(len(batches[0]))
-    for _, rows, _, values in _blocks(batches, antenna, directions):
-        maxima[rows] = np.maximum(maxima[rows], values.max(axis=1))
-    return maxima
+def sky_maxima(batch: Products, antenna: Antenna, directions: Directions) -> Array:
+    """The highest F over the sky for each of many data sets that share one K.
+
+    With each direction's templates made orthonormal first, 2F is a sum of four squares.
+    """
+    maxima, scratch = np.zeros(len(batch)), _per_thread.scratch
+    for start in range(0, len(directions), _DIRECTIONS_FOR_MAXIMA):
+        block, scratch.used = directions[start : start + _DIRECTIONS_FOR_MAXIMA], 0
+        patterns = Patterns(antenna.patterns(block, scratch), batch.rotation, scratch)
+        own_weights, from_sines = _orthonormal(triangle(batch.matrix(patterns)[:, 0]))
+        templates = scratch((2, len(antenna.positions), 2, len(block)))
+        np.einsum("sijp,jap->saip", own_weights, patterns.values, out=templates)
+        used = scratch.used
+        for first in range(0, len(batch), _SETS_FOR_MAXIMA):
+            rows, scratch.used = slice(first, first + _SETS_FOR_MAXIMA), used
+            data = batch.data[:, rows]
+            overlaps = scratch((2, data.shape[1], 2, len(block)))
+            flat = templates.reshape(2, data.shape[2], -1)
+            np.matmul(data, flat, out=overlaps.reshape(2, data.shape[1], -1))
+            sines, cosines = overlaps
+            cosines += np.einsum("ijp,njp->nip", from_sines, sines, out=scratch(sines.shape))
+            twice_f = np.einsum("snip,snip->np", overlaps, overlaps, out=scratch(sines.shape[::2]))
+            np.maximum(maxima[rows], twice_f.max(axis=1), out=maxima[rows])
+    return maxima / 2
+
+
+def _orthonormal(matrix: Triangle) -> tuple[Array, Array]:
+    """Gram-Schmidt on M, sines first; a dependent template becomes zero.
+
+    Gives the weights of F+ and Fx in the two new sine and the two new cosine templates, shape
+    (2, 2, 2, directions), and those of the new sines in the new cosines, (2, 2, directions).
+    """
+    order, floor = (0, 2, 1, 3), SINGULAR * trace(matrix)
+    left = np.array([[matrix[min(i, j), max(i, j)] for j in order] for i in order])
+    scales, weights = np.empty((4, len(floor))), np.zeros((4, 4, len(floor)))
+    for i in range(4):
+        scales[i] = np.where(left[i, i] > floor, left[i, i], np.inf) ** -0.5
+        left[i, i:] *= scales[i]  # a row of Cholesky's factor
+        left[i + 1 :, i + 1 :] -= left[i, i + 1 :, None] * left[i, i + 1 :]
+        weights[i, :i], weights[i, i] = -left[:i, i] * scales[i], scales[i]
+    for i in 1, 3:  # write the second of each pair without the first
+        start = i - 1
+        weights[i, :start] += weights[i, start] * weights[start, :start]
+        weights[i, start] *= scales[start]
+    return np.array([weights[:2, :2], weights[2:, 2:]]), weights[2:, :2].copy()

@@ -1,204 +1,258 @@
-"""The route for any TOAs: whiten each pulsar, then couple them through the background's modes.
+"""The route for any TOAs: reduce each pulsar once, then couple them through the background.
 
-A pulsar's whitened Fourier basis is Q R. Outside the span of Q its noise is white. Inside, the
-array's covariance is I + zeta_ab R_a phi R_b', so neither phi nor zeta is ever inverted.
+Each reduced pulsar is whitened against its red noise, and rotated so that the background lies in
+its first `width` numbers. Only those are coupled to other pulsars; the rest are white.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import scipy.linalg
 
 from ptafstat._errors import InputError
-from ptafstat._machine import for_each, require_memory
-from ptafstat._physics.arrays import Array
-from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.pulsar import Pulsar, array_span
+from ptafstat._physics.arrays import Array, qr_triangle
+from ptafstat._physics.binary import Wave
+from ptafstat._physics.pulsar import Pulsar, RedNoise, noise_of, time_range
 from ptafstat._physics.sky import hellings_downs
-from ptafstat._physics.spectra import Background, autocorrelation, mode_deviations, mode_frequencies
-from ptafstat._statistic.products import NoiseFit, Products, pair_products
+from ptafstat._physics.spectra import (
+    Background,
+    BackgroundSampler,
+    autocorrelation,
+    mode_deviations,
+    mode_frequencies,
+    modes_of,
+)
+from ptafstat._statistic.band import Band, functions_needed, groups
+from ptafstat._statistic.coupling import Coupled, Uncoupled, own_gram, require_feasible
+from ptafstat._statistic.products import Products, chunks
+from ptafstat._statistic.reduction import Reduction, is_achromatic
 from ptafstat._statistic.sharing import shared
-from ptafstat._statistic.whitening import Whitener
+from ptafstat._statistic.whitening import TimingModel, design_of
 
-# Pulsars x 2 x modes. The coupling matrix then takes 1.2 GB. At 20,000, OpenBLAS's threaded
-# Cholesky crashes the process.
-MAX_COEFFICIENTS = 12_000
+Red = tuple[tuple[RedNoise, ...], ...]  # each pulsar's achromatic processes
 
 
-@dataclass(frozen=True)
-class _Split:
-    """One pulsar's sinusoids and residuals, split into their parts inside and outside Q."""
-
-    waves_inside: Array  # (2 x modes, 2 x frequencies)
-    residuals_inside: Array  # (2 x modes, data sets)
-    data_outside: Array  # (2 x frequencies, data sets)
-    gram_outside: Array  # (3, frequencies)
+def coupled_width(background: Background, span: float) -> int:
+    """An upper bound on each pulsar's share of the matrix. Closely spaced modes are dependent."""
+    return min(2 * background.n_modes, functions_needed(modes_of(background, span)[-1] * span))
 
 
-class _ModeBasis:
-    """Q and R of one pulsar. They do not depend on the background's spectrum."""
+class _Whitened:
+    """A reduction with red noise taken out, and the background's `modes` in the first rows."""
 
-    def __init__(self, pulsar: Pulsar, span: float, modes: Array) -> None:
-        self.whitener = shared(("whitener", id(pulsar), span), lambda: Whitener(pulsar, span))
-        whitened = self.whitener(sinusoids(pulsar.toas, modes))
-        self._vectors, self.triangle = np.linalg.qr(whitened)
-        # A pulsar with fewer TOAs than coefficients is padded, so that all blocks are square.
-        if missing := 2 * len(modes) - len(self.triangle):
-            self._vectors = np.pad(self._vectors, [(0, 0), (0, missing)])
-            self.triangle = np.pad(self.triangle, [(0, missing), (0, 0)])
-        self._residuals = self.whitener(pulsar.residuals[:, None])
-        self.residuals_inside = self._vectors.T @ self._residuals
-        self.power_outside = np.sum((self._residuals - self._vectors @ self.residuals_inside) ** 2)
-        self._latest: tuple[bytes, _Split] | None = None
+    def __init__(self, reduction: Reduction, red: Red, modes: Array) -> None:
+        band, response = reduction.band, reduction.response
+        self.reduction, self.red_roots = reduction, response @ _red_weights(band, red)
+        identity = np.broadcast_to(np.eye(band.size), response.shape)
+        # A QR gives the factor of I + A A' without squaring A.
+        stacked = np.concatenate([self.red_roots.swapaxes(1, 2), identity], axis=1)
+        factors = qr_triangle(stacked) if self.red_roots.size else identity
+        self.log_determinant = 2 * np.log(np.abs(np.einsum("akk->ak", factors))).sum()
+        whiteners = np.linalg.inv(factors).swapaxes(1, 2) if self.red_roots.size else identity
 
-    def split(self, frequencies: Array, residuals: Array | None) -> _Split:
-        if residuals is not None:
-            return self._split(frequencies, self.whitener(residuals))
-        # A fit of the background asks for one frequency hundreds of times.
-        latest = self._latest
-        if latest is None or latest[0] != frequencies.tobytes():
-            latest = self._latest = frequencies.tobytes(), self._split(frequencies, self._residuals)
-        return latest[1]
+        left, values, right = np.linalg.svd(band.sinusoids(modes), full_matrices=False)
+        self.width = int(np.count_nonzero(values > 1e-13 * values.max(initial=0)))
+        inside = whiteners @ (response @ left[:, : self.width])
+        rotations, triangles = np.linalg.qr(inside, mode="complete")
+        self.modes = triangles[:, : self.width] @ (values[:, None] * right)[: self.width]
+        self.maps = rotations.swapaxes(1, 2) @ whiteners
+        self._response = (self.maps @ response).reshape(-1, band.size)
 
-    def _split(self, frequencies: Array, whitened: Array) -> _Split:
-        waves = self.whitener(sinusoids(self.whitener.pulsar.toas, frequencies))
-        inside = self._vectors.T @ waves
-        waves -= self._vectors @ inside
-        sine, cosine = waves[:, 0::2], waves[:, 1::2]
-        gram = [
-            np.einsum("tf,tf->f", *pair)
-            for pair in ((sine, sine), (sine, cosine), (cosine, cosine))
-        ]
-        return _Split(inside, self._vectors.T @ whitened, waves.T @ whitened, np.array(gram))
+    def waves(self, frequencies: Array) -> Array:
+        """Shape (pulsars, size, 2, frequencies)."""
+        size = self.reduction.band.size
+        weights = self.reduction.band.sinusoids(frequencies).reshape(size, -1, 2).swapaxes(1, 2)
+        return (self._response @ weights.reshape(size, -1)).reshape(-1, size, 2, len(frequencies))
 
 
-class _IndependentModes:
-    """The inverse covariance inside Q when pulsars are not correlated: a block for each."""
-
-    def __init__(self, roots: Array) -> None:
-        factors = np.linalg.cholesky(np.eye(roots.shape[1]) + roots @ roots.swapaxes(1, 2))
-        self.log_determinant = 2 * np.log(np.einsum("ikk->ik", factors)).sum()
-        self._inverse_factors = np.linalg.inv(factors)
-
-    def solve(self, inside: Array) -> Array:
-        return self._inverse_factors.swapaxes(1, 2) @ (self._inverse_factors @ inside)
-
-    def gram(self, waves: Array, outside: Array) -> Array:
-        inside = [pair_products(whitened).sum(axis=1) for whitened in self._inverse_factors @ waves]
-        return outside + np.stack(inside, axis=-1)
-
-
-class _CoupledModes:
-    """The inverse covariance inside Q under Hellings-Downs, computed once for all frequencies."""
-
-    def __init__(self, roots: Array, zeta: Array) -> None:
-        n_pulsars, width, _ = roots.shape
-        stacked = roots.reshape(-1, width)
-        covariance = stacked @ stacked.T
-        covariance.reshape(n_pulsars, width, n_pulsars, width)[...] *= zeta[:, None, :, None]
-        covariance[np.diag_indices_from(covariance)] += 1
-        try:
-            factor = scipy.linalg.cholesky(
-                covariance.T, lower=True, overwrite_a=True, check_finite=False
-            )
-        except np.linalg.LinAlgError:
-            raise InputError(
-                "the background exceeds the white noise by more than double precision can hold; "
-                "check its amplitude, and that errors are in seconds"
-            ) from None
-        self.log_determinant = 2 * np.log(np.diag(factor)).sum()
-        self._inverse = scipy.linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
-        # LAPACK fills one triangle. Mirror it in strips, to avoid a second copy.
-        for start in range(0, len(stacked), width):
-            end = start + width
-            self._inverse[end:, start:end] = self._inverse[start:end, end:].T
-            self._inverse[start:end, start:end] += np.triu(self._inverse[start:end, start:end], 1).T
-
-    def solve(self, inside: Array) -> Array:
-        return (self._inverse @ inside.reshape(len(self._inverse), -1)).reshape(inside.shape)
-
-    def gram(self, waves: Array, outside: Array) -> Array:
-        n_pulsars, width, columns = waves.shape
-        by_frequency = waves.reshape(n_pulsars, width, -1, 2).transpose(2, 3, 0, 1).copy()
-        gram = np.empty((3, columns // 2, n_pulsars, n_pulsars))
-        for i, strip in enumerate(self._inverse.reshape(n_pulsars, width, -1)):
-            left = (waves[i].T @ strip).reshape(by_frequency.shape)
-            for block, (a, b) in enumerate([(0, 0), (0, 1), (1, 1)]):
-                gram[block, :, i] = np.einsum("fjk,fjk->fj", left[:, a], by_frequency[:, b])
-            gram[:, :, i, i] += outside[..., i]
-        return gram
+def _red_weights(band: Band, red: Red) -> Array:
+    """A root of each pulsar's red covariance in the band's functions, padded to one width."""
+    span, sinusoids = band.end - band.start, {}
+    widest = max(sum(2 * process.n_modes for process in own) for own in red)
+    weights = np.zeros((len(red), band.size, widest))
+    for root, own in zip(weights, red, strict=True):
+        start = 0
+        for process in own:
+            grid = process.n_modes, process.span or span
+            if grid not in sinusoids:
+                sinusoids[grid] = band.sinusoids(mode_frequencies(*grid))
+            end = start + 2 * process.n_modes
+            root[:, start:end] = sinusoids[grid] * mode_deviations(process.spectrum, *grid)
+            start = end
+    return weights
 
 
-def require_feasible(n_pulsars: int, n_modes: int) -> None:
-    size = 2 * n_modes * n_pulsars
-    if size > MAX_COEFFICIENTS:
-        raise InputError(
-            f"{n_pulsars} pulsars with their own TOAs and {n_modes} Hellings-Downs modes make "
-            f"{size:,} coefficients, above the limit of {MAX_COEFFICIENTS:,}; use fewer modes or "
-            "pulsars, an uncorrelated background, or shared TOAs"
-        )
-    require_memory(
-        10 * size**2, f"A background of {size:,} coefficients", "use fewer modes or pulsars"
-    )
+class _Solver:
+    """C^-1 in one band. It knows nothing of the data."""
+
+    def __init__(
+        self, whitened: _Whitened, positions: Array, background: Background | None
+    ) -> None:
+        self.whitened, self.reduction, roots = whitened, whitened.reduction, whitened.modes
+        band = self.reduction.band
+        self.coupling: Coupled | Uncoupled
+        if background is None:
+            self.coupling = Uncoupled(roots)
+            return
+        span = background.span or band.end - band.start
+        roots = roots * mode_deviations(background.spectrum, background.n_modes, span)
+        if background.correlation == "hd":
+            self.coupling = Coupled(roots, hellings_downs(positions, background.pulsar_term))
+        else:
+            self.coupling = Uncoupled(roots * np.sqrt(autocorrelation(background)))
+
+    def solve(self, vectors: Array) -> Array:
+        """C^-1 times whitened `vectors`, shape (pulsars, size, any)."""
+        inside, outside = np.split(vectors, [self.whitened.width], axis=1)
+        return np.concatenate([self.coupling.solve(inside), outside], axis=1)
+
+    def products(self, frequencies: Array, data: Array) -> Iterator[list[Products]]:
+        """For reduced data sets of shape (pulsars, size, sets)."""
+        solved, (count, size, sets) = self.solve(self.whitened.maps @ data), data.shape
+        for chunk in chunks(frequencies, count * (10 * count + 2 * size + 4 * sets)):
+            waves = self.whitened.waves(chunk)
+            inside, outside = np.split(waves, [self.whitened.width], axis=1)
+            gram = self.coupling.gram(inside, own_gram(outside), len(frequencies))
+            overlaps = waves.reshape(count, size, -1).swapaxes(1, 2) @ solved
+            overlaps = overlaps.reshape(count, 2, -1, sets).transpose(2, 1, 3, 0).copy()
+            yield [Products(own, gram[:, k : k + 1].copy()) for k, own in enumerate(overlaps)]
+
+    def draw(self, count: int, rng: np.random.Generator, sampler: BackgroundSampler) -> Array:
+        """Reduced noise, shape (pulsars, size, count). The background is drawn last."""
+        response, roots = self.reduction.response, self.whitened.red_roots
+        noise = rng.standard_normal((*response.shape[:2], count))
+        noise += roots @ rng.standard_normal((len(roots), roots.shape[2], count))
+        modes = response @ self.reduction.band.sinusoids(sampler.frequencies)
+        return noise + modes @ sampler.draw(count, rng)
 
 
 class WoodburyRoute:
-    """The exact inverse of C for any TOAs, errors, timing models and intrinsic noise."""
+    """The exact inverse of C for any TOAs, errors, timing models and intrinsic noise.
+
+    Nothing is reduced until the first frequencies are asked for, since they set the band.
+    """
 
     def __init__(
-        self, pulsars: Sequence[Pulsar], positions: Array, background: Background | None
+        self,
+        pulsars: Sequence[Pulsar],
+        positions: Array,
+        background: Background | None,
+        red: Red | None = None,
     ) -> None:
-        span = array_span(pulsars)
-        modes, deviations = np.empty(0), np.empty(0)
-        if background is not None:
-            if background.correlation == "hd":
-                require_feasible(len(pulsars), background.n_modes)
-            modes = mode_frequencies(background.n_modes, background.span or span)
-            deviations = mode_deviations(
-                background.spectrum, background.n_modes, background.span or span
-            )
+        self._pulsars, self._positions, self._range = pulsars, positions, time_range(pulsars)
+        self._span = self._range[1] - self._range[0]
+        self._red = red or tuple(tuple(filter(is_achromatic, noise_of(p).red)) for p in pulsars)
+        self._set(background)
+        self._held: _Solver | None = None
+        self._drawn: Array | None = None  # reduced data that stand in for the pulsars'
+        for pulsar in pulsars:
+            if design_of(pulsar).shape[1] >= pulsar.toas.size:
+                TimingModel(pulsar, design_of(pulsar))  # fail now if it absorbs everything
 
-        def basis_of(pulsar: Pulsar) -> _ModeBasis:
-            # A basis keeps its pulsar alive, so no other can take the id while the key is in use.
-            key = "modes", id(pulsar), span, modes.tobytes()
-            return shared(key, lambda: _ModeBasis(pulsar, span, modes))
-
-        self._bases = for_each(basis_of, pulsars)
-        roots = np.array([basis.triangle for basis in self._bases]) * deviations
-        self._modes: _CoupledModes | _IndependentModes
-        if background is None:
-            self._modes = _IndependentModes(roots)
-        elif background.correlation == "hd":
-            self._modes = _CoupledModes(roots, hellings_downs(positions, background.pulsar_term))
-        else:
-            self._modes = _IndependentModes(roots * np.sqrt(autocorrelation(background)))
-
-    def products(
-        self, frequencies: Array, residuals: Iterable[Array] | None = None
-    ) -> list[Products]:
-        if residuals is None:
-            splits = for_each(lambda basis: basis.split(frequencies, None), self._bases)
-        else:  # in turn, so that one pulsar's simulations are in memory at a time
-            pairs = zip(self._bases, residuals, strict=True)
-            splits = [basis.split(frequencies, own) for basis, own in pairs]
-        waves = np.array([split.waves_inside for split in splits])
-        solved = self._modes.solve(np.array([split.residuals_inside for split in splits]))
-        data = np.array([split.data_outside for split in splits]) + waves.swapaxes(1, 2) @ solved
-        data = np.moveaxis(data, 0, -1).reshape(len(frequencies), 2, -1, len(splits)).copy()
-        gram = self._modes.gram(waves, np.stack([split.gram_outside for split in splits], axis=-1))
-        return [Products(data[k], gram[:, k : k + 1].copy()) for k in range(len(frequencies))]
-
-    def noise_fit(self) -> NoiseFit:
-        inside = np.array([basis.residuals_inside for basis in self._bases])
-        outside = sum(basis.power_outside for basis in self._bases)
-        whiteners = [basis.whitener for basis in self._bases]
-        return NoiseFit(
-            float(outside + np.sum(inside * self._modes.solve(inside))),
-            sum(whitener.degrees_of_freedom for whitener in whiteners),
-            float(self._modes.log_determinant + sum(each.log_determinant for each in whiteners)),
+    def _set(self, background: Background | None) -> None:
+        if background is not None and background.correlation == "hd":
+            require_feasible(len(self._pulsars), coupled_width(background, self._span))
+        grids = {(p.n_modes, p.span or self._span) for own in self._red for p in own}
+        self._background, self._modes = background, modes_of(background, self._span)
+        self._noise_frequencies = np.concatenate(
+            [self._modes, *(mode_frequencies(*grid) for grid in grids)]
         )
+        self._is_current = False
 
-    def surviving_power(self, frequencies: Array) -> Array:
-        each = for_each(lambda basis: basis.whitener.surviving_power(frequencies), self._bases)
-        return np.sum(each, axis=0)
+    def under(self, background: Background | None, red: Red | None) -> "WoodburyRoute":
+        route = copy.copy(self)
+        route._red = red or self._red
+        route._set(background)
+        return route
+
+    def _solver(self, frequencies: Array, for_draws: bool = False) -> _Solver:
+        """Any band that is wide enough will do, but draws must not depend on earlier calls."""
+        needed, held = np.concatenate([frequencies, self._noise_frequencies]), self._held
+        band = Band.covering(*self._range, needed)
+        if (
+            held
+            and held.reduction.band.covers(needed)
+            and (self._drawn is not None or not for_draws)
+        ):
+            band = held.reduction.band
+        elif self._drawn is not None:
+            raise InputError("these simulated data do not reach that frequency")
+        if held and self._is_current and band == held.reduction.band:
+            return held
+        # Each object keeps those in its key alive, so no other can take their ids.
+        pulsars, red, modes, background = self._pulsars, self._red, self._modes, self._background
+        reduction = shared((*map(id, pulsars), band), lambda: Reduction(pulsars, band))
+        key = id(reduction), red, modes.tobytes()
+        whitened = shared(key, lambda: _Whitened(reduction, red, modes))
+        solver = shared(
+            (id(whitened), background), lambda: _Solver(whitened, self._positions, background)
+        )
+        self._held, self._is_current = solver, True
+        return solver
+
+    def _data(self, solver: _Solver) -> Array:
+        return solver.reduction.data[..., None] if self._drawn is None else self._drawn
+
+    def products(self, frequencies: Array) -> Iterator[list[Products]]:
+        for group in groups(self._span, frequencies):
+            solver = self._solver(group)
+            yield from solver.products(group, self._data(solver))
+
+    def noise_products(
+        self, frequencies: Array, count: int, rng: np.random.Generator, sampler: BackgroundSampler
+    ) -> Iterator[list[Products]]:
+        solver = self._solver(np.concatenate([frequencies, sampler.frequencies]), for_draws=True)
+        return solver.products(frequencies, solver.draw(count, rng, sampler))
+
+    def simulated(
+        self, rng: np.random.Generator, sampler: BackgroundSampler, waves: list[Wave], up_to: float
+    ) -> "WoodburyRoute":
+        present = [
+            np.array([up_to]),
+            sampler.frequencies,
+            *(frequencies for frequencies, _ in waves),
+        ]
+        solver = self._solver(np.concatenate(present), for_draws=True)
+        route, band = copy.copy(self), solver.reduction.band
+        route._drawn = solver.draw(1, rng, sampler)
+        for frequencies, coefficients in waves:
+            distinct, which = np.unique(frequencies, return_inverse=True)
+            weights = band.sinusoids(distinct).reshape(band.size, -1, 2)[:, which]
+            weights = np.einsum("kas,as->ak", weights, coefficients)
+            route._drawn += solver.reduction.response @ weights[..., None]
+        return route
+
+    def chi_squared(self) -> tuple[Array, Array]:
+        """Terms that sum to x'C^-1 x, one for each pulsar, and their degrees of freedom."""
+        solver = self._solver(np.empty(0))
+        whitened, freedom = (
+            solver.whitened.maps @ self._data(solver),
+            solver.reduction.degrees_of_freedom,
+        )
+        # Outside the band, simulated data are given their expected chi-squared.
+        leftover = solver.reduction.leftover if self._drawn is None else freedom - whitened.shape[1]
+        return leftover + np.sum(whitened * solver.solve(whitened), axis=(1, 2)), freedom
+
+    def log_determinant(self) -> float:
+        solver = self._solver(np.empty(0))
+        own = solver.reduction.log_determinant + solver.whitened.log_determinant
+        return float(own + solver.coupling.log_determinant)
+
+    def gram_without_each(self, frequency: float, mixing: Array) -> Array:
+        solver = self._solver(np.array([frequency]))
+        whitened, width = solver.whitened, solver.whitened.width
+        waves, data = whitened.waves(np.array([frequency]))[..., 0], self._data(solver)
+        columns = np.concatenate([waves, whitened.maps @ data], axis=2) @ mixing
+        solved = solver.solve(columns)
+        # Leaving a pulsar out is a Schur complement of the inverse.
+        own = solved.copy()
+        own[:, :width] = np.linalg.solve(solver.coupling.diagonal_blocks(), solved[:, :width])
+        return np.einsum("aki,akj->ij", columns, solved) - solved.swapaxes(1, 2) @ own
+
+    def surviving_share(self, frequencies: Array) -> Array:
+        shares = [
+            self._solver(group).reduction.surviving_share(chunk)
+            for group in groups(self._span, frequencies)
+            for chunk in chunks(group, 0)
+        ]
+        return np.concatenate(shares)

@@ -1,0 +1,171 @@
+"""The core's one interface: d and K at any frequency, for the data or for noise, and the noise fit.
+
+The statistic, fits, posteriors and forecasts all start here, and none of them reads a TOA.
+"""
+
+import copy
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptafstat._errors import InputError
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.binary import Wave
+from ptafstat._physics.pulsar import Pulsar, RedNoise, array_span
+from ptafstat._physics.sky import Antenna, Directions
+from ptafstat._physics.spectra import Background, BackgroundSampler
+from ptafstat._statistic import kronecker
+from ptafstat._statistic.band import functions_needed, groups
+from ptafstat._statistic.kronecker import KroneckerRoute
+from ptafstat._statistic.products import Products, f_values
+from ptafstat._statistic.woodbury import WoodburyRoute
+
+# A frequency is absorbed if the timing models leave less than this share of what they leave
+# at ordinary frequencies, so that noise in the strain is over three times its usual size.
+_ABSORBED = 0.1
+_VALUES_PER_BATCH = 20_000_000
+_MAX_BATCH = 1000
+
+
+@dataclass(frozen=True)
+class NoiseFit:
+    """How well noise alone explains the data: x'C^-1 x, and its expectation."""
+
+    chi_squared: float
+    degrees_of_freedom: int
+
+
+class Likelihood:
+    """Pulsars under one noise model. Frequencies are arrays in Hz, which callers have checked."""
+
+    def __init__(self, pulsars: Iterable[Pulsar], background: Background | None = None) -> None:
+        self.pulsars, self.background = _checked(pulsars), background
+        if background is not None and not isinstance(background, Background):
+            raise InputError(
+                "background must be None or a Background, such as Background(PowerLaw(1e-15))"
+            )
+        self.positions = np.array([pulsar.position for pulsar in self.pulsars])
+        self.antenna = Antenna(self.positions)
+        route = KroneckerRoute if kronecker.applies_to(self.pulsars) else WoodburyRoute
+        self._route = route(self.pulsars, self.positions, background)
+
+    def under(
+        self, background: Background | None, red: Sequence[RedNoise | None] | None = None
+    ) -> "Likelihood":
+        """The same data under another background. `red` replaces all achromatic red noise.
+
+        It reuses what this one has reduced, so ask this one for its products first.
+        """
+        other, route = copy.copy(self), self._route
+        other.background = background
+        if red is None and isinstance(route, KroneckerRoute):
+            other._route = KroneckerRoute(self.pulsars, self.positions, background)
+        else:
+            each = None if red is None else tuple(() if own is None else (own,) for own in red)
+            other._route = self._reduced_route().under(background, each)
+        return other
+
+    def simulated(
+        self,
+        rng: np.random.Generator,
+        background: Background | None,
+        waves: list[Wave],
+        up_to: float,
+    ) -> "Likelihood":
+        """This array with new data, which can be searched up to `up_to` Hz.
+
+        They are each pulsar's own noise, the true `background` and `waves`. The residuals in
+        `pulsars` are then not the data. Keep this one alive, and its factorisation serves them all.
+        """
+        other, sampler = copy.copy(self), self._sampler(background)
+        other._route = self._reduced_route().simulated(rng, sampler, waves, up_to)
+        return other
+
+    def products(self, frequencies: Array) -> Iterator[Products]:
+        """d and K of the data at each frequency."""
+        for chunk in self._route.products(frequencies):
+            yield from chunk
+
+    def products_at(self, frequency: float) -> Products:
+        return next(self.products(np.array([frequency])))
+
+    def noise_products(
+        self,
+        frequencies: Array,
+        count: int,
+        rng: np.random.Generator,
+        background: Background | None,
+    ) -> Iterator[tuple[slice, list[Products]]]:
+        """d and K of `count` draws of noise whose true background is `background`.
+
+        Each item is a batch of the draws at some of the frequencies. A draw is the same noise at
+        all frequencies, except that it starts anew in each of the `groups` beyond the widest band.
+        """
+        sampler = self._sampler(background)
+        for group in groups(self.span, frequencies):
+            each = functions_needed(group.max() * self.span) + 2 * len(sampler.frequencies)
+            size = int(np.clip(_VALUES_PER_BATCH // (each * len(self.pulsars)), 10, _MAX_BATCH))
+            for start in range(0, count, size):
+                draws = slice(start, min(start + size, count))
+                for chunk in self._route.noise_products(group, draws.stop - start, rng, sampler):
+                    yield draws, chunk
+
+    def noise_fit(self) -> NoiseFit:
+        terms, freedom = self._route.chi_squared()
+        return NoiseFit(float(terms.sum()), int(freedom.sum()))
+
+    def pulsar_fits(self) -> list[NoiseFit]:
+        """Of each pulsar alone, under its own noise and the background's autocorrelation."""
+        alone = self.background and replace(self.background, correlation="uncorrelated")
+        terms, freedom = self.under(alone)._route.chi_squared()
+        return list(map(NoiseFit, terms.tolist(), freedom.tolist()))
+
+    def noise_log_likelihood(self) -> float:
+        """-x'C^-1 x / 2 - ln det(2 pi C) / 2."""
+        return -0.5 * (self.noise_fit().chi_squared + self._route.log_determinant())
+
+    def f_without_each(self, frequency: float, theta: float, phi: float) -> Array:
+        """F in one direction, as a search of the array less each pulsar in turn would find it."""
+        patterns = self.antenna.patterns(Directions.at(theta, phi))[..., 0]
+        # From a pulsar's sine, cosine and data to the four templates and the data.
+        mixing = np.zeros((len(self.pulsars), 3, 5))
+        mixing[:, 0, 0:4:2] = mixing[:, 1, 1:4:2] = patterns.T
+        mixing[:, 2, 4] = 1
+        gram = self._route.gram_without_each(frequency, mixing).transpose(1, 2, 0)
+        matrix = {(i, j): gram[i, j] for i in range(4) for j in range(i, 4)}
+        # The subtraction leaves rounding errors of the size of the whole array's M.
+        floor = np.full(len(mixing), 1e-10 * np.trace(gram[:4, :4]).max())
+        return f_values(gram[4, :4].copy(), matrix, floor) * (len(mixing) > 1)
+
+    def absorbed(self, frequencies: Array) -> NDArray[np.bool_]:
+        if all(pulsar.design_matrix is None for pulsar in self.pulsars):
+            return np.zeros(len(frequencies), dtype=bool)
+        return self._route.surviving_share(frequencies) < _ABSORBED
+
+    @cached_property
+    def span(self) -> float:
+        return array_span(self.pulsars)
+
+    def _sampler(self, background: Background | None) -> BackgroundSampler:
+        return BackgroundSampler(background, self.positions, self.span)
+
+    def _reduced_route(self) -> WoodburyRoute:
+        if isinstance(self._route, KroneckerRoute):
+            return WoodburyRoute(self.pulsars, self.positions, self.background)
+        return self._route
+
+
+def _checked(given: Iterable[Pulsar]) -> tuple[Pulsar, ...]:
+    pulsars = tuple(given) if isinstance(given, Iterable) else (None,)
+    if not all(isinstance(pulsar, Pulsar) for pulsar in pulsars):
+        raise InputError("give a list of Pulsar objects; read_pulsars makes them from files")
+    if not pulsars:
+        raise InputError("there are no pulsars; give at least three to localise a source")
+    name, count = Counter(pulsar.name for pulsar in pulsars).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{name} is given {count} times; give each pulsar once")
+    return pulsars

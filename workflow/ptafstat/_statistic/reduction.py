@@ -1,0 +1,95 @@
+"""Reduce each pulsar to the few numbers that its data hold in a band. Only this reads the TOAs.
+
+Afterwards a pulsar is y = R w + n: w weights the band's functions, and n is unit white noise.
+Achromatic red noise lies in the band, so it is left for later and can be changed cheaply.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TypeGuard
+
+import numpy as np
+
+from ptafstat._machine import for_each, require_memory
+from ptafstat._physics.arrays import Array, qr_triangle
+from ptafstat._physics.pulsar import Pulsar, RedNoise, noise_of
+from ptafstat._statistic.band import Band
+from ptafstat._statistic.whitening import (
+    TimingModel,
+    design_of,
+    ordinary_waves,
+    wave_powers,
+    whiten,
+)
+
+
+def is_achromatic(process: object) -> TypeGuard[RedNoise]:
+    return isinstance(process, RedNoise) and process.scale is None
+
+
+class Reduction:
+    """An array of pulsars in one band.
+
+    Attributes
+    ----------
+    response, data
+        R and y, shapes (pulsars, size, size) and (pulsars, size).
+    leftover, degrees_of_freedom
+        Each pulsar's chi-squared outside the band, and its TOAs less its timing parameters.
+    """
+
+    def __init__(self, pulsars: Sequence[Pulsar], band: Band) -> None:
+        subject = f"Searching {len(pulsars)} pulsars in {band.size:,} functions of time"
+        require_memory(64 * len(pulsars) * band.size**2, subject, "use fewer modes or frequencies")
+        self.pulsars, self.band = pulsars, band
+        each = for_each(lambda pulsar: _Reduced(pulsar, band), pulsars)
+        self.response = np.array([own.response for own in each])
+        self.data = np.array([own.data for own in each])
+        self.leftover = np.array([own.leftover for own in each])
+        self.degrees_of_freedom = np.array([own.model.degrees_of_freedom for own in each])
+        self._models = [own.model for own in each]
+        self._log_determinant = sum(own.log_determinant for own in each)
+        ordinary = np.median(np.sum([own.ordinary_powers for own in each], axis=0))
+        self._surviving = sum(own.surviving for own in each) / ordinary
+
+    def surviving_share(self, frequencies: Array) -> Array:
+        """The power that timing models leave of a wave, over that at ordinary frequencies."""
+        weights = self.band.sinusoids(frequencies)
+        return np.sum(weights * (self._surviving @ weights), axis=0).reshape(-1, 2).sum(axis=1)
+
+    @cached_property
+    def log_determinant(self) -> float:
+        """ln det(2 pi C) of the noise that has been taken out."""
+        return self._log_determinant + sum(for_each(TimingModel.log_determinant, self._models))
+
+
+class _Reduced:
+    def __init__(self, pulsar: Pulsar, band: Band) -> None:
+        toas, design, span = pulsar.toas, design_of(pulsar), band.end - band.start
+        fixed = [p.basis(toas, span) for p in noise_of(pulsar).red if not is_achromatic(p)]
+        parts = [design, *fixed, band.at(toas), pulsar.residuals[:, None], ordinary_waves(toas)]
+        columns, n_timing = np.hstack(parts), design.shape[1]
+        self.log_determinant = whiten(pulsar, columns)
+        top, rest = np.split(qr_triangle(columns), [n_timing])
+        self.model = TimingModel(pulsar, top[:, :n_timing])
+        left = np.vstack([self.model.remove(top[:, n_timing:]), rest[:, n_timing:]])
+
+        n_fixed = sum(basis.shape[1] for basis in fixed)
+        width = n_fixed + band.size + 1
+        waves = left[:, n_fixed : width - 1]
+        self.surviving, self.ordinary_powers = waves.T @ waves, wave_powers(left[:, width:])
+
+        # A process is marginalised by fitting it together with its prior, which adds rows.
+        prior = np.eye(max(n_fixed, width - len(left)), width) * (np.arange(width) < n_fixed)
+        triangle = qr_triangle(np.vstack([left[:, :width], prior]))
+        self.log_determinant += 2 * np.log(np.abs(triangle.diagonal()[:n_fixed])).sum()
+        inside = triangle[n_fixed:-1, n_fixed:]
+        self.response, self.data = _symmetric(inside[:, :-1], inside[:, -1])
+        self.leftover = triangle[-1, -1] ** 2
+
+
+def _symmetric(response: Array, data: Array) -> tuple[Array, Array]:
+    """Rotate R to its one symmetric form, so that rounding cannot change what a seed draws."""
+    left, _, right = np.linalg.svd(response)
+    rotation = (left @ right).T
+    return rotation @ response, rotation @ data
