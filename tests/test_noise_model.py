@@ -12,7 +12,7 @@ import pytest
 import dense
 import ptafstat as pf
 from dense import DAY, SPAN, YEAR, Dense
-from ptafstat._simulation.noise import NoiseSampler
+from ptafstat._simulation.simulator import simulate
 
 WHITE = {
     "a_efac": 1.3,
@@ -146,13 +146,26 @@ def test_every_term_agrees_with_its_dense_covariance(tmp_path, keys, options, pr
         reference.log_likelihood(9e-9, (1, 2)), abs=1e-6
     )
 
-    draws = np.vstack(
-        list(NoiseSampler(pulsars, BACKGROUND).draw(20_000, np.random.default_rng(0)))
+    # A draw is linear in its normal numbers, so switching on each in turn gives its covariance.
+    simulate(pulsars, BACKGROUND, counter := OneNormal(-1))
+    root = np.array(
+        [np.concatenate(simulate(pulsars, BACKGROUND, OneNormal(i))) for i in range(counter.used)]
     )
     whitened = np.linalg.solve(
-        np.linalg.cholesky(dense.covariance(pulsars, BACKGROUND, own)), draws
+        np.linalg.cholesky(dense.covariance(pulsars, BACKGROUND, own)), root.T
     )
-    np.testing.assert_allclose(np.cov(whitened), np.eye(200), atol=0.05)
+    np.testing.assert_allclose(whitened @ whitened.T, np.eye(200), atol=1e-6)
+
+
+class OneNormal:
+    """A generator whose numbers are all 0, bar one that is 1."""
+
+    def __init__(self, index):
+        self.index, self.used = index, 0
+
+    def standard_normal(self, shape):
+        start, self.used = self.used, self.used + np.prod(shape)
+        return 1.0 * (np.arange(start, self.used) == self.index).reshape(shape)
 
 
 @pytest.mark.parametrize(("equad", "variance"), [("t2", 4 * (1 + 1)), ("tn", 4 + 1)])

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ptafstat._physics.spectra import Background, BrokenPowerLaw, PowerLaw
     from ptafstat._reading.pulsars import read_pulsars
     from ptafstat._search.run import search
-    from ptafstat._simulation.plane_waves import simulate_residuals
+    from ptafstat._simulation.simulator import simulate_residuals
     from ptafstat._statistic.fstatistic import FStatistic, SkyMap
 
 __version__ = "0.1.0"
@@ -56,7 +56,7 @@ _HOMES = {
     "_physics.sky": ["antenna_patterns", "hellings_downs"],
     "_physics.spectra": ["Background", "BrokenPowerLaw", "PowerLaw"],
     "_search.run": ["search"],
-    "_simulation.plane_waves": ["simulate_residuals"],
+    "_simulation.simulator": ["simulate_residuals"],
     "_statistic.fstatistic": ["FStatistic", "SkyMap"],
 }
 

@@ -20,6 +20,12 @@ def simulate(
     strain: Annotated[float, typer.Option(help="h_s of the source; 0 for noise alone.")] = 1e-14,
     ra_deg: Annotated[float, typer.Option(help="Of the source.")] = 150.0,
     dec_deg: Annotated[float, typer.Option(help="Of the source.")] = -20.0,
+    pulsar_terms: Annotated[
+        bool, typer.Option("--pulsar-terms", help="Add the source's, for pulsars at 0.5 to 2 kpc.")
+    ] = False,
+    chirp_mass_msun: Annotated[
+        float | None, typer.Option(help="Redshifted. It lowers the pulsar terms' frequencies.")
+    ] = None,
     amplitude: Annotated[float, typer.Option(help="Of the Hellings-Downs background.")] = 2.4e-15,
     seed: Annotated[int, typer.Option(help="Of all random draws.")] = 0,
 ) -> None:

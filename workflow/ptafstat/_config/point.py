@@ -24,6 +24,7 @@ from ptafstat._physics.units import DAY, NANO, YEAR
 Angle = Annotated[
     Number | None, BeforeValidator(lambda v: None if str(v).lower() == "random" else v)
 ]
+ChirpMass = Annotated[Number, Field(ge=1e5, le=1e11)]
 
 
 class ArraySettings(Settings):

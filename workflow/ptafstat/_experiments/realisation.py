@@ -8,13 +8,18 @@ import numpy as np
 from ptafstat._config.point import Point, Series
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design, random_stream
-from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, random_orientation
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import angles, from_equatorial, isotropic, separation
 from ptafstat._physics.spectra import mode_frequencies
 from ptafstat._physics.units import DAY
-from ptafstat._simulation.plane_waves import background_residuals
+from ptafstat._simulation.simulator import (
+    BackgroundDraw,
+    Observation,
+    draw_background,
+    draw_own_noise,
+    observe,
+)
 
 
 class Realisation:
@@ -30,7 +35,6 @@ class Realisation:
             )
         self._toas = np.arange(array.n_toas, dtype=float) * (array.cadence_days * DAY)
         self._toas.flags.writeable = False  # so that the pulsars share it
-        self._unit_white_noise = self.stream("white noise").standard_normal((count, array.n_toas))
         self._sources: dict[object, list[Source]] = {}
         self._pulsars: dict[object, list[Pulsar]] = {}
 
@@ -41,17 +45,14 @@ class Realisation:
         amplitude = point.background.amplitude if series.background_in_data else 0.0
         key = point.array, point.source, amplitude
         if key not in self._pulsars:
-            levels = self.design.white_noise(point)
-            count = len(levels)
-            residuals = levels[:, None] * self._unit_white_noise[:count]
-            if amplitude:
-                residuals += amplitude * self._unit_background[:count]
-            for source in self.sources(point):
-                residuals += source.residuals(self.positions[:count], self._toas)
-            self._pulsars[key] = [
-                Pulsar(str(i), self.positions[i], self._toas, residuals[i], levels[i])
-                for i in range(count)
+            plan = [
+                Observation(str(i), self.positions[i], self._toas, level)
+                for i, level in enumerate(self.design.white_noise(point))
             ]
+            own_noise = draw_own_noise(plan, point.span, self.stream("white noise"))
+            common = self._unit_background.scaled(amplitude) if amplitude else None
+            residuals = observe(plan, own_noise, common, self.sources(point))
+            self._pulsars[key] = list(map(Observation.pulsar, plan, residuals))
         return self._pulsars[key]
 
     def sources(self, point: Point) -> list[Source]:
@@ -65,11 +66,11 @@ class Realisation:
         return [source for source in self.sources(point) if source.frequency == point.frequency]
 
     @cached_property
-    def _unit_background(self) -> Array:
+    def _unit_background(self) -> BackgroundDraw:
         experiment = self.design.experiment
         waves = experiment.background.plane_waves
-        return background_residuals(
-            self.positions, self._toas, experiment.model(1.0), waves, self.stream("background")
+        return draw_background(
+            experiment.model(1.0), self.positions, experiment.span, self.stream("background"), waves
         )
 
     def _draw_sources(self, point: Point) -> list[Source]:

@@ -8,25 +8,27 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ptafstat._config.base import Count, Number, Positive, Seed, Settings, Strain
+from ptafstat._config.point import ChirpMass
 from ptafstat._errors import InputError
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.binary import Source, sinusoids
-from ptafstat._physics.pulsar import quadratic_design
+from ptafstat._physics.binary import Source
 from ptafstat._physics.sky import from_equatorial, isotropic
 from ptafstat._physics.spectra import Background, PowerLaw
-from ptafstat._physics.units import DAY, NANO, YEAR
+from ptafstat._physics.units import DAY, KPC, NANO, SOLAR_MASS, YEAR
 from ptafstat._reading.noise_dictionary import parse_terms
 from ptafstat._reading.noise_model import Conventions, build_pulsar
 from ptafstat._reading.timing import Timing
 from ptafstat._search.record import describe_background, describe_source
-from ptafstat._simulation.noise import NoiseSampler
+from ptafstat._simulation.observing import astrometric_design
+from ptafstat._simulation.simulator import simulate
 from ptafstat._storing.atomic import write_record
 from ptafstat._storing.feather import write_feather
 
 _FIRST_MJD = 54000
 _BANDS_MHZ = np.array([800.0, 1100.0, 1400.0, 1700.0])
 _BASIC_COLUMNS = 9
+_DISTANCES_KPC = 0.5, 2.0
 
 
 class MockSettings(Settings):
@@ -40,11 +42,15 @@ class MockSettings(Settings):
     dec_deg: Annotated[Number, Field(ge=-90, le=90)]
     amplitude: Strain
     seed: Seed
+    pulsar_terms: bool = False
+    chirp_mass_msun: ChirpMass | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.timing_columns > self.toas // len(_BANDS_MHZ):
             raise ValueError(f"give at least {len(_BANDS_MHZ)} TOAs for each timing column")
+        if self.chirp_mass_msun and not self.pulsar_terms:
+            raise ValueError("a chirp mass acts only on pulsar terms; add --pulsar-terms")
         return self
 
 
@@ -63,7 +69,8 @@ def write_mock(folder: Path, settings: MockSettings) -> dict[str, Any]:
 
     rng = np.random.default_rng(settings.seed)
     theta, phi = from_equatorial(settings.ra_deg, settings.dec_deg)
-    source = Source(theta, phi, settings.frequency_nhz * NANO, settings.strain, 0.9, 0.4, 0.7)
+    mass = settings.chirp_mass_msun and settings.chirp_mass_msun * SOLAR_MASS
+    source = Source(theta, phi, settings.frequency_nhz * NANO, settings.strain, 0.9, 0.4, 0.7, mass)
     background = Background(PowerLaw(settings.amplitude), n_modes=14)
     timings = [_observations(name, settings, rng) for name in names]
     pulsars = [
@@ -75,10 +82,15 @@ def write_mock(folder: Path, settings: MockSettings) -> dict[str, Any]:
         )
         for timing in timings
     ]
-    for timing, noise in zip(timings, NoiseSampler(pulsars, background).draw(1, rng), strict=True):
-        residuals = noise[:, 0] + source.residuals(timing.position, timing.toas)
+    distances = None
+    if settings.pulsar_terms:  # from a stream of their own, so that the noise stays the same
+        distances = rng.spawn(1)[0].uniform(*_DISTANCES_KPC, len(names)) * KPC
+    drawn = simulate(pulsars, background, rng, [source], distances)
+    for timing, residuals in zip(timings, drawn, strict=True):
         write_feather(folder / f"{timing.name}.feather", replace(timing, residuals=residuals))
     truth = {"source": describe_source(source), "background": describe_background(background)}
+    if distances is not None:
+        truth["distances_kpc"] = dict(zip(names, (distances / KPC).tolist(), strict=True))
     write_record(folder / "truth.json", truth | {"settings": settings.model_dump()})
     return truth
 
@@ -112,11 +124,7 @@ def _observations(name: str, settings: MockSettings, rng: np.random.Generator) -
 
 
 def _design_matrix(toas: Array, epoch: Any, radio: Array, columns: int) -> Array:
-    """Spin, position, proper motion, parallax, and dispersion in windows of time."""
-    spin = quadratic_design(toas)
-    yearly = sinusoids(toas, np.array([1, 2]) / YEAR)
+    """Spin, astrometry, and dispersion in windows of time."""
     windows = columns - _BASIC_COLUMNS + 1
     dispersion = (epoch * windows // (epoch[-1] + 1))[:, None] == np.arange(windows)
-    return np.hstack(
-        [spin, yearly[:, :3], yearly[:, :2] * spin[:, 1:2], dispersion / radio[:, None] ** 2]
-    )
+    return np.hstack([astrometric_design(toas), dispersion / radio[:, None] ** 2])

@@ -1,0 +1,178 @@
+"""The one simulator: from an observing plan, its noise and some sources to residuals.
+
+The two kinds of noise are drawn apart, so that a sweep can rescale either and keep the other.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptafstat._errors import InputError, require_count
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.binary import Source, sinusoids
+from ptafstat._physics.pulsar import OwnNoise, Pulsar, array_span, noise_of
+from ptafstat._physics.spectra import (
+    Background,
+    BackgroundSampler,
+    mode_deviations,
+    mode_frequencies,
+)
+from ptafstat._simulation.plane_waves import plane_wave_coefficients
+
+
+class Observation(NamedTuple):
+    """How one pulsar is timed: a `Pulsar` without its residuals. A plan is a list of these."""
+
+    name: str
+    position: Array
+    toas: Array
+    errors: Array | float
+    design_matrix: Array | None = None
+    noise: OwnNoise = OwnNoise()
+
+    @classmethod
+    def of(cls, pulsar: Pulsar) -> "Observation":
+        timing = pulsar.toas, pulsar.errors, pulsar.design_matrix
+        return cls(pulsar.name, pulsar.position, *timing, noise_of(pulsar))
+
+    def pulsar(self, residuals: Array) -> Pulsar:
+        data = self.toas, residuals, np.asarray(self.errors), self.design_matrix
+        return Pulsar(self.name, self.position, *data, _noise=self.noise)
+
+
+class BackgroundDraw(NamedTuple):
+    """Fourier coefficients in s, shape (pulsars, 2 x modes), at multiples of 1 / `span`."""
+
+    coefficients: Array
+    span: float
+
+    def scaled(self, factor: float) -> "BackgroundDraw":
+        return BackgroundDraw(factor * self.coefficients, self.span)
+
+
+def draw_background(
+    background: Background,
+    positions: Array,
+    span: float,
+    rng: np.random.Generator,
+    n_waves: int | None = None,
+) -> BackgroundDraw:
+    """Gaussian, or the paper's sum of `n_waves` plane waves. `span` is the array's."""
+    span = background.span or span
+    if n_waves is None or background.correlation == "uncorrelated":
+        return BackgroundDraw(
+            BackgroundSampler(background, positions, span).draw(1, rng)[..., 0], span
+        )
+    unit = plane_wave_coefficients(positions, background.n_modes, n_waves, rng)
+    if background.pulsar_term:
+        unit += np.sqrt(0.5) * rng.standard_normal(unit.shape)
+    return BackgroundDraw(
+        unit * mode_deviations(background.spectrum, background.n_modes, span), span
+    )
+
+
+def draw_own_noise(
+    plan: Iterable[Observation], span: float, rng: np.random.Generator
+) -> list[Array]:
+    """Each pulsar's white noise, ECORR and red noise in s. `span` is the array's."""
+    drawn = []
+    for one in plan:
+        noise = one.errors * rng.standard_normal(one.toas.size)
+        if jitter := one.noise.jitter:
+            by_epoch = jitter.deviation * rng.standard_normal(jitter.deviation.size)
+            np.add.at(noise, jitter.toa, by_epoch[jitter.epoch])
+        for process in one.noise.red:
+            basis = process.basis(one.toas, span)
+            noise += basis @ rng.standard_normal(basis.shape[1])
+        drawn.append(noise)
+    return drawn
+
+
+def observe(
+    plan: Sequence[Observation],
+    own_noise: Sequence[Array],
+    background: BackgroundDraw | None,
+    sources: Sequence[Source] = (),
+    distances: Array | None = None,
+) -> list[Array]:
+    """Each pulsar's residuals in s. The pulsars' `distances` in m add the sources' pulsar terms."""
+    residuals: list[Array] = []
+    for _, alike in groupby(plan, lambda one: id(one.toas)):
+        positions = np.array([one.position for one in alike])
+        rows = slice(len(residuals), len(residuals) + len(positions))
+        toas, total = plan[rows.start].toas, np.array(own_noise[rows])
+        if background is not None:
+            coefficients = background.coefficients[rows]
+            total += coefficients @ _modes(toas.tobytes(), coefficients.shape[1], background.span)
+        for source in sources:
+            total += source.residuals(
+                positions, toas, None if distances is None else distances[rows]
+            )
+        residuals.extend(total)
+    return residuals
+
+
+@lru_cache(maxsize=1)  # a sweep asks for the same ones many times
+def _modes(toas: bytes, columns: int, span: float) -> Array:
+    return sinusoids(np.frombuffer(toas), mode_frequencies(columns // 2, span)).T
+
+
+def simulate(
+    pulsars: Sequence[Pulsar],
+    background: Background | None,
+    rng: np.random.Generator,
+    sources: Sequence[Source] = (),
+    distances: Array | None = None,
+) -> list[Array]:
+    """New residuals for `pulsars`: their whole noise model drawn at the TOAs, and `sources`."""
+    plan, span = [Observation.of(pulsar) for pulsar in pulsars], array_span(pulsars)
+    positions = np.array([one.position for one in plan])
+    common = draw_background(background, positions, span, rng) if background else None
+    return observe(plan, draw_own_noise(plan, span, rng), common, sources, distances)
+
+
+def simulate_residuals(
+    positions: ArrayLike,
+    toas: ArrayLike,
+    white_noise: ArrayLike,
+    sources: Sequence[Source] = (),
+    background: Background | None = None,
+    *,
+    n_waves: int = 10_000,
+    seed: int | np.random.Generator | None = None,
+) -> Array:
+    """Residuals in s, shape (pulsars, TOAs), of pulsars that share their TOAs.
+
+    Parameters
+    ----------
+    positions
+        Unit vectors, shape (pulsars, 3).
+    toas
+        In s.
+    white_noise
+        Standard deviation in s: one for all pulsars, or one for each.
+    sources
+        Their Earth terms are added.
+    background
+        Drawn as `n_waves` plane waves.
+    """
+    positions, toas = (
+        np.atleast_2d(np.asarray(positions, dtype=float)),
+        np.asarray(toas, dtype=float),
+    )
+    levels = np.asarray(white_noise, dtype=float).ravel()
+    if len(levels) not in (1, len(positions)) or not (levels >= 0).all():
+        raise InputError("white_noise must be one level of 0 s or more, or one for each pulsar")
+    require_count("n_waves", n_waves)
+    rng = np.random.default_rng(seed)
+    levels, span = np.broadcast_to(levels, len(positions)), float(np.ptp(toas))
+    plan = [
+        Observation("", place, toas, level) for place, level in zip(positions, levels, strict=True)
+    ]
+    own_noise = draw_own_noise(plan, span, rng)
+    common = draw_background(background, positions, span, rng, n_waves) if background else None
+    return np.array(observe(plan, own_noise, common, sources))
