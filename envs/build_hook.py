@@ -11,10 +11,10 @@ WORKFLOW = [
     "Snakefile",
     "config.yaml",
     "envs/environment.yaml",
+    "examples",
     "profiles",
     "workflow/report",
     "workflow/rules",
-    "workflow/scripts",
 ]
 
 

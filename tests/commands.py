@@ -1,17 +1,24 @@
 """Run the commands as a user would."""
 
+import multiprocessing
 import os
 import re
 import subprocess
 import sys
+import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import yaml
+
+from ptafstat._pipeline.workers import Workers
 
 ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 }
+WORKFLOW = ["--snakefile", ROOT / "Snakefile", "--cores", 2]
+_SLOW_IMPORTS = [f"ptafstat._jobs.{name}" for name in ("realise", "summarise", "figure", "search")]
 SMALL_EXPERIMENT = {
     "array": {"pulsars": 6},
     "sweep": {"quantity": "white_noise_ns", "values": [5, 50]},
@@ -24,15 +31,48 @@ def run(folder, *command, ok=True, env=ENVIRONMENT):
         list(map(str, command)), cwd=folder, env=env, text=True, timeout=900,
         stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
     )  # fmt: skip
-    assert (done.returncode == 0) == ok, done.stdout[-4000:]
-    assert "Traceback" not in done.stdout, done.stdout[-4000:]
-    return done.stdout
+    return checked(done.stdout, done.returncode, ok)
+
+
+def checked(output, status, ok):
+    assert (status == 0) == ok, output[-4000:]
+    assert "Traceback" not in output, output[-4000:]
+    return output
 
 
 def snakemake(folder, *arguments, **options):
-    return run(
-        folder, "snakemake", "--snakefile", ROOT / "Snakefile", "--cores", 2, *arguments, **options
-    )
+    output = run(folder, "snakemake", *WORKFLOW, *arguments, **options)
+    return with_log(folder, output)
+
+
+def forked_snakemake(folder, *arguments, ok=True, prepare=lambda: None):
+    """The same on one core and without workers, in a fork that has nothing left to import."""
+    for name in "snakemake.cli", "snakemake.workflow", "ptafstat._pipeline.closing", *_SLOW_IMPORTS:
+        import_module(name)
+
+    def main():
+        os.chdir(folder)
+        for number, name in (1, "stdout"), (2, "stderr"):
+            os.dup2(printed.fileno(), number)
+            setattr(sys, name, os.fdopen(number, "w", buffering=1))
+        sys.modules["ptafstat._pipeline.runner"].Workers = lambda count: Workers(0)
+        prepare()
+        # Snakemake would wait out its limit of jobs for each second before it exits.
+        quick = ["--cores", 1, "--max-jobs-per-timespan", "1000/0s"]
+        sys.modules["snakemake.cli"].main(list(map(str, [*WORKFLOW[:2], *arguments, *quick])))
+
+    with tempfile.TemporaryFile("a+") as printed:
+        process = multiprocessing.get_context("fork").Process(target=main)
+        process.start()
+        process.join()
+        printed.seek(0)
+        return with_log(folder, checked(printed.read(), process.exitcode, ok))
+
+
+def with_log(folder, output):
+    """What was printed, and then the log file that it names."""
+    logs = re.findall(r"^Whole log: (.*)", output, re.MULTILINE)
+    return output + "".join(Path(folder, name).read_text() for name in logs)
 
 
 def finished_jobs(output):

@@ -6,7 +6,6 @@ from ptafstat._config.loading import load_config
 from ptafstat._experiments.design import Design
 from ptafstat._experiments.paper import PAPER_EXPERIMENTS, departures
 from ptafstat._pipeline.plan import Plan
-from ptafstat._pipeline.workers import Workers
 
 PAPER = ROOT / "config.yaml"
 
@@ -20,7 +19,7 @@ def sweep(quantity, *values):
 
 
 def plan_of(overrides):
-    return Plan(load_config(PAPER, overrides), Workers(0))
+    return Plan(load_config(PAPER, overrides))
 
 
 def test_shipped_config_is_the_papers():
@@ -121,8 +120,8 @@ def test_bad_yaml_names_the_line(tmp_path, text, message):
 
 
 def test_a_forecast_between_the_backgrounds_modes_is_flagged():
-    with pytest.warns(UserWarning, match="the forecast at 8 nHz is too optimistic"):
-        plan_of(mine(sweep=sweep("frequency_nhz", 8, 15.84)))
+    (note,) = plan_of(mine(sweep=sweep("frequency_nhz", 8, 15.84))).entries["mine"].notes
+    assert "the forecast at 8 nHz is too optimistic" in note
 
 
 def test_a_job_too_large_is_refused_with_its_estimate():

@@ -15,7 +15,7 @@ from ptafstat._experiments.estimates import estimates
 from ptafstat._experiments.example_map import choose
 from ptafstat._experiments.realisation import Realisation
 from ptafstat._experiments.summary import summarise
-from ptafstat._pipeline.batches import batch_files
+from ptafstat._storing.batches import batch_files
 
 
 def design_of(name="mine", **experiment):
@@ -136,7 +136,7 @@ def test_batches_cover_each_realisation_once_and_redo_none(tmp_path_factory, run
     folder, done = tmp_path_factory.mktemp("batches"), []
     for total, size, every in runs:
         covered = []
-        for number, path in enumerate(map(type(folder), batch_files(folder, total, size))):
+        for number, path in enumerate(batch_files(folder, total, size)):
             first, last = map(int, path.stem.split("-"))
             covered += range(first, last + 1)
             if not path.exists() and number % every == 0:  # the others were interrupted

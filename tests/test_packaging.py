@@ -19,7 +19,7 @@ PINS = (ROOT / "envs/requirements.txt").read_text().splitlines()
 LAYERS = [
     "_errors", "_machine", "_notes", "_software", "_physics", "_simulation", "_reading",
     "_storing", "_statistic", "_inference", "_config", "_figures", "_experiments", "_search",
-    "_pipeline", "_cli", "__main__",
+    "_jobs", "_pipeline", "_cli", "__main__",
 ]  # fmt: skip
 
 

@@ -16,6 +16,7 @@ from commands import (
     ROOT,
     SMALL_EXPERIMENT,
     finished_jobs,
+    forked_snakemake,
     run,
     snakemake,
     tables,
@@ -59,7 +60,7 @@ def test_default_target_is_the_paper(paper):
 
 
 def test_report_is_one_page_with_figures_and_claims(paper):
-    snakemake(paper, "--report", "report.html", "--config", "realisations=3", "nside=4")
+    forked_snakemake(paper, "--report", "report.html", "--config", "realisations=3", "nside=4")
     page = (paper / "report.html").read_text()
     assert all(f"{name}.png" in page for name in PAPER_FIGURES)
     assert "68% of realisations fall" in page
@@ -69,7 +70,7 @@ def test_report_is_one_page_with_figures_and_claims(paper):
 
 def test_extensions(tmp_path):
     fewer = "extensions={array_size: {sweep: {values: [20, 50]}}, multiple_sources: {nside: 4}}"
-    snakemake(tmp_path, "extensions", "--config", "realisations=1", "nside=4", fewer)
+    forked_snakemake(tmp_path, "extensions", "--config", "realisations=1", "nside=4", fewer)
     made = {path.stem for path in tmp_path.glob("figures/*.pdf")}
     assert made == {"unknown_background", "multiple_sources", "detection", "array_size"}
     assert (
@@ -90,26 +91,28 @@ def test_worked_example_runs_only_what_its_figure_needs(tmp_path):
         "nside=8",
     )
     everything = ["figure", "gather", "realise", "realise", "summarise"]
-    assert finished_jobs(snakemake(tmp_path, *command)) == everything
+    assert finished_jobs(forked_snakemake(tmp_path, *command)) == everything
     assert len(pd.read_csv(tmp_path / "results/my_array/summary.csv")) == 10
 
     catalogue = tmp_path / "examples/pulsars.csv"
     catalogue.write_text(catalogue.read_text().replace("\n", "\r\n"))
     (tmp_path / "mine.mplstyle").write_text("font.size: 12\n")
-    assert finished_jobs(snakemake(tmp_path, *command, "plot_style=mine.mplstyle")) == ["figure"]
+    assert finished_jobs(forked_snakemake(tmp_path, *command, "plot_style=mine.mplstyle")) == [
+        "figure"
+    ]
     catalogue.write_text(catalogue.read_text().replace(",150", ",151"))
-    assert finished_jobs(snakemake(tmp_path, *command)) == everything
+    assert finished_jobs(forked_snakemake(tmp_path, *command)) == everything
 
 
 def test_never_stale_even_without_snakemakes_records(tmp_path):
     def rerun(*settings):
         shutil.rmtree(tmp_path / ".snakemake", ignore_errors=True)
-        return finished_jobs(snakemake(tmp_path, SUMMARY, "--config", "nside=4", *settings))
+        return finished_jobs(forked_snakemake(tmp_path, SUMMARY, "--config", "nside=4", *settings))
 
     write_config(tmp_path, **SMALL)
     assert rerun().count("realise") == 3
     first = tables(tmp_path)
-    snakemake(tmp_path, SUMMARY, "--dry-run", "--config", "seed=2")
+    forked_snakemake(tmp_path, SUMMARY, "--dry-run", "--config", "seed=2")
     assert rerun() == []
     assert rerun("seed=2").count("realise") == 3
     assert tables(tmp_path) != first
@@ -160,7 +163,7 @@ def test_same_numbers_for_any_cores_or_batches_and_after_kill(tmp_path):
 
 
 def test_bad_config_stops_before_any_job(tmp_path):
-    assert "did you mean 'seed'" in snakemake(tmp_path, "--config", "sead=1", ok=False)
+    assert "did you mean 'seed'" in forked_snakemake(tmp_path, "--config", "sead=1", ok=False)
     assert not (tmp_path / "results").exists()
 
 
@@ -177,7 +180,7 @@ def test_a_search_entry_equals_the_command(tmp_path):
     write_config(
         tmp_path, searches={"s": {"files": "mock/*.feather", "frequencies": 6, "gamma": 4}}
     )
-    snakemake(tmp_path, "searches")
+    forked_snakemake(tmp_path, "searches")
     direct, entry = (
         pd.read_csv(tmp_path / name / "frequencies.csv") for name in ("direct", "results/s")
     )
@@ -196,4 +199,4 @@ def test_a_search_entry_equals_the_command(tmp_path):
         "--seed",
         1,
     )
-    assert "search" in finished_jobs(snakemake(tmp_path, "searches"))
+    assert "search" in finished_jobs(forked_snakemake(tmp_path, "searches"))

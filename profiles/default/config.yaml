@@ -2,3 +2,5 @@
 force-use-threads: true
 scheduler: greedy
 rerun-incomplete: true
+# Receipts decide what is stale, so Snakemake's own records need not be compared.
+rerun-triggers: mtime

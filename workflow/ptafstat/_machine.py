@@ -1,6 +1,8 @@
 """Fit the work to this machine's memory and cores."""
 
+import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,18 +15,62 @@ from ptafstat._errors import InputError
 
 T = TypeVar("T")
 
-_MAX_THREADS = 8  # each holds a few copies of one pulsar's design matrix
+MAX_THREADS = 8  # each holds a few copies of one pulsar's design matrix
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_job_cores: ContextVar[int] = ContextVar("job_cores", default=MAX_THREADS)
 
 
 @cache
-def installed_bytes() -> int:
-    """The machine's memory, or its container's limit if that is lower."""
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+def installed_bytes(root: Path = Path("/")) -> int:
+    """The machine's memory, or less if a control group or a SLURM allocation says so."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for group in _control_groups(root, "memory"):
+        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+    megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * (_slurm("CPUS_ON_NODE") or 1)
+    return min(filter(None, [*limits, megabytes * 2**20]))
+
+
+@cache
+def usable_cores(root: Path = Path("/")) -> int:
+    """Those that CPU affinity, control groups and a SLURM allocation leave to this process."""
+    limits = [len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1]
+    for group in _control_groups(root, "cpu"):
+        older = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        if len(quota := _numbers(group / "cpu.max") or older) == 2:
+            limits.append(math.ceil(quota[0] / quota[1]))
+    return min(filter(None, [*limits, _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")]))
+
+
+def _control_groups(root: Path, controller: str) -> Iterator[Path]:
+    """This process's folders in versions 1 and 2, and all above them, whose limits hold too."""
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            group = Path(path.lstrip("/"))
+            for folder in group, *group.parents:
+                yield root / "sys/fs/cgroup" / (controllers and controller) / folder
+
+
+def _text(path: Path) -> str:
     try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+def _numbers(path: Path) -> list[int]:
+    """No limit is written as max or -1, and is left out."""
+    return [int(word) for word in _text(path).split() if word.isdecimal()]
+
+
+def _slurm(name: str) -> int:
+    value = os.environ.get(f"SLURM_{name}", "")
+    return int(value) if value.isdecimal() else 0
+
+
+def limit_cores(count: int) -> None:
+    """From now on, `pulsars_in_parallel` takes no more than a job's share."""
+    _job_cores.set(count)
 
 
 def require_memory(needed: float, subject: str, cure: str, available: float | None = None) -> None:
@@ -54,7 +100,7 @@ def use_one_blas_thread() -> None:
 def pulsars_in_parallel() -> Iterator[None]:
     """Within this block, spend the cores on separate pulsars instead of on BLAS threads."""
     use_one_blas_thread()
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+    with ThreadPoolExecutor(min(usable_cores(), _job_cores.get())) as pool:
         token = _pool.set(pool)
         try:
             yield

@@ -1,69 +1,72 @@
-# Each takes about a second, far less than a wait in a queue.
-localrules:
-    gather,
-    summarise,
-    claims,
-    provenance,
+# These are local: each takes about a second, far less than a wait in a queue.
 
 
 rule gather:
     """Join an experiment's realisations into one table."""
     input:
-        batches=lambda w: plan.batches(w.experiment, on_cluster=workflow.non_local_exec),
-        stamp=lambda w: plan.stamps[f"estimates/{w.experiment}"],
+        runner.inputs("results/{experiment}/estimates.csv"),
+        runner.batches,
     output:
-        estimates="results/{experiment}/estimates.csv",
-        settings="results/{experiment}/settings.json",
+        "results/{experiment}/estimates.csv",
+        "results/{experiment}/settings.json",
     log:
         "logs/{experiment}/gather.log",
     priority: 1
+    localrule: True
     conda:
         "../../envs/environment.yaml"
+    resources:
+        mem_mb=runner.small_job,
     run:
-        jobs.gather(plan, wildcards.experiment, input, output, log)
+        runner.make(output, log)
 
 
 rule summarise:
     """Reduce the estimates to quantiles with bootstrap intervals."""
     input:
-        estimates="results/{experiment}/estimates.csv",
-        stamp=lambda w: plan.stamps[f"summary/{w.experiment}"],
+        runner.inputs("results/{experiment}/summary.csv"),
     output:
-        summary="results/{experiment}/summary.csv",
+        "results/{experiment}/summary.csv",
     log:
         "logs/{experiment}/summarise.log",
     priority: 1
+    localrule: True
     conda:
         "../../envs/environment.yaml"
+    resources:
+        mem_mb=runner.small_job,
     run:
-        jobs.summarise(plan, wildcards.experiment, input, output, log)
+        runner.make(output, log)
 
 
 rule claims:
     """Judge the paper's claims."""
     input:
-        results=plan.claim_inputs(),
-        stamp=plan.stamps["claims"],
+        runner.inputs("results/claims.md"),
     output:
         page=report("results/claims.md", caption="../report/claims.rst", category="Claims"),
         table="results/claims.csv",
     log:
         "logs/claims.log",
+    localrule: True
     conda:
         "../../envs/environment.yaml"
+    resources:
+        mem_mb=runner.small_job,
     run:
-        jobs.claims(plan, input, output, log)
+        runner.make(output, log)
 
 
 rule provenance:
     """Record the resolved config, the commit and the package versions."""
     input:
-        stamp=plan.stamps["provenance"],
+        runner.inputs("results/provenance.json"),
     output:
-        record="results/provenance.json",
+        "results/provenance.json",
     log:
         "logs/provenance.log",
+    localrule: True
     conda:
         "../../envs/environment.yaml"
     run:
-        jobs.provenance(plan, input, output, log)
+        runner.make(output, log)

@@ -1,15 +1,10 @@
-localrules:
-    figure,
-
-
 rule figure:
     """Draw one figure from results alone."""
     input:
-        results=lambda w: plan.figures[w.figure].inputs,
-        stamp=lambda w: plan.stamps[f"figure/{w.figure}"],
+        runner.inputs("figures/{figure}.pdf"),
     output:
-        pdf="figures/{figure}.pdf",
-        png=report(
+        "figures/{figure}.pdf",
+        report(
             "figures/{figure}.png",
             caption="../report/figure.rst",
             category="Figures",
@@ -18,13 +13,16 @@ rule figure:
     log:
         "logs/figures/{figure}.log",
     wildcard_constraints:
-        figure=one_of(plan.figures),
+        figure=plan.pattern("figure"),
     priority: 1
+    localrule: True
     conda:
         "../../envs/environment.yaml"
+    resources:
+        mem_mb=runner.small_job,
     params:
-        kind=lambda w: plan.figures[w.figure].kind,
+        kind=lambda w: plan.figures[w.figure].arguments["kind"],
         owner=lambda w: plan.figures[w.figure].owner,
-        styles=plan.styles,
-    script:
-        "../scripts/figure.py"
+        notes=lambda w: runner.notes(w.figure),
+    run:
+        runner.make(output, log)

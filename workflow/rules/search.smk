@@ -1,19 +1,20 @@
 rule search:
-    """Scan a real data set, as `ptafstat search` does."""
+    """Scan a real data set, as `ptafstat search` does. Its options may add further files."""
     input:
-        stamp=lambda w: plan.stamps[f"search/{w.search}"],
+        runner.inputs("results/{search}/search.json"),
     output:
-        [f"results/{{search}}/{name}" for name in SEARCH_FILES],
+        "results/{search}/search.json",
+        "results/{search}/frequencies.csv",
+        "results/{search}/skymap.fits",
     log:
         "logs/{search}/search.log",
     wildcard_constraints:
-        search=one_of(plan.config.searches),
+        search=plan.pattern("search"),
     conda:
         "../../envs/environment.yaml"
+    threads: runner.search_threads
     resources:
-        mem_mb=lambda w, attempt: attempt * plan.megabytes(w.search),
+        mem_mb=lambda w, attempt: runner.megabytes(w.search, attempt),
         runtime=lambda w, attempt: attempt * plan.minutes(w.search),
-    params:
-        settings=lambda w: plan.config.searches[w.search].model_dump(exclude_unset=True),
-    script:
-        "../scripts/search.py"
+    run:
+        runner.make(output, log, threads)

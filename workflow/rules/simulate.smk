@@ -1,5 +1,5 @@
 wildcard_constraints:
-    experiment=one_of(plan.designs),
+    experiment=plan.pattern("gather"),
     digest="[0-9a-f]+",
     first=r"\d+",
     last=r"\d+",
@@ -8,50 +8,53 @@ wildcard_constraints:
 rule realise:
     """Simulate and search realisations FIRST to LAST, each over the whole sweep."""
     output:
-        table="results/{experiment}/realisations/{digest}/{first}-{last}.csv",
+        "results/{experiment}/realisations/{digest}/{first}-{last}.csv",
     log:
         "logs/{experiment}/{digest}/{first}-{last}.log",
     conda:
         "../../envs/environment.yaml"
     resources:
-        mem_mb=lambda w, attempt: attempt * plan.megabytes(w.experiment),
+        mem_mb=lambda w, attempt: runner.megabytes(w.experiment, attempt),
         runtime=lambda w, attempt: attempt
         * plan.minutes(w.experiment, int(w.last) - int(w.first) + 1),
     run:
-        jobs.realise(plan, wildcards, output, log)
+        runner.realise(wildcards, output, log)
 
 
 rule example_map:
     """Make the sky maps of a typical realisation again."""
     input:
-        estimates="results/{experiment}/estimates.csv",
-        stamp=lambda w: plan.stamps[f"example_map/{w.experiment}"],
+        runner.inputs("results/{experiment}/example_map.npz"),
     output:
-        maps="results/{experiment}/example_map.npz",
+        "results/{experiment}/example_map.npz",
     log:
         "logs/{experiment}/example_map.log",
+    wildcard_constraints:
+        experiment=plan.pattern("example_map"),
     conda:
         "../../envs/environment.yaml"
     resources:
-        mem_mb=lambda w, attempt: attempt * plan.megabytes(w.experiment),
+        mem_mb=lambda w, attempt: runner.megabytes(w.experiment, attempt),
         runtime=lambda w, attempt: attempt * plan.minutes(w.experiment),
     run:
-        jobs.example_map(plan, wildcards.experiment, input, output, log)
+        runner.make(output, log)
 
 
-rule spectrum:
-    """Draw the binary population, and fit its unresolved spectrum."""
-    input:
-        stamp=plan.stamps["spectrum"],
-    output:
-        draws="results/spectrum/draws.csv",
-        fit="results/spectrum/fit.json",
-    log:
-        "logs/spectrum.log",
-    conda:
-        "../../envs/environment.yaml"
-    resources:
-        mem_mb=lambda w, attempt: attempt * 1000,
-        runtime=lambda w, attempt: attempt * 15,
-    run:
-        jobs.spectrum(plan, input, output, log)
+if plan.config.spectrum is not None:
+
+    rule spectrum:
+        """Draw the binary population, and fit its unresolved spectrum."""
+        input:
+            runner.inputs("results/spectrum/draws.csv"),
+        output:
+            "results/spectrum/draws.csv",
+            "results/spectrum/fit.json",
+        log:
+            "logs/spectrum.log",
+        conda:
+            "../../envs/environment.yaml"
+        resources:
+            mem_mb=lambda w, attempt: runner.megabytes("spectrum", attempt),
+            runtime=lambda w, attempt: attempt * plan.minutes("spectrum"),
+        run:
+            runner.make(output, log)

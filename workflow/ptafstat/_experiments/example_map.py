@@ -25,10 +25,8 @@ def choose(estimates: pd.DataFrame) -> tuple[int, float]:
     return int(ordered.index[len(ordered) // 2]), len(typical) / len(table)
 
 
-def example_maps(design: Design, estimates: pd.DataFrame) -> dict[str, Any]:
+def example_maps(design: Design, estimates: pd.DataFrame, value: float) -> dict[str, Any]:
     """The arrays that the figure needs: F in RING order, and angles in radians."""
-    value = design.experiment.example_map_at
-    assert value is not None
     rows = estimates[estimates["sweep_value"] == value]
     index, share = choose(rows)
     point, realisation = design.points[value], Realisation(design, index)

@@ -1,5 +1,6 @@
 """Draws of the binary population, and the broken power law that fits what is not resolved."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,8 @@ def population_spectra(
         break_frequency=settings.break_frequency_nhz * NANO,
         break_index=settings.break_index,
     )
-    curves = {"paper": paper, "fit": fit_broken_power_law(frequencies, mean, settings.amplitude)}
+    refit = partial(fit_broken_power_law, frequencies, mean, settings.amplitude)
+    curves = {"paper": paper, "fit": refit(), "fit_index_held": refit(settings.break_index)}
     return rows, {
         "population_amplitude": model.amplitude(),
         "amplitude": settings.amplitude,

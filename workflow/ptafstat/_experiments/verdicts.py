@@ -10,6 +10,7 @@ import pandas as pd
 
 from ptafstat._experiments.bootstrap import Bootstrap, Interval
 from ptafstat._experiments.claims import CLAIMS, Evidence, NotRunError
+from ptafstat._physics.population import MAX_INDEX
 
 REPRODUCED, CONTRADICTED = "reproduced", "contradicted"
 INCONCLUSIVE, NOT_RUN = "inconclusive at this sample size", "not run"
@@ -24,6 +25,12 @@ whole interval lies where the claim holds, *contradicted* if none of it does, an
 *inconclusive*, as it always is below 20 realisations. The ranges for "the same" and "a little"
 are this project's reading. A map's region is where 2F is near its maximum (within 10, by default).
 """
+_FITS = """
+## The broken power law
+
+Fitted to the rms spectrum of the unresolved binaries. Its two parameters are strongly degenerate.
+"""
+_CURVES = {"paper": "The paper's", "fit_index_held": "f0 refitted", "fit": "Both refitted"}
 
 
 def verdict(found: Interval, holds_within: tuple[float, float]) -> str:
@@ -113,7 +120,11 @@ def _range(low: float, high: float) -> str:
     return f"below {high:g}" if low == -inf else f"{low:g} to {high:g}"
 
 
-def as_markdown(rows: list[dict[str, str]], departures: Mapping[str, list[str]]) -> str:
+def as_markdown(
+    rows: list[dict[str, str]],
+    departures: Mapping[str, list[str]],
+    spectrum_fit: Mapping[str, Any] | None = None,
+) -> str:
     lines = [_INTRODUCTION]
     if changed := {part: keys for part, keys in departures.items() if keys}:
         lines.append(
@@ -132,5 +143,24 @@ def as_markdown(rows: list[dict[str, str]], departures: Mapping[str, list[str]])
     lines.append(
         "In all: " + ", ".join(f"{count} {name}" for name, count in tally.most_common()) + ".\n"
     )
+    lines += _table(rows)
+    if spectrum_fit is not None:
+        lines += [
+            _FITS,
+            *_table([_curve(name, spectrum_fit[key]) for key, name in _CURVES.items()]),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _curve(name: str, curve: Mapping[str, Any]) -> dict[str, str]:
+    index = curve["break_index"]
+    return {
+        "Curve": name,
+        "f0 (nHz)": f"{curve['break_frequency_nhz']:.3g}",
+        "gamma0": f"{index:.3g}" + (" (at its bound)" if abs(index) > 0.999 * MAX_INDEX else ""),
+    }
+
+
+def _table(rows: list[dict[str, str]]) -> list[str]:
     table = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    return "\n".join([*lines, *(f"| {' | '.join(cells)} |" for cells in table)]) + "\n"
+    return [f"| {' | '.join(cells)} |" for cells in table]

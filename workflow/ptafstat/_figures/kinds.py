@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 # By module, so that a figure without a sky map does not wait for healpy.
@@ -23,5 +22,5 @@ def module_of(kind: str) -> str:
     return f"_figures.{_MODULES[kind]}"
 
 
-def drawer(kind: str) -> Callable[[Path], Any]:
+def drawer(kind: str) -> Callable[..., Any]:
     return getattr(import_module(f"ptafstat.{module_of(kind)}"), f"{kind}_figure")

@@ -5,18 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ptafstat._figures.style import (
-    BLUE,
-    COLUMN_WIDTH,
-    GREEN,
-    ORANGE,
-    PURPLE,
-    RED,
-    TRUTH,
-    plain_log_ticks,
-    power_of_ten,
-)
-from ptafstat._physics.population import MAX_INDEX
+from ptafstat._figures.style import COLUMN_WIDTH, PALETTE, TRUTH, plain_log_ticks, power_of_ten
 from ptafstat._physics.units import NANO
 from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_frame
@@ -27,9 +16,7 @@ def spectrum_figure(folder: Path) -> Figure:
     frequencies = np.array(fit["frequency_hz"]) / NANO
     figure = Figure(figsize=(COLUMN_WIDTH, 3.9))
     axes = figure.subplots()
-    for colour, (_, rows) in zip(
-        [BLUE, ORANGE, GREEN, RED, PURPLE], draws.groupby("realisation"), strict=False
-    ):
+    for colour, (_, rows) in zip(PALETTE[:5], draws.groupby("realisation"), strict=False):
         axes.plot(frequencies, rows["unresolved_hc"], color=colour, linewidth=0.8)
         axes.plot(
             frequencies, rows["loudest_hc"], "o", color=colour, markersize=2.6, markeredgewidth=0
@@ -38,11 +25,12 @@ def spectrum_figure(folder: Path) -> Figure:
     axes.plot([], [], color="0.3", linewidth=0.8, label="Unresolved binaries")
     label = rf"Power law, $A_g = {power_of_ten(fit['amplitude'])}$"
     axes.plot(frequencies, fit["power_law_hc"], label=label, **TRUTH)
-    for key, name, linestyle in ("paper", "Paper", ":"), ("fit", "Refit", "-."):
+    refit = "fit_index_held" if "fit_index_held" in fit else "fit"  # 0.1.0 has only the free one
+    for key, name, linestyle in ("paper", "Paper", ":"), (refit, "Refit", "-."):
         curve = fit[key]
         bend, index = curve["break_frequency_nhz"], curve["break_index"]
         label = rf"{name}: $f_0 = {bend:.0f}$ nHz, $\gamma_0 = {index:.3g}$"
-        label += " (bound)" if abs(index) > 0.999 * MAX_INDEX else ""
+        label += " held" if key == "fit_index_held" else ""
         axes.plot(frequencies, curve["hc"], linestyle, color="black", linewidth=1.2, label=label)
     axes.set(
         xscale="log",

@@ -114,13 +114,16 @@ def _strain_classes(model: AgnosticModel) -> tuple[Array, Array]:
     return totals[occupied], np.sqrt(powers[occupied] / totals[occupied])
 
 
-def fit_broken_power_law(frequencies: Array, strain: Array, amplitude: float) -> BrokenPowerLaw:
-    """Least-squares f_0 and gamma_0 for ln h_c, with the amplitude held and alpha = -2/3."""
+def fit_broken_power_law(
+    frequencies: Array, strain: Array, amplitude: float, index: float | None = None
+) -> BrokenPowerLaw:
+    """Least-squares f_0 for ln h_c, and gamma_0 unless `index` holds it. alpha is -2/3."""
     from scipy.optimize import least_squares
 
     def spectrum(parameters: Array) -> BrokenPowerLaw:
-        log_break, index = parameters.tolist()
-        return BrokenPowerLaw(amplitude, break_frequency=10**log_break * NANO, break_index=index)
+        log_break, *free = parameters.tolist()
+        slope = free[0] if index is None else index
+        return BrokenPowerLaw(amplitude, break_frequency=10**log_break * NANO, break_index=slope)
 
     def misfit(parameters: Array) -> Array:
         ratio = (
@@ -128,4 +131,6 @@ def fit_broken_power_law(frequencies: Array, strain: Array, amplitude: float) ->
         )
         return np.log(ratio)
 
-    return spectrum(least_squares(misfit, [1.5, -1.0], bounds=([-2, -MAX_INDEX], [5, MAX_INDEX])).x)
+    start_and_bounds = np.array([[1.5, -2, 5], [-1, -MAX_INDEX, MAX_INDEX]])
+    start, *bounds = start_and_bounds[: 2 if index is None else 1].T
+    return spectrum(least_squares(misfit, start, bounds=bounds).x)

@@ -15,12 +15,16 @@ def code_digest(*modules: str) -> str:
 
 
 def code_files(*modules: str) -> list[Path]:
-    """These modules, such as `_search.scan`, and all in the package that they lead to."""
+    """These modules, such as `_search.scan`, and all in the package that they lead to.
+
+    Drawing decides no number, so it counts only if one of them is in `_figures`.
+    """
+    drawn = any(module.startswith("_figures.") for module in modules)
     found: set[Path] = set()
     waiting = [path for module in modules for path in _files_of(module)]
     assert len(waiting) >= len(modules), f"no such module among {modules}"
     while waiting:
-        if (path := waiting.pop()) not in found:
+        if (path := waiting.pop()) not in found and (drawn or path.parent.name != "_figures"):
             found.add(path)
             waiting += _used_by(path) if path.suffix == ".py" else []
     return sorted(found)

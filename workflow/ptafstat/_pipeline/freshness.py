@@ -1,32 +1,58 @@
-"""Know when a result is stale, without relying on Snakemake's own records.
+"""Know whether a result is current from content alone: no file time, no record of Snakemake's.
 
-Realisations are stored under a digest of everything that decides them. A result with a fixed name
-instead takes a stamp as input: an empty file named by such a digest. New settings make a new
-stamp, which is younger than the result. A job deletes its result's other stamps, so going back
-to old settings makes a young stamp too.
+A finished job leaves a receipt, with the digest of all that decided its result and that of each
+file it wrote. The result is current while the first is the wanted one and the files are unchanged.
 """
 
 import hashlib
 import json
+from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-_STAMPS = Path("results/.stamps")
+from ptafstat._storing.atomic import read_record, write_record
 
 
 def digest(state: Any) -> str:
-    return hashlib.sha256(json.dumps(state).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(state, default=_plain).encode()).hexdigest()[:16]
 
 
-def stamp(result: str, state: Any) -> str:
-    path = _STAMPS / result / digest(state)
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch()
-    return str(path)
+def _plain(value: Any) -> Any:
+    """What has `inputs` names there all that decides its numbers."""
+    if hasattr(value, "inputs"):
+        return value.inputs()
+    if hasattr(value, "model_dump"):
+        return [value.model_dump(), sorted(value.model_fields_set)]
+    return asdict(value)
 
 
-def retire_other_stamps(current: str) -> None:
-    for path in Path(current).parent.iterdir():
-        if path.name != Path(current).name:
-            path.unlink(missing_ok=True)
+def file_digest(path: Path) -> str | None:
+    """Of its content, or None if it cannot be read."""
+    try:
+        status = path.stat()
+        return _hashed(path, status.st_ino, status.st_size, status.st_ctime_ns)
+    except OSError:
+        return None
+
+
+@cache
+def _hashed(path: Path, *version: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def write_receipt(receipt: Path, wanted: str, outputs: list[Path], notes: list[str]) -> None:
+    files = {path.name: file_digest(path) for path in outputs}
+    write_record(receipt, {"digest": wanted, "files": files, "notes": notes})
+
+
+def current_notes(receipt: Path, wanted: str, outputs: list[Path]) -> list[str] | None:
+    """The notes of a result that is current, and None for any other."""
+    files = {path.name: file_digest(path) for path in outputs}
+    try:
+        record = read_record(receipt)
+        whole = all(files.values()) and record["files"] == files
+        return record["notes"] if whole and record["digest"] == wanted else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None

@@ -1,14 +1,13 @@
-"""Everything that the rules look up: targets, input files, stamps and resources."""
+"""Lay a config out as steps. A new kind of result is a step here, a job in `_jobs` and a rule."""
 
 import math
-import os
-import sys
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from ptafstat._config.loading import load_config, read_yaml
+from ptafstat._config.search import SearchSettings
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design
@@ -17,159 +16,196 @@ from ptafstat._figures.kinds import module_of
 from ptafstat._machine import require_memory
 from ptafstat._notes import collected_notes
 from ptafstat._pipeline import resources
-from ptafstat._pipeline.batches import batch_files
 from ptafstat._pipeline.code import code_digest
-from ptafstat._pipeline.freshness import digest, stamp
-from ptafstat._pipeline.workers import Workers
+from ptafstat._pipeline.freshness import digest, file_digest
 from ptafstat._reading.text import read_text
-from ptafstat._search.files import input_files
-from ptafstat._software import WORKFLOW_ROOT, software
+from ptafstat._search import files as search_files
+from ptafstat._software import software
 
-_CLUSTER_BATCH = 25
-
-_SPECTRUM_FILES = ("draws.csv", "fit.json")
-SEARCH_FILES = ("search.json", "frequencies.csv", "skymap.fits")
+_SEARCH_FIGURE = "frequencies"  # takes the search's own name
 
 
-@dataclass(frozen=True)
-class FigurePlan:
-    kind: str
-    owner: str  # the entry whose results it shows
-    files: tuple[str, ...]
+@dataclass
+class Step:
+    """One job with fixed outputs, and all that decides them."""
+
+    job: str  # its module in `_jobs`
+    owner: str  # the entry that it belongs to
+    outputs: list[str]
+    arguments: dict[str, Any]
+    needs: Sequence["Step"] = ()  # their outputs are its inputs
+    files: Sequence[Path] = ()  # of the user's, which the job reads itself
+    modules: Sequence[str] = ()  # which the job imports by name
 
     @property
     def inputs(self) -> list[str]:
-        return [f"results/{self.owner}/{name}" for name in self.files]
+        return [path for step in self.needs for path in step.outputs]
+
+    @cached_property
+    def digest(self) -> str:
+        return self.digest_now()
+
+    def digest_now(self) -> str:
+        return digest(
+            [
+                self.arguments,
+                code_digest(f"_jobs.{self.job}", *self.modules),
+                [step.digest for step in self.needs],
+                [[path.name, file_digest(path)] for path in self.files],
+            ]
+        )
+
+
+@dataclass
+class Entry:
+    """A named part of the config."""
+
+    results: list[Step] = field(default_factory=list)  # what its figures are drawn from
+    notes: list[str] = field(default_factory=list)  # those known before it runs
+    peak_bytes: Callable[[], float] = lambda: resources.SMALL_JOB_BYTES
+    minutes: Callable[[int], int] = lambda realisations: resources.SMALL_JOB_MINUTES
 
 
 class Plan:
-    """Checks the config against the files and the machine, and lays out the work."""
+    """Checks the config against the user's files, and holds its steps by their first output."""
 
-    def __init__(self, config: Config, workers: Workers, insist_on_batch: bool = False) -> None:
-        self.config, self.workers, self._insist_on_batch = config, workers, insist_on_batch
-        self.designs = {
-            name: Design.of(name, config) for name in config.experiments | config.extensions
-        }
-        self.digests = {
-            name: digest([design.inputs(), code_digest("_experiments.estimates")])
-            for name, design in self.designs.items()
-        }
-        self.search_files = {name: input_files(search) for name, search in config.searches.items()}
-        self.departures = departures(config)
-        self.figures = dict(self._figure_plans())
-        self.styles = [] if config.plot_style is None else [config.plot_style]
-        self._states = dict(self._result_states())
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.steps: dict[str, Step] = {}
+        self.entries: dict[str, Entry] = {}
+        self.designs: dict[str, Design] = {}
+        self.digests: dict[str, str] = {}  # under which each experiment's realisations are stored
+        self._resampling = {"seed": config.seed, "samples": config.bootstrap_samples}
+        self._styles = [] if config.plot_style is None else [config.plot_style]
+        for style in self._styles:
+            read_text(Path(style))  # fail now, not after the simulations
 
-    def require_memory(self, origin: Path) -> None:
-        limit = self.config.memory_limit_gb and self.config.memory_limit_gb * 1e9
-        cure = "use fewer pulsars, TOAs or pixels, or set memory_limit_gb to a cluster node's"
-        for name, design in self.designs.items():
-            require_memory(
-                resources.realisation_bytes(design), f"{origin}: a job of {name}", cure, limit
-            )
+        for name in config.experiments | config.extensions:
+            self._add_experiment(name)
+        if config.spectrum is not None:
+            self._add_spectrum()
+        for name, settings in config.searches.items():
+            self._add_search(name, settings)
+        self._add_claims()
+        record = {"config": config.model_dump(), **software(), "digests": self.digests}
+        self._add(Step("provenance", "", ["results/provenance.json"], {"record": record}))
 
-    def write_stamps(self) -> None:
-        self.stamps = {result: stamp(result, state) for result, state in self._states.items()}
+    def pattern(self, job: str) -> str:
+        """A wildcard constraint: the figures, or else the entries that have such a job."""
+        owners = (step.owner for step in self.steps.values() if step.job == job)
+        return "|".join(self.figures if job == "figure" else owners) or "(?!)"
+
+    @cached_property
+    def figures(self) -> dict[str, Step]:
+        steps = self.steps.items()
+        return {Path(output).stem: step for output, step in steps if step.job == "figure"}
 
     def targets(self, owners: Iterable[str]) -> list[str]:
-        """The figures and tables of these entries."""
-        owners = list(owners)
-        figures = [name for name, figure in self.figures.items() if figure.owner in owners]
-        tables = [f"results/{name}/summary.csv" for name in owners if name in self.designs]
-        return [
-            *(f"figures/{name}.{suffix}" for name in figures for suffix in ("pdf", "png")),
-            *tables,
-        ]
-
-    def batches(self, name: str, on_cluster: bool) -> list[str]:
-        design, size = self.designs[name], self.config.realisations_per_job
-        if on_cluster and size == 1 and not self._insist_on_batch:
-            size = _CLUSTER_BATCH
-        folder = Path("results", name, "realisations", self.digests[name])
-        return batch_files(
-            folder, design.realisations, size * design.experiment.realisations_factor
-        )
-
-    def claim_inputs(self) -> list[str]:
-        files = {"spectrum": _SPECTRUM_FILES}
-        return [
-            f"results/{part}/{name}"
-            for part in self.departures
-            for name in files.get(part, ["estimates.csv"])
-        ]
+        """The figures of these entries, which need all their results."""
+        owners = set(owners)
+        wanted = (step for step in self.figures.values() if step.owner in owners)
+        return [path for step in wanted for path in step.outputs]
 
     def megabytes(self, name: str) -> int:
-        if name in self.designs:
-            return math.ceil(resources.realisation_bytes(self.designs[name]) / 1e6)
-        return math.ceil(
-            resources.search_bytes(self.config.searches[name], self.search_files[name]) / 1e6
-        )
+        return math.ceil(self.entries[name].peak_bytes() / 1e6)
 
     def minutes(self, name: str, realisations: int = 1) -> int:
-        if name in self.designs:
-            return resources.realisation_minutes(self.designs[name], realisations)
-        return resources.search_minutes(self.config.searches[name], self.search_files[name])
+        return self.entries[name].minutes(realisations)
 
-    def provenance(self) -> dict[str, Any]:
-        return {"config": self.config.model_dump(), **software(), "digests": self.digests}
+    def require_memory(self, origin: Path) -> None:
+        """Searches check for themselves, once they have read their data."""
+        limit = self.config.memory_limit_gb and self.config.memory_limit_gb * 1e9
+        cure = "use fewer pulsars, TOAs or pixels, or set memory_limit_gb to a cluster node's"
+        for name, entry in self.entries.items():
+            if name not in self.config.searches:
+                require_memory(entry.peak_bytes(), f"{origin}: a job of {name}", cure, limit)
 
-    def _figure_plans(self) -> Iterable[tuple[str, FigurePlan]]:
-        for name, design in self.designs.items():
-            kind = design.inference or ("sweep" if design.quantity else "cumulative")
-            yield name, FigurePlan(kind, name, ("summary.csv", "estimates.csv", "settings.json"))
-            if design.experiment.example_map_at is not None:
-                yield f"{name}_skymap", FigurePlan("example_map", name, ("example_map.npz",))
-        if self.config.spectrum is not None:
-            yield "spectrum", FigurePlan("spectrum", "spectrum", _SPECTRUM_FILES)
-        for name in self.config.searches:
-            yield name, FigurePlan("search", name, SEARCH_FILES)
-            yield f"{name}_skymap", FigurePlan("search_map", name, SEARCH_FILES)
+    def _add(self, step: Step) -> Step:
+        if step.outputs[0].lower() in map(str.lower, self.steps):
+            raise InputError(f"two entries would make {step.outputs[0]}; rename {step.owner}")
+        self.steps[step.outputs[0]] = step
+        return step
 
-    def _result_states(self) -> Iterable[tuple[str, Any]]:
-        """For each result with a fixed name, what it depends on besides its input files."""
-        config = self.config
-        resampling = [config.seed, config.bootstrap_samples]
-        for name, design in self.designs.items():
-            yield f"estimates/{name}", [self.digests[name], design.realisations]
-            yield f"summary/{name}", [resampling, code_digest("_experiments.summary")]
-            if (value := design.experiment.example_map_at) is not None:
-                yield f"example_map/{name}", [value, code_digest("_experiments.example_map")]
-        for name, search in config.searches.items():
-            files = [
-                [str(path), path.stat().st_size, path.stat().st_mtime_ns]
-                for path in self.search_files[name]
-            ]
-            yield (
-                f"search/{name}",
-                [search.model_dump(), files, code_digest("_search.scan", "_search.record")],
+    def _add_result(
+        self, job: str, owner: str, names: list[str], arguments: dict[str, Any], **more: Any
+    ) -> Step:
+        outputs = [f"results/{owner}/{name}" for name in names]
+        return self._add(Step(job, owner, outputs, arguments, **more))
+
+    def _add_figure(self, name: str, kind: str, *owners: str, needs: Sequence[Step] = ()) -> None:
+        """`KIND_figure` is given the folder of each owner. The first one's target makes it."""
+        self._add(
+            Step(
+                "figure",
+                owners[0],
+                [f"figures/{name}.pdf", f"figures/{name}.png"],
+                {"kind": kind, "styles": self._styles},
+                needs or [step for owner in owners for step in self.entries[owner].results],
+                files=list(map(Path, self._styles)),
+                modules=[module_of(kind)],
             )
-        style = [read_text(Path(path)) for path in self.styles]
-        for name, figure in self.figures.items():
-            yield f"figure/{name}", [figure.kind, style, code_digest(module_of(figure.kind))]
-        settings = config.model_dump(include={"seed", "spectrum", "population"})
-        yield "spectrum", [settings, code_digest("_experiments.spectrum")]
-        yield "claims", [resampling, self.departures, code_digest("_experiments.verdicts")]
-        yield "provenance", self.provenance()
+        )
 
+    def _add_experiment(self, name: str) -> None:
+        with collected_notes(len) as notes:
+            design = self.designs[name] = Design.of(name, self.config)
+        self.digests[name] = digest([design, code_digest("_jobs.realise")])
+        stored = {"realisations": design.realisations, "digest": self.digests[name]}
+        estimates = self._add_result(
+            "gather",
+            name,
+            ["estimates.csv", "settings.json"],
+            {"design": design, **stored, "notes": notes},
+        )
+        summary = self._add_result(
+            "summarise",
+            name,
+            ["summary.csv"],
+            {"name": name, **self._resampling},
+            needs=[estimates],
+        )
+        self.entries[name] = Entry(
+            [estimates, summary],
+            notes,
+            partial(resources.realisation_bytes, design),
+            partial(resources.realisation_minutes, design),
+        )
+        kind = design.inference or ("sweep" if design.quantity else "cumulative")
+        self._add_figure(name, kind, name)
+        if (value := design.experiment.example_map_at) is not None:
+            arguments = {"design": design, "value": value}
+            maps = self._add_result(
+                "example_map", name, ["example_map.npz"], arguments, needs=[estimates]
+            )
+            self._add_figure(f"{name}_skymap", "example_map", name, needs=[maps])
 
-def one_of(names: Iterable[str]) -> str:
-    """A wildcard constraint. Names hold no character that is special in a pattern."""
-    return "|".join(names) or "(?!)"
+    def _add_spectrum(self) -> None:
+        config = self.config
+        assert config.spectrum is not None
+        arguments = {
+            "model": config.population_model(),
+            "settings": config.spectrum,
+            "seed": config.seed,
+        }
+        step = self._add_result("spectrum", "spectrum", ["draws.csv", "fit.json"], arguments)
+        peak_bytes = partial(resources.spectrum_bytes, config.spectrum)
+        self.entries["spectrum"] = Entry([step], peak_bytes=peak_bytes)
+        self._add_figure("spectrum", "spectrum", "spectrum")
 
+    def _add_search(self, name: str, settings: SearchSettings) -> None:
+        files, outputs = search_files.input_files(settings), search_files.result_files(settings)
+        step = self._add_result("search", name, outputs, {"settings": settings}, files=files)
+        self.entries[name] = Entry(
+            [step],
+            peak_bytes=partial(resources.search_bytes, settings, files),
+            minutes=lambda _: resources.search_minutes(settings, files),
+        )
+        for stem, kind in search_files.figure_kinds(settings).items():
+            self._add_figure(name if stem == _SEARCH_FIGURE else f"{name}_{stem}", kind, name)
 
-def load_plan(overrides: Mapping[str, Any], override_files: list[Path], in_job: bool) -> Plan:
-    """Read ./config.yaml, or else the paper's. Bad settings end the run with one line."""
-    path = Path("config.yaml") if Path("config.yaml").exists() else WORKFLOW_ROOT / "config.yaml"
-    try:
-        with collected_notes(lambda note: print(f"note: {note}", file=sys.stderr)):
-            for overlay in override_files:
-                read_yaml(overlay)  # Snakemake has merged it, but lets a repeated key pass
-            config = load_config(path, overrides, ", ".join(map(str, override_files)) or "--config")
-            workers = Workers(0 if in_job else os.cpu_count() or 1)
-            plan = Plan(config, workers, insist_on_batch="realisations_per_job" in overrides)
-        if not in_job:
-            plan.require_memory(path)
-    except InputError as error:
-        sys.exit(f"error: {error}")
-    plan.write_stamps()
-    return plan
+    def _add_claims(self) -> None:
+        with collected_notes(len):  # the entries have them already
+            found = departures(self.config)
+        outputs = ["results/claims.md", "results/claims.csv"]
+        needs = [self.entries[part].results[0] for part in found]
+        self._add(Step("claims", "", outputs, {"departures": found, **self._resampling}, needs))

@@ -4,10 +4,12 @@ import math
 from pathlib import Path
 
 from ptafstat._config.search import SearchSettings
+from ptafstat._config.workflow import SpectrumSettings
 from ptafstat._experiments.design import Design
 from ptafstat._statistic.kronecker import peak_bytes
 
 _PYTHON_BYTES = 6e8
+SMALL_JOB_BYTES, SMALL_JOB_MINUTES = 6e8, 15
 _START_UP_MINUTES = 10
 _FLOPS = 5e9  # a tenth of one current core, to leave room for old nodes
 
@@ -45,6 +47,10 @@ def realisation_minutes(design: Design, count: int) -> int:
             if series.null_background or point.source.count:
                 flops += point.null_simulations * pulsars * (20 * pixels + 200 * point.array.n_toas)
     return _START_UP_MINUTES + math.ceil(count * flops / _FLOPS / 60)
+
+
+def spectrum_bytes(settings: SpectrumSettings) -> float:
+    return _PYTHON_BYTES + settings.bins * (500 * settings.realisations + 100_000)
 
 
 def _data_bytes(files: list[Path]) -> int:

@@ -1,0 +1,16 @@
+"""Make the sky maps of a typical realisation again."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ptafstat._experiments.design import Design
+from ptafstat._experiments.example_map import example_maps
+from ptafstat._storing.atomic import FORMAT_VERSION, atomic
+from ptafstat._storing.results import read_frame
+
+
+def run(inputs: list[Path], outputs: list[Path], design: Design, value: float) -> None:
+    maps = example_maps(design, read_frame(inputs[0]), value)
+    with atomic(outputs[0]) as scratch:
+        np.savez(scratch, format_version=FORMAT_VERSION, **maps)

@@ -1,0 +1,11 @@
+"""Draw one figure from the folders of its inputs."""
+
+from pathlib import Path
+
+from ptafstat._figures.kinds import drawer
+from ptafstat._figures.style import render
+
+
+def run(inputs: list[Path], outputs: list[Path], kind: str, styles: list[str]) -> None:
+    first, *others = dict.fromkeys(path.parent for path in inputs)
+    render(lambda folder: drawer(kind)(folder, *others), first, outputs[0].with_suffix(""), styles)

@@ -1,0 +1,21 @@
+"""Draw the binary population, and fit its unresolved spectrum."""
+
+from pathlib import Path
+
+from ptafstat._config.workflow import SpectrumSettings
+from ptafstat._experiments.spectrum import population_spectra
+from ptafstat._physics.population import AgnosticModel
+from ptafstat._storing.atomic import write_record
+from ptafstat._storing.results import write_rows
+
+
+def run(
+    inputs: list[Path],
+    outputs: list[Path],
+    model: AgnosticModel,
+    settings: SpectrumSettings,
+    seed: int,
+) -> None:
+    draws, fit = population_spectra(model, settings, seed)
+    write_rows(outputs[0], draws)
+    write_record(outputs[1], fit)

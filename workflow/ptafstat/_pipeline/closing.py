@@ -1,0 +1,118 @@
+"""The closing summary: verdicts, main numbers, notes, and where the files are."""
+
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from ptafstat._physics.units import NANO
+from ptafstat._pipeline.runner import Runner
+from ptafstat._storing.atomic import read_record
+from ptafstat._storing.results import read_rows
+
+_MOST_RESULT_LINES, _MOST_NOTES, _MOST_VALUES = 20, 5, 9
+# The first of these that an experiment has is shown, and the others too where there is room.
+_MEASURES = {
+    "detected_share": "share detected",
+    "delta_theta_q68_deg": "68% angle (deg)",
+    "strain_ratio_q50": "median strain over truth",
+}
+
+
+def summary(runner: Runner) -> list[str]:
+    current = [
+        (step, notes)
+        for name, step in runner.plan.steps.items()
+        if name in runner.asked and (notes := runner.saved_notes(step)) is not None
+    ]
+    judged = {need.owner for step, _ in current if step.job == "claims" for need in step.needs}
+    results = [
+        _HEADLINES[step.job](runner.path(step.outputs[0]).parent)
+        for step, _ in current
+        if step.job in _HEADLINES and step.owner not in judged
+    ]
+    notes = [
+        f"note: {note if note.startswith(step.owner) else f'{step.owner}: {note}'}"
+        for step, own in current
+        for note in own
+    ]
+    figures = [Path(step.outputs[0]).stem for step, _ in current if step.job == "figure"]
+    return [
+        *_fitted([blocks for blocks in results if blocks]),
+        *_cut(list(dict.fromkeys(notes)), _MOST_NOTES, "notes, saved with the results"),
+        *([f"Figures, in {Path('figures').absolute()}: {', '.join(figures)}"] if figures else []),
+        f"Tables, in {Path('results').absolute()}",
+    ]
+
+
+def _fitted(results: list[list[list[str]]]) -> list[str]:
+    """Each result is blocks of lines, the most telling first. Show as many of each as fit."""
+    for count in range(max(map(len, results), default=0), 0, -1):
+        lines = [line for blocks in results for block in blocks[:count] for line in block]
+        if len(lines) <= _MOST_RESULT_LINES or count == 1:
+            return _cut(lines, _MOST_RESULT_LINES, "results, in the tables")
+    return []
+
+
+def _cut(lines: list[str], most: int, what: str) -> list[str]:
+    rest = f"and {len(lines) - most + 1} more {what}"
+    return lines if len(lines) <= most else [*lines[: most - 1], rest]
+
+
+def _claims(folder: Path) -> list[list[str]]:
+    rows = [row for row in read_rows(folder / "claims.csv") if row["Verdict"] != "not run"]
+    tally = Counter(row["Verdict"] for row in rows).most_common()
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in tally)
+    doubtful = [
+        [
+            f"  {word}: {row['Experiment']}: {row['Claim']}"
+            for row in rows
+            if row["Verdict"].startswith(word)
+        ]
+        for word in ("contradicted", "inconclusive")
+    ]
+    return [[f"The paper's claims ({folder / 'claims.md'}): {counts}"], *doubtful] if rows else []
+
+
+def _experiment(folder: Path) -> list[list[str]]:
+    rows = list(read_rows(folder / "summary.csv"))
+    quantity = read_record(folder / "settings.json")["quantity"]
+    values = list(dict.fromkeys(row["sweep_value"] for row in rows))
+    if len(values) > _MOST_VALUES:
+        values = [
+            values[round(i * (len(values) - 1) / (_MOST_VALUES - 1))] for i in range(_MOST_VALUES)
+        ]
+    sweep = (
+        f" at {quantity} {' '.join(f'{float(value):g}' for value in values)}" if quantity else ""
+    )
+    lines = []
+    for column, label in _MEASURES.items():
+        series: dict[str, list[str]] = {}
+        for row in rows:
+            if row["sweep_value"] in values and column in row:
+                cell = f"{float(row[column]):.3g}" if row[column] else "-"
+                series.setdefault(row["series"], []).append(cell)
+        if series:
+            numbers = "; ".join(f"{name} {' '.join(cells)}" for name, cells in series.items())
+            lines.append(f"  {label}: {numbers}")
+    first = [f"{folder.name}{sweep}, {rows[0]['realisations']} realisations", *lines[:1]]
+    return [first, *([line] for line in lines[1:])]
+
+
+def _search(folder: Path) -> list[list[str]]:
+    record = read_record(folder / "search.json")
+    best = record["candidate"]
+    line = (
+        f"{folder.name}: highest 2F = {best['two_f']:.1f} "
+        f"at {best['frequency_hz'] / NANO:.2f} nHz, "
+        f"RA {best['ra_deg']:.1f}, Dec {best['dec_deg']:.1f} deg, h0 = {best['h0']:.2g}"
+    )
+    if alarm := record["false_alarm"]:
+        line += f", false-alarm probability {alarm['probability']:.2g}"
+    return [[line]]
+
+
+_HEADLINES: dict[str, Callable[[Path], list[list[str]]]] = {
+    "claims": _claims,
+    "summarise": _experiment,
+    "search": _search,
+}
