@@ -3,6 +3,9 @@
 import healpy
 import numpy as np
 import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.table import MaskedColumn, Table
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -134,3 +137,128 @@ def test_a_quadratic_is_marginalised_unless_declined(tmp_path):
 def test_a_table_takes_a_noise_dictionary(tmp_path):
     first, second = pf.read_pulsars(saved(tmp_path, RESIDUALS), noise={"A_efac": 2, "B_efac": 3})
     assert (first.errors[0] / 1e-6, second.errors[0] / 1e-6) == pytest.approx((1, 1.5))
+
+
+NAMES = ["J0613-0200", "J1012+5307", "J2241-5236"]
+SKY = SkyCoord(["06h13m44s -02d00m47s", "10h12m33s +53d07m02s", "22h41m42s -52d36m36s"])
+LISTINGS = {
+    "short": """\
+-----------------------------------------------------------
+#     NAME         PSRJ          RAJ       DECJ        DIST
+                                 (hms)     (dms)      (kpc)
+-----------------------------------------------------------
+1     B0611-02     J0613-0200    06:13:44  -02:00:47  0.780
+2     J1012+5307   J1012+5307    10:12:33  +53:07:02      *
+
+3     J2241-5236   J2241-5236    22:41:42  -52:36:36  1.100
+-----------------------------------------------------------
+""",
+    "long": """\
+#     PSRJ                 RAJ                    DECJ                      DIST
+                           (hms)                  (dms)                    (kpc)
+--------------------------------------------------------------------------------
+1     J0613-0200  abc+95   06:13:44   2  abc+16   -02:00:47   7  abc+16    0.780
+2     J1012+5307  abc+95   10:12:33  11  abc+16   +53:07:02   1  abc+16        *
+#     PSRJ                 RAJ                    DECJ                      DIST
+                           (hms)                  (dms)                    (kpc)
+3     J2241-5236  abc+11   22:41:42   0  *        -52:36:36   0  *         1.100
+""",
+    "long, with semicolons": """\
+#;PSRJ;;RAJ;;;DECJ;;;DIST;
+;;;(hms);;;(dms);;;(kpc);
+1;J0613-0200;abc+95;06:13:44;2.0e-06;abc+16;-02:00:47;7.0e-05;abc+16;0.780;
+2;J1012+5307;abc+95;10:12:33;1.1e-05;abc+16;+53:07:02;1.0e-04;abc+16;*;
+3;J2241-5236;abc+11;22:41:42;0;*;-52:36:36;0;*;1.100;
+""",
+    "remarks": """\
+# name ra dec dist_pc
+J0613-0200 06:13:44 -02:00:47 780 # near, and bright
+J1012+5307 10:12:33 +53:07:02 nan
+J2241-5236 22:41:42 -52:36:36 1100# a black widow
+""",
+}
+
+
+def check_sky_and_distances(catalogue):
+    assert catalogue.names == NAMES
+    np.testing.assert_allclose(catalogue.positions, SKY.cartesian.xyz.T, atol=1e-7)
+    np.testing.assert_allclose(catalogue.distance, ([0.78, np.nan, 1.1] * u.kpc).si.value)
+
+
+@pytest.mark.filterwarnings("ignore:.*columns not used. NAME$")
+@pytest.mark.parametrize("text", LISTINGS.values(), ids=LISTINGS)
+def test_listings_of_the_atnf_catalogue(tmp_path, text):
+    catalogue = read_catalogue(saved(tmp_path, text))
+    check_sky_and_distances(catalogue)
+    assert np.isnan(catalogue.white_noise).all()
+
+
+ECLIPTIC = SKY.barycentricmeanecliptic
+COORDINATES = {
+    "radians": {"ra": SKY.ra.rad * u.rad, "dec": SKY.dec.rad * u.rad},
+    "ecliptic": {"ELONG": ECLIPTIC.lon.deg * u.deg, "ELAT": ECLIPTIC.lat.rad * u.rad},
+    "galactic": {"Gl": SKY.galactic.l.deg, "Gb": SKY.galactic.b.deg},
+    "colatitude": {"phi": SKY.ra.rad, "theta": np.pi / 2 - SKY.dec.rad},
+    "hours": {"ra_h": SKY.ra.hour, "dec": SKY.dec.deg},
+}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("coordinates", COORDINATES.values(), ids=COORDINATES)
+@pytest.mark.parametrize("kind", ["ascii.ecsv", "fits", "votable"])
+def test_astronomers_formats_with_the_units_that_they_state(tmp_path, kind, coordinates):
+    table = Table({"name": NAMES, **coordinates, "rms": [0.1, 0.2, 3] * u.us})
+    table["dist"] = MaskedColumn([780, 0, 1100], mask=[False, True, False], unit="pc")
+    table["span"], table["cadence"] = [10, 20, 5] * u.yr, [7, 14, 30] * u.day
+    table.write(tmp_path / "table", format=kind)
+    catalogue = read_catalogue(tmp_path / "table")
+    check_sky_and_distances(catalogue)
+    np.testing.assert_allclose(catalogue.white_noise, [1e-7, 2e-7, 3e-6])
+    np.testing.assert_allclose(catalogue.span, table["span"].to("s").value)
+    np.testing.assert_allclose(catalogue.cadence, table["cadence"].to("s").value)
+
+
+def test_a_column_of_sky_coordinates_and_a_unit_that_contradicts_its_heading(tmp_path):
+    table = Table({"name": NAMES, "place": SKY.galactic, "dist_kpc": [0.78, np.nan, 1.1] * u.kpc})
+    table.write(tmp_path / "good.ecsv")
+    check_sky_and_distances(read_catalogue(tmp_path / "good.ecsv"))
+    table["dist_kpc"].unit = "pc"
+    table.write(tmp_path / "bad.ecsv")
+    with pytest.raises(pf.InputError, match=r"bad.ecsv.*'dist_kpc' is in pc"):
+        read_catalogue(tmp_path / "bad.ecsv")
+
+
+OWN = (
+    "name,ra,dec,rms_us,span_yr,cadence_per_yr,red_log10_A,red_gamma\n"
+    "J0613-0200,93.43,-2.01,0.2,12.5,20,-14,3.5\nJ1012+5307,153.14,53.12,0.3,8,10 # no red noise\n"
+)
+
+
+def test_each_pulsars_own_sampling_and_red_noise(tmp_path):
+    catalogue = read_catalogue(saved(tmp_path, OWN))
+    np.testing.assert_allclose(catalogue.span / catalogue.cadence, [250, 80])
+    np.testing.assert_allclose(catalogue.red_amplitude, [1e-14, np.nan])
+    np.testing.assert_allclose(catalogue.red_gamma, [3.5, np.nan])
+    with pytest.warns(UserWarning, match=r"not used: span \(name its unit: span_yr"):
+        assert np.isnan(read_catalogue(saved(tmp_path, OWN.replace("_yr,c", ",c"))).span).all()
+    with pytest.warns(UserWarning, match=r"contradict.*J0613-0200 by 4.0 degrees"):
+        read_catalogue(saved(tmp_path, OWN.replace("-2.01", "2.01")))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"3.5": "-3.5"}, "red_gamma is '-3.5'.*RNIDX"),
+        ({"-14,": "1e-14,"}, "log10 of a strain"),
+        ({"3.5": ""}, "both red_log10_A and red_gamma"),
+        ({"12.5": "4500"}, "span_yr is '4500'.*200 years"),
+        ({"93.43": "6.229", "153.14": "10.209"}, "contradicts its name.*ra_h"),
+        ({"93.43,-2.01": "1.6307,-0.0351", "153.14,53.12": "2.6728,0.9271"}, "ra_rad and dec_rad"),
+    ],
+)
+def test_implausible_catalogues_are_refused(tmp_path, changes, message):
+    text = OWN
+    for old, new in changes.items():
+        text = text.replace(old, new)
+    with pytest.raises(pf.InputError, match=f"line 2.*{message}"):
+        read_catalogue(saved(tmp_path, text))

@@ -9,17 +9,20 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.pulsar import quadratic_design
 from ptafstat._physics.sky import separation
 from ptafstat._physics.units import DAY
-from ptafstat._reading.catalogue import NAME_AND_POSITION, position_in, warn_if_not_degrees
+from ptafstat._reading.positions import (
+    NAME_AND_POSITION,
+    check_positions,
+    position_in,
+    position_keys,
+)
 from ptafstat._reading.table import TIME_UNITS, Column, Table, read_table
 from ptafstat._reading.timing import Timing
 
 _COLUMNS = {
     **NAME_AND_POSITION,
     "mjd": Column(("mjd", "toamjd", "timemjd", "epochmjd"), ("", "d", "day", "days")),
-    "residual": Column(("residual", "residuals", "resid", "res"), tuple(TIME_UNITS)),
-    "error": Column(
-        ("error", "errors", "err", "toaerr", "uncertainty", "sigma"), tuple(TIME_UNITS)
-    ),
+    "residual": Column(("residual", "residuals", "resid", "res"), TIME_UNITS),
+    "error": Column(("error", "errors", "err", "toaerr", "uncertainty", "sigma"), TIME_UNITS),
     "backend": Column(("backend",), required=False),
     "frequency": Column(("freq", "frequency", "radiofrequency"), ("mhz",), required=False),
 }
@@ -28,22 +31,22 @@ _SAME_PULSAR = np.radians(0.01)
 
 def read_residual_table(path: Path, quadratic: bool) -> list[Timing]:
     table = read_table(path, _COLUMNS, "pulsar,ra_deg,dec_deg,mjd,residual_us,error_us")
-    toas, residuals = _dates(table) * DAY, table.seconds("residual")
-    errors = table.seconds("error", positive=True)
+    toas, residuals = _dates(table) * DAY, table.in_si("residual")
+    errors = table.in_si("error", positive=True)
     backends = np.array(table.cells["backend"]) if "backend" in table.cells else None
     radio = table.numbers("frequency", positive=True) if "frequency" in table.cells else None
     rows_of = defaultdict(list)
     for row, name in enumerate(table.names()):
         rows_of[name.casefold()].append(row)
-    first_at: dict[tuple[str, str], int] = {}
+    first_at: dict[tuple[str, ...], int] = {}
     for row, *_ in rows_of.values():
-        first = first_at.setdefault((table.cells["ra"][row], table.cells["dec"][row]), row)
+        first = first_at.setdefault(_spelling(table, row), row)
         if first != row:
             problem = (
                 f"line {table.lines[first]} has another name at this position; use one spelling"
             )
             raise table.error(row, "name", problem)
-    warn_if_not_degrees(table)
+    check_positions(table, [rows[0] for rows in rows_of.values()])
     return [
         Timing(
             origin=str(path),
@@ -73,9 +76,13 @@ def _dates(table: Table) -> Array:
     return dates
 
 
+def _spelling(table: Table, row: int) -> tuple[str, ...]:
+    return tuple(table.cells[key][row] for key in position_keys(table))
+
+
 def _only_position(table: Table, rows: list[int]) -> Array:
     position = position_in(table, rows[0])
-    spellings = {(table.cells["ra"][row], table.cells["dec"][row]): row for row in rows}
+    spellings = {_spelling(table, row): row for row in rows}
     for row in spellings.values():
         if separation(position, position_in(table, row)) > _SAME_PULSAR:
             raise table.error(

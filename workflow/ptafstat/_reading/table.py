@@ -1,11 +1,10 @@
 """Read a table as people and spreadsheets save it."""
 
-import csv
 import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,39 +13,57 @@ import numpy as np
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._reading.text import read_text
+from ptafstat._physics.units import DAY, KPC, YEAR
+from ptafstat._reading.formats import Sheet, read_sheet
 
-_SEPARATORS = [",", ";", "\t", "|", " "]
-_HEADER_SEARCH_LINES = 100
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d:]*,\d+([eE][-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"[-+]?[\d:]*\.\d+([eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
+_BLANKS = {"", "*", "-", "--", "nan", "na", "n/a", "null", "none"}
 
-TIME_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+TIME_UNITS = ("s", "sec", "ms", "us", "ns")
+_IN_SI = {
+    **{"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    **dict.fromkeys(["d", "day", "days"], DAY),
+    **dict.fromkeys(["yr", "year", "years", "a"], YEAR),
+    **{"pc": KPC / 1000, "kpc": KPC, "peryr": 1.0},
+}
 
 
 @dataclass(frozen=True)
 class Column:
-    """What a column may be called, and the units that may follow its name."""
+    """What a column may be called, and the units that may follow its name.
+
+    A required column may be absent if one of the columns `unless` is there. Of two headings for
+    one column, the one that is `preferred` is read.
+    """
 
     names: tuple[str, ...]
     units: tuple[str, ...] = ("",)
     required: bool = True
+    may_be_blank: bool = False
+    unless: tuple[str, ...] = ()
+    preferred: str = ""
 
     def unit_in(self, heading: str) -> str | None:
         """The unit that `heading` gives, or None if it is not this column's."""
-        plain = unicodedata.normalize("NFKC", heading).lower().replace("\u03bc", "u")
-        letters = re.sub(r"[^a-z0-9]", "", plain.replace("\u00b0", "deg"))
+        letters = _letters(heading)
         matches = (
             unit for name in self.names for unit in ("", *self.units) if letters == name + unit
         )
         return next(matches, None)
 
 
+def _letters(text: str) -> str:
+    plain = unicodedata.normalize("NFKC", text).lower().replace("\u03bc", "u")
+    return re.sub(r"[^a-z0-9]", "", plain.replace("\u00b0", "deg"))
+
+
 @dataclass(frozen=True)
 class Table:
     path: Path
-    separator: str
+    sheet: Sheet
+    columns: Mapping[str, Column]
     lines: list[int]
     cells: dict[str, list[str]]
     headings: dict[str, str]
@@ -55,7 +72,7 @@ class Table:
     def error(self, row: int, key: str, problem: str) -> InputError:
         owner = f" ({self.cells['name'][row]})" if self.cells["name"][row] else ""
         return InputError(
-            f"{self.path}, line {self.lines[row]}{owner}: "
+            f"{self.path}, {self.sheet.counted} {self.lines[row]}{owner}: "
             f"{self.headings[key]} is {self.cells[key][row]!r}; {problem}"
         )
 
@@ -84,13 +101,19 @@ class Table:
         return value
 
     def numbers(self, key: str, positive: bool = False) -> Array:
-        values = np.array([self.number(row, key, text) for row, text in enumerate(self.cells[key])])
+        blanks = _BLANKS if self.columns[key].may_be_blank else ()
+        values = np.array(
+            [
+                math.nan if text.lower() in blanks else self.number(row, key, text)
+                for row, text in enumerate(self.cells[key])
+            ]
+        )
         if positive and values.min() <= 0:
             raise self.error(int(np.argmax(values <= 0)), key, "it must be above zero")
         return values
 
-    def seconds(self, key: str, positive: bool = False) -> Array:
-        return self.numbers(key, positive) * TIME_UNITS[self.units[key]]
+    def in_si(self, key: str, positive: bool = False) -> Array:
+        return self.numbers(key, positive) * _IN_SI[self.units[key]]
 
     @cached_property
     def _decimal_comma(self) -> bool:
@@ -99,82 +122,84 @@ class Table:
         if not with_comma or not all(map(_MAYBE_THOUSANDS.fullmatch, with_comma)):
             return bool(with_comma)
         # "1,234" alone could be either, unless semicolons show a decimal-comma spreadsheet.
-        return self.separator == ";" and not any(map(_DECIMAL_POINT.fullmatch, cells))
+        return self.sheet.separator == ";" and not any(map(_DECIMAL_POINT.fullmatch, cells))
 
 
 def read_table(path: Path, columns: Mapping[str, Column], example: str) -> Table:
     """Find the header of `columns`, and read the rows below it. `example` is a good header."""
-    lines = read_text(path).split("\n")
-    start, separator, header, found = _find_header(path, lines, columns, example)
-    units = {key: columns[key].unit_in(header[index]) or "" for key, index in found.items()}
-    for key, index in found.items():
-        if units[key] not in columns[key].units:
-            choices = ", ".join(f"{header[index]}_{unit}" for unit in columns[key].units)
-            raise InputError(
-                f"{path}, line {start + 1}: name the unit of {header[index]!r}: {choices}"
-            )
-    if unused := [
-        name for index, name in enumerate(header) if name and index not in found.values()
-    ]:
-        warnings.warn(f"{path}: columns not used: {', '.join(unused)}", stacklevel=2)
 
-    numbers, rows = [], []
-    for number, row in _rows(path, lines, start + 1, separator):
-        if not any(row) or row[0].startswith("#") or row == header:
-            continue
-        if any(row[len(header) :]) or len(row) <= max(found.values()):
-            raise InputError(
-                f"{path}, line {number}: {len(row)} cell(s) under {len(header)} headings; complete "
-                "the row, put # before a remark, and quote any cell that holds the separator"
-            )
-        numbers.append(number)
-        rows.append(row)
-    if not rows:
-        raise InputError(f"{path}: there are no rows below the header")
-    cells = {key: [row[index] for row in rows] for key, index in found.items()}
-    return Table(
-        path, separator, numbers, cells, {key: header[i] for key, i in found.items()}, units
-    )
+    def lacking(header: Sequence[str]) -> list[str]:
+        there = {k for k, c in columns.items() if any(c.unit_in(h) is not None for h in header)}
+        return [k for k, c in columns.items() if c.required and not there & {k, *c.unless}]
 
-
-def _rows(
-    path: Path, lines: Sequence[str], start: int, separator: str
-) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and trimmed cells."""
-    body = [line.strip() if separator == " " else line for line in lines[start:]]
-    reader = csv.reader(body, delimiter=separator, skipinitialspace=True)
-    try:
-        for row in reader:
-            yield start + reader.line_num, [cell.strip() for cell in row]
-    except csv.Error as error:
+    sheet = read_sheet(path, lambda header: len(lacking(header)))
+    if missing := lacking(sheet.header):
         raise InputError(
-            f"{path}, line {start + reader.line_num}: {error}; check the quotes"
-        ) from None
+            f"{path}: no column for {', '.join(missing)}; the header should read {example}"
+        )
+    found, units, unused = {}, {}, dict(enumerate(sheet.header))
+    for key, column in columns.items():
+        if (index := _place(sheet, key, column)) is None:
+            continue
+        heading, unit = sheet.header[index], _unit(sheet, index, column)
+        choices = ", ".join(f"{heading}_{choice}" for choice in column.units if choice)
+        if unit in column.units:
+            found[key], units[key] = index, unit
+            del unused[index]
+        elif column.may_be_blank and not unit:
+            unused[index] += f" (name its unit: {choices})"
+        else:
+            raise InputError(f"{sheet.where}: name the unit of {heading!r}: {choices}")
+    if names := ", ".join(filter(None, unused.values())):
+        warnings.warn(f"{path}: columns not used: {names}", stacklevel=2)
+
+    if not sheet.rows:
+        raise InputError(f"{path}: there are no rows below the header")
+    needed = max(index for key, index in found.items() if not columns[key].may_be_blank)
+    if sheet.separator == " ":  # a cell that is left out would move the others
+        needed = max(found.values())
+    rows = [_complete(path, sheet, number, row, needed) for number, row in sheet.rows]
+    cells = {key: [row[index] for row in rows] for key, index in found.items()}
+    headings = {key: sheet.header[index] for key, index in found.items()}
+    return Table(path, sheet, columns, [number for number, _ in sheet.rows], cells, headings, units)
 
 
-def _find_header(
-    path: Path, lines: Sequence[str], columns: Mapping[str, Column], example: str
-) -> tuple[int, str, list[str], dict[str, int]]:
-    """The header's line index, the separator, the headings, and where each column is."""
-    required = [key for key, column in columns.items() if column.required]
-    fewest_missing = required
-    for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
-        for separator in _SEPARATORS:
-            _, header = next(_rows(path, [line.lstrip("#")], 0, separator))
-            places = {
-                key: [
-                    index for index, name in enumerate(header) if column.unit_in(name) is not None
-                ]
-                for key, column in columns.items()
-            }
-            missing = [key for key in required if not places[key]]
-            if missing:
-                fewest_missing = min(fewest_missing, missing, key=len)
-                continue
-            for key, indices in places.items():
-                if len(indices) > 1:
-                    raise InputError(f"{path}, line {start + 1}: two columns give {key}; keep one")
-            return start, separator, header, {key: at[0] for key, at in places.items() if at}
+def _place(sheet: Sheet, key: str, column: Column) -> int | None:
+    places = [i for i, heading in enumerate(sheet.header) if column.unit_in(heading) is not None]
+    places = [i for i in places if _letters(sheet.header[i]) == column.preferred] or places
+    if len(places) > 1:
+        raise InputError(f"{sheet.where}: two columns give {key}; keep one")
+    return places[0] if places else None
+
+
+def _unit(sheet: Sheet, index: int, column: Column) -> str:
+    """From the heading, or from what the file states beside it."""
+    heading, stated = sheet.header[index], _letters(sheet.units[index])
+    named = column.unit_in(heading) or ""
+    if column.units == ("",):
+        return ""
+    if not stated or stated.startswith(named) or named.startswith(stated):
+        if stated not in ("", *column.units):
+            raise InputError(
+                f"{sheet.where}: {heading!r} is in {sheet.units[index]}; "
+                f"convert it to one of {', '.join(filter(None, column.units))}"
+            )
+        return stated or named
     raise InputError(
-        f"{path}: no column for {', '.join(fewest_missing)}; the header should read {example}"
+        f"{sheet.where}: the file says that {heading!r} is in {sheet.units[index]}; "
+        "correct the heading or the unit"
     )
+
+
+def _complete(path: Path, sheet: Sheet, number: int, row: list[str], needed: int) -> list[str]:
+    """A cell for each heading, without a remark that follows the cell `needed`."""
+    for index in range(needed, len(row)) if sheet.separator else ():
+        if remark := re.search(r"(^|\s|(?<=\d))#", row[index]):
+            row = [*row[:index], *filter(None, [row[index][: remark.start()].strip()])]
+            break
+    if any(row[len(sheet.header) :]) or len(row) <= needed:
+        raise InputError(
+            f"{path}, line {number}: {len(row)} cell(s) under {len(sheet.header)} headings; "
+            "complete the row, put # before a remark, and quote any cell that holds the separator"
+        )
+    return row + [""] * (len(sheet.header) - len(row))
