@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ptafstat._errors import InputError
     from ptafstat._inference.background_fit import fit_background
     from ptafstat._inference.multiple_sources import fit_sources
+    from ptafstat._inference.sensitivity import sensitivity
     from ptafstat._inference.significance import simulate_null
     from ptafstat._physics.binary import Source
     from ptafstat._physics.population import AgnosticModel
@@ -39,6 +40,7 @@ __all__ = [
     "hellings_downs",
     "read_pulsars",
     "search",
+    "sensitivity",
     "simulate_null",
     "simulate_residuals",
 ]
@@ -49,6 +51,7 @@ _HOMES = {
     "_reading.pulsars": ["read_pulsars"],
     "_inference.background_fit": ["fit_background"],
     "_inference.multiple_sources": ["fit_sources"],
+    "_inference.sensitivity": ["sensitivity"],
     "_inference.significance": ["simulate_null"],
     "_physics.binary": ["Source"],
     "_physics.population": ["AgnosticModel"],

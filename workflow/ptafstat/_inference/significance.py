@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptafstat._errors import InputError, require_count
+from ptafstat._errors import InputError, is_finite, require_count, require_probability
 from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import healpix_directions
@@ -44,15 +44,14 @@ class NullDistribution:
 
         The interval is Clopper-Pearson's for k of n. Its lower end is 0 when k is.
         """
-        if not np.isfinite(f_max):
+        if not is_finite(f_max):
             raise InputError(f"f_max must be finite, not {f_max}")
         total, louder = len(self.maxima), int(np.count_nonzero(self.maxima >= f_max))
         return FalseAlarm((louder + 1) / (total + 1), *binomial_interval(louder, total))
 
     def threshold(self, rate: float) -> float:
         """The F above which the false-alarm probability is at most `rate`."""
-        if not 0 < rate < 1:
-            raise InputError(f"a false-alarm rate lies between 0 and 1, and {rate} does not")
+        require_probability("a false-alarm rate", rate)
         rank = int(rate * (len(self.maxima) + 1) + 1e-9)
         if rank < 1:
             raise InputError(
@@ -87,6 +86,10 @@ def simulate_null(
     require_count("n_simulations", n_simulations)
     likelihood, frequencies = likelihood_of(statistic), checked_frequencies(frequencies)
     background = statistic.background if isinstance(true_background, str) else true_background
+    if not isinstance(background, Background | None) or (
+        isinstance(true_background, str) and true_background != "assumed"
+    ):
+        raise InputError("true_background must be a Background, None or 'assumed'")
     directions, rng = healpix_directions(nside), np.random.default_rng(seed)
 
     maxima, searched, reported = np.zeros(n_simulations), 0, 0

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
+from ptafstat._physics.plausible import SHORTEST_TIME, as_numbers, check_times, doubt
 from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
 
 EPOCH_LENGTH = 1.0  # s
+_LARGEST = {"residuals": 0.1, "errors": 0.01}  # s, rms
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +112,15 @@ class Pulsar:
     _noise: OwnNoise = field(default=OwnNoise(), kw_only=True)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.name, str | int | np.integer):
+            raise InputError(
+                "a Pulsar takes its name first, then position, toas, residuals, errors"
+            )
         toas = self._store("toas", self.toas)
         if toas.ndim != 1 or not toas.size:
             raise InputError(f"{self.name}: toas must be a list of at least one time")
-        errors = np.full(toas.shape, self.errors) if np.ndim(self.errors) == 0 else self.errors
+        errors = as_numbers(f"{self.name}: errors", self.errors)
+        errors = errors if errors.ndim else np.full(toas.shape, errors)
         for key, values in ("residuals", self.residuals), ("errors", errors):
             if self._store(key, values).shape != toas.shape:
                 raise InputError(
@@ -122,7 +129,8 @@ class Pulsar:
         if self.errors.min() <= 0:
             row = np.argmax(self.errors <= 0) + 1
             raise InputError(
-                f"{self.name}: the error of TOA {row} is not positive; fix or remove it"
+                f"{self.name}: the error of TOA {row} is not positive; fix or remove it, "
+                "or check that residuals come before errors"
             )
         if self.design_matrix is not None:
             design = self._store("design_matrix", self.design_matrix)
@@ -137,15 +145,23 @@ class Pulsar:
 
     def _store(self, key: str, values: ArrayLike) -> Array:
         """Keep a checked array that nobody can change, since statistics cache what they derive."""
-        array = np.asarray(values, dtype=float)
+        array = as_numbers(f"{self.name}: {key}", values)
         if array.base is not None or array.flags.writeable:
             array = array.copy()
             array.setflags(write=False)
         # A dot product is the quickest way to learn that all is well.
-        if not math.isfinite(np.vdot(array, array)) and not np.isfinite(array).all():
+        power = np.vdot(array, array)
+        if not math.isfinite(power) and not np.isfinite(array).all():
             row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0] + 1
             raise InputError(
                 f"{self.name}: row {row} of {key} is NaN or infinite; fix or remove it"
+            )
+        if key == "toas" and power < array.size * SHORTEST_TIME**2:
+            check_times("TOAs", array)
+        elif key in _LARGEST and power > array.size * _LARGEST[key] ** 2:
+            doubt(
+                f"{key} above {_LARGEST[key]} s look like microseconds or nanoseconds, or like a "
+                "swapped argument; they are in seconds"
             )
         object.__setattr__(self, key, array)
         return array

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Allocator, Array, aligned, product
+from ptafstat._physics.plausible import as_directions, as_numbers, check_direction
 
 MAX_NSIDE = 1024
 
@@ -68,9 +69,14 @@ class Directions:
 
     @classmethod
     def at(cls, theta: ArrayLike, phi: ArrayLike) -> "Directions":
-        theta, phi = (np.ravel(angle).astype(float) for angle in np.broadcast_arrays(theta, phi))
+        theta, phi = as_numbers("theta", theta), as_numbers("phi", phi)
+        try:
+            theta, phi = (angle.flatten() for angle in np.broadcast_arrays(theta, phi))
+        except ValueError:
+            raise InputError("theta and phi must have shapes that broadcast together") from None
         if not np.isfinite(theta + phi).all():
             raise InputError("theta and phi must be finite angles in radians")
+        check_direction(theta, phi)
         u, v, source = transverse_axes(theta, phi)
         tensors, propagation = aligned((2, 6, theta.size)), aligned((4, theta.size))
         propagation[:3], propagation[3] = -source, 1
@@ -136,7 +142,7 @@ def antenna_patterns(positions: ArrayLike, theta: ArrayLike, phi: ArrayLike) -> 
     -------
     Array of shape (2, pulsars, *angles): F+, then Fx.
     """
-    positions = np.asarray(positions, dtype=float)
+    positions = as_directions("positions", positions)
     patterns = Antenna(positions.reshape(-1, 3)).patterns(Directions.at(theta, phi))
     return patterns.reshape(2, *positions.shape[:-1], *np.broadcast(theta, phi).shape)
 
@@ -147,7 +153,7 @@ def hellings_downs(positions: ArrayLike, pulsar_term: bool = True) -> Array:
     `positions` are unit vectors, shape (pulsars, 3). The diagonal is 1 with pulsar terms
     and 1/2 without.
     """
-    positions = np.asarray(positions, dtype=float)
+    positions = as_directions("positions", positions)
     # In place, because the matrix of 10,000 pulsars takes 0.8 GB.
     x = positions @ positions.T
     x *= -0.5
@@ -163,17 +169,24 @@ def hellings_downs(positions: ArrayLike, pulsar_term: bool = True) -> Array:
 
 
 def require_nside(nside: int) -> int:
-    if not hasattr(nside, "__index__") or not 1 <= nside <= MAX_NSIDE or nside & (nside - 1):
+    if (
+        not isinstance(nside, int | np.integer)
+        or not 1 <= nside <= MAX_NSIDE
+        or nside & (nside - 1)
+    ):
         raise InputError(f"nside must be a power of 2 from 1 to {MAX_NSIDE}, not {nside}")
     return nside
 
 
-@lru_cache(maxsize=2)
 def healpix_directions(nside: int) -> Directions:
     """The pixel centres in RING order."""
+    return _pixel_centres(require_nside(nside))
+
+
+@lru_cache(maxsize=3)
+def _pixel_centres(nside: int) -> Directions:
     import healpy  # slow to import, and only maps need it
 
-    require_nside(nside)
     return Directions.at(*healpy.pix2ang(nside, np.arange(12 * nside**2)))
 
 

@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptafstat._errors import InputError, require_count, require_positive
+from ptafstat._errors import InputError, is_finite, require_count, require_positive
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.plausible import as_numbers, check_frequencies, check_times, doubt
 from ptafstat._physics.sky import hellings_downs
 from ptafstat._physics.units import YEAR
 
@@ -22,16 +23,24 @@ class PowerLaw:
     reference_frequency: float = field(default=1 / YEAR, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not (math.isfinite(self.amplitude) and self.amplitude >= 0):
+        if not (is_finite(self.amplitude) and self.amplitude >= 0):
             raise InputError(
                 f"amplitude must be a strain of 0 or more (not its log10), not {self.amplitude}"
             )
-        if not math.isfinite(self.alpha):
+        if not is_finite(self.alpha):
             raise InputError(f"alpha must be finite, not {self.alpha}")
         require_positive("reference_frequency", self.reference_frequency)
+        check_frequencies("reference_frequency", self.reference_frequency)
+        if not -4 < self.alpha <= 1.5:
+            doubt(
+                f"alpha of {self.alpha:.3g} looks like a gamma; alpha is the slope of the strain, "
+                "(3 - gamma) / 2, so -2/3 for gamma = 13/3"
+            )
 
     def characteristic_strain(self, frequencies: ArrayLike) -> Array:
-        return self.amplitude * (np.asarray(frequencies) / self.reference_frequency) ** self.alpha
+        frequencies = as_numbers("frequencies", frequencies)
+        check_frequencies("a frequency", frequencies)
+        return self.amplitude * (frequencies / self.reference_frequency) ** self.alpha
 
 
 @dataclass(frozen=True)
@@ -44,11 +53,13 @@ class BrokenPowerLaw(PowerLaw):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_positive("break_frequency", self.break_frequency)
-        if not math.isfinite(self.break_index):
+        check_frequencies("break_frequency", self.break_frequency)
+        if not is_finite(self.break_index):
             raise InputError(f"break_index must be finite, not {self.break_index}")
 
     def characteristic_strain(self, frequencies: ArrayLike) -> Array:
-        bend = (1 + np.asarray(frequencies) / self.break_frequency) ** self.break_index
+        ratios = as_numbers("frequencies", frequencies) / self.break_frequency
+        bend = (1 + ratios) ** self.break_index
         return super().characteristic_strain(frequencies) * bend
 
 
@@ -102,6 +113,7 @@ class Background:
         require_count("n_modes", self.n_modes)
         if self.span is not None:
             require_positive("span", self.span)
+            check_times("span", self.span)
         if self.correlation not in ("hd", "uncorrelated"):
             raise InputError(
                 f"correlation must be 'hd' or 'uncorrelated', not {self.correlation!r}"

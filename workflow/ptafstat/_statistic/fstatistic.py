@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
+from ptafstat._physics.plausible import as_numbers, check_frequencies
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import Directions, healpix_directions, pixel_size
 from ptafstat._physics.spectra import Background
@@ -161,9 +162,10 @@ def checked_frequency(frequency: float) -> float:
 
 
 def checked_frequencies(frequencies: ArrayLike) -> Array:
-    checked = np.asarray(frequencies, dtype=float).ravel()
+    checked = as_numbers("frequencies", frequencies).ravel()
     if not (checked.size and np.isfinite(checked).all() and checked.min() > 0):
         raise InputError(f"frequencies must be positive numbers in Hz, not {frequencies!r}")
+    check_frequencies("a frequency", checked)
     return checked
 
 

@@ -80,14 +80,18 @@ class Products:
     def is_diagonal(self) -> bool:
         return self.gram.ndim == 3
 
+    def blocks(self) -> Array:
+        """The first member's blocks of K in the pulsars' own basis, shape (3, pulsars, pulsars)."""
+        gram = self.gram[:, 0]
+        if self.rotation is not None:
+            return self.rotation.T @ (gram[..., None] * self.rotation)
+        return gram[..., None] * np.eye(gram.shape[1]) if self.is_diagonal else gram
+
     def dense(self) -> tuple[Array, Array]:
         """The first member's d and K in the pulsars' own basis: all sines, then all cosines."""
-        data, gram, rotation = self.data[:, 0], self.gram[:, 0], self.rotation
-        if rotation is not None:
-            data, gram = data @ rotation, rotation.T @ (gram[..., None] * rotation)
-        elif self.is_diagonal:
-            gram = gram[..., None] * np.eye(gram.shape[1])
-        return data.ravel(), np.block([[gram[0], gram[1]], [gram[1].T, gram[2]]])
+        data = self.data[:, 0] if self.rotation is None else self.data[:, 0] @ self.rotation
+        sin_sin, sin_cos, cos_cos = self.blocks()
+        return data.ravel(), np.block([[sin_sin, sin_cos], [sin_cos.T, cos_cos]])
 
     def fp(self) -> float:
         """The first member's d'K^-1 d / 2."""

@@ -1,0 +1,170 @@
+"""The strain that an array can detect, from K alone: no residual is used and nothing is drawn."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptafstat._errors import InputError, require_probability
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.plausible import as_numbers, doubt
+from ptafstat._physics.sky import healpix_directions, hellings_downs
+from ptafstat._physics.spectra import correlation_matrix, modes_of
+from ptafstat._physics.units import NANO
+from ptafstat._statistic.fstatistic import (
+    FStatistic,
+    checked_frequencies,
+    checked_frequency,
+    likelihood_of,
+)
+from ptafstat._statistic.likelihood import Likelihood
+from ptafstat._statistic.products import Patterns, Products, triangle
+
+_NSIDE, _ORIENTATIONS_IN_CURVE, _ORIENTATIONS_IN_MAP = 8, 8, 512
+# SNR squared is binned by its logarithm, relative to its mean.
+_STEP = 0.05
+_BINS = np.arange(-14, 4, _STEP)
+_PAIRS = [(i, j) for i in range(4) for j in range(i, 4)]
+_PIXELS_PER_BLOCK = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """How an array responds to the Earth term of a source. Made by `sensitivity`.
+
+    Attributes
+    ----------
+    frequencies
+        In Hz.
+    """
+
+    frequencies: Array
+    _mean: Array = field(repr=False)  # SNR squared at h0 = 1
+    _spread: Array = field(repr=False)  # the share of sources in each of _BINS
+    _likelihood: Likelihood = field(repr=False)
+
+    def snr(self, h0: ArrayLike) -> Any:
+        """The rms SNR over sky and orientation at each frequency, for a source of this h0."""
+        strain = as_numbers("h0", h0)
+        if not (strain >= 0).all():
+            raise InputError(f"h0 must be a strain of 0 or more (not its log10), not {strain}")
+        return strain * np.sqrt(self._mean)
+
+    def h0(self, detection: float = 0.95, false_alarm: float = 1e-3) -> Array:
+        """The h0 at which the share `detection` of isotropic sources is found, at each frequency.
+
+        `false_alarm` is for one trial: 2F in the source's own direction and at its frequency. For
+        a blind search, divide the rate that you want by its number of independent trials.
+        """
+        return np.sqrt(_needed(self._spread, detection, false_alarm) / self._mean)
+
+    def skymap(
+        self, frequency: float, nside: int = 32, detection: float = 0.95, false_alarm: float = 1e-3
+    ) -> Array:
+        """`h0` in each HEALPix pixel, in RING order, for sources of any orientation."""
+        frequency, sky = checked_frequency(frequency), healpix_directions(nside)
+        products, strains = self._likelihood.products_at(frequency), []
+        for start in range(0, len(sky), _PIXELS_PER_BLOCK):
+            values = self._likelihood.antenna.patterns(sky[start : start + _PIXELS_PER_BLOCK])
+            matrix = _matrix(products, Patterns(values, products.rotation), frequency)
+            squares = matrix @ _orientations(_ORIENTATIONS_IN_MAP).T
+            means = squares.mean(axis=1)
+            needed = _needed(_binned(squares / means[:, None]), detection, false_alarm)
+            strains.append(np.sqrt(needed / means))
+        return np.concatenate(strains)
+
+
+def sensitivity(statistic: FStatistic, frequencies: ArrayLike) -> Sensitivity:
+    """The sensitivity of `statistic` at `frequencies` in Hz, if its noise model is the true one."""
+    likelihood, frequencies = likelihood_of(statistic), checked_frequencies(frequencies)
+    sky, earth = healpix_directions(_NSIDE), hellings_downs(likelihood.positions, False)
+    orientations = _orientations(len(sky) * _ORIENTATIONS_IN_CURVE).reshape(len(sky), -1, 10)
+    top = modes_of(likelihood.background, likelihood.span).max(initial=0)
+    patterns, means, spreads, too_high = None, [], [], []
+    for frequency, products in zip(frequencies, likelihood.products(frequencies), strict=True):
+        gram = products.blocks()[::2].sum(axis=0)
+        # Each amplitude has the mean square 4/5 (h0 / 2 pi f)^2, and F+ F+ + Fx Fx has 2/3 zeta.
+        means.append(8 / 15 * np.vdot(earth, gram) / (2 * math.pi * frequency) ** 2)
+        patterns = patterns or Patterns(likelihood.antenna.patterns(sky), products.rotation)
+        squares = np.einsum("pok,pk->po", orientations, _matrix(products, patterns, frequency))
+        spreads.append(_binned(squares.reshape(1, -1) / means[-1])[0])
+        if 0 < top < frequency and _missing_loss(likelihood, frequency, gram, earth) > 0.02:
+            too_high.append(frequency)
+    if too_high:
+        doubt(
+            f"the background's modes stop at {top / NANO:.3g} nHz, where it still matters, so the "
+            f"sensitivity is too optimistic up to {max(too_high) / NANO:.3g} nHz; add modes"
+        )
+    _warn_if_between_modes(likelihood, frequencies[frequencies < top])
+    return Sensitivity(frequencies, np.array(means), np.array(spreads), likelihood)
+
+
+def _missing_loss(likelihood: Likelihood, frequency: float, gram: Array, earth: Array) -> float:
+    """To first order, the share of SNR squared that a background at `frequency` would take."""
+    background = likelihood.background
+    assert background is not None
+    strain = background.spectrum.characteristic_strain(frequency)
+    variance = strain**2 / (12 * math.pi**2 * frequency**3 * likelihood.span)
+    zeta = correlation_matrix(background, likelihood.positions)
+    return float(variance / 2 * np.vdot(gram @ earth, zeta @ gram) / np.vdot(earth, gram))
+
+
+def _warn_if_between_modes(likelihood: Likelihood, frequencies: Array) -> None:
+    background = likelihood.background
+    if background is None or not background.spectrum.amplitude:
+        return
+    period = background.span or likelihood.span
+    between = np.abs(frequencies * period - np.round(frequencies * period)) > 0.05
+    unfitted = any(pulsar.design_matrix is None for pulsar in likelihood.pulsars)
+    if between.any() and unfitted and period < 1.5 * likelihood.span:
+        doubt(
+            f"the background has power only at multiples of {1 / period / NANO:.4g} nHz, so the "
+            "sensitivity between them is too optimistic; give the pulsars a timing model, and the "
+            "background four times its span and modes"
+        )
+
+
+def _matrix(products: Products, patterns: Patterns, frequency: float) -> Array:
+    """M's entries for amplitudes in units of h0, shape (directions, 10)."""
+    matrix = triangle(products.matrix(patterns)[:, 0])
+    return np.stack([matrix[pair] for pair in _PAIRS], axis=1) / (2 * math.pi * frequency) ** 2
+
+
+@cache
+def _orientations(count: int) -> Array:
+    """The weights of M's entries in SNR squared, for evenly spread orientations; (count, 10)."""
+    # An additive recurrence with these steps fills the cube more evenly than random points.
+    points = (0.5 + np.outer(np.arange(count), 1.2207440846057596 ** -np.arange(1.0, 4))) % 1
+    # The two circular polarisations, whose sum and difference are the four amplitudes.
+    sizes = 2 * np.array([points[:, 0], 1 - points[:, 0]]) ** 2  # (1 +- cos iota)^2 / 2
+    right, left = sizes * np.exp(2j * np.pi * points.T[1:])
+    amplitudes = (right + left).real, (right + left).imag, (right - left).imag, (left - right).real
+    return np.stack([(1 + (i != j)) * amplitudes[i] * amplitudes[j] for i, j in _PAIRS], axis=1)
+
+
+def _binned(ratios: Array) -> Array:
+    """The share of each row's values in each of _BINS."""
+    places = np.log(np.maximum(ratios, math.exp(_BINS[0]))) / _STEP + (0.5 - _BINS[0] / _STEP)
+    bins = np.minimum(places.astype(int), len(_BINS) - 1)
+    bins += len(_BINS) * np.arange(len(ratios))[:, None]
+    counts = np.bincount(bins.ravel(), minlength=len(ratios) * len(_BINS))
+    return counts.reshape(len(ratios), -1) / ratios.shape[1]
+
+
+def _needed(spreads: Array, detection: float, false_alarm: float) -> Array:
+    """For each row of shares in _BINS, the mean SNR squared that gives this rate of detection."""
+    from scipy.special import chdtri, chndtr  # slow to import
+
+    require_probability("detection", detection)
+    require_probability("false_alarm", false_alarm)
+    if detection <= false_alarm:
+        raise InputError("detection must be above false_alarm; were they swapped?")
+    # 2F is noncentral chi-squared. On these grids a bin times a trial mean is on the grid too.
+    trials = np.arange(-16, 24, _STEP)
+    squares = np.exp(_BINS[0] + trials[0] + _STEP * np.arange(len(_BINS) + len(trials) - 1))
+    missed = chndtr(chdtri(4, false_alarm), 4, np.minimum(squares, 1e5))
+    rates = 1 - spreads @ np.lib.stride_tricks.sliding_window_view(missed, len(trials)).copy()
+    return np.exp([np.interp(detection, row, trials) for row in rates])
