@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ptafstat._errors import InputError
     from ptafstat._inference.background_fit import fit_background
     from ptafstat._inference.multiple_sources import fit_sources
+    from ptafstat._inference.posterior import posterior
     from ptafstat._inference.sensitivity import sensitivity
     from ptafstat._inference.significance import simulate_null
     from ptafstat._physics.binary import Source
@@ -38,6 +39,7 @@ __all__ = [
     "fit_background",
     "fit_sources",
     "hellings_downs",
+    "posterior",
     "read_pulsars",
     "search",
     "sensitivity",
@@ -52,6 +54,7 @@ _HOMES = {
     "_inference.background_fit": ["fit_background"],
     "_inference.multiple_sources": ["fit_sources"],
     "_inference.sensitivity": ["sensitivity"],
+    "_inference.posterior": ["posterior"],
     "_inference.significance": ["simulate_null"],
     "_physics.binary": ["Source"],
     "_physics.population": ["AgnosticModel"],

@@ -1,0 +1,101 @@
+"""A smooth density on the sky from draws, at whatever resolution they call for."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.sky import pixel_size, require_nside
+
+_NEIGHBOURS = 16
+_SMOOTHINGS = 0.35 * 1.5 ** np.arange(7)  # kernel widths, over the distance to those neighbours
+_CHUNK = 256
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """Equally weighted von Mises-Fisher distributions about unit vectors. Widths are in radians."""
+
+    centres: Array
+    widths: Array
+
+    def ln_density(self, vectors: Array) -> Array:
+        """Per steradian."""
+        kappa = self.widths**-2
+        heights = np.log(kappa / (-2 * np.pi * np.expm1(-2 * kappa) * len(kappa)))
+        found = np.empty(len(vectors))
+        for start in range(0, len(vectors), _CHUNK):
+            terms = (vectors[start : start + _CHUNK] @ self.centres.T - 1) * kappa + heights
+            top = terms.max(axis=1)
+            total = np.exp(np.maximum(terms - top[:, None], -50)).sum(axis=1)
+            found[start : start + _CHUNK] = top + np.log(total)
+        return found
+
+    def draw(self, rng: np.random.Generator, each: int) -> Array:
+        centres, kappa = np.repeat(self.centres, each, axis=0), np.repeat(self.widths**-2, each)
+        drop = -np.log1p(rng.random(len(kappa)) * np.expm1(-2 * kappa)) / kappa  # 1 - cos angle
+        sideways = np.cross(centres, rng.standard_normal(centres.shape))
+        sideways *= (np.sqrt(drop * (2 - drop)) / np.linalg.norm(sideways, axis=1))[:, None]
+        return centres * (1 - drop[:, None]) + sideways
+
+
+class SkyDensity:
+    """Kernels on the unit vectors `centres` rank directions, and `witnesses` weigh the regions.
+
+    The two are independent draws. A region's level is thus right however well the kernels fit.
+    """
+
+    def __init__(self, centres: Array, witnesses: Array) -> None:
+        spacing = KDTree(centres).query(centres, [_NEIGHBOURS + 1])[0][:, 0].clip(1e-6)
+        few = witnesses[:: max(len(witnesses) // 512, 1)]
+
+        def fit(kernels: Kernels) -> float:
+            """A few strays should not smooth away the rest."""
+            return np.logaddexp(kernels.ln_density(few), -8).sum()
+
+        self._kernels = max((Kernels(centres, each * spacing) for each in _SMOOTHINGS), key=fit)
+        densities = self._kernels.ln_density(witnesses)
+        self.peak, self._densities = witnesses[densities.argmax()], np.sort(densities)
+
+    def level(self, vectors: Array) -> Array:
+        """The probability of all that is denser than each of these directions."""
+        below = np.searchsorted(self._densities, self._kernels.ln_density(vectors))
+        return 1 - below / len(self._densities)
+
+    def area(self, level: float) -> float:
+        """In steradians."""
+        densities, areas = self._patches
+        inside = densities >= np.quantile(self._densities, 1 - level)
+        return min(float(areas[inside].sum()), 4 * math.pi)
+
+    @cached_property
+    def _patches(self) -> tuple[Array, Array]:
+        """The density at random points, and the area that each stands for."""
+        wider = Kernels(self._kernels.centres, 2 * self._kernels.widths)
+        points = wider.draw(np.random.default_rng(0), 4)
+        return self._kernels.ln_density(points), np.exp(-wider.ln_density(points)) / len(points)
+
+    def pixels(self, nside: int) -> Array:
+        """The probability in each HEALPix pixel, in RING order.
+
+        Each kernel is summed on a grid that resolves it, which may be finer or coarser.
+        """
+        import healpy
+
+        require_nside(nside)
+        grids: dict[int, Array] = {}
+        for centre, width in zip(self._kernels.centres, self._kernels.widths, strict=True):
+            own = 2 ** max(math.ceil(math.log2(4 * pixel_size(1) / width)), 2)
+            near = healpy.query_disc(own, centre, min(5 * width, math.pi), nest=True)
+            shares = np.exp((centre @ healpy.pix2vec(own, near, nest=True) - 1) / width**2)
+            kept = min(own, nside)
+            if kept not in grids:
+                grids[kept] = np.zeros(12 * kept**2)
+            np.add.at(grids[kept], near // (own // kept) ** 2, shares / shares.sum())
+        total = np.zeros(12 * nside**2)
+        for grid in grids.values():
+            total.reshape(len(grid), -1)[:] += grid[:, None] * len(grid) / len(total)
+        return healpy.reorder(total / total.sum(), n2r=True)
