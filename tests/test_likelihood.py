@@ -173,7 +173,7 @@ def test_the_quick_maximum_is_the_maximum_of_the_map(kind, count):
     sky = Directions.at(*healpy.pix2ang(8, np.arange(768)))
     ((_, (batch,)),) = likelihood.noise_products(np.array([1e-8]), 130, rng, HD)
     maps = sky_values([batch[i : i + 1] for i in range(130)], likelihood.antenna, sky)
-    np.testing.assert_allclose(sky_maxima(batch, likelihood.antenna, sky), np.max(maps, 1), 1e-8)
+    np.testing.assert_allclose(sky_maxima(batch, likelihood.antenna, sky), np.max(maps, 1), 1e-5)
 
 
 def test_draws_depend_neither_on_the_cores_nor_on_earlier_calls():

@@ -44,4 +44,16 @@ def product(left: Array, right: Array, empty: Allocator) -> Array:
 
 def qr_triangle(matrices: Array) -> Array:
     """The R of a QR: the same products between columns, in no more rows than columns."""
-    return np.asarray(np.linalg.qr(matrices, mode="r"))
+    step, triangle = 4 * matrices.shape[-1] + 200, matrices[..., :0, :]
+    # A tall matrix goes in slices, which stay in the cache.
+    for start in range(0, matrices.shape[-2], step):
+        stacked = np.concatenate([triangle, matrices[..., start : start + step, :]], axis=-2)
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
+    return triangle
+
+
+def lower_inverses(triangles: Array) -> Array:
+    """Of a stack of lower triangles. NumPy's inverse would take six times the work."""
+    from scipy.linalg.lapack import dtrtri  # slow to import
+
+    return np.array([dtrtri(own, lower=True)[0] if own.size else own for own in triangles])

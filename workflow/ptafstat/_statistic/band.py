@@ -47,7 +47,7 @@ class Band:
         """The functions, shape (TOAs, size)."""
         prolates = _prolates(self.cycles)
         x = (2 * toas - self.start - self.end) / (self.end - self.start)
-        values = _legendre(x, len(prolates)) @ prolates
+        values = legvander(x, len(prolates) - 1) @ (_norms(len(prolates))[:, None] * prolates)
         return np.hstack([values, sinusoids(toas, np.array(self.extra))]) if self.extra else values
 
     def sinusoids(self, frequencies: Array) -> Array:
@@ -80,8 +80,9 @@ def _beyond(cycles: int, span: float, frequencies: Array) -> NDArray[np.bool_]:
     return frequencies * span > cycles + 1e-6
 
 
-def _legendre(x: Array, count: int) -> Array:
-    return np.multiply(legvander(x, count - 1), np.sqrt(2 * np.arange(count) + 1))
+def _norms(count: int) -> Array:
+    """They give the Legendre polynomials a mean square of 1."""
+    return np.sqrt(2 * np.arange(count) + 1)
 
 
 @lru_cache(maxsize=4)
@@ -96,7 +97,7 @@ def _prolates(cycles: int) -> Array:
     diagonal = k * (k + 1) + c**2 * (2 * k * (k + 1) - 1) / ((2 * k + 3) * (2 * k - 1))
     coupling = c**2 * (k + 2) * (k + 1) / ((2 * k + 3) * np.sqrt((2 * k + 1) * (2 * k + 5)))
     vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(coupling[:-2], -2))[1][:, :count]
-    return vectors * np.sign(_legendre(np.array([0.1 / c]), len(k)) @ vectors)
+    return vectors * np.sign(legvander(0.1 / c, len(k) - 1) * _norms(len(k)) @ vectors)
 
 
 @lru_cache(maxsize=4)
@@ -104,4 +105,5 @@ def _projector(cycles: int) -> tuple[Array, Array]:
     """Chebyshev nodes, and the matrix from a function's values there to its prolates' weights."""
     prolates = _prolates(cycles)
     nodes = np.cos(np.pi * (np.arange(len(prolates)) + 0.5) / len(prolates))
-    return nodes, np.linalg.solve(_legendre(nodes, len(nodes)).T, prolates).T.astype(float)
+    values = legvander(nodes, len(nodes) - 1) * _norms(len(nodes))
+    return nodes, np.linalg.solve(values.T, prolates).T.astype(float)

@@ -7,11 +7,10 @@ Neither the spectrum nor zeta is inverted. Vectors have shape (pulsars, width, a
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from ptafstat._errors import InputError
 from ptafstat._machine import for_each, installed_bytes, require_memory
-from ptafstat._physics.arrays import Array
+from ptafstat._physics.arrays import Array, lower_inverses
 
 
 def peak_bytes(n_pulsars: int, width: int) -> int:
@@ -48,7 +47,7 @@ class Uncoupled:
     def __init__(self, roots: Array) -> None:
         factors = _cholesky(np.eye(roots.shape[1]) + roots @ roots.swapaxes(1, 2))
         self.log_determinant = 2 * np.log(np.einsum("akk->ak", factors)).sum()
-        self._whiteners = np.linalg.inv(factors)
+        self._whiteners = lower_inverses(factors)
 
     def solve(self, vectors: Array) -> Array:
         return self._whiteners.swapaxes(1, 2) @ (self._whiteners @ vectors)
@@ -93,7 +92,7 @@ class Coupled:
         block, own = self._rows[index], self._strips[index]
         done = own[:, : block.start]
         factor = _cholesky(own[:, block] - done @ done.T)
-        own[:, block] = inverse = dtrtri(factor, lower=True)[0]
+        own[:, block] = inverse = lower_inverses(factor[None])[0]
 
         def eliminate(strip: Array) -> None:
             strip[:, block] = (strip[:, block] - strip[:, : block.start] @ done.T) @ inverse.T

@@ -58,6 +58,15 @@ class Reduction:
         return np.sum(weights * (self._surviving @ weights), axis=0).reshape(-1, 2).sum(axis=1)
 
     @cached_property
+    def orientations(self) -> Array:
+        """The orthogonal factor U of each R = U S, where S is symmetric.
+
+        Rounding can change U but not S, so white noise turned by U is the same on any machine.
+        """
+        left, _, right = np.linalg.svd(self.response)
+        return left @ right
+
+    @cached_property
     def log_determinant(self) -> float:
         """ln det(2 pi C) of the noise that has been taken out."""
         return self._log_determinant + sum(for_each(TimingModel.log_determinant, self._models))
@@ -83,13 +92,5 @@ class _Reduced:
         prior = np.eye(max(n_fixed, width - len(left)), width) * (np.arange(width) < n_fixed)
         triangle = qr_triangle(np.vstack([left[:, :width], prior]))
         self.log_determinant += 2 * np.log(np.abs(triangle.diagonal()[:n_fixed])).sum()
-        inside = triangle[n_fixed:-1, n_fixed:]
-        self.response, self.data = _symmetric(inside[:, :-1], inside[:, -1])
+        self.response, self.data = triangle[n_fixed:-1, n_fixed:-1], triangle[n_fixed:-1, -1]
         self.leftover = triangle[-1, -1] ** 2
-
-
-def _symmetric(response: Array, data: Array) -> tuple[Array, Array]:
-    """Rotate R to its one symmetric form, so that rounding cannot change what a seed draws."""
-    left, _, right = np.linalg.svd(response)
-    rotation = (left @ right).T
-    return rotation @ response, rotation @ data

@@ -21,7 +21,7 @@ from ptafstat._statistic.products import (
 
 _VALUES_PER_BLOCK = 10_000
 _DIRECTIONS_PER_TILE = 13_000
-_DIRECTIONS_FOR_MAXIMA, _SETS_FOR_MAXIMA = 264, 100
+_DIRECTIONS_FOR_MAXIMA, _SETS_FOR_MAXIMA = 1032, 100
 
 
 class _PerThread(threading.local):
@@ -127,27 +127,26 @@ def sky_values(
 
 
 def sky_maxima(batch: Products, antenna: Antenna, directions: Directions) -> Array:
-    """The highest F over the sky for each of many data sets that share one K.
+    """The highest F over the sky for each of many draws of noise that share one K.
 
-    With each direction's templates made orthonormal first, 2F is a sum of four squares.
+    With each direction's templates made orthonormal first, 2F is a sum of four squares. Those
+    need only single precision, which takes half the time and is good to about 1e-6.
     """
     maxima, scratch = np.zeros(len(batch)), _per_thread.scratch
     for start in range(0, len(directions), _DIRECTIONS_FOR_MAXIMA):
         block, scratch.used = directions[start : start + _DIRECTIONS_FOR_MAXIMA], 0
         patterns = Patterns(antenna.patterns(block, scratch), batch.rotation, scratch)
         own_weights, from_sines = _orthonormal(triangle(batch.matrix(patterns)[:, 0]))
-        templates = scratch((2, len(antenna.positions), 2, len(block)))
-        np.einsum("sijp,jap->saip", own_weights, patterns.values, out=templates)
-        used = scratch.used
+        templates = np.einsum("sijp,jap->saip", own_weights, patterns.values)
+        # Where a sine and a cosine are nearly one wave, they cancel and need every digit.
+        kind = np.float32 if np.abs(from_sines).max() < 30 else np.float64
+        data, from_sines = batch.data.astype(kind), from_sines.astype(kind)
+        templates = templates.astype(kind, order="C").reshape(2, data.shape[2], -1)
         for first in range(0, len(batch), _SETS_FOR_MAXIMA):
-            rows, scratch.used = slice(first, first + _SETS_FOR_MAXIMA), used
-            data = batch.data[:, rows]
-            overlaps = scratch((2, data.shape[1], 2, len(block)))
-            flat = templates.reshape(2, data.shape[2], -1)
-            np.matmul(data, flat, out=overlaps.reshape(2, data.shape[1], -1))
-            sines, cosines = overlaps
-            cosines += np.einsum("ijp,njp->nip", from_sines, sines, out=scratch(sines.shape))
-            twice_f = np.einsum("snip,snip->np", overlaps, overlaps, out=scratch(sines.shape[::2]))
+            rows = slice(first, first + _SETS_FOR_MAXIMA)
+            sines, cosines = overlaps = (data[:, rows] @ templates).reshape(2, -1, 2, len(block))
+            cosines += np.einsum("ijp,njp->nip", from_sines, sines)
+            twice_f = np.einsum("snip,snip->np", overlaps, overlaps)
             np.maximum(maxima[rows], twice_f.max(axis=1), out=maxima[rows])
     return maxima / 2
 

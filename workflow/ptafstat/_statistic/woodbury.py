@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ptafstat._errors import InputError
-from ptafstat._physics.arrays import Array, qr_triangle
+from ptafstat._physics.arrays import Array, lower_inverses, qr_triangle
 from ptafstat._physics.binary import Wave
 from ptafstat._physics.pulsar import Pulsar, RedNoise, noise_of, time_range
 from ptafstat._physics.sky import hellings_downs
@@ -43,12 +43,12 @@ class _Whitened:
     def __init__(self, reduction: Reduction, red: Red, modes: Array) -> None:
         band, response = reduction.band, reduction.response
         self.reduction, self.red_roots = reduction, response @ _red_weights(band, red)
-        identity = np.broadcast_to(np.eye(band.size), response.shape)
-        # A QR gives the factor of I + A A' without squaring A.
-        stacked = np.concatenate([self.red_roots.swapaxes(1, 2), identity], axis=1)
-        factors = qr_triangle(stacked) if self.red_roots.size else identity
-        self.log_determinant = 2 * np.log(np.abs(np.einsum("akk->ak", factors))).sum()
-        whiteners = np.linalg.inv(factors).swapaxes(1, 2) if self.red_roots.size else identity
+        whiteners = np.broadcast_to(np.eye(band.size), response.shape)
+        if self.red_roots.size:
+            # A QR gives the factor of I + A A' without squaring A.
+            stacked = np.concatenate([self.red_roots.swapaxes(1, 2), whiteners], axis=1)
+            whiteners = lower_inverses(qr_triangle(stacked).swapaxes(1, 2))
+        self.log_determinant = -2 * np.log(np.abs(np.einsum("akk->ak", whiteners))).sum()
 
         left, values, right = np.linalg.svd(band.sinusoids(modes), full_matrices=False)
         self.width = int(np.count_nonzero(values > 1e-13 * values.max(initial=0)))
@@ -120,7 +120,7 @@ class _Solver:
     def draw(self, count: int, rng: np.random.Generator, sampler: BackgroundSampler) -> Array:
         """Reduced noise, shape (pulsars, size, count). The background is drawn last."""
         response, roots = self.reduction.response, self.whitened.red_roots
-        noise = rng.standard_normal((*response.shape[:2], count))
+        noise = self.reduction.orientations @ rng.standard_normal((*response.shape[:2], count))
         noise += roots @ rng.standard_normal((len(roots), roots.shape[2], count))
         modes = response @ self.reduction.band.sinusoids(sampler.frequencies)
         return noise + modes @ sampler.draw(count, rng)
