@@ -81,6 +81,7 @@ def white_covariance(psr):
 
 
 def process_covariance(psr, span, log10_amplitude, gamma, modes, index=0, factor=1):
+    span = np.ptp(psr.toas) if index else span
     f = np.arange(1, modes + 1) / span
     phi = 10 ** (2 * log10_amplitude) / (12 * np.pi**2) * YEAR ** (3 - gamma) * f**-gamma / span
     scale = factor * (1400 / psr.freqs) ** index
@@ -103,6 +104,12 @@ MODELS = {
     "red": ({"red_noise_log10_A": -13.5, "red_noise_gamma": 3}, {}, [(-13.5, 3, 30)]),
     "bare red": ({"log10_A": -13.5, "gamma": 3, "red_components": 6}, {}, [(-13.5, 3, 6)]),
     "chromatic": (CHROMATIC, {}, [(-13.2, 2, 30, 2), (-13.8, 1.5, 30, 4)]),
+    "tempo's sign": ({"rn_log10_A": -13.5, "rn_spec_ind": -3}, {}, [(-13.5, 3, 30)]),
+    "any index": (
+        {"chrom_gp_log10_A": -13.8, "chrom_gp_gamma": 1.5, "chrom_gp_idx": 3.2},
+        {},
+        [(-13.8, 1.5, 30, 3.2)],
+    ),
     "EPTA": (
         CHROMATIC | EPTA,
         {},
@@ -117,6 +124,7 @@ MODELS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("keys", "options", "processes"), MODELS.values(), ids=MODELS)
 def test_every_term_agrees_with_its_dense_covariance(tmp_path, keys, options, processes):
     raw = [observed(index, WHITE | DIP | keys) for index in range(4)]
@@ -188,8 +196,8 @@ def test_legacy_equad_is_what_the_user_says(equad, variance):
     [
         (None, "has no noise dictionary"),
         ({"a_efac": 1}, "backend b_1 has no EFAC"),
-        (WHITE | {"sw_gp_log10_A": -7}, "sw_gp_log10_A is not understood"),
-        (WHITE | {"basis_ecorr_a_log10_ecorr": -7}, "basis_ecorr_a_log10_ecorr fits none"),
+        (WHITE | {"sw_gp_log10_A": -7}, "not understood: sw_gp_log10_A"),
+        (WHITE | {"c_log10_ecorr": -7}, "c_log10_ecorr fits none"),
         (WHITE | {"a_log10_tnequad": -7}, "keep one"),
         (WHITE | {"red_noise_gamma": 3}, "red noise has no log10_A"),
         (WHITE | {"rn_gamma": 3, "gamma": 4}, "disagrees"),
@@ -224,9 +232,9 @@ def test_keys_without_effect_are_reported(extra, message):
 @pytest.mark.parametrize("case", [str, str.upper, str.lower])
 def test_a_separate_dictionary_replaces_the_files_own(tmp_path, encoding, case):
     psr, path = observed(0, {"efac": 5}), tmp_path / "noise.json"
-    keys = observed(0, WHITE).noisedict | {"gw_gamma": 4.33}
+    keys = observed(0, WHITE).noisedict | {"nmodel": 0.3}
     path.write_text(case(json.dumps(keys, indent=1)).replace("\n", "\r\n"), encoding=encoding)
-    with pytest.warns(UserWarning, match="(?i)not used: gw_gamma"):
+    with pytest.warns(UserWarning, match="(?i)not used: nmodel"):
         (pulsar,) = pf.read_pulsars(psr, noise=path)
     np.testing.assert_array_equal(pulsar.errors, pf.read_pulsars(observed(0, WHITE))[0].errors)
 

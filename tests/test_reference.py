@@ -25,14 +25,26 @@ def test_every_reference_value(outside, release):
     for case, expected in reference["f"].items():
         noise, _, correlation = case.partition("+")
         background = replace(BACKGROUND, correlation=correlation) if correlation else None
+        joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if noise == "joint" else None
         statistic = pf.FStatistic(
-            pf.read_pulsars(files, intrinsic_noise=noise == "intrinsic"), background
+            pf.read_pulsars(files, intrinsic_noise=noise != "white", noise=joint), background
         )
         found = [
             statistic.at(f, *np.transpose(reference["sky_theta_phi"]))
             for f in reference["frequencies_hz"]
         ]
         np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("release", "published"), [("epta_dr2", "epta_dr2"), ("ng15", "ng15/15yr_wn_dict.json")]
+)
+def test_published_dictionaries_give_the_feather_files_model(outside, release, published):
+    own, given = (
+        pf.FStatistic(pf.read_pulsars(outside / "data" / release, noise=noise)).at(1e-8, 1, 2)
+        for noise in (None, outside / "data/noise" / published)
+    )
+    assert given == pytest.approx(own, rel=1e-12)
 
 
 @pytest.mark.parametrize("strain", [1e-13, 1e-12])

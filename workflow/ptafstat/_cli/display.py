@@ -1,6 +1,7 @@
 """What a search prints. Names come from users' files, so nothing is read as markup."""
 
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress as Bars
 
-from ptafstat._physics.pulsar import Pulsar, noise_of
+from ptafstat._physics.pulsar import Pulsar
+from ptafstat._reading.noise_model import read_noise_of
 from ptafstat._search.scan import Progress
 
 
@@ -37,9 +39,11 @@ def progress_bars() -> Iterator[Progress]:
 
 
 def noise_model(pulsars: list[Pulsar]) -> None:
-    print(f"Noise model of {len(pulsars)} pulsars")
-    for pulsar in pulsars:
-        print(_printable(f"  {pulsar.name}  {'; '.join(noise_of(pulsar).description)}"))
+    toas = sum(pulsar.toas.size for pulsar in pulsars)
+    print(f"Noise model of {len(pulsars)} pulsars, {toas:,} TOAs (search.json has each one's)")
+    terms = Counter(term for pulsar in pulsars for term in read_noise_of(pulsar).terms)
+    for term, count in terms.most_common():
+        print(_printable(f"  {count:>4}  {term}"))
 
 
 def written(names: list[str], out: Path, replaced: bool) -> None:

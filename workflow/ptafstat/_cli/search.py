@@ -22,7 +22,8 @@ def search(
     ],
     out: Annotated[Path, typer.Option(help="Folder for the results.")],
     noise: Annotated[
-        str | None, _option(DATA, "JSON noise dictionary; replaces the files' own.")
+        list[str] | None,
+        _option(DATA, "A JSON noise dictionary, or a folder of them. Repeat it; later ones win."),
     ] = None,
     equad: Annotated[str | None, _option(DATA, "What log10_equad means: t2 or tn.")] = None,
     dm_convention: Annotated[
@@ -47,11 +48,11 @@ def search(
         str | None, _option(BACKGROUND, "hd, uncorrelated or none.", default="hd")
     ] = None,
     amplitude: Annotated[
-        float | None, _option(BACKGROUND, "Strain at 1/yr.", default="2.4e-15")
+        float | None, _option(BACKGROUND, "Strain at 1/yr.", default="gw_log10_A, or 2.4e-15")
     ] = None,
     log10_amplitude: Annotated[float | None, _option(BACKGROUND, "Instead of --amplitude.")] = None,
     alpha: Annotated[
-        str | None, _option(BACKGROUND, "Slope of the strain.", default="-2/3")
+        str | None, _option(BACKGROUND, "Slope of the strain.", default="gw_gamma, or -2/3")
     ] = None,
     gamma: Annotated[str | None, _option(BACKGROUND, "Instead of --alpha: 3 - 2 alpha.")] = None,
     modes: Annotated[int | None, _option(BACKGROUND, "Fourier modes.", default="14")] = None,
@@ -82,7 +83,7 @@ def search(
     from ptafstat._search.files import RECORD
     from ptafstat._search.run import run_search
 
-    settings = settings_from(context, SearchSettings, context.params)
+    settings = settings_from(context, SearchSettings, context.params | {"noise": noise or None})
     earlier = (out / RECORD).is_file()
     with pulsars_in_parallel(), display.progress_bars() as progress:
         record = run_search(

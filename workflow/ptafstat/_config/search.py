@@ -1,8 +1,9 @@
 """A search of real data. The command line and the workflow share these settings."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
 from ptafstat._config.base import (
     LOWER_CASE,
@@ -25,11 +26,17 @@ _BACKGROUND_KEYS = {
     "fit_background", "fit_slope",
 }  # fmt: skip
 _SIMULATIONS_FOR_AUTO = 199
+_OneOrMany = Annotated[
+    list[str],
+    BeforeValidator(listed),
+    PlainSerializer(lambda paths: paths if paths[1:] else paths[0]),
+    Field(min_length=1),
+]
 
 
 class SearchSettings(Settings):
     files: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
-    noise: str | list[str] | None = None
+    noise: _OneOrMany | None = None
     equad: Annotated[Literal["t2", "tn"] | None, LOWER_CASE] = None
     dm_convention: Annotated[Literal["enterprise", "temponest"] | None, LOWER_CASE] = None
     intrinsic_noise: bool = True
@@ -93,11 +100,19 @@ class SearchSettings(Settings):
         """An upper estimate. A joint fit keeps the antenna patterns of the whole sky."""
         return 12 * self.nside**2 * (400 + (0 if self.sources == 1 else 128 * n_pulsars))
 
-    def background(self) -> Background | None:
+    def background(self, fitted: Mapping[str, float] = {}) -> Background | None:
+        """`fitted` may hold a joint fit's log10_A, gamma and modes, which replace the defaults."""
         if self.correlation == "none":
             return None
-        amplitude = self.amplitude if self.log10_amplitude is None else 10**self.log10_amplitude
-        alpha = self.alpha if self.gamma is None else alpha_from_gamma(self.gamma)
-        return Background(
-            PowerLaw(amplitude, alpha), self.modes, None, self.correlation, self.pulsar_term
+        given = self.model_fields_set
+        log10_amplitude, gamma = self.log10_amplitude, self.gamma
+        if log10_amplitude is None and "amplitude" not in given:
+            log10_amplitude = fitted.get("log10_A")
+        if gamma is None and "alpha" not in given:
+            gamma = fitted.get("gamma")
+        spectrum = PowerLaw(
+            self.amplitude if log10_amplitude is None else 10**log10_amplitude,
+            self.alpha if gamma is None else alpha_from_gamma(gamma),
         )
+        modes = self.modes if "modes" in given else int(fitted.get("modes", self.modes))
+        return Background(spectrum, modes, None, self.correlation, self.pulsar_term)

@@ -41,6 +41,11 @@ def read_feather(path: Path) -> Timing:
 
     if all(column in present for column in _POSITION_COLUMNS):
         warn_if_displaced(name, metadata["pos"], [numbers(c)[0] for c in _POSITION_COLUMNS])
+    # Read-only and its own, so that a Pulsar keeps it without a copy.
+    design = np.empty((table.num_rows, len(design_columns)), order="F")
+    for index, column in enumerate(design_columns):
+        design[:, index] = numbers(column)
+    design.setflags(write=False)
     backends = table["backend_flags"].to_numpy().astype(str) if "backend_flags" in present else None
     return Timing(
         origin=str(path),
@@ -49,7 +54,7 @@ def read_feather(path: Path) -> Timing:
         toas=numbers("toas"),
         residuals=numbers("residuals"),
         errors=numbers("toaerrs"),
-        design_matrix=np.array([numbers(column) for column in design_columns]).T,
+        design_matrix=design,
         backends=backends,
         radio_frequencies=numbers("freqs") if "freqs" in present else None,
         noise_dictionary=metadata.get("noisedict"),

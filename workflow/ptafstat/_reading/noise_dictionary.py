@@ -1,34 +1,32 @@
-"""Sort the keys of a noise dictionary into terms. No key is dropped in silence."""
+"""Sort the keys of one pulsar's noise dictionary into terms. No key is dropped in silence."""
 
-import json
 import math
 import re
-import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from ptafstat._errors import InputError
-from ptafstat._reading.text import read_text
 
 
 @dataclass(frozen=True)
 class ProcessKind:
-    """How a Gaussian process is spelt in a dictionary, and its power of 1400 MHz / frequency."""
+    """How a Gaussian process is spelt, and its usual power of 1400 MHz / frequency."""
 
     prefixes: tuple[str, ...]
     components_key: str
     chromatic_index: int
 
 
+RED, DM, CHROMATIC = "red noise", "DM noise", "chromatic noise"
 PROCESSES = {
-    "red noise": ProcessKind(("red_noise_", "rn_", ""), "red_components", 0),
-    "DM noise": ProcessKind(("dm_gp_",), "dm_gp_components", 2),
-    "chromatic noise": ProcessKind(("cn_4.0_gp_",), "chrom_components", 4),
+    RED: ProcessKind(("red_noise_", "rn_", ""), "red_components", 0),
+    DM: ProcessKind(("dm_gp_",), "dm_gp_components", 2),
+    CHROMATIC: ProcessKind(("cn_4.0_gp_", "chrom_gp_"), "chrom_components", 4),
 }
-_PROCESS_KEYS = {
+PROCESS_KEYS = {
     spelling: (label, parameter)
     for label, kind in PROCESSES.items()
     for spelling, parameter in [
@@ -39,12 +37,19 @@ _PROCESS_KEYS = {
             for name in ("log10_A", "gamma")
         ),
     ]
+} | {
+    "": (RED, "components"),  # the EPTA's feather files repeat it under the pulsar's bare name
+    "rn_spec_ind": (RED, "gamma"),
+    "chrom_gp_idx": (CHROMATIC, "idx"),
 }
-# The EPTA's dictionaries repeat red_components under the pulsar's bare name.
-_PROCESS_KEYS[""] = ("red noise", "components")
-_WHITE_KEY = re.compile(r"(?:(.*)_)?(efac|log10_(?:t2equad|tnequad|equad|ecorr))", re.IGNORECASE)
-_DIP_KEY = re.compile(r"(expd-(-?\d+\.?\d*)_[\d.]+_[\d.]+)_(log10_amp|log10_tau|t0)")
-_ANY_PULSAR = re.compile(r"[JB]\d{4}[-+]\d{2}", re.IGNORECASE)
+_WHITE_KEY = re.compile(
+    r"(?:basis_ecorr_)?(?:(.*?)_)??(?:(efac)|(?:log10_)?(t2equad|tnequad|equad|ecorr))",
+    re.IGNORECASE,
+)
+_DIP_KEY = re.compile(
+    r"(expd-(-?\d+\.?\d*)_[\d.]+_[\d.]+|dmexp(?:_\d+)?)_(log10_amp|log10_tau|t0|idx|sign_param)"
+)
+_WIDEBAND_KEY = re.compile(r"dm(efac|equad|jump)$", re.IGNORECASE)
 
 
 @dataclass
@@ -54,82 +59,46 @@ class NoiseTerms:
     white: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
     processes: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     dips: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
+    unknown: list[str] = field(default_factory=list)  # keys, without the pulsar's name
     epta_layout: bool = False
+    rival_layout: bool | None = None  # that of the pulsar's own DM amplitude, if this overrides one
 
+    def has(self, process: str) -> bool:
+        return "log10_A" in self.processes.get(process, {})
 
-def read_noise_file(path: Path) -> dict[str, Any]:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in found and found[key] != value:
-                raise InputError(f"{path}: {key} is given twice; keep one value")
-            found[key] = value
-        return found
-
-    try:
-        content = json.loads(read_text(path), object_pairs_hook=without_repeats)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: not valid JSON ({error.msg}); correct it"
-        ) from None
-    if not isinstance(content, dict):
-        raise InputError(
-            f'{path}: a noise dictionary is one JSON object, {{"PULSAR_BACKEND_efac": 1.0}}'
-        )
-    return content
-
-
-def split_by_pulsar(
-    dictionary: Any, names: Sequence[str], origin: str
-) -> dict[str, dict[str, Any]]:
-    """The entries of each of `names`. All others are reported."""
-    if not isinstance(dictionary, Mapping):
-        raise InputError(f"{origin}: the noise dictionary must map keys to numbers")
-    longest_first = sorted(names, key=len, reverse=True)
-    entries: dict[str, dict[str, Any]] = {name: {} for name in names}
-    strays, others = [], set()
-    for raw_key, value in dictionary.items():
-        key = str(raw_key).strip()
-        owners = (
-            name for name in longest_first if f"{key}_".lower().startswith(f"{name}_".lower())
-        )
-        if owner := next(owners, None):
-            entries[owner][key] = value
-        elif _ANY_PULSAR.match(key):
-            others.add(key.split("_")[0])
-        else:
-            strays.append(key)
-    if strays:
-        warnings.warn(
-            f"{origin}: keys of no pulsar here are not used: {', '.join(strays)}", stacklevel=2
-        )
-    if others:
-        listed = ", ".join(sorted(others)[:5]) + (", ..." if len(others) > 5 else "")
-        warnings.warn(
-            f"{origin}: keys of {len(others)} other pulsar(s) are not used: {listed}", stacklevel=2
-        )
-    return entries
+    def names(self) -> list[str]:
+        """Of the terms that a user would miss."""
+        white = {key for parameters in self.white.values() for key in parameters}
+        return [
+            *(["EQUAD"] if any(key.endswith("equad") for key in white) else []),
+            *(["ECORR"] if "log10_ecorr" in white else []),
+            *filter(self.has, PROCESSES),
+            *(f"dip {label}" for label in self.dips),
+            *self.unknown,
+        ]
 
 
 def parse_terms(name: str, entries: Mapping[str, Any]) -> NoiseTerms:
     terms = NoiseTerms()
     for key, value in entries.items():
         rest = key[len(name) + 1 :]
-        if rest.lower() in _PROCESS_KEYS:
-            label, parameter = _PROCESS_KEYS[rest.lower()]
+        if rest.lower() in PROCESS_KEYS:
+            label, parameter = PROCESS_KEYS[rest.lower()]
             term = terms.processes[label]
             terms.epta_layout |= rest.lower() in ("", "chrom_components")
+            if rest.lower().startswith("cn_4.0"):
+                term.setdefault("idx", 4.0)
         elif white := _WHITE_KEY.fullmatch(rest):
-            term, parameter = terms.white[white[1] or ""], white[2].lower()
+            term = terms.white[white[1] or ""]
+            parameter = "efac" if white[2] else f"log10_{white[3].lower()}"
         elif dip := _DIP_KEY.fullmatch(rest.lower()):
             term, parameter = terms.dips[dip[1]], dip[3]
-            term["index"] = float(dip[2])
+            if dip[2]:
+                term["idx"] = float(dip[2])
         else:
-            raise InputError(
-                f"{name}: the noise key {key} is not understood; correct it, or remove it to "
-                "search without that term"
-            )
-        number = _checked(name, key, parameter, value)
+            terms.unknown.append(rest)
+            continue
+        number = checked(name, key, parameter, value)
         if term.setdefault(parameter, number) != number:
             raise InputError(
                 f"{name}: {key} disagrees with another key for the same thing; keep one"
@@ -137,19 +106,63 @@ def parse_terms(name: str, entries: Mapping[str, Any]) -> NoiseTerms:
     return terms
 
 
-def _checked(name: str, key: str, parameter: str, value: Any) -> Any:
+def laid_over(below: NoiseTerms, above: NoiseTerms) -> NoiseTerms:
+    """The terms of both. Where they give the same parameter, in any spelling, `above` wins."""
+    terms = deepcopy(below)
+    for backend, parameters in above.white.items():
+        same = [known for known in below.white if known.lower() == backend.lower()]
+        backend = same[0] if len(same) == 1 and same[0] not in above.white else backend
+        older = terms.white[backend]
+        if any(key.endswith("equad") for key in parameters):
+            older = {key: value for key, value in older.items() if not key.endswith("equad")}
+        terms.white[backend] = older | parameters
+    for label, parameters in above.processes.items():
+        terms.processes[label] |= parameters
+    for label, parameters in above.dips.items():
+        terms.dips[label] |= parameters
+    terms.unknown += above.unknown
+    terms.rival_layout = above.rival_layout
+    # The layout tells the normalisation of the DM amplitude that came with it, and of no other.
+    if not below.has(DM):
+        terms.epta_layout |= above.epta_layout
+    elif above.has(DM):
+        terms.epta_layout = above.epta_layout
+    elif DM in above.processes:
+        terms.epta_layout |= above.epta_layout
+    return terms
+
+
+def require_understood(unknown: Mapping[str, list[str]]) -> None:
+    """One error for the unknown keys of all pulsars, which `unknown` holds by where they are."""
+    keys = list(dict.fromkeys(key for found in unknown.values() for key in found))
+    if not keys:
+        return
+    places = [place for place, found in unknown.items() if found]
+    others = f" and {len(places) - 1} more pulsar(s)" if places[1:] else ""
+    wideband = (
+        "Keys with dmefac or dmequad are wideband noise, which weighs DM measurements that "
+        "these data lack. "
+    ) * any(map(_WIDEBAND_KEY.search, keys))
+    raise InputError(
+        f"{places[0]}{others}: these noise keys are not understood: {', '.join(keys)}. {wideband}"
+        "Correct them, remove them to search without those terms, or give the enterprise model "
+        "that defines them: pf.search(psrs, out, model=pta, noise=params)"
+    )
+
+
+def checked(name: str, key: str, parameter: str, value: Any) -> Any:
     if parameter == "components" and value is None:
         return None
     try:
         number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     valid, expected = math.isfinite(number), "a finite number"
     if parameter == "components":
         valid, expected = number.is_integer() and 1 <= number <= 5000, "1 to 5000 modes, or null"
     elif parameter == "efac":
         valid, expected = valid and number > 0, "a number above zero"
-    elif parameter == "gamma":
+    elif parameter in ("gamma", "idx"):
         valid, expected = abs(number) <= 20, "a slope from -20 to 20"
     elif parameter == "log10_tau":
         valid, expected = abs(number) <= 10, "the log10 of a time in days"

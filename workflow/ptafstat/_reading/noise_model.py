@@ -1,39 +1,63 @@
 """Turn stored timing data and the terms of its noise dictionary into a Pulsar."""
 
 import math
-import warnings
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.pulsar import Jitter, OwnNoise, Pulsar, RedNoise, with_noise
+from ptafstat._physics.pulsar import Jitter, OwnNoise, Pulsar, RedNoise, noise_of, with_noise
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._physics.units import DAY
-from ptafstat._reading.noise_dictionary import PROCESSES, NoiseTerms
+from ptafstat._reading.array_notes import ArrayNotes
+from ptafstat._reading.noise_dictionary import CHROMATIC, DM, PROCESSES, RED, NoiseTerms
 from ptafstat._reading.timing import Timing
 
 _REFERENCE_MHZ = 1400.0
 _TEMPONEST_DM_FACTOR = math.sqrt(12) * math.pi / (_REFERENCE_MHZ**2 * 2.41e-4)
 _DEFAULT_MODES = 30
+_DEFAULT_DIP_INDEX = 2
+NEGATIVE_GAMMA = (
+    "a negative red-noise gamma is read as tempo's index RNIDX = -gamma, which is what "
+    "NANOGrav's 15-year files hold"
+)
 
 
 @dataclass(frozen=True)
 class Conventions:
-    """What a dictionary cannot say for itself. The fields are `read_pulsars`' arguments."""
+    """What a dictionary cannot say for itself, and the notes on what had to be assumed."""
 
     intrinsic_noise: bool
     equad: str | None
     dm_convention: str | None
+    notes: ArrayNotes = field(default_factory=ArrayNotes)
 
 
-def build_pulsar(
-    timing: Timing, terms: NoiseTerms | None, origin: str, conventions: Conventions
-) -> Pulsar:
-    """`terms` of None takes the error bars as they are. `origin` says where the terms are from."""
-    raw = Pulsar(
+@dataclass(frozen=True)
+class ReadNoise(OwnNoise):
+    """A noise model with what a search needs to know of where it came from."""
+
+    terms: tuple[str, ...] = ()  # their kinds, for a summary of the array
+    red_modes: int = _DEFAULT_MODES  # also of red noise that only a chain gives
+    background: Mapping[str, float] = field(default_factory=dict)  # log10_A, gamma, modes
+    notes: tuple[str, ...] = ()  # on the array that it was read with
+
+
+def read_noise_of(pulsar: Pulsar) -> ReadNoise:
+    noise = noise_of(pulsar)
+    return noise if isinstance(noise, ReadNoise) else ReadNoise(**vars(noise))
+
+
+def fitted_background(pulsars: Iterable[Pulsar]) -> dict[str, float]:
+    """What the pulsars' noise model says of the background. Of several, the last pulsar's wins."""
+    return {key: value for p in pulsars for key, value in read_noise_of(p).background.items()}
+
+
+def raw_pulsar(timing: Timing) -> Pulsar:
+    return Pulsar(
         timing.name,
         timing.position,
         timing.toas,
@@ -41,54 +65,72 @@ def build_pulsar(
         timing.errors,
         timing.design_matrix,
     )
-    columns = 0 if raw.design_matrix is None else raw.design_matrix.shape[1]
-    description = [f"{columns} timing columns" if columns else "no timing model"]
-    if terms is None:
-        return with_noise(raw, OwnNoise(description=(*description, "error bars as given")))
 
-    errors, jitter = _white_noise(raw, timing, terms, conventions.equad, description)
-    residuals, red = raw.residuals, []
+
+def build_pulsar(
+    timing: Timing, terms: NoiseTerms | None, origin: str, conventions: Conventions
+) -> Pulsar:
+    """`terms` of None takes the error bars as they are. `origin` says where the terms are from."""
+    raw, terms = raw_pulsar(timing), terms or NoiseTerms()
+    columns = 0 if raw.design_matrix is None else raw.design_matrix.shape[1]
+    # Each term's kind, and its details.
+    said = [("timing model", f"{columns} timing columns") if columns else ("no timing model",) * 2]
+    errors, jitter, residuals, red = raw.errors, None, raw.residuals, []
+    if terms.white or (origin and timing.needs_dictionary):
+        errors, jitter = _white_noise(raw, timing, terms, conventions, said)
+    else:
+        said.append(("error bars as given",) * 2)
     if conventions.intrinsic_noise:
-        red = _red_processes(timing, terms, conventions.dm_convention, description)
-        residuals = residuals - _dips(raw, timing, terms, description)
-    elif terms.dips or any("log10_A" in process for process in terms.processes.values()):
-        description.append("intrinsic noise left out")
-    noise = OwnNoise(jitter, tuple(red), (*description, f"from {origin}"))
+        red = _red_processes(raw, timing, terms, conventions, said)
+        residuals = residuals - _dips(raw, timing, terms, conventions.notes, said)
+    elif terms.dips or any(map(terms.has, PROCESSES)):
+        said.append(("intrinsic noise left out",) * 2)
+    noise = ReadNoise(
+        jitter,
+        tuple(red),
+        (*(details for _, details in said), *([f"from {origin}"] if origin else [])),
+        terms=tuple(dict.fromkeys(kind for kind, _ in said)),
+        red_modes=int(terms.processes.get(RED, {}).get("components") or _DEFAULT_MODES),
+    )
     return with_noise(raw, noise, residuals=residuals, errors=errors)
 
 
 def _white_noise(
-    raw: Pulsar, timing: Timing, terms: NoiseTerms, equad: str | None, description: list[str]
+    raw: Pulsar,
+    timing: Timing,
+    terms: NoiseTerms,
+    conventions: Conventions,
+    said: list[tuple[str, str]],
 ) -> tuple[Array, Jitter | None]:
-    variances, ecorrs, kinds = raw.errors**2, [], set()
-    backends = _match_backends(timing, terms)
+    variances, ecorrs, kinds, equad = raw.errors**2, [], set(), conventions.equad
+    backends = _match_backends(timing, terms, conventions.notes)
     for backend, members, parameters in backends:
         given = [key for key in parameters if key.endswith("equad")]
         if len(given) > 1:
             raise InputError(f"{raw.name}: backend {backend} has {' and '.join(given)}; keep one")
-        if given == ["log10_equad"] and equad is None:
+        if given == ["log10_equad"] and equad is None and parameters["efac"] != 1:
             raise InputError(
                 f"{raw.name}: log10_equad is ambiguous; set equad (--equad) to 'tn' for "
                 "efac^2 err^2 + equad^2, or to 't2' for efac^2 (err^2 + equad^2)"
             )
         variances[members] *= parameters["efac"] ** 2
         for key in given:
-            kind = key.removeprefix("log10_").removesuffix("equad") or equad
+            kind = key.removeprefix("log10_").removesuffix("equad") or equad or ""
             variances[members] += (
                 10 ** parameters[key] * (parameters["efac"] if kind == "t2" else 1)
             ) ** 2
             kinds.add(f"{kind}equad")
         if "log10_ecorr" in parameters:
             ecorrs.append((members, 10 ** parameters["log10_ecorr"]))
-    jitter = Jitter.of_backends(raw.toas, ecorrs)
-    description.append(f"{' + '.join(['efac', *sorted(kinds)])} for {len(backends)} backend(s)")
+    jitter, white = Jitter.of_backends(raw.toas, ecorrs), " + ".join(["efac", *sorted(kinds)])
+    said.append((white, f"{white} for {len(backends)} backend(s)"))
     if ecorrs:
-        description.append(f"ECORR in {jitter.deviation.size if jitter else 0} epochs")
+        said.append(("ECORR", f"ECORR in {jitter.deviation.size if jitter else 0} epochs"))
     return np.sqrt(variances), jitter
 
 
 def _match_backends(
-    timing: Timing, terms: NoiseTerms
+    timing: Timing, terms: NoiseTerms, notes: ArrayNotes
 ) -> list[tuple[str, NDArray[np.intp], dict[str, float]]]:
     """Each backend's name, TOA indices and parameters."""
     name, unclaimed = timing.name, dict(terms.white)
@@ -121,68 +163,95 @@ def _match_backends(
                 f"{name}: the noise key {key} fits none of its backends "
                 f"({', '.join(present)}); correct or remove it"
             )
-        warnings.warn(
-            f"{name}: no TOA is from backend {backend}, so its keys are not used", stacklevel=2
-        )
+        notes.add(f"no TOA is from backend {backend}, so its keys are not used", name)
     return matched
 
 
 def _red_processes(
-    timing: Timing, terms: NoiseTerms, dm_convention: str | None, description: list[str]
+    raw: Pulsar,
+    timing: Timing,
+    terms: NoiseTerms,
+    conventions: Conventions,
+    said: list[tuple[str, str]],
 ) -> list[RedNoise]:
     processes = []
+
+    def note(text: str) -> None:
+        conventions.notes.add(text, raw.name)
+
     for label, kind in PROCESSES.items():
         given = terms.processes.get(label, {})
         n_modes = given.get("components", _DEFAULT_MODES)
         missing = [key for key in ("log10_A", "gamma") if key not in given]
         if len(missing) == 2:
-            if given.get("components"):
-                warnings.warn(
-                    f"{timing.name}: {label} has modes but no amplitude, so it is absent",
-                    stacklevel=2,
-                )
+            if any(given.values()):
+                note(f"{label} has modes but no amplitude, so it is absent")
             continue
         if n_modes is None:
-            warnings.warn(
-                f"{timing.name}: {kind.components_key} is null, so its {label} is absent",
-                stacklevel=2,
-            )
+            note(f"{kind.components_key} is null, so its {label} is absent")
             continue
         if missing:
-            raise InputError(f"{timing.name}: its {label} has no {missing[0]}; add that key")
-        if given["gamma"] < 0:
-            warnings.warn(
-                f"{timing.name}: its {label} has a negative gamma, which is used as given",
-                stacklevel=2,
-            )
-        amplitude, remark = 10 ** given["log10_A"], ""
-        if label == "DM noise":
-            convention = dm_convention or ("temponest" if terms.epta_layout else "enterprise")
+            raise InputError(f"{raw.name}: its {label} has no {missing[0]}; add that key")
+        amplitude, gamma, remark = 10 ** given["log10_A"], given["gamma"], ""
+        index, scale, span = given.get("idx", kind.chromatic_index), None, None
+        if label == RED:
+            if gamma < 0:
+                gamma = -gamma
+                note(NEGATIVE_GAMMA)
+        else:
+            scale, span = _chromatic_scale(timing, index, label), float(np.ptp(raw.toas))
+            if gamma < 0:
+                note(f"{label} has a negative gamma, which is used as given")
+            if "components" not in given:
+                note(f"{label} is taken to have {n_modes} modes; set {kind.components_key}")
+        if label == DM:
+            convention = conventions.dm_convention or _assumed_dm_convention(terms, note)
             amplitude *= _TEMPONEST_DM_FACTOR if convention == "temponest" else 1
             remark = f", {convention} normalisation"
-        scale = (
-            _chromatic_scale(timing, kind.chromatic_index, label) if kind.chromatic_index else None
-        )
-        processes.append(
-            RedNoise(PowerLaw(amplitude, alpha_from_gamma(given["gamma"])), int(n_modes), scale)
-        )
-        description.append(
-            f"{label} (log10 A {given['log10_A']:.2f}, gamma {given['gamma']:.2f}, "
-            f"{n_modes:.0f} modes{remark})"
-        )
+        elif label == CHROMATIC:
+            remark = f", index {index:g}"
+            if "idx" not in given:
+                note(f"{label} is taken to have index {index}; set chrom_gp_idx")
+        spectrum = PowerLaw(amplitude, alpha_from_gamma(gamma))
+        processes.append(RedNoise(spectrum, int(n_modes), scale, span))
+        values = f"log10 A {given['log10_A']:.2f}, gamma {gamma:.2f}, {n_modes:.0f} modes"
+        said.append((label + remark.replace(", ", " with "), f"{label} ({values}{remark})"))
     return processes
 
 
-def _dips(raw: Pulsar, timing: Timing, terms: NoiseTerms, description: list[str]) -> Array:
+def _assumed_dm_convention(terms: NoiseTerms, note: Callable[[str], None]) -> str:
+    if terms.epta_layout:
+        text = "TempoNest's normalisation, as the dictionary has the EPTA's layout"
+        cure = "if they are enterprise's, give --dm-convention enterprise"
+    else:
+        text = "enterprise's normalisation"
+        cure = (
+            "the EPTA's would then be 43 times too large, so for those give its whole folder "
+            "with dm_dict.json, or --dm-convention temponest"
+        )
+    if terms.rival_layout not in (None, terms.epta_layout):
+        text += ", although the pulsar's own dictionary differs, and has " + (
+            "TempoNest's" if terms.rival_layout else "enterprise's"
+        )
+    note(f"DM amplitudes are assumed to have {text}; {cure}")
+    return "temponest" if terms.epta_layout else "enterprise"
+
+
+def _dips(
+    raw: Pulsar, timing: Timing, terms: NoiseTerms, notes: ArrayNotes, said: list[tuple[str, str]]
+) -> Array:
     """The summed delay of the exponential dips, in s."""
     delay = np.zeros_like(raw.toas)
     for label, dip in terms.dips.items():
         if missing := [key for key in ("log10_amp", "log10_tau", "t0") if key not in dip]:
             raise InputError(f"{raw.name}: its dip {label} has no {missing[0]}; add that key")
+        if "idx" not in dip:
+            notes.add(f"a dip with no idx is taken to have index {_DEFAULT_DIP_INDEX}", raw.name)
         age = raw.toas / DAY - dip["t0"]
         decay = (age >= 0) * np.exp(-np.abs(age) / 10 ** dip["log10_tau"])
-        delay -= 10 ** dip["log10_amp"] * decay * _chromatic_scale(timing, dip["index"], "dip")
-        description.append(f"dip at MJD {dip['t0']:.1f} subtracted")
+        scale = _chromatic_scale(timing, dip.get("idx", _DEFAULT_DIP_INDEX), "dip")
+        delay += np.sign(dip.get("sign_param", -1)) * 10 ** dip["log10_amp"] * decay * scale
+        said.append(("dips", f"dip at MJD {dip['t0']:.1f} subtracted"))
     return delay
 
 

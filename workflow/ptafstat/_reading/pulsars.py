@@ -1,28 +1,34 @@
 """Read an array from any mixture of feather files, tables and enterprise objects."""
 
-import glob
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 from ptafstat._errors import InputError
-from ptafstat._physics.pulsar import Pulsar
+from ptafstat._physics.pulsar import Pulsar, with_noise
+from ptafstat._reading.array_notes import ArrayNotes
+from ptafstat._reading.enterprise_model import EnterpriseModel
 from ptafstat._reading.feather import MAGIC, read_feather
-from ptafstat._reading.noise_dictionary import parse_terms, read_noise_file, split_by_pulsar
-from ptafstat._reading.noise_model import Conventions, build_pulsar
+from ptafstat._reading.noise_files import Dictionary, read_dictionaries
+from ptafstat._reading.noise_layers import NoiseLayers, errors_name, place_of
+from ptafstat._reading.noise_model import Conventions, build_pulsar, read_noise_of
+from ptafstat._reading.other_formats import refuse_other_format
+from ptafstat._reading.paths import files_at
 from ptafstat._reading.residual_table import read_residual_table
 from ptafstat._reading.timing import Timing, from_enterprise
 
-_PICKLE_MARK = b"\x80"
+Noise = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def read_pulsars(
     paths: Any,
     intrinsic_noise: bool = True,
     *,
-    noise: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    noise: Noise | Sequence[Noise] | None = None,
+    model: Any = None,
     equad: Literal["t2", "tn"] | None = None,
     dm_convention: Literal["enterprise", "temponest"] | None = None,
     timing_model: Literal["quadratic", "none"] = "quadratic",
@@ -38,8 +44,12 @@ def read_pulsars(
     intrinsic_noise
         False keeps only white noise, ECORR and the timing model.
     noise
-        A noise dictionary, or its JSON file. For each pulsar that it names, it replaces the
-        pulsar's own.
+        One or many of: a noise dictionary, its JSON file, or a folder of those. Later ones win.
+        If they hold white noise for a pulsar, they replace its own dictionary. Otherwise, as
+        for a joint fit, they are laid over it.
+    model
+        An enterprise PTA of these pulsars, which then gives their whole noise and timing model.
+        `noise` holds its parameter values. Its common power law is left to the background.
     equad
         What `log10_equad` means: "t2" is scaled by EFAC and "tn" is not. Never guessed.
     dm_convention
@@ -61,46 +71,58 @@ def read_pulsars(
         raise InputError(
             "raw_errors uses no noise dictionary, so leave out noise, equad and dm_convention"
         )
+    if model is not None and (raw_errors or equad or dm_convention or not intrinsic_noise):
+        raise InputError(
+            "a model defines the whole noise, so leave out raw_errors, equad, dm_convention and "
+            "intrinsic_noise"
+        )
 
+    given, notes = [] if noise is None else read_dictionaries(noise), ArrayNotes()
     timings = _read_all(expand(paths), timing_model == "quadratic")
-    origin, separate = "", None
-    if noise is not None:
-        origin = "the given dictionary" if isinstance(noise, Mapping) else str(noise)
-        dictionary = noise if isinstance(noise, Mapping) else read_noise_file(Path(noise))
-        separate = split_by_pulsar(dictionary, [timing.name for timing in timings], origin)
+    conventions = Conventions(intrinsic_noise, equad, dm_convention, notes)
+    if model is None:
+        pulsars, background = _from_dictionaries(timings, given, conventions, raw_errors)
+    else:
+        values = {key: value for each in given for key, value in each.entries.items()}
+        enterprise = EnterpriseModel(model, values, [timing.name for timing in timings], notes)
+        pulsars, background = list(map(enterprise.pulsar, timings)), enterprise.background
+    if background:
+        values_given = ", ".join(f"{key} {value:.5g}" for key, value in background.items())
+        notes.add(
+            f"the noise model comes with a background ({values_given}), which a search uses "
+            "unless it is given other values"
+        )
+    lines = tuple(notes.lines())
+    for line in lines:
+        warnings.warn(line, stacklevel=2)
+    return [
+        with_noise(pulsar, replace(read_noise_of(pulsar), background=background, notes=lines))
+        for pulsar in pulsars
+    ]
 
-    conventions, pulsars = Conventions(intrinsic_noise, equad, dm_convention), []
-    while timings:  # let go of each raw design matrix once it is copied
-        timing = timings.pop(0)
-        entries, source = (None, "") if raw_errors else _entries_for(timing, separate, origin)
-        try:
-            terms = parse_terms(timing.name, entries) if entries else None
-            pulsars.append(build_pulsar(timing, terms, source, conventions))
-        except InputError as error:
-            also = f" with {origin}" if origin and source == origin else ""
-            raise InputError(f"{timing.origin}{also}: {error}") from None
-    return pulsars
+
+def _from_dictionaries(
+    timings: list[Timing], given: list[Dictionary], conventions: Conventions, raw_errors: bool
+) -> tuple[list[Pulsar], dict[str, float]]:
+    layers = NoiseLayers(given, [timing.name for timing in timings], conventions.notes)
+    pulsars = []
+    for terms, origins in [(None, [])] * len(timings) if raw_errors else layers.terms_of(timings):
+        timing = timings.pop(0)  # let go of each raw design matrix once it is copied
+        with errors_name(place_of(timing, origins)):
+            pulsars.append(build_pulsar(timing, terms, " and ".join(origins), conventions))
+    return pulsars, layers.background
+
+
+def as_list(items: Any) -> list[Any]:
+    single = isinstance(items, str | os.PathLike) or not isinstance(items, Iterable)
+    return [items] if single else list(items)
 
 
 def expand(paths: Any) -> list[Any]:
     """Replace folders and glob patterns by their files, and keep other objects."""
-    single = isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable)
     found: list[Any] = []
-    for item in [paths] if single else paths:
-        if not isinstance(item, str | os.PathLike):
-            found.append(item)
-            continue
-        path = Path(item).expanduser()
-        if path.is_dir():
-            files = [file for file in path.iterdir() if file.suffix.lower() == ".feather"]
-            files = [file for file in files if not file.name.startswith(".")]
-            problem = "this folder holds no .feather file; name the files"
-        else:
-            files = [path] if path.exists() else list(map(Path, glob.glob(str(path))))  # noqa: PTH207
-            problem = "no such file; check the path"
-        if not files:
-            raise InputError(f"{path}: {problem}")
-        found += sorted(files)
+    for item in as_list(paths):
+        found += files_at(item, ".feather") if isinstance(item, str | os.PathLike) else [item]
     if not found:
         raise InputError("no pulsar files were given")
     return found
@@ -130,39 +152,16 @@ def _read_file(path: Path, quadratic: bool) -> list[Timing]:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
     if start == MAGIC:
         return [read_feather(path)]
-    if start.startswith(_PICKLE_MARK):
-        raise InputError(
-            f"{path}: a pickle can run code, so it is not opened; save it with to_feather"
-        )
-    if path.suffix.lower() == ".feather":
-        raise InputError(f"{path}: not a feather file, or a truncated one; copy it again")
-    if path.suffix.lower() in (".par", ".tim"):
-        raise InputError(
-            f"{path}: load par and tim files with enterprise, and pass its Pulsar objects"
-        )
-    if path.suffix.lower() == ".json":
-        raise InputError(f"{path}: not pulsar data; give a noise dictionary as noise (--noise)")
-    return read_residual_table(path, quadratic)
-
-
-def _entries_for(
-    timing: Timing, separate: dict[str, dict[str, Any]] | None, origin: str
-) -> tuple[dict[str, Any] | None, str]:
-    """The pulsar's noise keys, and where they are from."""
-    if separate is not None and separate[timing.name]:
-        return separate[timing.name], origin
-    own = split_by_pulsar(timing.noise_dictionary or {}, [timing.name], timing.origin)[timing.name]
-    if own:
-        if separate is not None:
-            warnings.warn(
-                f"{timing.name} is not in {origin}, so its own dictionary is used", stacklevel=3
+    try:
+        if path.suffix.lower() == ".feather":
+            raise InputError(f"{path}: not a feather file, or a truncated one; copy it again")
+        if path.suffix.lower() in (".par", ".tim"):
+            raise InputError(
+                f"{path}: load par and tim files with enterprise, and pass its Pulsar objects"
             )
-        return own, "its own dictionary"
-    if separate is not None:
-        raise InputError(f"{origin}: there are no keys for {timing.name}; add them")
-    if timing.needs_dictionary:
-        raise InputError(
-            f"{timing.origin}: {timing.name} has no noise dictionary; give one as noise (--noise), "
-            "or take the error bars as they are with raw_errors (--raw-errors)"
-        )
-    return None, ""
+        if path.suffix.lower() == ".json":
+            raise InputError(f"{path}: not pulsar data; give a noise dictionary as noise (--noise)")
+        return read_residual_table(path, quadratic)
+    except InputError:
+        refuse_other_format(path)
+        raise

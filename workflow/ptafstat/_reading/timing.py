@@ -1,6 +1,7 @@
 """A pulsar's timing data as stored, before any noise dictionary is applied."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,8 +38,12 @@ def from_enterprise(pulsar: Any) -> Timing:
         name = getattr(pulsar, "name", type(pulsar).__name__)
         raise InputError(f"{name} is no path or enterprise Pulsar: it lacks {', '.join(missing)}")
     backends, radio = getattr(pulsar, "backend_flags", None), getattr(pulsar, "freqs", None)
-    if np.ndim(getattr(pulsar, "pos_t", ())) == 2:
-        warn_if_displaced(pulsar.name, pulsar.pos, pulsar.pos_t[0])
+    track = np.empty(0)
+    # pos_t only serves a check, and with PINT and no proper motion it raises.
+    with suppress(Exception):
+        track = np.asarray(pulsar.pos_t)
+    if track.ndim == 2:
+        warn_if_displaced(pulsar.name, pulsar.pos, track[0])
     return Timing(
         origin="enterprise object",
         name=str(pulsar.name),

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from ptafstat._config.base import listed
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
+from ptafstat._reading.noise_files import noise_files
 from ptafstat._reading.pulsars import expand
 from ptafstat._storing.atomic import read_record
 
@@ -45,8 +45,8 @@ def written_files(settings: SearchSettings | None) -> list[str]:
 
 
 def input_files(settings: SearchSettings) -> list[Path]:
-    paths = [*settings.files, *filter(None, listed(settings.noise))]
-    return expand(paths) if paths else []
+    data = [file for path in settings.files for file in expand(path)]
+    return data + [file for path in settings.noise or [] for file in noise_files(path)]
 
 
 def earlier_files(folder: Path) -> list[str]:

@@ -28,6 +28,7 @@ def describe_source(source: Source) -> dict[str, float]:
         "inclination_deg": math.degrees(source.inclination),
         "polarisation_deg": math.degrees(source.polarisation),
         "phase_deg": math.degrees(source.phase),
+        "enterprise_phase0_rad": (2 * source.phase + math.pi) % math.tau,
     }
 
 

@@ -16,7 +16,8 @@ from ptafstat._figures.style import render
 from ptafstat._machine import pulsars_in_parallel
 from ptafstat._notes import collected_notes
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._reading.pulsars import read_pulsars
+from ptafstat._reading.noise_model import read_noise_of
+from ptafstat._reading.pulsars import as_list, read_pulsars
 from ptafstat._search import files
 from ptafstat._search.record import write_results
 from ptafstat._search.scan import Progress, analyse, unreported
@@ -39,8 +40,7 @@ def search(pulsars: Any, out: str | os.PathLike[str], **options: Any) -> dict[st
         The command's options, with underscores and in its units, such as `fmax_nhz=50`.
         `noise` and `model` are as for `read_pulsars`.
     """
-    single = isinstance(pulsars, str | os.PathLike) or not isinstance(pulsars, Iterable)
-    items = [pulsars] if single else list(pulsars)
+    items = as_list(pulsars)
     options = {key: _plain(value) for key, value in options.items() if value is not None}
     reading = {key: options.pop(key) for key in ("noise", "model") if key in options}
     ready = bool(items) and all(isinstance(item, Pulsar) for item in items)
@@ -96,6 +96,9 @@ def run_search(
     with collected_notes(show_note) as notes:
         options = settings.model_dump(include=_READING)
         pulsars = read() if read else read_pulsars(settings.files, **options)
+        # Pulsars that were read earlier bring their notes along.
+        for note in (note for pulsar in pulsars for note in read_noise_of(pulsar).notes):
+            warnings.warn(note, stacklevel=2)
         require_localisable(pulsars, 1 if settings.sources == "auto" else settings.sources)
         files.require_free(out, replaced, files.input_files(settings))
         show_pulsars(pulsars)

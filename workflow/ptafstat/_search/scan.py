@@ -13,6 +13,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.spectra import Background
+from ptafstat._reading.noise_model import fitted_background
 from ptafstat._search.grid import frequency_grid
 from ptafstat._statistic.fstatistic import FStatistic, SkyMap, likelihood_of, peak_of
 
@@ -57,7 +58,7 @@ def analyse(
         advance = progress("Standard scan" if model is None else "Informed scan", len(frequencies))
         return _scan(FStatistic(pulsars, model), frequencies, nside, advance)
 
-    background, background_fit = settings.background(), None
+    background, background_fit = settings.background(fitted_background(pulsars)), None
     scan = scanned(background)
     # Take turns between the background and the frequency, until the frequency stays.
     for _ in range(_MAX_REFITS if settings.fit_background else 0):

@@ -1,28 +1,50 @@
 """Write a pulsar in the feather format of enterprise and discovery."""
 
 import json
+import math
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.feather
 
 from ptafstat._reading.timing import Timing
 from ptafstat._storing.atomic import atomic
 
+_DISTANCE_KPC = [1.0, 0.2]  # with its error: what enterprise takes for an unknown pulsar
+
 
 def write_feather(path: Path, timing: Timing) -> None:
+    """With every column that their readers need. There is no ephemeris, so its columns are NaN."""
+    size, (x, y, z) = len(timing.toas), timing.position.tolist()
+    unknown = np.full(size, np.nan)
     columns = {
         "toas": timing.toas,
+        "stoas": timing.toas,
         "residuals": timing.residuals,
         "toaerrs": timing.errors,
         "freqs": timing.radio_frequencies,
         "backend_flags": timing.backends,
+        "telescope": np.full(size, "none"),
+        "flags_f": timing.backends,
+        "flags_pta": np.full(size, "mock"),
+        **{f"pos_t_{i}": np.full(size, value) for i, value in enumerate((x, y, z))},
+        **{f"sunssb_{i}": unknown for i in range(6)},
+        **{f"planetssb_{planet}_{i}": unknown for planet in range(9) for i in range(6)},
     }
-    if timing.design_matrix is not None:
-        columns |= {f"Mmat_{i}": column for i, column in enumerate(timing.design_matrix.T)}
+    design = () if timing.design_matrix is None else timing.design_matrix.T
+    columns |= {f"Mmat_{i}": column for i, column in enumerate(design)}
     metadata = {
         "name": timing.name,
-        "pos": timing.position.tolist(),
+        "pos": [x, y, z],
+        "theta": math.atan2(math.hypot(x, y), z),
+        "phi": math.atan2(y, x) % math.tau,
+        "pdist": _DISTANCE_KPC,
+        "_pdist": _DISTANCE_KPC,
+        "dm": 0.0,
+        "dmx": None,
+        "fitpars": [f"P{i}" for i in range(len(design))],
+        "setpars": [],
         "noisedict": timing.noise_dictionary,
     }
     present = {name: column for name, column in columns.items() if column is not None}

@@ -1,0 +1,34 @@
+"""Real enterprise models of the files that `ptafstat simulate` writes, against the peer itself."""
+
+import json
+
+import numpy as np
+import pytest
+
+from commands import ROOT, run
+
+
+@pytest.fixture(scope="module")
+def compared(peer, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("enterprise")
+    run(folder, "ptafstat", "simulate", "--out", ".", "--pulsars", 4, "--toas", 160)
+    peer(ROOT / "tests/peer_models.py", folder)
+    return json.loads((folder / "compared.json").read_text())
+
+
+@pytest.mark.parametrize(
+    "case", ["FeStat", "dense", "marginalising", "constants", "common", "dictionary", "wave"]
+)
+def test_agreement_with_enterprise(compared, case):
+    np.testing.assert_allclose(*compared[case], rtol=1e-7)
+
+
+def test_parameters_without_a_value_are_refused(compared):
+    assert "MOCK001_red_noise_gamma" in compared["unset"]
+
+
+def test_a_common_process_becomes_the_background_of_a_search(compared):
+    background, notes = compared["record"]["background"], compared["record"]["notes"]
+    assert np.log10(background["amplitude"]) == pytest.approx(-14.3)
+    assert (background["gamma"], background["modes"]) == (pytest.approx(4), 6)
+    assert any("does not count it twice" in note for note in notes)

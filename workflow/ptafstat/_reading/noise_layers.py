@@ -1,0 +1,174 @@
+"""Decide each pulsar's noise terms from its own dictionary and those that the user gives."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any
+
+from ptafstat._errors import InputError
+from ptafstat._reading.array_notes import ArrayNotes, some_of
+from ptafstat._reading.noise_dictionary import (
+    DM,
+    NoiseTerms,
+    checked,
+    laid_over,
+    parse_terms,
+    require_understood,
+)
+from ptafstat._reading.noise_files import Dictionary, flattened, sort_keys
+from ptafstat._reading.timing import Timing
+
+OWN = "its own dictionary"
+
+
+@contextmanager
+def errors_name(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+class NoiseLayers:
+    """The given dictionaries, sorted by pulsar. Later ones win.
+
+    Attributes
+    ----------
+    background
+        log10_A and gamma, as far as a joint fit among them gives those.
+    """
+
+    def __init__(
+        self, given: Sequence[Dictionary], names: Sequence[str], notes: ArrayNotes
+    ) -> None:
+        self.background: dict[str, float] = {}
+        self._notes, self._origins = notes, some_of(dictionary.origin for dictionary in given)
+        self._layers: dict[str, list[tuple[str, NoiseTerms]]] = defaultdict(list)
+        by_origin = defaultdict(list)
+        for dictionary in given:
+            self._add(dictionary, names)
+            by_origin[dictionary.origin].append(dictionary)
+        for origin, dictionaries in by_origin.items():
+            self._note_unused(origin, [key for d in dictionaries for key in d.entries], names)
+            self._note_disagreements(dictionaries, names)
+
+    def _add(self, dictionary: Dictionary, names: Sequence[str]) -> None:
+        keys, entries = sort_keys(dictionary.entries, names), dictionary.entries
+        for parameter, key in keys.background.items():
+            self.background[parameter] = checked(dictionary.place, key, parameter, entries[key])
+        for name, its_keys in keys.pulsars.items():
+            if its_keys:
+                terms = self._parsed(name, {k: entries[k] for k in its_keys}, dictionary.place)
+                terms.epta_layout |= dictionary.epta_modes
+                self._layers[name].append((dictionary.origin, terms))
+
+    def _parsed(self, name: str, entries: dict[str, Any], place: str) -> NoiseTerms:
+        ends = {key[len(name) + 1 :].lower() for key in entries}
+        if "" in ends and "red_components" not in ends:
+            self._notes.add(
+                "a key that is the bare name is read as the number of red-noise modes; if it "
+                "counts DM modes, rename it to PULSAR_dm_gp_components",
+                name,
+            )
+        with errors_name(place):
+            return parse_terms(name, entries)
+
+    def _note_unused(self, origin: str, keys: list[str], names: Sequence[str]) -> None:
+        found = sort_keys(dict.fromkeys(keys), names)
+        if found.strays:
+            self._notes.add(
+                f"{origin}: keys of no pulsar here are not used: {some_of(found.strays, 20)}"
+            )
+        if others := sorted(set(found.other_pulsars)):
+            self._notes.add(
+                f"{origin}: keys of {len(others)} other pulsar(s) are not used: {some_of(others)}"
+            )
+
+    def _note_disagreements(self, folder: list[Dictionary], names: Sequence[str]) -> None:
+        """Within a folder, the user did not choose the order."""
+        seen: dict[str, tuple[str, Any]] = {}
+        for file in folder:
+            found = sort_keys(file.entries, names)
+            for keys in *found.pulsars.values(), found.background.values():
+                for key in keys:
+                    place, value = seen.get(key, (file.place, None))
+                    if place != file.place and value != file.entries[key]:
+                        self._notes.add(
+                            f"{file.place} overrides values of {place}, since it is later by "
+                            "name; give the files one by one to choose"
+                        )
+                    seen[key] = file.place, file.entries[key]
+
+    def terms_of(self, timings: Sequence[Timing]) -> list[tuple[NoiseTerms | None, list[str]]]:
+        """Each pulsar's terms and where they are from. None takes the error bars as they are."""
+        chosen = [self._choose(timing) for timing in timings]
+        require_understood(
+            {
+                f"{place_of(timing, origins)}: {timing.name}": terms.unknown
+                for timing, (terms, origins) in zip(timings, chosen, strict=True)
+                if terms
+            }
+        )
+        return chosen
+
+    def _choose(self, timing: Timing) -> tuple[NoiseTerms | None, list[str]]:
+        name, layers = timing.name, self._layers[timing.name]
+        if not layers:
+            return self._own_alone(timing)
+        origins = list(dict.fromkeys(origin for origin, _ in layers))
+        terms = reduce(laid_over, (terms for _, terms in layers))
+        try:
+            own = self._own(timing)
+        except InputError:
+            if not terms.white:
+                raise
+            own = None  # mending it is what the given one is for
+        if own is None:
+            return terms, origins
+        if own.has(DM) and terms.has(DM):
+            terms.rival_layout = own.epta_layout
+        if not terms.white:
+            # A joint fit gives amplitudes to processes that a pulsar's own fit left out.
+            for label, process in own.processes.items():
+                if terms.has(label) and process.get("components", 1) is None:
+                    del process["components"]
+            return laid_over(own, terms), [OWN, *origins]
+        for dropped in own.names():
+            if dropped not in terms.names():
+                self._notes.add(
+                    f"{' and '.join(origins)} holds white noise and so replaces the pulsar's own "
+                    f"dictionary, which drops its {dropped}; add those keys to keep it",
+                    name,
+                )
+        return terms, origins
+
+    def _own_alone(self, timing: Timing) -> tuple[NoiseTerms | None, list[str]]:
+        own = self._own(timing)
+        # A dictionary with nothing but a background is about no pulsar in particular.
+        missed = self._origins and (any(self._layers.values()) or not self.background)
+        if own is not None:
+            if missed:
+                self._notes.add(f"not in {self._origins}, so {OWN} is used", timing.name)
+            return own, [OWN]
+        if missed:
+            raise InputError(f"{self._origins}: there are no keys for {timing.name}; add them")
+        if timing.needs_dictionary:
+            raise InputError(
+                f"{timing.origin}: {timing.name} has no noise dictionary; give one as noise "
+                "(--noise), or take the error bars as they are with raw_errors (--raw-errors)"
+            )
+        return None, []
+
+    def _own(self, timing: Timing) -> NoiseTerms | None:
+        entries = flattened(timing.noise_dictionary or {}, timing.origin)
+        found = sort_keys(entries, [timing.name])
+        if unused := [*found.background.values(), *found.strays, *found.other_pulsars]:
+            self._notes.add(f"keys in {OWN} are not used: {some_of(unused)}", timing.name)
+        own = {key: entries[key] for key in found.pulsars[timing.name]}
+        return self._parsed(timing.name, own, timing.origin) if own else None
+
+
+def place_of(timing: Timing, origins: list[str]) -> str:
+    """The files that a fault in this pulsar's noise model may be in."""
+    return " with ".join([timing.origin, *(origin for origin in origins if origin != OWN)])
