@@ -14,7 +14,7 @@ from enterprise.signals.selections import Selection, by_backend
 from enterprise_extensions import gp_kernels
 from enterprise_extensions.chromatic import chromatic, solar_wind
 from enterprise_extensions.deterministic import cw_delay
-from enterprise_extensions.frequentist.F_statistic import FpStat
+from enterprise_extensions.frequentist import F_statistic
 from enterprise_extensions.frequentist.Fe_statistic import FeStat
 
 import ptafstat as pf
@@ -24,6 +24,7 @@ FOLDER, FREQUENCY, SKY = Path(sys.argv[1]), 1.3e-8, np.array([[0.5, 2.2], [1.0, 
 PSRS = [FeatherPulsar.read_feather(str(path)) for path in sorted(FOLDER.glob("*.feather"))]
 SPAN = np.ptp(np.concatenate([psr.toas for psr in PSRS]))
 BACKGROUND = pf.Background(pf.PowerLaw(10**-14.3, -0.5), 6)
+UNCORRELATED = replace(BACKGROUND, correlation="uncorrelated")
 BACKENDS = Selection(by_backend)
 LOW_BAND = Selection(lambda freqs: {"low": freqs < 1200})
 ONE_GROUP = Selection(lambda backend_flags: {"new": backend_flags == "new"})
@@ -80,7 +81,7 @@ def ours(pta, values, background=None):
 
 
 def without_delays(pta, values):
-    """FeStat and FpStat search the residuals as they are."""
+    """FeStat searches the residuals as they are."""
     psrs = [FeatherPulsar() for _ in PSRS]
     for psr, original, delay in zip(psrs, PSRS, pta.get_delay(values), strict=True):
         vars(psr).update(vars(original), residuals=original.residuals - delay)
@@ -89,6 +90,10 @@ def without_delays(pta, values):
 
 def fe(pta, values):
     return FeStat(without_delays(pta, values), params=values, pta=pta).compute_Fe(FREQUENCY, SKY)
+
+
+def fp(pta, values):
+    return F_statistic.FpStat(PSRS, noisedict=values, pta=pta).compute_Fp(FREQUENCY)
 
 
 def dense_solve(pta, values):
@@ -125,8 +130,7 @@ def comparisons():
 
     shared = power_law("gw_log10_A", "gw_gamma")
     pta, values = built(own_noise() + fourier("process", shared, Tspan=SPAN))
-    uncorrelated = ours(pta, values, replace(BACKGROUND, correlation="uncorrelated"))
-    yield "common", (uncorrelated.at(FREQUENCY, *SKY), fe(pta, values))
+    yield "common", (ours(pta, values, UNCORRELATED).at(FREQUENCY, *SKY), fe(pta, values))
 
     common = gp_signals.FourierBasisCommonGP(shared, utils.hd_orf(), components=6, Tspan=SPAN)
     pta, values = built(own_noise() + common)
@@ -146,9 +150,17 @@ def comparisons():
     )  # fmt: skip
     yield "wave", (source.residuals(psr.pos, psr.toas) * 1e6, wave * 1e6)
 
-    pta, values = built(gp_signals.TimingModel(use_svd=True) + white_noise())
+    white = gp_signals.TimingModel(use_svd=True) + white_noise()
+    pta, values = built(white)
     dictionary = pf.FStatistic(pf.read_pulsars(FOLDER, intrinsic_noise=False))
     yield "dictionary", (dictionary.at(FREQUENCY, *SKY), fe(pta, values))
+    yield "FpStat", (dictionary.fp(FREQUENCY), fp(pta, values))
+
+    # FpStat's inner product has a second term beside x'C^-1 y, which is zero only without
+    # red noise. FeStat's has none, so it is taken out here.
+    F_statistic.innerprod = lambda n, t, inverse, _, x, y: F_statistic.get_xCy(n, t, inverse, x, y)
+    pta, values = built(white + fourier("gw", shared, Tspan=SPAN))
+    yield "FpStat, red", (ours(pta, values, UNCORRELATED).fp(FREQUENCY), fp(pta, values))
 
 
 warnings.simplefilter("ignore")

@@ -17,7 +17,18 @@ def compared(peer, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "case", ["FeStat", "dense", "marginalising", "constants", "common", "dictionary", "wave"]
+    "case",
+    [
+        "FeStat",
+        "dense",
+        "marginalising",
+        "constants",
+        "common",
+        "dictionary",
+        "FpStat",
+        "FpStat, red",
+        "wave",
+    ],
 )
 def test_agreement_with_enterprise(compared, case):
     np.testing.assert_allclose(*compared[case], rtol=1e-7)

@@ -1,8 +1,10 @@
 """Real data, and values that were computed independently of this project."""
 
 import json
+import shutil
 from dataclasses import replace
 
+import healpy
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from commands import ROOT
 from ptafstat._config.loading import load_config
 from ptafstat._experiments.design import Design
 from ptafstat._experiments.estimates import estimates
+from ptafstat._figures.search import search_figure, search_map_figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 BACKGROUND = pf.Background(pf.PowerLaw(10**-14.62), n_modes=14)
@@ -34,6 +37,42 @@ def test_every_reference_value(outside, release):
             for f in reference["frequencies_hz"]
         ]
         np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("release", ["ng15", "epta_dr2"])
+def test_a_searchs_fp_is_the_references(outside, tmp_path, release):
+    rows = json.loads((outside / "reference" / f"{release}.json").read_text())["inference"]["rows"]
+    joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if release == "ng15" else None
+    low, high = (row["frequency_hz"] * 1e9 for row in (rows[0], rows[-1]))
+    grid = {"fmin_nhz": low, "fmax_nhz": high, "frequencies": 2, "nside": 1}
+    pf.search(outside / "data" / release, tmp_path, noise=joint, log10_amplitude=-14.62, **grid)
+    table, expected = pd.read_csv(tmp_path / "frequencies.csv"), [rows[0]["fp"], rows[-1]["fp"]]
+    np.testing.assert_allclose(table.two_fp / 2, expected, rtol=1e-7)
+    np.testing.assert_allclose(table.fp_false_alarm, stats.chi2(16).sf(table.two_fp))
+
+
+def test_the_released_mock_and_its_search_give_the_same_numbers(outside, tmp_path):
+    released = outside / "released/4e9ecdd"
+    old = json.loads((released / "found/search.json").read_text())
+    for figure in search_figure, search_map_figure:
+        assert figure(released / "found").axes
+    shutil.copytree(released / "found", tmp_path / "found", copy_function=shutil.copyfile)
+    options = {key: value for key, value in old["settings"].items() if key != "files"}
+    new = pf.search(released / "mock", tmp_path / "found", **options)
+
+    for key in "candidate", "background", "background_fit", "frequencies":
+        for name, value in old[key].items():
+            close = pytest.approx(value, rel=1e-6, abs=0) if isinstance(value, float) else value
+            assert new[key][name] == close
+    assert new["reduced_chi_squared"] == pytest.approx(old["reduced_chi_squared"])
+    assert old["false_alarm"]["low"] < new["false_alarm"]["high"]
+    assert new["false_alarm"]["low"] < old["false_alarm"]["high"]
+    for before, after in zip(old["pulsars"], new["pulsars"], strict=True):
+        assert before.items() <= after.items()
+    tables = [pd.read_csv(folder / "found/frequencies.csv") for folder in (released, tmp_path)]
+    pd.testing.assert_frame_equal(tables[0], tables[1][tables[0].columns], rtol=1e-6, atol=0)
+    maps = [healpy.read_map(folder / "found/skymap.fits") for folder in (released, tmp_path)]
+    np.testing.assert_allclose(*maps, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

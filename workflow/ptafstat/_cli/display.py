@@ -75,6 +75,14 @@ def findings(record: dict[str, Any]) -> None:
     print("\nBest candidate")
     source(candidate)
     print(f"  2F           {candidate['two_f']:.2f}")
+    if draws := record["noise_samples"]:
+        print(
+            f"  noise draws  median 2F {candidate['two_f_q50']:.2f} (68%: "
+            f"{candidate['two_f_q16']:.2f} to {candidate['two_f_q84']:.2f}; {draws['draws']} draws "
+            f"of {draws['rows']} rows, after a burn-in of {draws['burn_in_rows']})"
+        )
+    least, name = min((pulsar["two_f_without"], pulsar["name"]) for pulsar in record["pulsars"])
+    print(_printable(f"  pulsars      2F falls most without {name}, to {least:.2f}"))
     if alarm := record["false_alarm"]:
         print(
             f"  false alarm  {alarm['probability']:.3g} over sky and frequencies "
@@ -88,6 +96,8 @@ def findings(record: dict[str, Any]) -> None:
         print(
             "  WARNING      the timing models absorb this frequency, so the strain is mostly noise"
         )
+    for name in candidate["carried_by"]:
+        print(_printable(f"  WARNING      {name} carries this candidate; see pulsars.csv"))
     if joint := record["sources"]:
         print(f"\nJoint fit: {len(joint['found'])} source(s), 2F = {joint['two_f']:.2f}")
         for number, found in enumerate(joint["found"], 1):

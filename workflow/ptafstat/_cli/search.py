@@ -75,6 +75,15 @@ def search(
         int | None, _option(FURTHER, "Noise simulations for a false-alarm probability.")
     ] = None,
     seed: Annotated[int | None, _option(FURTHER, "Of those simulations.", default="0")] = None,
+    noise_samples: Annotated[
+        str | None, _option(FURTHER, "A chain of red noise and background to repeat the scan over.")
+    ] = None,
+    burn_in: Annotated[
+        float | None, _option(FURTHER, "Share of that chain to drop.", default="0.25")
+    ] = None,
+    noise_draws: Annotated[
+        int | None, _option(FURTHER, "Evenly spaced rows of it to use.", default="100")
+    ] = None,
 ) -> None:
     """Scan pulsar timing data over sky and frequency for a continuous wave."""
     from ptafstat._cli import display

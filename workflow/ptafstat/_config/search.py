@@ -62,6 +62,9 @@ class SearchSettings(Settings):
     refine: bool = False
     simulations: Annotated[Whole, Field(ge=0)] = 0
     seed: Seed = 0
+    noise_samples: Annotated[str, Field(min_length=1)] | None = None
+    burn_in: Annotated[Number, Field(ge=0, lt=1)] = 0.25
+    noise_draws: Annotated[Count, Field(le=100_000)] = 100
 
     @field_validator("sources", mode="before")
     @classmethod
@@ -78,6 +81,15 @@ class SearchSettings(Settings):
             )
         if "seed" in self.model_fields_set and not self.n_simulations:
             raise ValueError("the seed is for noise simulations; ask for some, or leave it out")
+        if not self.noise_samples and (
+            unused := self.model_fields_set & {"burn_in", "noise_draws"}
+        ):
+            raise ValueError(f"{min(unused)} is for a chain; give one as noise_samples")
+        if self.noise_samples and (self.fit_background or not self.intrinsic_noise):
+            raise ValueError(
+                "noise samples vary the red noise and the background, so keep the intrinsic "
+                "noise, and leave out fit_background"
+            )
         if self.frequencies == 1 and self.fmin_nhz != self.fmax_nhz:
             raise ValueError("for one frequency, give it as both the lowest and the highest")
         if self.fit_slope and not self.fit_background:
@@ -100,19 +112,27 @@ class SearchSettings(Settings):
         """An upper estimate. A joint fit keeps the antenna patterns of the whole sky."""
         return 12 * self.nside**2 * (400 + (0 if self.sources == 1 else 128 * n_pulsars))
 
+    def open_background_parameters(self) -> set[str]:
+        """Those that the user has not given, and that a joint fit or a chain may therefore give."""
+        keys = {
+            "log10_A": ("amplitude", "log10_amplitude"),
+            "gamma": ("alpha", "gamma"),
+            "modes": ("modes",),
+        }
+        given = {key for key in self.model_fields_set if getattr(self, key) is not None}
+        return {
+            name for name in keys if self.correlation != "none" and given.isdisjoint(keys[name])
+        }
+
     def background(self, fitted: Mapping[str, float] = {}) -> Background | None:
-        """`fitted` may hold a joint fit's log10_A, gamma and modes, which replace the defaults."""
+        """`fitted` may hold values for the `open_background_parameters`."""
         if self.correlation == "none":
             return None
-        given = self.model_fields_set
-        log10_amplitude, gamma = self.log10_amplitude, self.gamma
-        if log10_amplitude is None and "amplitude" not in given:
-            log10_amplitude = fitted.get("log10_A")
-        if gamma is None and "alpha" not in given:
-            gamma = fitted.get("gamma")
+        values = {name: fitted[name] for name in self.open_background_parameters() & set(fitted)}
+        log10_amplitude = values.get("log10_A", self.log10_amplitude)
+        gamma, modes = values.get("gamma", self.gamma), int(values.get("modes", self.modes))
         spectrum = PowerLaw(
             self.amplitude if log10_amplitude is None else 10**log10_amplitude,
             self.alpha if gamma is None else alpha_from_gamma(gamma),
         )
-        modes = self.modes if "modes" in given else int(fitted.get("modes", self.modes))
         return Background(spectrum, modes, None, self.correlation, self.pulsar_term)

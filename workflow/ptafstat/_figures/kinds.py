@@ -15,6 +15,7 @@ _MODULES = {
     "detection": "extensions",
     "search": "search",
     "search_map": "search",
+    "search_pulsars": "search",
 }
 
 

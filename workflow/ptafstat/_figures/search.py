@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ptafstat._figures.sky import PULSARS, draw_map, mark
-from ptafstat._figures.style import RED, TRUTH, legend_above, looks, plain_log_ticks
+from ptafstat._figures.style import BLUE, GREEN, RED, TRUTH, legend_above, looks, plain_log_ticks
 from ptafstat._physics.sky import from_equatorial, unit_vectors
 from ptafstat._physics.units import NANO
 from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_frame
+
+_MOST_PULSARS = 70  # names that fit on a page
 
 
 def search_figure(folder: Path) -> Figure:
@@ -31,13 +33,22 @@ def search_figure(folder: Path) -> Figure:
             marker=marker,
             label=look.label,
         )
+    if "two_f_q50" in table:
+        band = table["two_f_q16"], table["two_f_q84"]
+        axes.fill_between(
+            frequencies, *band, color=GREEN, alpha=0.3, linewidth=0, label="Noise draws"
+        )
+        marker = "_" if len(table) < 20 else ""
+        axes.plot(
+            frequencies, table["two_f_q50"], color=GREEN, linewidth=0.7, marker=marker, zorder=1.5
+        )
     if threshold := (record["false_alarm"] or {}).get("two_f_at_1_percent"):
         axes.axhline(
             threshold, label=f"1% false alarm, {look.label.lower().replace('gwb-', '')}", **TRUTH
         )
     step = np.ptp(frequencies) / max(len(table) - 1, 1) or 0.02 * frequencies[0]
     for index, centre in enumerate(frequencies[table["absorbed"]]):
-        label = None if index else "Absorbed by timing models"
+        label = None if index else "Absorbed"
         edges = max(centre - step / 2, 0.95 * frequencies[0]), centre + step / 2
         axes.axvspan(*edges, color="0.9", linewidth=0, antialiased=False, zorder=0, label=label)
     axes.set(xlabel="Frequency $f$ [nHz]", ylabel=r"Highest $2\mathcal{F}$ on the sky")
@@ -76,4 +87,47 @@ def search_map_figure(folder: Path) -> Figure:
     bar = figure.colorbar(mesh, location="bottom", shrink=0.6, aspect=30, pad=0.04)
     bar.set_label(rf"$2\mathcal{{F}}$ at {record['candidate']['frequency_hz'] / NANO:.2f} nHz")
     legend_above(figure, axes)
+    return figure
+
+
+def search_pulsars_figure(folder: Path) -> Figure:
+    """Each pulsar's fit and its share in the candidate, the weightiest first."""
+    record = read_record(folder / "search.json")
+    pulsars = sorted(record["pulsars"], key=lambda pulsar: pulsar["two_f_without"])[:_MOST_PULSARS]
+    table = {
+        key: np.array([pulsar[key] for pulsar in pulsars])
+        for key in pulsars[0]
+        if key != "noise_model"
+    }
+    rows, carries = np.arange(len(pulsars)), table["carries_candidate"]
+    figure = Figure(figsize=(5.4, 1.2 + 0.13 * max(len(pulsars), 8)))
+    fit, weight = figure.subplots(1, 2, sharey=True)
+
+    spread = np.sqrt(2 / table["degrees_of_freedom"])
+    fit.errorbar(table["reduced_chi_squared"], rows, xerr=spread, fmt="o", color=BLUE)
+    fit.axvline(1, **TRUTH)
+    fit.set(xlabel=r"Reduced $\chi^2$ of noise alone", ylim=(len(rows) - 0.4, -0.6))
+    fit.set_yticks(rows, [name[:24] for name in table["name"]], parse_math=False, fontsize=7)
+    for axes in fit, weight:
+        axes.tick_params(axis="y", which="both", left=False, right=False)
+        axes.grid(axis="y", color="0.92", linewidth=0.5)
+        axes.set_axisbelow(True)
+    if len(pulsars) < len(record["pulsars"]):
+        fit.set_ylabel(f"The {len(pulsars)} weightiest of {len(record['pulsars'])} pulsars")
+
+    without = table["two_f_without"]
+    weight.axvline(record["candidate"]["two_f"], label="Whole array", **TRUTH)
+    weight.plot(without[~carries], rows[~carries], "o", color=BLUE)
+    if carries.any():
+        weight.plot(
+            without[carries],
+            rows[carries],
+            "D",
+            color=RED,
+            label="Carries the candidate",
+            clip_on=False,
+        )
+    weight.set_xlim(0, 1.08 * max(without.max(), record["candidate"]["two_f"]))
+    weight.set_xlabel(r"Candidate's $2\mathcal{F}$ without this pulsar")
+    legend_above(figure, weight)
     return figure

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
+from ptafstat._reading.chain import chain_files
 from ptafstat._reading.noise_files import noise_files
 from ptafstat._reading.pulsars import expand
 from ptafstat._storing.atomic import read_record
@@ -22,6 +23,7 @@ class _Output(NamedTuple):
 _OUTPUTS = [
     _Output((RECORD, "frequencies.csv"), {"frequencies": "search"}),
     _Output(("skymap.fits",), {"skymap": "search_map"}),
+    _Output(("pulsars.csv",), {"pulsars": "search_pulsars"}),
 ]
 
 
@@ -46,7 +48,8 @@ def written_files(settings: SearchSettings | None) -> list[str]:
 
 def input_files(settings: SearchSettings) -> list[Path]:
     data = [file for path in settings.files for file in expand(path)]
-    return data + [file for path in settings.noise or [] for file in noise_files(path)]
+    noise = [file for path in settings.noise or [] for file in noise_files(path)]
+    return data + noise + (chain_files(settings.noise_samples) if settings.noise_samples else [])
 
 
 def earlier_files(folder: Path) -> list[str]:

@@ -1,21 +1,22 @@
 """Scan a data set, and follow up its best candidate."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ptafstat._config.search import SearchSettings
-from ptafstat._inference.background_fit import BackgroundFit, fit_background
+from ptafstat._inference.background_fit import BackgroundFit, refit_background
 from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, SourceFit, fit_sources
 from ptafstat._inference.significance import NullDistribution, simulate_null
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._physics.spectra import Background
 from ptafstat._reading.noise_model import fitted_background
 from ptafstat._search.grid import frequency_grid
-from ptafstat._statistic.fstatistic import FStatistic, SkyMap, likelihood_of, peak_of
+from ptafstat._search.noise_samples import NoiseDraws, highest_f, read_draws
+from ptafstat._search.trust import Checks, check
+from ptafstat._statistic.fstatistic import FStatistic, SkyMap, peak_of, statistic_of
+from ptafstat._statistic.likelihood import Likelihood
 
 # Given a stage's name and length, returns the function that advances it by some steps.
 Progress = Callable[[str, int], Callable[[int], object]]
@@ -36,12 +37,15 @@ class Scan:
 class SearchResult:
     scan: Scan
     standard: Scan
-    reduced_chi_squared: float
+    fp: Array
     candidate: Source
     candidate_f: float
+    checks: Checks
     background_fit: BackgroundFit | None
     null: NullDistribution | None
     source_fit: SourceFit | None
+    draws: NoiseDraws | None
+    drawn_f: Array | None  # the highest over the sky, shape (draws, frequencies)
 
 
 def unreported(stage: str, total: int) -> Callable[[int], None]:
@@ -54,26 +58,32 @@ def analyse(
     frequencies, nside = frequency_grid(settings, pulsars), settings.nside
     require_memory(settings.map_bytes(len(pulsars)), f"A map of nside {nside}", "lower nside")
 
-    def scanned(model: Background | None) -> Scan:
-        advance = progress("Standard scan" if model is None else "Informed scan", len(frequencies))
-        return _scan(FStatistic(pulsars, model), frequencies, nside, advance)
+    draws = read_draws(pulsars, settings) if settings.noise_samples else None
 
-    background, background_fit = settings.background(fitted_background(pulsars)), None
-    scan = scanned(background)
+    def scanned(likelihood: Likelihood) -> Scan:
+        stage = "Informed scan" if likelihood.background else "Standard scan"
+        return _scan(
+            statistic_of(likelihood), frequencies, nside, progress(stage, len(frequencies))
+        )
+
+    # Every other model comes from this one, so that each pulsar is reduced once.
+    likelihood = Likelihood(pulsars, settings.background(fitted_background(pulsars)))
+    scan, background_fit = scanned(likelihood), None
     # Take turns between the background and the frequency, until the frequency stays.
     for _ in range(_MAX_REFITS if settings.fit_background else 0):
         frequency, advance = scan.best_map.frequency, progress("Fitting the background", 1)
-        assert background is not None
-        background_fit = fit_background(
-            pulsars, background, frequency, nside, fit_slope=settings.fit_slope
-        )
+        background_fit = refit_background(likelihood, frequency, nside, settings.fit_slope)
         advance(1)
-        scan = scanned(background_fit.background)
+        likelihood = likelihood.under(background_fit.background)
+        scan = scanned(likelihood)
         if scan.best_map.frequency == frequency:
             break
-    standard = scan if background is None else scanned(None)
+    standard = scanned(likelihood.under(None)) if likelihood.background else scan
 
-    null = source_fit = None
+    null = source_fit = drawn_f = None
+    if draws:
+        advance = progress("Noise draws", len(draws.models))
+        drawn_f = highest_f(likelihood, draws, frequencies, nside, advance)
     if count := settings.n_simulations:
         advance = progress("Noise simulations", count)
         null = simulate_null(
@@ -91,21 +101,19 @@ def analyse(
             else None,
         )
     candidate, f = peak_of(scan.best_map, settings.refine)
-    misfit = _reduced_chi_squared(scan.statistic, source_fit.f if source_fit else f)
-    return SearchResult(scan, standard, misfit, candidate, f, background_fit, null, source_fit)
-
-
-def _reduced_chi_squared(statistic: FStatistic, f: float) -> float:
-    """Of what is left once sources with this F are taken out."""
-    fit = likelihood_of(statistic).noise_fit()
-    reduced = (fit.chi_squared - 2 * f) / fit.degrees_of_freedom
-    if not 0.3 < reduced < 3:
-        warnings.warn(
-            f"the noise model does not fit (reduced chi-squared {reduced:.3g}), so 2F is not "
-            "calibrated; check the units and the noise dictionary",
-            stacklevel=2,
-        )
-    return reduced
+    return SearchResult(
+        scan=scan,
+        standard=standard,
+        fp=scan.statistic.fp(frequencies),
+        candidate=candidate,
+        candidate_f=f,
+        checks=check(likelihood, candidate, f, source_fit.f if source_fit else f),
+        background_fit=background_fit,
+        null=null,
+        source_fit=source_fit,
+        draws=draws,
+        drawn_f=drawn_f,
+    )
 
 
 def _scan(

@@ -1,0 +1,117 @@
+"""Repeat a scan over draws of the red noise and the background."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ptafstat._config.search import SearchSettings
+from ptafstat._errors import InputError
+from ptafstat._machine import for_each
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.pulsar import Pulsar, RedNoise, noise_of
+from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
+from ptafstat._reading.array_notes import ArrayNotes, some_of
+from ptafstat._reading.chain import read_chain
+from ptafstat._reading.noise_dictionary import PROCESS_KEYS, RED, checked, parse_terms
+from ptafstat._reading.noise_files import sort_keys
+from ptafstat._reading.noise_layers import errors_name
+from ptafstat._reading.noise_model import NEGATIVE_GAMMA, fitted_background, read_noise_of
+from ptafstat._statistic.fstatistic import statistic_of
+from ptafstat._statistic.likelihood import Likelihood
+from ptafstat._statistic.reduction import is_achromatic
+
+_VARIED = {(RED, "log10_A"), (RED, "gamma")}
+
+
+@dataclass(frozen=True)
+class NoiseDraws:
+    """The arguments of `Likelihood.under` for each draw, and how they were chosen."""
+
+    models: list[tuple[Background | None, list[RedNoise | None]]]
+    description: dict[str, Any]
+
+
+def read_draws(pulsars: Sequence[Pulsar], settings: SearchSettings) -> NoiseDraws:
+    """Each is laid over the pulsars' noise model, as a joint fit's dictionary would be."""
+    path = settings.noise_samples
+    assert path is not None
+    chain, notes = read_chain(path, settings.burn_in, settings.noise_draws), ArrayNotes()
+    columns = list(next(iter(chain.draws.values())))
+    found = sort_keys(columns, [pulsar.name for pulsar in pulsars])
+    red = {
+        name: [key for key in keys if PROCESS_KEYS.get(key[len(name) + 1 :].lower()) in _VARIED]
+        for name, keys in found.pulsars.items()
+    }
+    free = settings.open_background_parameters()
+    common = {parameter: key for parameter, key in found.background.items() if parameter in free}
+    varied = [*common.values(), *(key for keys in red.values() for key in keys)]
+    if not varied:
+        raise InputError(
+            f"{path}: no column can be varied; it needs PULSAR_red_noise_log10_A and _gamma of "
+            "these pulsars, or a gw_log10_A that the options leave open"
+        )
+
+    own = [key for keys in found.pulsars.values() for key in keys]
+    if fixed := [k for k in (*found.background.values(), *found.strays, *own) if k not in varied]:
+        notes.add(
+            f"{path}: only red noise and the background's open parameters are varied, and not "
+            f"{some_of(fixed, 10)}"
+        )
+    if others := list(dict.fromkeys(found.other_pulsars)):
+        notes.add(f"{path}: columns of {len(others)} other pulsar(s) are not used")
+    if absent := [name for name, keys in red.items() if not keys]:
+        notes.add(f"{path} has no red noise for these, so theirs is the same in each draw", *absent)
+
+    models, fitted = [], fitted_background(pulsars)
+    for place, row in chain.draws.items():
+        drawn = {name: checked(place, key, name, row[key]) for name, key in common.items()}
+        with errors_name(place):
+            processes = [_red_noise(p, {k: row[k] for k in red[p.name]}, notes) for p in pulsars]
+        models.append((settings.background(fitted | drawn), processes))
+    for line in notes.lines():
+        warnings.warn(line, stacklevel=2)
+    counts = {"rows": chain.rows, "burn_in_rows": chain.burn_in, "draws": len(models)}
+    return NoiseDraws(models, {"chain": path, **counts, "varied": varied})
+
+
+def _red_noise(pulsar: Pulsar, entries: dict[str, Any], notes: ArrayNotes) -> RedNoise | None:
+    own = next(filter(is_achromatic, noise_of(pulsar).red), None)
+    if not (drawn := parse_terms(pulsar.name, entries).processes[RED]):
+        return own
+    if own is None:
+        if "red_noise" in read_noise_of(pulsar).terms:
+            raise InputError(f"{pulsar.name}: its model's red noise is no power law; leave it out")
+        if missing := {"log10_A", "gamma"} - set(drawn):
+            raise InputError(f"{pulsar.name}: its red noise has no {missing.pop()}; add that")
+        own = RedNoise(PowerLaw(0), read_noise_of(pulsar).red_modes)
+    if drawn.get("gamma", 0) < 0:
+        notes.add(NEGATIVE_GAMMA, pulsar.name)
+    spectrum = PowerLaw(
+        10 ** drawn["log10_A"] if "log10_A" in drawn else own.spectrum.amplitude,
+        alpha_from_gamma(abs(drawn["gamma"])) if "gamma" in drawn else own.spectrum.alpha,
+    )
+    return replace(own, spectrum=spectrum)
+
+
+def highest_f(
+    likelihood: Likelihood,
+    draws: NoiseDraws,
+    frequencies: Array,
+    nside: int,
+    advance: Callable[[int], object],
+) -> Array:
+    """Over the sky, shape (draws, frequencies)."""
+    # The draws' red noise may need a wider band than the scan did. They all share this one's.
+    first = likelihood.under(*draws.models[0])
+    next(first.products(frequencies))
+
+    def scanned(model: tuple[Background | None, list[RedNoise | None]]) -> list[float]:
+        maps = statistic_of(first.under(*model)).skymaps(frequencies, nside)
+        highest = [skymap.values.max() for skymap in maps]
+        advance(1)
+        return highest
+
+    return np.array(for_each(scanned, draws.models))
