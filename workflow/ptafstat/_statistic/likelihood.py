@@ -50,8 +50,11 @@ class Likelihood:
             )
         self.positions = np.array([pulsar.position for pulsar in self.pulsars])
         self.antenna = Antenna(self.positions)
-        route = KroneckerRoute if kronecker.applies_to(self.pulsars) else WoodburyRoute
-        self._route = route(self.pulsars, self.positions, background)
+        self._route = (
+            KroneckerRoute(self.pulsars, self.positions, background)
+            if kronecker.applies_to(self.pulsars)
+            else WoodburyRoute(self.pulsars, background)
+        )
 
     def under(
         self, background: Background | None, red: Sequence[RedNoise | None] | None = None
@@ -155,7 +158,7 @@ class Likelihood:
 
     def _reduced_route(self) -> WoodburyRoute:
         if isinstance(self._route, KroneckerRoute):
-            return WoodburyRoute(self.pulsars, self.positions, self.background)
+            return WoodburyRoute(self.pulsars, self.background)
         return self._route
 
 

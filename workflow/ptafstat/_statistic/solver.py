@@ -1,0 +1,163 @@
+"""C^-1 for reduced pulsars, in steps that are each redone only when their own input changes.
+
+Each pulsar is rotated so that the background lies in its first numbers and its red noise in a few
+more. The red noise is whitened, and only the background's numbers are coupled to other pulsars.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ptafstat._physics.arrays import Array, lower_inverses, qr_triangle
+from ptafstat._physics.pulsar import RedNoise
+from ptafstat._physics.sky import hellings_downs
+from ptafstat._physics.spectra import (
+    Background,
+    BackgroundSampler,
+    autocorrelation,
+    mode_deviations,
+    mode_frequencies,
+    modes_of,
+)
+from ptafstat._statistic.band import Band
+from ptafstat._statistic.coupling import Coupled, Uncoupled, own_gram
+from ptafstat._statistic.products import Products, chunks
+from ptafstat._statistic.reduction import Reduction
+from ptafstat._statistic.sharing import shared
+
+Red = tuple[tuple[RedNoise, ...], ...]  # each pulsar's achromatic processes
+
+
+def red_modes(red: Red, span: float) -> Array:
+    grids = {(process.n_modes, process.span or span) for own in red for process in own}
+    return np.unique(np.concatenate([[], *(mode_frequencies(*grid) for grid in grids)]))
+
+
+class _Rotated:
+    """The background's `modes` in the first `width` rows, and `others` in the first `depth`."""
+
+    def __init__(self, reduction: Reduction, modes: Array, others: Array) -> None:
+        self.reduction, band = reduction, reduction.band
+        weights, rest = band.sinusoids(modes), band.sinusoids(np.setdiff1d(others, modes))
+        first = _spanning(weights)
+        both = np.hstack([first, _spanning(rest - first @ (first.T @ rest))])
+        self.width, self.depth = first.shape[1], min(both.shape[1], band.size)
+        self.rotations = np.linalg.qr(reduction.response @ both, mode="complete")[0].swapaxes(1, 2)
+        self.response = self.rotations @ reduction.response
+        self.modes = self.response[:, : self.width] @ weights
+
+
+def _spanning(columns: Array) -> Array:
+    """Fewer than `columns` if they are dependent, as modes closer than 1/T are."""
+    left, values, _ = np.linalg.svd(columns, full_matrices=False)
+    return left[:, values > 2e-13]
+
+
+class _Red:
+    """A whitener of the red noise. It is upper triangular, so the background keeps its rows."""
+
+    def __init__(self, rotated: _Rotated, red: Red) -> None:
+        self.rotated, self.weights = rotated, _red_weights(rotated.reduction.band, red)
+        roots = rotated.response[:, : rotated.depth] @ self.weights
+        self.whiteners = np.broadcast_to(np.eye(rotated.depth), (len(red), *2 * [rotated.depth]))
+        if roots.size:
+            # A QR gives the factor of I + A A' without squaring A. Reversed, it is upper.
+            stacked = np.concatenate([roots[:, ::-1].swapaxes(1, 2), self.whiteners], axis=1)
+            inverses = lower_inverses(qr_triangle(stacked).swapaxes(1, 2))
+            self.whiteners = inverses[:, ::-1, ::-1].copy()
+        self.log_determinant = -2 * np.log(np.abs(np.einsum("akk->ak", self.whiteners))).sum()
+
+    def whiten(self, columns: Array) -> Array:
+        """In place, for the shape (pulsars, rows, any)."""
+        if self.weights.size:
+            top = columns[:, : self.rotated.depth]
+            top[...] = self.whiteners[:, : top.shape[1], : top.shape[1]] @ top
+        return columns
+
+
+def _red_weights(band: Band, red: Red) -> Array:
+    """A root of each pulsar's red covariance in the band's functions, padded to one width."""
+    span, sinusoids = band.end - band.start, {}
+    widest = max(sum(2 * process.n_modes for process in own) for own in red)
+    weights = np.zeros((len(red), band.size, widest))
+    for root, own in zip(weights, red, strict=True):
+        start = 0
+        for process in own:
+            grid = process.n_modes, process.span or span
+            if grid not in sinusoids:
+                sinusoids[grid] = band.sinusoids(mode_frequencies(*grid))
+            end = start + 2 * process.n_modes
+            root[:, start:end] = sinusoids[grid] * mode_deviations(process.spectrum, *grid)
+            start = end
+    return weights
+
+
+class Solver:
+    """C^-1 in one band. It knows nothing of the data. Made by `solver_for`."""
+
+    def __init__(self, red: _Red, background: Background | None) -> None:
+        self._red, self._rotated = red, red.rotated
+        self.reduction, self.width = red.rotated.reduction, red.rotated.width
+        band, roots = self.reduction.band, red.whiten(red.rotated.modes.copy())
+        self.coupling: Coupled | Uncoupled
+        if background is None:
+            self.coupling = Uncoupled(roots)
+            return
+        span = background.span or band.end - band.start
+        roots *= mode_deviations(background.spectrum, background.n_modes, span)
+        if background.correlation == "hd":
+            positions = np.array([pulsar.position for pulsar in self.reduction.pulsars])
+            self.coupling = Coupled(roots, hellings_downs(positions, background.pulsar_term))
+        else:
+            self.coupling = Uncoupled(roots * np.sqrt(autocorrelation(background)))
+
+    def log_determinant(self) -> float:
+        own = self.reduction.log_determinant + self._red.log_determinant
+        return float(own + self.coupling.log_determinant)
+
+    def whitened(self, data: Array) -> Array:
+        """Reduced data, shape (pulsars, size, sets), whose noise is now white or background."""
+        return self._red.whiten(self._rotated.rotations @ data)
+
+    def waves(self, frequencies: Array) -> Array:
+        """Whitened sines and cosines, shape (pulsars, size, 2, frequencies)."""
+        size = self.reduction.band.size
+        weights = self.reduction.band.sinusoids(frequencies).reshape(size, -1, 2).swapaxes(1, 2)
+        waves = self._rotated.response.reshape(-1, size) @ weights.reshape(size, -1)
+        waves = self._red.whiten(waves.reshape(-1, size, 2 * len(frequencies)))
+        return waves.reshape(-1, size, 2, len(frequencies))
+
+    def solve(self, whitened: Array) -> Array:
+        """C^-1 times vectors of shape (pulsars, size, any)."""
+        inside, outside = np.split(whitened, [self.width], axis=1)
+        return np.concatenate([self.coupling.solve(inside), outside], axis=1)
+
+    def products(self, frequencies: Array, data: Array) -> Iterator[list[Products]]:
+        """For reduced data sets of shape (pulsars, size, sets)."""
+        solved, (count, size, sets) = self.solve(self.whitened(data)), data.shape
+        for chunk in chunks(frequencies, count * (10 * count + 2 * size + 4 * sets)):
+            waves = self.waves(chunk)
+            inside, outside = np.split(waves, [self.width], axis=1)
+            gram = self.coupling.gram(inside, own_gram(outside), len(frequencies))
+            overlaps = waves.reshape(count, size, -1).swapaxes(1, 2) @ solved
+            overlaps = overlaps.reshape(count, 2, -1, sets).transpose(2, 1, 3, 0).copy()
+            yield [Products(own, gram[:, k : k + 1].copy()) for k, own in enumerate(overlaps)]
+
+    def draw(self, count: int, rng: np.random.Generator, sampler: BackgroundSampler) -> Array:
+        """Reduced noise, shape (pulsars, size, count). The background is drawn last."""
+        reduction, roots = self.reduction, self._red.weights
+        white = reduction.orientations @ rng.standard_normal((*roots.shape[:2], count))
+        weights = roots @ rng.standard_normal((len(roots), roots.shape[2], count))
+        weights += reduction.band.sinusoids(sampler.frequencies) @ sampler.draw(count, rng)
+        return white + reduction.response @ weights
+
+
+def solver_for(reduction: Reduction, red: Red, background: Background | None) -> Solver:
+    """Each step is shared with the living solvers that have the same input to it."""
+    span = reduction.band.end - reduction.band.start
+    modes, others = modes_of(background, span), red_modes(red, span)
+    # Each step keeps the last alive, so nothing else can take the id in its key.
+    key = id(reduction), modes.tobytes(), others.tobytes()
+    rotated = shared(key, lambda: _Rotated(reduction, modes, others))
+    whitener = shared((id(rotated), red), lambda: _Red(rotated, red))
+    return shared((id(whitener), background), lambda: Solver(whitener, background))
