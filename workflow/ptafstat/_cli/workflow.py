@@ -13,7 +13,7 @@ _SLURM_PROFILE = "profiles/slurm"
 
 
 def init(folder: Annotated[Path, typer.Argument(help="Made if it does not exist.")]) -> None:
-    """Write a starting config.yaml and a SLURM profile into a folder."""
+    """Write a starting config.yaml, the examples and a SLURM profile into a folder."""
     from ptafstat._software import WORKFLOW_ROOT
     from ptafstat._storing.atomic import write_text
 
@@ -21,7 +21,8 @@ def init(folder: Annotated[Path, typer.Argument(help="Made if it does not exist.
         raise InputError(
             f"{folder / 'config.yaml'} exists and was left alone; choose another folder"
         )
-    for name in "config.yaml", f"{_SLURM_PROFILE}/config.yaml":
+    examples = [f"examples/{path.name}" for path in sorted(WORKFLOW_ROOT.glob("examples/*.*"))]
+    for name in *examples, f"{_SLURM_PROFILE}/config.yaml", "config.yaml":
         if not (folder / name).exists():
             write_text(folder / name, (WORKFLOW_ROOT / name).read_text(encoding="utf-8"))
             print(f"Wrote {folder / name}")
@@ -35,7 +36,7 @@ def reproduce(context: typer.Context) -> None:
     """
     from ptafstat._software import WORKFLOW_ROOT
 
-    _require_utf8_overlays(context.args)
+    _check_overlays(context.args)
     arguments = [
         str(WORKFLOW_ROOT / argument)
         if argument == _SLURM_PROFILE and not Path(argument).exists()
@@ -47,8 +48,10 @@ def reproduce(context: typer.Context) -> None:
     os.execv(sys.executable, command + arguments)
 
 
-def _require_utf8_overlays(arguments: list[str]) -> None:
+def _check_overlays(arguments: list[str]) -> None:
     """Snakemake opens these itself, before the workflow can, and fails with a traceback."""
+    from ptafstat._config.yaml_file import read_yaml
+
     option = ""
     for argument in arguments:
         if argument.startswith("-"):
@@ -58,3 +61,4 @@ def _require_utf8_overlays(arguments: list[str]) -> None:
                 Path(argument).read_text(encoding="utf-8")
             except UnicodeDecodeError:
                 raise InputError(f"{argument}: --configfile takes only UTF-8; save it so") from None
+            read_yaml(Path(argument))

@@ -13,6 +13,8 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -33,6 +35,15 @@ RIVALS = [
     ),
     *(("population", key) for key in ("inclination_deg", "polarisation_deg", "phase_deg")),
 ]
+
+# The most that a key takes, wherever it stands. More would not end, or would not fit in memory.
+LIMITS = {
+    "realisations": 1_000_000,
+    "realisations_factor": 1_000_000,
+    "simulations": 1_000_000,
+    "null_simulations": 1_000_000,
+    "plane_waves": 10_000_000,
+}
 
 
 def is_given(value: Any) -> bool:
@@ -127,6 +138,13 @@ class Settings(BaseModel):
             if is_given(given.get(first)) and is_given(given.get(second)):
                 raise ValueError(f"give {first} or {second}, not both")
         return given
+
+    @field_validator(*LIMITS, check_fields=False)
+    @classmethod
+    def _within_limit(cls, value: int | None, info: ValidationInfo) -> int | None:
+        if value is not None and value > (most := LIMITS[str(info.field_name)]):
+            raise ValueError(f"give at most {most:,}, not {value:,}")
+        return value
 
 
 S = TypeVar("S", bound=Settings)

@@ -4,51 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from ptafstat._config.base import RIVALS, is_given, validated
 from ptafstat._config.workflow import Config
-from ptafstat._errors import InputError
-from ptafstat._reading.text import read_text
+from ptafstat._config.yaml_file import read_yaml
 
 _ENTRY_SECTIONS = ("experiments", "extensions", "searches")
-
-
-class _Loader(yaml.SafeLoader):
-    """Leaves scalars as text, since YAML would misread 1e-15, 010, 1:30 and no."""
-
-    yaml_implicit_resolvers = {
-        first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
-        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-    }
-
-    def compose_mapping_node(self, anchor: Any) -> Any:
-        node = super().compose_mapping_node(anchor)
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value).lower() in seen:
-                raise yaml.MarkedYAMLError(
-                    problem=f"{key.value} is given twice", problem_mark=key.start_mark
-                )
-            seen.add(str(key.value).lower())
-        return node
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    try:
-        content = yaml.load(read_text(path), _Loader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        problem = getattr(error, "problem", None) or "a character is not allowed"
-        cure = "indent with spaces, not tabs" if "'\\t'" in problem else "correct the YAML there"
-        raise InputError(
-            f"{path}{f', line {mark.line + 1}' if mark else ''}: {problem}; {cure}"
-        ) from None
-    if not isinstance(content, dict):
-        raise InputError(
-            f"{path}: it holds no settings; `ptafstat init` writes a config to start from"
-        )
-    return content
 
 
 def _normalised(tree: Any, keys_are_names: bool = False) -> Any:

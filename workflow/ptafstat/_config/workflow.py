@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, create_model, model_validator
 
-from ptafstat._config.base import Count, Nside, Number, Positive, SafeName, Seed, Settings
+from ptafstat._config.base import LIMITS, Count, Nside, Number, Positive, SafeName, Seed, Settings
 from ptafstat._config.experiment import Experiment
 from ptafstat._config.point import ArraySettings, BackgroundSettings, SourceSettings
 from ptafstat._config.search import SearchSettings
@@ -53,6 +53,12 @@ class Config(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.population_model()
+        for name, experiment in (self.experiments | self.extensions).items():
+            if self.realisations * experiment.realisations_factor > LIMITS["realisations"]:
+                raise ValueError(
+                    f"realisations times the realisations_factor of {name} is over "
+                    f"{LIMITS['realisations']:,}; lower one"
+                )
         taken = {"spectrum"}
         for name in [*self.experiments, *self.extensions, *self.searches]:
             # Some file systems ignore letter case.

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptafstat._errors import InputError
+from ptafstat._notes import collected_notes
 from ptafstat._pipeline.console import Console
 
 if TYPE_CHECKING:
@@ -19,7 +20,8 @@ def start(workflow: Any, overrides: Mapping[str, Any]) -> "Runner":
     in_charge = workflow.is_main_process and not imported
     console = Console(workflow) if in_charge else None
     # After the console has taken over Ctrl-C, because these take a second.
-    from ptafstat._config.loading import load_config, read_yaml
+    from ptafstat._config.loading import load_config
+    from ptafstat._config.yaml_file import read_yaml
     from ptafstat._pipeline.closing import summary
     from ptafstat._pipeline.plan import Plan
     from ptafstat._pipeline.runner import Runner
@@ -33,16 +35,17 @@ def start(workflow: Any, overrides: Mapping[str, Any]) -> "Runner":
     if in_charge and (not own or Path.cwd() != Path(workflow.rundir).absolute()):
         reason = "" if own else f" (the paper's, since {Path.cwd()} has no config.yaml)"
         print(f"Config: {path.absolute()}{reason}", file=sys.stderr)
+    show_once = cache(lambda note: print(f"note: {note}", file=sys.stderr))
     try:
-        for overlay in overlays:
-            read_yaml(overlay)  # Snakemake has merged it, but lets a repeated key pass
-        plan = Plan(load_config(path, overrides, origin))
+        with collected_notes(show_once):
+            for overlay in overlays:
+                read_yaml(overlay)  # Snakemake has merged it, but lets a repeated key pass
+            plan = Plan(load_config(path, overrides, origin))
         if workflow.is_main_process:
             plan.require_memory(path)
     except InputError as error:
         sys.exit(f"error: {error}")
 
-    show_once = cache(lambda note: print(f"note: {note}", file=sys.stderr))
     runner = Runner(plan, workflow, "realisations_per_job" in overrides, show_once)
     if console:
         console.summary = lambda: summary(runner)
