@@ -6,11 +6,14 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
 import yaml
 
+from ptafstat._config.loading import load_config
+from ptafstat._pipeline.plan import Plan
 from ptafstat._pipeline.workers import Workers
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -18,7 +21,11 @@ ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 }
 WORKFLOW = ["--snakefile", ROOT / "Snakefile", "--cores", 2]
-_SLOW_IMPORTS = [f"ptafstat._jobs.{name}" for name in ("realise", "summarise", "figure", "search")]
+_SLOW_IMPORTS = [
+    *(f"snakemake.{name}" for name in ("cli", "workflow", "executors.local")),
+    *(f"ptafstat._jobs.{name}" for name in ("realise", "summarise", "figure", "search")),
+    "ptafstat._pipeline.closing",
+]
 SMALL_EXPERIMENT = {
     "array": {"pulsars": 6},
     "sweep": {"quantity": "white_noise_ns", "values": [5, 50]},
@@ -45,10 +52,18 @@ def snakemake(folder, *arguments, **options):
     return with_log(folder, output)
 
 
-def forked_snakemake(folder, *arguments, ok=True, prepare=lambda: None):
-    """The same on one core and without workers, in a fork that has nothing left to import."""
-    for name in "snakemake.cli", "snakemake.workflow", "ptafstat._pipeline.closing", *_SLOW_IMPORTS:
+@cache
+def _warm_up():
+    for name in _SLOW_IMPORTS:
         import_module(name)
+    Plan(load_config(ROOT / "config.yaml", {}))  # builds the validators, and reads the code
+
+
+def forked_snakemake(
+    folder, *arguments, ok=True, prepare=lambda: None, cores=1, snakefile=ROOT / "Snakefile"
+):
+    """The same without workers, in a fork that has nothing left to import."""
+    _warm_up()
 
     def main():
         os.chdir(folder)
@@ -58,8 +73,8 @@ def forked_snakemake(folder, *arguments, ok=True, prepare=lambda: None):
         sys.modules["ptafstat._pipeline.runner"].Workers = lambda count: Workers(0)
         prepare()
         # Snakemake would wait out its limit of jobs for each second before it exits.
-        quick = ["--cores", 1, "--max-jobs-per-timespan", "1000/0s"]
-        sys.modules["snakemake.cli"].main(list(map(str, [*WORKFLOW[:2], *arguments, *quick])))
+        quick = ["--cores", cores, "--max-jobs-per-timespan", "1000/0s"]
+        sys.modules["snakemake.cli"].main(list(map(str, ["-s", snakefile, *arguments, *quick])))
 
     with tempfile.TemporaryFile("a+") as printed:
         process = multiprocessing.get_context("fork").Process(target=main)

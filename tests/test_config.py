@@ -18,6 +18,11 @@ def sweep(quantity, *values):
     return {"quantity": quantity, "values": list(values)}
 
 
+def aliases(levels, width):
+    lines = (f"a{n + 1}: &a{n + 1} [{f'*a{n},' * width}]\n" for n in range(levels))
+    return "a0: &a0 1\n" + "".join(lines)
+
+
 def plan_of(overrides):
     return Plan(load_config(PAPER, overrides))
 
@@ -77,6 +82,12 @@ def test_encodings_and_letter_case(tmp_path, encoding):
         ({"realizations": 5}, "unknown key 'realizations'; did you mean 'realisations'"),
         (mine(array={"pulsar": 5}), "experiments.mine.array: .*did you mean 'pulsars'"),
         ({"nside": 30}, "nside: .*power of 2"),
+        ({"realisations": "1e9"}, "realisations: give at most 1,000,000,"),
+        ({"realisations": "1e6"}, "realisations_factor of .* is over"),
+        ({"spectrum": {"realisations": 1e9}}, "spectrum.realisations: give at most"),
+        (mine(null_simulations=1e9), "mine.null_simulations: give at most"),
+        (mine(background={"plane_waves": 1e9}), "background.plane_waves: give at most"),
+        ({"searches": {"s": {"files": "x", "simulations": 1e9}}}, "s.simulations: give at most"),
         ({"realisations": 0}, "realisations: must be greater"),
         ({"realisations": True}, "give a number"),
         ({"realisations": 2.5}, "integer"),
@@ -111,7 +122,12 @@ def test_impossible_settings_are_refused(overrides, message):
         ("seed: 1\nseed: 2\n", "line 2: seed is given twice"),
         ("a:\n\tb: 1\n", "not tabs"),
         ("", "no settings"),
+        ("experiments: &all\n  a: *all\n", "line 2: experiments.a refers to itself"),
+        ("seed: " + "[" * 5000 + "]" * 5000, "line 1: seed is nested over 20 deep"),
+        (aliases(30, 1), "line 21: a20 is nested over 20 deep"),
+        (aliases(12, 10), "line 6: a5 takes the file over 50,000 values"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_bad_yaml_names_the_line(tmp_path, text, message):
     (tmp_path / "config.yaml").write_text(text)

@@ -13,7 +13,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import ptafstat as pf
-from commands import ENVIRONMENT, ROOT, SMALL_EXPERIMENT, run, write_config
+from commands import ENVIRONMENT, ROOT, SMALL_EXPERIMENT, run, with_log, write_config
 
 PINS = (ROOT / "envs/requirements.txt").read_text().splitlines()
 LAYERS = [
@@ -33,18 +33,20 @@ def test_installed_copy_runs_the_workflow_anywhere(tmp_path, source):
         package = f"git+{ROOT.as_uri()}"
     else:
         pytest.skip("not a git checkout")
-    site = tmp_path / "site"
+    site = tmp_path / "my site"
     run(tmp_path, *pip, "install", "--no-deps", "--no-build-isolation", "--target", site, package)
     env, command = ENVIRONMENT | {"PYTHONPATH": str(site)}, site / "bin/ptafstat"
 
     run(tmp_path, command, "init", "project", env=env)
     project = tmp_path / "project"
+    assert (project / "examples/forecast.yaml").exists()
     assert "case5" in (project / "config.yaml").read_text()
     assert "left alone" in run(tmp_path, command, "init", "project", env=env, ok=False)
     write_config(project, nside=4, experiments={"a": SMALL_EXPERIMENT})
     output = run(
-        project, command, "reproduce", "--cores", 2, "all", "--config", "realisations=2", env=env
+        project, command, "reproduce", "--cores", 1, "all", "--config", "realisations=2", env=env
     )
+    output = with_log(project, output)
     assert str(site / "ptafstat/_workflow/Snakefile") in output
     assert (project / "figures/a.pdf").exists()
     if (ROOT / ".git").exists():
@@ -71,6 +73,10 @@ def test_pins_satisfy_the_declared_dependencies():
         ]
         assert versions
         assert all(version in wanted.specifier for version in versions)
+
+
+def test_citation_has_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == pf.__version__
 
 
 def test_imports_point_one_way():

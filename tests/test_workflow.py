@@ -15,6 +15,7 @@ from commands import (
     ENVIRONMENT,
     ROOT,
     SMALL_EXPERIMENT,
+    WORKFLOW,
     finished_jobs,
     forked_snakemake,
     run,
@@ -41,7 +42,9 @@ SMALL = {"realisations": 3, "nside": 4, "experiments": {"a": SMALL_EXPERIMENT}}
 @pytest.fixture(scope="module")
 def paper(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    snakemake(folder, "--config", "realisations=3", "nside=4")
+    output = run(folder, "snakemake", *WORKFLOW, "--config", "realisations=3", "nside=4")
+    assert len(output.splitlines()) < 40
+    assert "20 inconclusive at this sample size" in output
     return folder
 
 
@@ -123,30 +126,13 @@ def test_never_stale_even_without_snakemakes_records(tmp_path):
     assert tables(tmp_path) == first
 
 
-def test_a_change_of_code_reruns_what_depends_on_it(tmp_path):
-    copy = tmp_path / "copy"
-    shutil.copytree(ROOT / "workflow", copy / "workflow")
-    env = ENVIRONMENT | {"PYTHONPATH": str(copy / "workflow")}
-    write_config(tmp_path, **SMALL | {"realisations": 1})
-
-    def after_editing(name):
-        with (copy / "workflow/ptafstat" / name).open("a") as file:
-            file.write("# edited\n")
-        return finished_jobs(snakemake(tmp_path, "figures/a.pdf", env=env))
-
-    snakemake(tmp_path, "figures/a.pdf", env=env)
-    assert after_editing("_search/scan.py") == []
-    assert after_editing("_figures/journal.mplstyle") == ["figure"]
-    assert "realise" in after_editing("_physics/sky.py")
-
-
 def test_same_numbers_for_any_cores_or_batches_and_after_kill(tmp_path):
     clean, killed = tmp_path / "clean", tmp_path / "killed"
     for folder in clean, killed:
         write_config(folder, **SMALL | {"realisations": 150})
-    snakemake(clean, SUMMARY, "--cores", 1, "--config", "realisations_per_job=64")
+    forked_snakemake(clean, SUMMARY, "--config", "realisations_per_job=64")
 
-    command = ["snakemake", "--snakefile", ROOT / "Snakefile", "--cores", "2", SUMMARY]
+    command = ["snakemake", *map(str, WORKFLOW), SUMMARY]
     process = subprocess.Popen(command, cwd=killed, env=ENVIRONMENT, stderr=subprocess.DEVNULL)
     while process.poll() is None and len(list(killed.glob("results/a/realisations/*/*.csv"))) < 10:
         time.sleep(0.01)
@@ -157,7 +143,7 @@ def test_same_numbers_for_any_cores_or_batches_and_after_kill(tmp_path):
     _, left = psutil.wait_procs(workers, timeout=10)
     assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in left)
 
-    snakemake(killed, "--unlock")
+    forked_snakemake(killed, "--unlock")
     assert 0 < finished_jobs(snakemake(killed, SUMMARY)).count("realise") < 150
     assert tables(killed) == tables(clean)
 

@@ -62,8 +62,8 @@ class Entry:
 
     results: list[Step] = field(default_factory=list)  # what its figures are drawn from
     notes: list[str] = field(default_factory=list)  # those known before it runs
-    peak_bytes: Callable[[], float] = lambda: resources.SMALL_JOB_BYTES
-    minutes: Callable[[int], int] = lambda realisations: resources.SMALL_JOB_MINUTES
+    peak_bytes: Callable[[], float] = lambda: 6e8
+    minutes: Callable[[int], int] = lambda realisations: 15
 
 
 class Plan:

@@ -1,6 +1,7 @@
 """Upper estimates of a job's memory and time, for the memory check and for SLURM."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 
 from ptafstat._config.search import SearchSettings
@@ -9,7 +10,6 @@ from ptafstat._experiments.design import Design
 from ptafstat._statistic.kronecker import peak_bytes
 
 _PYTHON_BYTES = 6e8
-SMALL_JOB_BYTES, SMALL_JOB_MINUTES = 6e8, 15
 _START_UP_MINUTES = 10
 _FLOPS = 5e9  # a tenth of one current core, to leave room for old nodes
 
@@ -47,6 +47,12 @@ def realisation_minutes(design: Design, count: int) -> int:
             if series.null_background or point.source.count:
                 flops += point.null_simulations * pulsars * (20 * pixels + 200 * point.array.n_toas)
     return _START_UP_MINUTES + math.ceil(count * flops / _FLOPS / 60)
+
+
+def table_bytes(designs: Iterable[Design]) -> float:
+    """To hold the estimates of all of these at once."""
+    rows = (d.realisations * len(d.points) * len(d.experiment.series) for d in designs)
+    return _PYTHON_BYTES + 400 * sum(rows)
 
 
 def spectrum_bytes(settings: SpectrumSettings) -> float:

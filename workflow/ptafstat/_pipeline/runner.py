@@ -13,7 +13,7 @@ from ptafstat._errors import InputError
 from ptafstat._machine import MAX_THREADS, installed_bytes, usable_cores
 from ptafstat._pipeline.freshness import current_notes, write_receipt
 from ptafstat._pipeline.plan import Plan, Step
-from ptafstat._pipeline.resources import SMALL_JOB_BYTES
+from ptafstat._pipeline.resources import table_bytes
 from ptafstat._pipeline.workers import Task, Workers
 from ptafstat._storing.batches import batch_files
 
@@ -21,7 +21,7 @@ from ptafstat._storing.batches import batch_files
 _PLANNED = "PTAFSTAT_PLANNED"
 _STALE = "This figure is not current. Run the workflow, and give the report the same config."
 _PROCESS_BATCH = 25
-_MOST_BATCHES = 2000  # scheduling time grows with the square of this
+_MOST_BATCHES = 1000  # scheduling time grows with the square of this
 
 
 class Runner:
@@ -35,6 +35,7 @@ class Runner:
         self._prefixes = workflow.modifier.path_modifier
         self._workers = Workers(usable_cores() if workflow.is_main_process else 0)
         self._by_output = {str(self.path(name)): step for name, step in plan.steps.items()}
+        self._most_megabytes = math.inf
         self.asked: dict[str, Step] = {}  # the steps that the targets need
         self._settled: set[str] = set()  # those that are current, as is all behind them
         if workflow.is_main_process:
@@ -81,10 +82,11 @@ class Runner:
         return [f"{folder}/{path.name}" for path in files]
 
     def megabytes(self, name: str, attempt: int) -> int:
-        return self._share_of_memory(attempt * self.plan.megabytes(name))
+        return int(min(attempt * self.plan.megabytes(name), self._most_megabytes))
 
     def small_job(self, wildcards: Any) -> int:
-        return self._share_of_memory(int(SMALL_JOB_BYTES / 1e6))
+        """Of a job that makes a table or a figure."""
+        return int(min(table_bytes(self.plan.designs.values()) / 1e6, self._most_megabytes))
 
     def search_threads(self, wildcards: Any) -> int:
         return min(usable_cores(), MAX_THREADS) if self._workflow.local_exec else 1
@@ -113,6 +115,7 @@ class Runner:
         output = step.outputs[0]
         if output in self.asked or not self._workflow.is_main_process:
             return
+        self._fit_in_memory()
         self.asked[output] = step
         os.environ[_PLANNED] += f"{step.digest}-"
         for need in step.needs:
@@ -140,15 +143,18 @@ class Runner:
             and all(trigger.name != "INPUT" for trigger in settings.rerun_triggers)
         )
 
-    def _share_of_memory(self, megabytes: int) -> int:
-        """Have Snakemake start only as many jobs as fit in this machine together."""
+    def _fit_in_memory(self) -> None:
+        """Have Snakemake start only as many jobs as fit in this machine together.
+
+        It must be told while it lists the jobs: no earlier is it known where they will run.
+        """
         workflow = self._workflow
-        if not workflow.local_exec or not workflow.is_main_process:
-            return megabytes
+        if not workflow.local_exec:
+            return
         if "mem_mb" not in workflow.global_resources:
             limit = self.plan.config.memory_limit_gb or math.inf
             workflow.register_resource("mem_mb", int(min(installed_bytes() / 1e6, limit * 1e3)))
-        return min(megabytes, workflow.global_resources["mem_mb"].value)
+        self._most_megabytes = workflow.global_resources["mem_mb"].value
 
     def _notes_behind(self, step: Step) -> list[str]:
         behind = [note for need in step.needs for note in self._notes_behind(need)]

@@ -30,10 +30,6 @@ def read_frame(path: str | Path) -> Any:
     """A pandas DataFrame with exact floats. A series called NA or 10 keeps its name."""
     import pandas as pd  # slow to import
 
-    return pd.read_csv(
-        path,
-        float_precision="round_trip",
-        dtype={"series": str},
-        keep_default_na=False,
-        na_values=[""],
-    )
+    always_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+    exact = {} if always_exact else {"float_precision": "round_trip"}
+    return pd.read_csv(path, dtype={"series": str}, keep_default_na=False, na_values=[""], **exact)
