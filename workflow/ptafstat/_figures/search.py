@@ -108,8 +108,9 @@ def search_pulsars_figure(folder: Path) -> Figure:
     fit.axvline(1, **TRUTH)
     fit.set(xlabel=r"Reduced $\chi^2$ of noise alone", ylim=(len(rows) - 0.4, -0.6))
     fit.set_yticks(rows, [name[:24] for name in table["name"]], parse_math=False, fontsize=7)
+    fit.yaxis.minorticks_off()
     for axes in fit, weight:
-        axes.tick_params(axis="y", which="both", left=False, right=False)
+        axes.tick_params(axis="y", left=False, right=False)
         axes.grid(axis="y", color="0.92", linewidth=0.5)
         axes.set_axisbelow(True)
     if len(pulsars) < len(record["pulsars"]):

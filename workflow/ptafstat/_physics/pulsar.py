@@ -150,7 +150,8 @@ class Pulsar:
             array = array.copy()
             array.setflags(write=False)
         # A dot product is the quickest way to learn that all is well.
-        power = np.vdot(array, array)
+        flat = array.ravel("K")
+        power = np.vdot(flat, flat)
         if not math.isfinite(power) and not np.isfinite(array).all():
             row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0] + 1
             raise InputError(

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.feather
 
 from ptafstat._errors import InputError
-from ptafstat._reading.feather import MAGIC
+from ptafstat._reading.feather import is_feather
 from ptafstat._reading.other_formats import refuse_other_format
 from ptafstat._reading.text import read_text
 
@@ -59,12 +59,10 @@ def chain_files(given: str) -> list[Path]:
 def read_chain(given: str, burn_in: float, count: int) -> Chain:
     """Up to `count` evenly spaced rows, after the share `burn_in` of them."""
     path, *names = chain_files(given)
-    with path.open("rb") as file:
-        is_feather = file.read(len(MAGIC)) == MAGIC
     if names:
         columns, rows, rows_at = _sampler_output(path, *names)
     else:
-        columns, rows, rows_at = _feather(path) if is_feather else _text_table(path)
+        columns, rows, rows_at = _feather(path) if is_feather(path) else _text_table(path)
     if not rows:
         raise InputError(f"{path}: this chain has no rows; give a longer one")
     kept = [index for index, name in enumerate(columns) if not _BOOKKEEPING.fullmatch(name)]

@@ -11,10 +11,18 @@ import pyarrow.feather
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._reading.timing import Timing, warn_if_displaced
+from ptafstat._reading.timing import Timing
 
-MAGIC = b"ARROW1"
+_MAGIC = b"ARROW1"
 _POSITION_COLUMNS = ["pos_t_0", "pos_t_1", "pos_t_2"]
+
+
+def is_feather(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_MAGIC)) == _MAGIC
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
 def read_feather(path: Path) -> Timing:
@@ -39,8 +47,7 @@ def read_feather(path: Path) -> Timing:
         except pa.ArrowException:
             raise InputError(f"{path}: column {column} of {name} must hold numbers") from None
 
-    if all(column in present for column in _POSITION_COLUMNS):
-        warn_if_displaced(name, metadata["pos"], [numbers(c)[0] for c in _POSITION_COLUMNS])
+    tracked = all(column in present for column in _POSITION_COLUMNS)
     # Read-only and its own, so that a Pulsar keeps it without a copy.
     design = np.empty((table.num_rows, len(design_columns)), order="F")
     for index, column in enumerate(design_columns):
@@ -58,6 +65,7 @@ def read_feather(path: Path) -> Timing:
         backends=backends,
         radio_frequencies=numbers("freqs") if "freqs" in present else None,
         noise_dictionary=metadata.get("noisedict"),
+        first_position=np.array([numbers(c)[0] for c in _POSITION_COLUMNS]) if tracked else None,
     )
 
 

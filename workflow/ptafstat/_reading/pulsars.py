@@ -8,17 +8,18 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ptafstat._errors import InputError
+from ptafstat._machine import for_each
 from ptafstat._physics.pulsar import Pulsar, with_noise
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.enterprise_model import EnterpriseModel
-from ptafstat._reading.feather import MAGIC, read_feather
+from ptafstat._reading.feather import is_feather, read_feather
 from ptafstat._reading.noise_files import Dictionary, read_dictionaries
 from ptafstat._reading.noise_layers import NoiseLayers, errors_name, place_of
 from ptafstat._reading.noise_model import Conventions, build_pulsar, read_noise_of
 from ptafstat._reading.other_formats import refuse_other_format
 from ptafstat._reading.paths import files_at
 from ptafstat._reading.residual_table import read_residual_table
-from ptafstat._reading.timing import Timing, from_enterprise
+from ptafstat._reading.timing import Timing, from_enterprise, warn_if_displaced
 
 Noise = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -107,7 +108,7 @@ def _from_dictionaries(
     layers = NoiseLayers(given, [timing.name for timing in timings], conventions.notes)
     pulsars = []
     for terms, origins in [(None, [])] * len(timings) if raw_errors else layers.terms_of(timings):
-        timing = timings.pop(0)  # let go of each raw design matrix once it is copied
+        timing = timings.pop(0)  # let go of a raw design matrix that has been copied
         with errors_name(place_of(timing, origins)):
             pulsars.append(build_pulsar(timing, terms, " and ".join(origins), conventions))
     return pulsars, layers.background
@@ -130,28 +131,26 @@ def expand(paths: Any) -> list[Any]:
 
 def _read_all(items: list[Any], quadratic: bool) -> list[Timing]:
     timings: dict[str, Timing] = {}
+    paths = [item for item in items if isinstance(item, Path) and is_feather(item)]
+    feathers = dict(zip(paths, for_each(read_feather, paths), strict=True))
     for item in items:
-        for timing in (
-            _read_file(item, quadratic) if isinstance(item, Path) else [from_enterprise(item)]
-        ):
-            first = timings.setdefault(timing.name.casefold(), timing)
-            if first is not timing:
+        if isinstance(item, Path):
+            found = [feathers[item]] if item in feathers else _read_table(item, quadratic)
+        else:
+            found = [from_enterprise(item)]
+        for timing in found:
+            if first := timings.get(timing.name.casefold()):
                 raise InputError(
                     f"{timing.name} is given twice, in {first.origin} and {timing.origin}; keep one"
                 )
+            timings[timing.name.casefold()] = timing
+            warn_if_displaced(timing)
     if not quadratic and all(timing.needs_dictionary for timing in timings.values()):
         raise InputError("timing_model is for residual tables only; these pulsars bring their own")
     return list(timings.values())
 
 
-def _read_file(path: Path, quadratic: bool) -> list[Timing]:
-    try:
-        with path.open("rb") as file:
-            start = file.read(len(MAGIC))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    if start == MAGIC:
-        return [read_feather(path)]
+def _read_table(path: Path, quadratic: bool) -> list[Timing]:
     try:
         if path.suffix.lower() == ".feather":
             raise InputError(f"{path}: not a feather file, or a truncated one; copy it again")

@@ -27,6 +27,7 @@ class Timing:
     backends: NDArray[np.str_] | None = None
     radio_frequencies: Array | None = None  # MHz
     noise_dictionary: dict[str, Any] | None = None
+    first_position: Array | None = None  # pos_t at the first TOA
     # A table's errors are final unless the user adds a dictionary.
     needs_dictionary: bool = True
 
@@ -42,8 +43,6 @@ def from_enterprise(pulsar: Any) -> Timing:
     # pos_t only serves a check, and with PINT and no proper motion it raises.
     with suppress(Exception):
         track = np.asarray(pulsar.pos_t)
-    if track.ndim == 2:
-        warn_if_displaced(pulsar.name, pulsar.pos, track[0])
     return Timing(
         origin="enterprise object",
         name=str(pulsar.name),
@@ -55,17 +54,18 @@ def from_enterprise(pulsar: Any) -> Timing:
         backends=None if backends is None else np.asarray(backends).astype(str),
         radio_frequencies=None if radio is None else np.asarray(radio, dtype=float),
         noise_dictionary=getattr(pulsar, "noisedict", None),
+        first_position=track[0] if track.ndim == 2 else None,
     )
 
 
-def warn_if_displaced(name: str, position: Any, timing_position: Any) -> None:
+def warn_if_displaced(timing: Timing) -> None:
     """Files of pulsars with B names store a `pos` that mixes up B1950 and J2000."""
-    stored, timed = np.asarray(position, dtype=float), np.asarray(timing_position, dtype=float)
+    stored, timed = (np.asarray(p, dtype=float) for p in (timing.position, timing.first_position))
     if stored.shape != timed.shape or not timed.any():
         return
     if (angle := separation(stored, timed)) > _POSITION_TOLERANCE:
         warnings.warn(
-            f"{name}: pos is {np.degrees(angle):.2f} degrees from pos_t; "
+            f"{timing.name}: pos is {np.degrees(angle):.2f} degrees from pos_t; "
             "using pos, as enterprise does",
             stacklevel=2,
         )
