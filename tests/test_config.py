@@ -30,14 +30,14 @@ def plan_of(overrides):
 def test_shipped_config_is_the_papers():
     config = load_config(PAPER, {})
     assert departures(config) == {name: [] for name in (*PAPER_EXPERIMENTS, "spectrum")}
-    assert config.experiments["case1"].array.n_toas == 261
+    assert Design.of("case1", config).setups[1, "no_gwb"].roster.toas_range() == (261, 261)
 
 
 def test_hard_and_easy_noise_is_in_nanoseconds():
     config = load_config(PAPER, {})
     for name, count, level in ("hard", 30, 1e-7), ("easy", 50, 3e-8):
-        design = Design.of(name, config)
-        assert design.white_noise(design.points[0]) / level == pytest.approx([1] * count)
+        roster = Design.of(name, config).setups[0, "informed"].roster
+        assert roster.values("white_noise", None) / level == pytest.approx([1] * count)
 
 
 def test_departures_are_named_only_where_they_act():
@@ -103,7 +103,7 @@ def test_encodings_and_letter_case(tmp_path, encoding):
         (mine(source={"population": True, "strain": 1e-15}), "not both"),
         (mine(source={"frequency_nhz": 5, "frequency_bin": 2}), "not both"),
         (mine(source={"count": 7}), "too few"),
-        (mine(series=["infromed"]), "'standard', 'informed' or 'fitted'"),
+        (mine(series=["infromed"]), "'informed', 'fitted' or 'posterior'"),
         (mine(array={"catalogue": "absent.csv"}), "absent.csv: cannot be read"),
         ({"experiments": {"../up": {}}}, "no safe file name"),
         ({"experiments": {"Case1": {}}}, "share its files"),

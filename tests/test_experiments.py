@@ -57,9 +57,13 @@ def test_lambda_is_the_sources_share_of_the_power(name):
 
 def test_searches_keep_their_pulsars_and_inject_every_bin():
     easy, case2 = design_of("easy"), design_of("case2")
-    first, second = Realisation(easy, 0), Realisation(easy, 1)
-    np.testing.assert_array_equal(first.positions, second.positions)
-    assert not np.allclose(Realisation(case2, 0).positions, Realisation(case2, 1).positions)
+
+    def positions(design, index):
+        return Realisation(design, index).positions(next(iter(design.setups.values())).roster)
+
+    np.testing.assert_array_equal(positions(easy, 0), positions(easy, 1))
+    assert not np.allclose(positions(case2, 0), positions(case2, 1))
+    first = Realisation(easy, 0)
     assert (len(first.sources(easy.points[0])), len(first.targets(easy.points[0]))) == (30, 1)
 
 

@@ -40,6 +40,26 @@ rule example_map:
         runner.make(output, log)
 
 
+rule sensitivity:
+    """Work out the detectable strain against frequency and over the sky, with no simulation."""
+    input:
+        runner.inputs("results/{experiment}/sensitivity.csv"),
+    output:
+        multiext("results/{experiment}/sensitivity", ".csv", ".fits", ".json"),
+    log:
+        "logs/{experiment}/sensitivity.log",
+    wildcard_constraints:
+        experiment=plan.pattern("sensitivity"),
+    priority: 1
+    conda:
+        "../../envs/environment.yaml"
+    resources:
+        mem_mb=lambda w, attempt: runner.megabytes(w.experiment, attempt),
+        runtime=lambda w, attempt: attempt * plan.minutes(w.experiment),
+    run:
+        runner.make(output, log)
+
+
 if plan.config.spectrum is not None:
 
     rule spectrum:

@@ -26,6 +26,11 @@ RIVALS = [
     ("frequency_bin", "frequency_nhz"),
     ("catalogue", "pulsars"),
     ("catalogue", "white_noise_ns"),
+    *(("data", key) for key in ("catalogue", "pulsars", "white_noise_ns", "span_yr")),
+    *(("data", key) for key in ("cadence_days", "uneven", "timing_model")),
+    *(("data", key) for key in ("red_amplitude", "red_gamma")),
+    ("strain", "max_strain"),
+    ("population", "max_strain"),
     ("realisations", "realisations_factor"),
     ("amplitude", "log10_amplitude"),
     ("alpha", "gamma"),
@@ -44,6 +49,11 @@ LIMITS = {
     "null_simulations": 1_000_000,
     "plane_waves": 10_000_000,
 }
+
+
+def rivals_in_one_place() -> list[tuple[str, str]]:
+    """Beside a catalogue, white_noise_ns fills its gaps."""
+    return [pair for pair in RIVALS if pair != ("catalogue", "white_noise_ns")]
 
 
 def is_given(value: Any) -> bool:
@@ -134,7 +144,7 @@ class Settings(BaseModel):
                 raise ValueError(
                     f"unknown key {key!r}; did you mean {nearest(str(key), cls.model_fields)!r}?"
                 )
-        for first, second in RIVALS:
+        for first, second in rivals_in_one_place():
             if is_given(given.get(first)) and is_given(given.get(second)):
                 raise ValueError(f"give {first} or {second}, not both")
         return given

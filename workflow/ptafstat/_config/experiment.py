@@ -1,25 +1,33 @@
 """An experiment: a set-up, and the quantity that is swept."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from ptafstat._config.base import (
     LOWER_CASE,
     Count,
     Nside,
     Number,
+    Positive,
+    SafeName,
     Settings,
+    Whole,
     first_problem,
+    is_given,
     listed,
+    rivals_in_one_place,
 )
-from ptafstat._config.point import Point
+from ptafstat._config.point import SECTIONS, Point
 from ptafstat._physics.spectra import strain_at_fraction
+from ptafstat._physics.units import NANO
 
 # Where each swept quantity goes. Lambda sets one of the two amplitudes.
 _SWEPT_KEYS = {
     "white_noise_ns": ("array", "white_noise_ns"),
     "pulsars": ("array", "pulsars"),
+    "span_yr": ("array", "span_yr"),
+    "chirp_mass_msun": ("source", "chirp_mass_msun"),
     "strain": ("source", "strain"),
     "frequency_nhz": ("source", "frequency_nhz"),
     "frequency_bin": ("source", "frequency_bin"),
@@ -37,6 +45,8 @@ Quantity = Literal[
     "frequency_nhz",
     "frequency_bin",
     "sources",
+    "span_yr",
+    "chirp_mass_msun",
 ]
 
 
@@ -60,26 +70,53 @@ class Sweep(Settings):
         return self
 
 
-class Experiment(Point):
-    sweep: Sweep | None = None
-    nside: Nside | None = None
-    realisations: Count | None = None
-    realisations_factor: Count = 1
-    example_map_at: Number | None = None
+class SensitivitySettings(Settings):
+    fmin_nhz: Annotated[Number, Field(ge=1e-3)] | None = None
+    fmax_nhz: Positive = 100.0
+    frequencies: Annotated[Count, Field(ge=2, le=10_000)] = 100
+    detection: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+    false_alarm: Annotated[Number, Field(gt=0, lt=1)] = 1e-3
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (
-            self.source.population
-            and self.sweep
-            and self.sweep.quantity in ("lambda", "strain", "sources")
-        ):
-            raise ValueError(
-                f"a population draws its own sources, so it cannot sweep {self.sweep.quantity}"
-            )
-        points = self.points()
-        for point in points.values():
-            point.require_possible()
+        if self.detection <= self.false_alarm:
+            raise ValueError("detection must be above false_alarm; were they swapped?")
+        return self
+
+    def band(self, span: float) -> tuple[float, float]:
+        """The lowest and highest frequency in nHz, for an array of this span in s."""
+        return self.fmin_nhz or 1 / span / NANO, self.fmax_nhz
+
+
+class Experiment(Point):
+    sweep: Sweep | None = None
+    nside: Nside | None = None
+    realisations: Annotated[Whole, Field(ge=0)] | None = None
+    realisations_factor: Count = 1
+    example_map_at: Number | None = None
+    sensitivity: SensitivitySettings | None = None
+    figure: SafeName | None = None
+    title: Annotated[str, Field(max_length=100)] | None = None
+
+    @field_validator("sensitivity", mode="before")
+    @classmethod
+    def _true_gives_defaults(cls, given: Any) -> Any:
+        return {} if str(given).lower() == "true" else given if is_given(given) else None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.realisations == 0 and not self.sensitivity:
+            raise ValueError("realisations: 0 is for an entry with sensitivity; give 1 or more")
+        if self.realisations == 0 and (self.figure or self.example_map_at is not None):
+            raise ValueError("figure and example_map_at need realisations; give 1 or more")
+        if self.title and not self.figure:
+            raise ValueError("a title heads a column of a shared figure; give figure too")
+        for name in self.series:
+            own = self.for_series(name)
+            own._require_sweepable()
+            points = own.points()
+            for point in points.values():
+                point.require_possible()
         if self.example_map_at is not None:
             if self.example_map_at not in points:
                 values = ", ".join(f"{value:g}" for value in points)
@@ -87,11 +124,33 @@ class Experiment(Point):
             if (
                 not {"standard", "informed"} <= set(self.series)
                 or points[self.example_map_at].source.count
+                or any(series.array or series.source for series in self.series.values())
             ):
                 raise ValueError(
-                    "example_map_at needs one source, and the series standard and informed"
+                    "example_map_at needs one source, one array, and series standard and informed"
                 )
         return self
+
+    def _require_sweepable(self) -> None:
+        quantity = self.sweep and self.sweep.quantity
+        for key, given, held in [
+            ("a population", self.source.population, ("lambda", "strain", "sources")),
+            ("max_strain", self.source.max_strain, ("lambda", "strain")),
+            ("a data set", self.array.data, ("white_noise_ns", "span_yr")),
+        ]:
+            if given and quantity in held:
+                raise ValueError(f"{key} brings its own values, so it cannot sweep {quantity}")
+
+    def for_series(self, name: str) -> Self:
+        """With that series' own array, source and background keys in force."""
+        given = {key: getattr(self.series[name], key) for key in SECTIONS}
+        return self.model_copy(
+            update={key: _overlaid(getattr(self, key), own) for key, own in given.items() if own}
+        )
+
+    def spanning(self, span_yr: float) -> Self:
+        """With the span that its array turns out to have."""
+        return self.model_copy(update={"array": self.array.model_copy(update={"span_yr": span_yr})})
 
     def points(self) -> dict[float, Point]:
         """The settings at each value of the sweep. Without a sweep, the one value is 0."""
@@ -125,3 +184,12 @@ class Experiment(Point):
         return (
             ratio * self.background.amplitude if varied == "strain" else self.source.strain / ratio
         )
+
+
+def _overlaid(lower: Settings, upper: Settings) -> Settings:
+    keys = {key: getattr(lower, key) for key in lower.model_fields_set}
+    given = {key: getattr(upper, key) for key in upper.model_fields_set}
+    for pair in rivals_in_one_place():
+        if any(is_given(given.get(key)) for key in pair):
+            keys = {key: value for key, value in keys.items() if key not in pair}
+    return type(lower).model_construct(**keys | given)

@@ -1,14 +1,24 @@
 """One simulated set-up: an array, a source, a background and the series to compare."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    WrapValidator,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from ptafstat._config.base import (
     LOWER_CASE,
     Alpha,
     Count,
+    Gamma,
     Number,
     Positive,
     SafeName,
@@ -17,27 +27,63 @@ from ptafstat._config.base import (
     Strain,
     listed,
 )
-from ptafstat._physics.spectra import Background, BrokenPowerLaw, PowerLaw
-from ptafstat._physics.units import DAY, NANO, YEAR
+from ptafstat._physics.spectra import BrokenPowerLaw, PowerLaw
+from ptafstat._physics.units import NANO, YEAR
 
+
+def _number_or_range(given: Any, check: Callable[[Any], float]) -> float | tuple[float, float]:
+    if not isinstance(given, list | tuple):
+        return check(given)
+    if len(given) != 2 or not 0 < check(given[0]) <= check(given[1]):
+        raise ValueError("give one number, or a range [low, high] of two positive ones")
+    return check(given[0]), check(given[1])
+
+
+def ends(setting: Any) -> tuple[float, float]:
+    """The lowest and highest value of a number or a range."""
+    return setting if isinstance(setting, tuple) else (setting, setting)
+
+
+_OR_RANGE, _AS_IT_IS = WrapValidator(_number_or_range), PlainSerializer(lambda value: value)
 # None, or "random" in a file, draws the angle anew for each realisation.
 Angle = Annotated[
     Number | None, BeforeValidator(lambda v: None if str(v).lower() == "random" else v)
 ]
 ChirpMass = Annotated[Number, Field(ge=1e5, le=1e11)]
+Paths = Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)]
+SECTIONS = "array", "source", "background"
+
+
+class DataSettings(Settings):
+    """A real data set. The keys after `files` are arguments of `read_pulsars`."""
+
+    files: Paths
+    noise: Paths | None = None
+    equad: Annotated[Literal["t2", "tn"] | None, LOWER_CASE] = None
+    dm_convention: Annotated[Literal["enterprise", "temponest"] | None, LOWER_CASE] = None
+    raw_errors: bool = False
 
 
 class ArraySettings(Settings):
-    pulsars: Annotated[Count, Field(ge=3)] = 20
-    white_noise_ns: Annotated[Number, Field(ge=1e-3, le=1e9)] = 10.0
-    catalogue: str | None = None
-    span_yr: Positive = 10.0
-    cadence_days: Positive = 14.0
-    fixed_positions: bool = False
+    """Each pulsar draws its own value from a range. Read the keys that take one with `ends`."""
 
-    @property
-    def n_toas(self) -> int:
-        return math.floor(self.span_yr * YEAR / (self.cadence_days * DAY) + 1e-9) + 1
+    pulsars: Annotated[Count, Field(ge=3)] = 20
+    white_noise_ns: Annotated[Number, Field(ge=1e-3, le=1e9), _OR_RANGE, _AS_IT_IS] = 10.0
+    catalogue: str | None = None
+    span_yr: Annotated[Positive, _OR_RANGE, _AS_IT_IS] = 10.0
+    cadence_days: Annotated[Positive, _OR_RANGE, _AS_IT_IS] = 14.0
+    fixed_positions: bool = False
+    uneven: bool = False
+    timing_model: Annotated[Literal["none", "quadratic", "astrometry"], LOWER_CASE] = "none"
+    red_amplitude: Annotated[Strain, _OR_RANGE, _AS_IT_IS] = 0.0
+    red_gamma: Annotated[Gamma, _OR_RANGE, _AS_IT_IS] = 3.0
+    distance_kpc: Annotated[Positive, Field(le=100), _OR_RANGE, _AS_IT_IS] = 1.0
+    data: DataSettings | None = None
+
+    @field_validator("data", mode="before")
+    @classmethod
+    def _files_alone(cls, given: Any) -> Any:
+        return {"files": given} if isinstance(given, str | list) else given
 
 
 class SourceSettings(Settings):
@@ -52,8 +98,13 @@ class SourceSettings(Settings):
     count: Count | None = None
     min_separation_deg: Annotated[Number, Field(ge=0, le=180)] = 0.0
     population: bool = False
+    max_strain: Annotated[Strain, Field(gt=0)] | None = None
+    pulsar_terms: bool = False
+    chirp_mass_msun: ChirpMass | None = None
 
     def require_possible(self) -> None:
+        if self.chirp_mass_msun and not self.pulsar_terms:
+            raise ValueError("a chirp mass acts only on pulsar terms; set source.pulsar_terms")
         if (self.ra_deg is None) != (self.dec_deg is None):
             raise ValueError("give both ra_deg and dec_deg, or neither")
         if self.count and self.ra_deg is not None:
@@ -76,6 +127,7 @@ class BackgroundSettings(Settings):
     modes: Annotated[Count, Field(le=5000)] = 30
     plane_waves: Count = 10_000
     pulsar_term: bool = False
+    continuous: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -92,15 +144,25 @@ class BackgroundSettings(Settings):
 
 
 class Series(Settings):
-    statistic: Annotated[Literal["standard", "informed", "fitted"], LOWER_CASE]
+    statistic: Annotated[Literal["standard", "informed", "fitted", "posterior"], LOWER_CASE]
     background_in_data: bool = True
     fit_slope: bool = False
     null_background: Annotated[Literal["actual", "assumed"] | None, LOWER_CASE] = None
+    # Only the keys that are given count. They are laid over the experiment's.
+    array: ArraySettings | None = None
+    source: SourceSettings | None = None
+    background: BackgroundSettings | None = None
+
+    @field_serializer(*SECTIONS)
+    def _as_given(self, section: Settings | None) -> dict[str, Any] | None:
+        return None if section is None else section.model_dump(exclude_unset=True)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.fit_slope and self.statistic != "fitted":
             raise ValueError("fit_slope needs statistic: fitted")
+        if self.null_background and self.statistic == "posterior":
+            raise ValueError("null_background is for F; a posterior gives a Bayes factor instead")
         return self
 
 
@@ -129,39 +191,16 @@ class Point(Settings):
 
     @property
     def span(self) -> float:
-        return self.array.span_yr * YEAR
+        return ends(self.array.span_yr)[1] * YEAR
 
     @property
     def frequency(self) -> float:
         nanohertz = self.source.frequency_nhz
         return self.source.frequency_bin / self.span if nanohertz is None else nanohertz * NANO
 
-    def model(self, amplitude: float) -> Background:
-        settings = self.background
-        return Background(
-            settings.spectrum(amplitude), settings.modes, self.span, "hd", settings.pulsar_term
-        )
-
-    def actual(self, series: Series) -> Background | None:
-        return self.model(self.background.amplitude) if series.background_in_data else None
-
-    def assumed(self, series: Series) -> Background | None:
-        amplitude = self.background.assumed_amplitude
-        if series.statistic == "standard":
-            return None
-        return self.model(self.background.amplitude if amplitude is None else amplitude)
-
     def require_possible(self) -> None:
-        array, source, series = self.array, self.source, self.series.values()
+        source, series = self.source, self.series.values()
         source.require_possible()
-        if array.n_toas < 4:
-            raise ValueError("span_yr and cadence_days give fewer than 4 TOAs; shorten the cadence")
-        nyquist = 0.5 / (array.cadence_days * DAY)
-        if self.frequency >= nyquist:
-            raise ValueError(
-                f"{self.frequency / NANO:.4g} nHz is not below the Nyquist frequency, "
-                f"{nyquist / NANO:.4g} nHz; lower the frequency or cadence_days"
-            )
         on_a_mode = (
             source.frequency_bin.is_integer() and source.frequency_bin <= self.background.modes
         )
@@ -174,12 +213,12 @@ class Point(Settings):
                 "a strain or lambda of 0 leaves no source to find; give a positive value"
             )
         if source.count and any(
-            entry.statistic == "fitted" or entry.null_background for entry in series
+            entry.statistic in ("fitted", "posterior") or entry.null_background for entry in series
         ):
             raise ValueError(
-                "source.count does not combine with a fitted series or null_background"
+                "source.count does not combine with fitted, posterior or null_background"
             )
         if self.background.assumed_amplitude is not None and all(
-            e.statistic != "informed" for e in series
+            e.statistic not in ("informed", "posterior") for e in series
         ):
             raise ValueError("assumed_amplitude needs an informed series")

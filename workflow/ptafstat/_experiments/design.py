@@ -1,21 +1,28 @@
 """An experiment with everything looked up: all that its realisations depend on."""
 
 import hashlib
+import math
 import warnings
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ptafstat._config.experiment import Experiment
-from ptafstat._config.point import Point
+from ptafstat._config.point import SECTIONS, Point, Series
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
-from ptafstat._physics.arrays import Array
+from ptafstat._experiments.roster import Roster
 from ptafstat._physics.population import AgnosticModel
-from ptafstat._physics.units import NANO
-from ptafstat._reading.catalogue import Catalogue, read_catalogue
+from ptafstat._physics.spectra import Background
+from ptafstat._physics.units import NANO, YEAR
+from ptafstat._simulation.observing import TIMING_COLUMNS
+
+_MODES_PER_BIN = 4  # of a continuous spectrum
+NO_TIMING_MODEL = (
+    "with no timing model to absorb it, the background's power below 1/(4T) is missing, so the "
+    "lowest frequencies are too optimistic; set array.timing_model"
+)
 
 
 def random_stream(seed: int, name: str, index: int, purpose: str) -> np.random.Generator:
@@ -29,32 +36,88 @@ def random_stream(seed: int, name: str, index: int, purpose: str) -> np.random.G
 
 
 @dataclass(frozen=True)
+class Setup:
+    """One series at one value of the sweep. `highest` is the top frequency of that sweep, in Hz."""
+
+    point: Point
+    series: Series
+    roster: Roster
+    highest: float
+
+    @property
+    def grid(self) -> tuple[int, float]:
+        """The number of Fourier modes of every red process, and their span in s."""
+        settings, span = self.point.background, self.point.span
+        if not settings.continuous:
+            return settings.modes, span
+        # As measured, what lies above this changes SNR squared by 1% at most, even at 1 ns.
+        bins = max(settings.modes, math.ceil(1.5 * self.highest * span) + 10)
+        return _MODES_PER_BIN * bins, _MODES_PER_BIN * span
+
+    def model(self, amplitude: float) -> Background:
+        settings = self.point.background
+        return Background(settings.spectrum(amplitude), *self.grid, "hd", settings.pulsar_term)
+
+    @property
+    def amplitude(self) -> float:
+        """Of the background in the data."""
+        return self.point.background.amplitude if self.series.background_in_data else 0.0
+
+    @property
+    def actual(self) -> Background | None:
+        return self.model(self.amplitude) if self.series.background_in_data else None
+
+    @property
+    def assumed(self) -> Background | None:
+        if self.series.statistic == "standard":
+            return None
+        settings = self.point.background
+        assumed = settings.assumed_amplitude
+        return self.model(settings.amplitude if assumed is None else assumed)
+
+    def continuous_up_to(self, frequency: float) -> "Setup":
+        background = self.point.background.model_copy(update={"continuous": True})
+        point = self.point.model_copy(update={"background": background})
+        return replace(self, point=point, highest=frequency)
+
+    @property
+    def is_reused(self) -> bool:
+        """Whether a worker factorises its noise matrix once, for all realisations."""
+        return self.roster.is_fixed and not self.roster.is_regular
+
+
+@dataclass(frozen=True)
 class Design:
     name: str
     experiment: Experiment
-    points: dict[float, Point]
+    setups: dict[tuple[float, str], Setup]  # by sweep value and series
     seed: int
     nside: int
     realisations: int
     population: AgnosticModel | None
-    catalogue: Catalogue | None
 
     @classmethod
     def of(cls, name: str, config: Config) -> "Design":
         experiment = (config.experiments | config.extensions)[name]
-        path = experiment.array.catalogue
+        setups, realisations = _setups(name, experiment), experiment.realisations
+        from_population = any(setup.point.source.population for setup in setups.values())
         design = cls(
             name,
             experiment,
-            experiment.points(),
+            setups,
             config.seed,
             experiment.nside or config.nside,
-            experiment.realisations or config.realisations * experiment.realisations_factor,
-            config.population_model() if experiment.source.population else None,
-            None if path is None else read_catalogue(Path(path).expanduser()),
+            config.realisations * experiment.realisations_factor
+            if realisations is None
+            else realisations,
+            config.population_model() if from_population else None,
         )
-        design._require_enough_pulsars()
-        design._warn_if_between_modes()
+        for setup in setups.values():
+            design._require_enough_pulsars(setup)
+            design._require_enough_toas(setup)
+        if design.realisations:
+            design._check_frequencies()
+            design._warn_if_too_optimistic()
         return design
 
     @property
@@ -62,80 +125,148 @@ class Design:
         return self.experiment.sweep.quantity if self.experiment.sweep else None
 
     @property
-    def inference(self) -> str | None:
-        """What is measured beyond one source's place: sources, detection or background."""
-        point = next(iter(self.points.values()))
-        if point.source.count:
-            return "sources"
-        if any(series.null_background for series in point.series.values()):
-            return "detection"
-        if any(series.statistic == "fitted" for series in point.series.values()):
-            return "background"
-        return None
+    def points(self) -> dict[float, Point]:
+        """The first series' settings at each value of the sweep."""
+        first = next(iter(self.experiment.series))
+        return {value: setup.point for (value, name), setup in self.setups.items() if name == first}
 
     @property
-    def most_pulsars(self) -> int:
-        return max(map(self.n_pulsars, self.points.values()))
-
-    def n_pulsars(self, point: Point) -> int:
-        if self.catalogue is None or self.quantity == "pulsars":
-            return point.array.pulsars
-        return len(self.catalogue.names)
-
-    def white_noise(self, point: Point) -> Array:
-        """Each pulsar's level in s."""
-        if self.catalogue is None or self.quantity == "white_noise_ns":
-            return np.full(self.n_pulsars(point), point.array.white_noise_ns * NANO)
-        return self.catalogue.white_noise[: self.n_pulsars(point)]
+    def figure_kind(self) -> str:
+        """The first that fits what is measured."""
+        setups = self.setups.values()
+        found = {
+            "sources": any(one.point.source.count for one in setups),
+            "detection": any(one.series.null_background for one in setups),
+            "background": any(one.series.statistic == "fitted" for one in setups),
+            "calibration": any(
+                one.series.statistic == "posterior" and one.point.source.max_strain
+                for one in setups
+            ),
+            "sweep": self.quantity is not None,
+            "forecast": self.experiment.sensitivity is not None,
+        }
+        return next((kind for kind, fits in found.items() if fits), "cumulative")
 
     def inputs(self) -> dict[str, Any]:
         """What decides a realisation's numbers, and nothing else."""
-        catalogue = self.catalogue and [
-            self.catalogue.positions.tolist(),
-            self.catalogue.white_noise.tolist(),
-        ]
+        rosters = {name: setup.roster for (_, name), setup in self.setups.items()}
+        listed = next(iter(rosters.values())).listed
+        by_content: Any = {"array": {"catalogue"}}
         return {
             "name": self.name,
             "seed": self.seed,
             "nside": self.nside,
             "quantity": self.quantity,
             "points": [
-                {"sweep_value": value, **point.model_dump(exclude={"array": {"catalogue"}})}
+                {"sweep_value": value, **point.model_dump(exclude=by_content)}
                 for value, point in self.points.items()
             ],
             "population": self.population and asdict(self.population),
-            "catalogue": catalogue,
+            "catalogue": [[row.position for row in listed], [row.white_noise for row in listed]]
+            if listed
+            else None,
+            "shared": self.experiment.model_dump(include=set(SECTIONS), exclude=by_content),
+            "listed": {
+                name: {
+                    "pulsars": [row._asdict() for row in roster.listed],
+                    "sha256": roster.fingerprint or None,
+                }
+                for name, roster in rosters.items()
+                if roster.listed
+            },
         }
 
-    def _warn_if_between_modes(self) -> None:
-        between = set()
-        for point in self.points.values():
-            cycles = point.frequency * point.span
-            nearest = min(max(round(cycles), 1), point.background.modes)
-            if abs(cycles - nearest) > 0.05 and point.background.amplitude:
-                between.add(point.frequency / NANO)
-        if between:
-            listed = ", ".join(f"{nanohertz:.4g}" for nanohertz in sorted(between))
-            warnings.warn(
-                f"{self.name}: the simulated background has power only at multiples of "
-                f"{1 / self.experiment.span / NANO:.4g} nHz, so the forecast at {listed} nHz "
-                "is too optimistic; use a whole frequency_bin, up to background.modes",
-                stacklevel=2,
+    def _check_frequencies(self) -> None:
+        """A bin is 1/T wide, so it is another frequency for another span."""
+        in_bins = [
+            (value, setup.point.span)
+            for (value, _), setup in self.setups.items()
+            if setup.point.source.frequency_nhz is None
+        ]
+        if len(set(in_bins)) > len(dict(in_bins)):
+            raise InputError(
+                f"{self.name}: its series differ in span, so a frequency_bin is not one frequency; "
+                "give frequency_nhz"
+            )
+        if in_bins and self.quantity == "span_yr":
+            self._note("the source's frequency follows the span; give frequency_nhz to hold it")
+
+    def _warn_if_too_optimistic(self) -> None:
+        between: dict[float, set[float]] = {}
+        for setup in self.setups.values():
+            point, fitted = setup.point, setup.roster.has_timing_model
+            cycles, modes = point.frequency * point.span, point.background.modes
+            if not (point.background.amplitude or setup.roster.extremes("red_amplitude")[1]):
+                continue
+            if point.background.continuous:
+                if not fitted:
+                    self._note(NO_TIMING_MODEL)
+            # A timing model blurs the modes into a continuum, except near the last.
+            elif (
+                cycles > 0.7 * modes
+                if fitted
+                else abs(cycles - min(max(round(cycles), 1), modes)) > 0.05
+            ):
+                between.setdefault(point.span, set()).add(point.frequency / NANO)
+        for span, frequencies in between.items():
+            listed = ", ".join(f"{nanohertz:.4g}" for nanohertz in sorted(frequencies))
+            self._note(
+                f"the simulated background has power only at some multiples of "
+                f"{1 / span / NANO:.4g} nHz, so the forecast at {listed} nHz is too optimistic; "
+                "set background.continuous and array.timing_model"
             )
 
-    def _require_enough_pulsars(self) -> None:
-        path = self.experiment.array.catalogue
-        if self.catalogue is not None and self.most_pulsars > len(self.catalogue.names):
+    def _note(self, text: str) -> None:
+        warnings.warn(f"{self.name}: {text}", stacklevel=2)
+
+    def _require_enough_pulsars(self, setup: Setup) -> None:
+        roster, needed = setup.roster, 3 * (setup.point.source.count or 1)
+        count = roster.count
+        if roster.listed and count > len(roster.listed):
             raise InputError(
-                f"{path}: {self.name} sweeps to {self.most_pulsars} pulsars, and there are "
-                f"{len(self.catalogue.names)}; lower sweep.values"
+                f"{roster.origin}: {self.name} sweeps to {count} pulsars, and there are "
+                f"{len(roster.listed)}; lower sweep.values"
             )
-        for point in self.points.values():
-            count, needed = self.n_pulsars(point), 3 * (point.source.count or 1)
-            if self.catalogue is not None:
-                count = len(np.unique(self.catalogue.positions[:count].round(9), axis=0))
-            if count < needed:
+        if roster.listed:
+            count = len(
+                np.unique(np.round([row.position for row in roster.listed[:count]], 9), axis=0)
+            )
+        if count < needed:
+            raise InputError(
+                f"{roster.origin or self.name}: {count} pulsars at different positions are too few "
+                f"to localise the source(s); give at least {needed}"
+            )
+
+    def _require_enough_toas(self, setup: Setup) -> None:
+        roster, curve = setup.roster, self.experiment.sensitivity
+        needed = 4 + TIMING_COLUMNS[roster.settings.timing_model]
+        if not roster.settings.data and roster.toas_range()[0] < needed:
+            raise InputError(
+                f"{self.name}: a pulsar's span and cadence give fewer than {needed} TOAs; "
+                "lengthen span_yr or shorten cadence_days"
+            )
+        if curve and (lowest := curve.band(roster.span)[0]) >= curve.fmax_nhz:
+            raise InputError(f"{self.name}: sensitivity.fmax_nhz must be above {lowest:.4g} nHz")
+        nyquist = 0.5 / roster.extremes("cadence")[0]
+        for frequency in [setup.point.frequency] + ([curve.fmax_nhz * NANO] if curve else []):
+            if frequency >= nyquist:
                 raise InputError(
-                    f"{path or self.name}: {count} pulsars at different positions are too few "
-                    f"to localise the source(s); give at least {needed}"
+                    f"{self.name}: {frequency / NANO:.4g} nHz is not below the Nyquist frequency, "
+                    f"{nyquist / NANO:.4g} nHz; lower the frequency or cadence_days"
                 )
+
+
+def _setups(name: str, experiment: Experiment) -> dict[tuple[float, str], Setup]:
+    quantity = experiment.sweep.quantity if experiment.sweep else None
+    rosters: dict[object, Roster] = {}
+    setups = {}
+    for label, series in experiment.series.items():
+        own = experiment.for_series(label)
+        roster = rosters[own.array] = rosters.get(own.array) or Roster.of(own.array)
+        roster.note_gaps(name, own.source.pulsar_terms, quantity)
+        points = (own.spanning(roster.span / YEAR) if roster.span != own.span else own).points()
+        highest = max(point.frequency for point in points.values())
+        for value, point in points.items():
+            reach = point.frequency if quantity == "span_yr" else highest
+            setups[value, label] = Setup(point, series, roster.swept(quantity, value), reach)
+    return dict(sorted(setups.items(), key=lambda item: item[0][0]))

@@ -1,24 +1,28 @@
 """Search one realisation: a row of estimates for each sweep value and series."""
 
 import math
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from ptafstat._config.point import Point, Series
-from ptafstat._experiments.design import Design
+from ptafstat._config.point import Point
+from ptafstat._experiments.design import Design, Setup
 from ptafstat._experiments.realisation import Realisation
-from ptafstat._inference.background_fit import fit_background
+from ptafstat._inference.background_fit import refit_background
 from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, MAX_SOURCES, JointSearch
+from ptafstat._inference.posterior import H0_MAX, posterior
+from ptafstat._inference.posterior_summary import doubts
 from ptafstat._inference.significance import NullDistribution, simulate_null
-from ptafstat._physics.binary import Source
+from ptafstat._physics.binary import H0_PER_STRAIN, Source
 from ptafstat._physics.sky import pixel_of, pixel_size, separation
 from ptafstat._physics.spectra import Background
-from ptafstat._statistic.fstatistic import FStatistic, SkyMap, joint_skymaps, peak_of
+from ptafstat._statistic.fstatistic import FStatistic, SkyMap, joint_skymaps, peak_of, statistic_of
 
 Row = dict[str, Any]
+_CREDIBLE = 0.9
 
 
 def estimates(design: Design, indices: Iterable[int]) -> list[Row]:
@@ -26,13 +30,13 @@ def estimates(design: Design, indices: Iterable[int]) -> list[Row]:
 
 
 def _rows_of(design: Design, index: int) -> list[Row]:
-    search = RealisationSearch(Realisation(design, index))
-    tasks = [(value, name) for value, point in design.points.items() for name in point.series]
-    rows = []
+    search, rows = RealisationSearch(Realisation(design, index)), []
     # All maps of one set of pulsars are made in one pass over the sky.
-    for _, same_array in groupby(tasks, lambda task: design.n_pulsars(design.points[task[0]])):
-        group = list(same_array)
-        for (value, name), row in zip(group, search.rows(group), strict=True):
+    for _, same_array in groupby(
+        design.setups.items(), lambda item: (item[1].roster.sky, item[1].roster.count)
+    ):
+        keys, setups = zip(*same_array, strict=True)
+        for (value, name), row in zip(keys, search.rows(setups), strict=True):
             rows.append({"realisation": index, "sweep_value": value, "series": name, **row})
     return rows
 
@@ -42,41 +46,62 @@ class RealisationSearch:
         self._realisation, self._design = realisation, realisation.design
         self._nulls: dict[object, NullDistribution] = {}
 
-    def rows(self, tasks: list[tuple[float, str]]) -> Iterator[Row]:
-        """`tasks` are pairs of a sweep value and the name of a series."""
-        points = [self._design.points[value] for value, _ in tasks]
-        entries = [
-            (point, point.series[name]) for point, (_, name) in zip(points, tasks, strict=True)
-        ]
-        statistics, fits = zip(*(self.statistic(*entry) for entry in entries), strict=True)
-        if points[0].source.count:
-            yield from map(self._several_sources, points, statistics)
-            return
+    def rows(self, setups: Sequence[Setup]) -> Iterator[Row]:
+        """For set-ups whose pulsars have the same positions."""
+        searches = [(setup, *self.statistic(setup)) for setup in setups]
         requests = [
-            (statistic, point.frequency)
-            for statistic, point in zip(statistics, points, strict=True)
+            (statistic, setup.point.frequency)
+            for setup, statistic, _ in searches
+            if not setup.point.source.count and setup.series.statistic != "posterior"
         ]
-        maps = joint_skymaps(requests, self._design.nside)
-        for (point, series), statistic, skymap, fit in zip(
-            entries, statistics, maps, fits, strict=True
-        ):
-            significance = self._significance(point, series, statistic, skymap)
-            yield self._one_source(point, skymap) | fit | significance
+        maps = iter(joint_skymaps(requests, self._design.nside) if requests else ())
+        for setup, statistic, fit in searches:
+            if setup.point.source.count:
+                yield self._several_sources(setup, statistic)
+            elif setup.series.statistic == "posterior":
+                yield self._posterior(setup.point, statistic)
+            else:
+                skymap = next(maps)
+                significance = self._significance(setup, statistic, skymap)
+                yield self._one_source(setup.point, skymap) | fit | significance
 
-    def statistic(self, point: Point, series: Series) -> tuple[FStatistic, Row]:
+    def statistic(self, setup: Setup) -> tuple[FStatistic, Row]:
         """The series' statistic, and the columns of its background fit if it has one."""
-        pulsars, background = self._realisation.pulsars(point, series), point.assumed(series)
-        if series.statistic != "fitted" or background is None:
-            return FStatistic(pulsars, background), {}
-        fit = fit_background(
-            pulsars, background, point.frequency, self._design.nside, fit_slope=series.fit_slope
+        likelihood, series = self._realisation.likelihood(setup), setup.series
+        if series.statistic != "fitted":
+            return statistic_of(likelihood), {}
+        fit = refit_background(
+            likelihood, setup.point.frequency, self._design.nside, series.fit_slope
         )
-        return FStatistic(pulsars, fit.background), {
+        return statistic_of(likelihood.under(fit.background)), {
             "amplitude": fit.amplitude,
             "amplitude_low": fit.interval[0],
             "amplitude_high": fit.interval[1],
-            "amplitude_true": point.background.amplitude if series.background_in_data else 0.0,
+            "amplitude_true": setup.amplitude,
             "alpha": fit.background.spectrum.alpha,
+        }
+
+    def _posterior(self, point: Point, statistic: FStatistic) -> Row:
+        """It has pulsar terms if the source does, and the source's prior if that has one."""
+        (truth,), source = self._realisation.targets(point), point.source
+        h0_max = source.max_strain * H0_PER_STRAIN if source.max_strain else H0_MAX
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            rng = self._realisation.stream("posterior")
+            found = posterior(
+                statistic, point.frequency, source.pulsar_terms, h0_max=h0_max, seed=rng
+            )
+        # A prior that the source was drawn from is meant to bound it.
+        reasons = [text for text in doubts(found) if not (source.max_strain and "prior" in text)]
+        for reason in reasons:
+            warnings.warn(f"in the rows marked `doubted`, {reason}", stacklevel=2)
+        best, level = found.best, float(found.credible_level(truth.theta, truth.phi))
+        return _compared(best, statistic.at(point.frequency, best.theta, best.phi), truth) | {
+            "region_holds_source": int(level <= _CREDIBLE),
+            "region_deg2": found.area_deg2(_CREDIBLE),
+            "sky_level": level,
+            "h0_level": float(np.mean(found.samples["h0"] < truth.h0)),
+            "ln_bayes_factor": found.ln_bayes_factor,
+            "doubted": int(bool(reasons)),
         }
 
     def _one_source(self, point: Point, skymap: SkyMap) -> Row:
@@ -87,10 +112,11 @@ class RealisationSearch:
             "region_deg2": np.count_nonzero(region) * math.degrees(pixel_size(skymap.nside)) ** 2,
         }
 
-    def _several_sources(self, point: Point, statistic: FStatistic) -> Row:
+    def _several_sources(self, setup: Setup, statistic: FStatistic) -> Row:
         """The worst-placed source when their number is given, and the rule's count."""
         from scipy.optimize import linear_sum_assignment  # slow to import
 
+        point = setup.point
         truths = self._realisation.targets(point)
         search = JointSearch(statistic, point.frequency, self._design.nside)
         found, joint_f = search.fit(len(truths), point.refine)
@@ -100,28 +126,25 @@ class RealisationSearch:
         worst, its_truth = max(
             zip(*linear_sum_assignment(gaps), strict=True), key=lambda pair: gaps[pair]
         )
-        threshold = self._null(point, statistic, statistic.background).threshold(FALSE_ALARM_RATE)
+        threshold = self._null(setup, statistic, statistic.background).threshold(FALSE_ALARM_RATE)
         limit = min(max(MAX_SOURCES, len(truths) + 1), len(statistic.pulsars) // 3)
         return _compared(found[worst], joint_f, truths[its_truth]) | {
             "sources_true": len(truths),
             "sources_found": search.count_above(threshold, limit),
         }
 
-    def _significance(
-        self, point: Point, series: Series, statistic: FStatistic, skymap: SkyMap
-    ) -> Row:
-        if series.null_background is None:
+    def _significance(self, setup: Setup, statistic: FStatistic, skymap: SkyMap) -> Row:
+        if setup.series.null_background is None:
             return {}
-        background = (
-            point.actual(series) if series.null_background == "actual" else statistic.background
-        )
-        null = self._null(point, statistic, background)
+        actual = setup.series.null_background == "actual"
+        null = self._null(setup, statistic, setup.actual if actual else statistic.background)
         return {"false_alarm": null.false_alarm(skymap.values.max()).probability}
 
     def _null(
-        self, point: Point, statistic: FStatistic, background: Background | None
+        self, setup: Setup, statistic: FStatistic, background: Background | None
     ) -> NullDistribution:
-        key = point.array, point.frequency, statistic.background, background
+        point = setup.point
+        key = setup.roster, setup.grid, point.frequency, statistic.background, background
         if key not in self._nulls:
             self._nulls[key] = simulate_null(
                 statistic,

@@ -29,22 +29,24 @@ def example_maps(design: Design, estimates: pd.DataFrame, value: float) -> dict[
     """The arrays that the figure needs: F in RING order, and angles in radians."""
     rows = estimates[estimates["sweep_value"] == value]
     index, share = choose(rows)
-    point, realisation = design.points[value], Realisation(design, index)
+    setups, realisation = (
+        [design.setups[value, name] for name in _SERIES],
+        Realisation(design, index),
+    )
+    point = setups[0].point
     search, (truth,) = RealisationSearch(realisation), realisation.targets(point)
     chosen = rows[rows["realisation"] == index].set_index("series")
     return {
         "realisation": index,
         "share": share,
         "region_two_f": point.region_two_f,
-        "pulsars": realisation.positions[: design.n_pulsars(point)],
+        "pulsars": realisation.positions(setups[0].roster),
         "source": truth.position,
         "holds_source": np.array(
             [chosen["region_holds_source"][name] for name in _SERIES], dtype=bool
         ),
         **{
-            name: search.statistic(point, point.series[name])[0]
-            .skymap(point.frequency, design.nside)
-            .values
-            for name in _SERIES
+            name: search.statistic(setup)[0].skymap(point.frequency, design.nside).values
+            for name, setup in zip(_SERIES, setups, strict=True)
         },
     }

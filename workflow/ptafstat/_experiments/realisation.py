@@ -1,18 +1,23 @@
 """One realisation's mock data. Its pulsars, directions and unit noise hold across the sweep."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ptafstat._config.point import Point, Series
+from ptafstat._config.point import Point
 from ptafstat._errors import InputError
-from ptafstat._experiments.design import Design, random_stream
-from ptafstat._physics.binary import Source, random_orientation
+from ptafstat._experiments.design import Design, Setup, random_stream
+from ptafstat._experiments.roster import Roster, Streams
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.binary import Source, random_orientation, waves_of
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import angles, from_equatorial, isotropic, separation
 from ptafstat._physics.spectra import mode_frequencies
-from ptafstat._physics.units import DAY
+from ptafstat._physics.units import SOLAR_MASS
 from ptafstat._simulation.simulator import (
     BackgroundDraw,
     Observation,
@@ -20,62 +25,132 @@ from ptafstat._simulation.simulator import (
     draw_own_noise,
     observe,
 )
+from ptafstat._statistic.likelihood import Likelihood
+
+T = TypeVar("T")
+
+
+class _Memo(dict[Hashable, Any]):
+    def __call__(self, key: Hashable, make: Callable[[], T]) -> T:
+        found = self.get(key)
+        if found is None:
+            found = self[key] = make()
+        return found
+
+
+@lru_cache(maxsize=2)  # jobs of two experiments may take turns
+def _kept_between_jobs(seed: int, name: str) -> _Memo:
+    return _Memo()
 
 
 class Realisation:
     def __init__(self, design: Design, index: int) -> None:
-        self.design, self.index = design, index
-        array, count = design.experiment.array, design.most_pulsars
-        if design.catalogue is not None:
-            self.positions = design.catalogue.positions[:count]
-        else:
-            layout = 0 if array.fixed_positions else index
-            self.positions = isotropic(
-                random_stream(design.seed, design.name, layout, "pulsars"), count
-            )
-        self._toas = np.arange(array.n_toas, dtype=float) * (array.cadence_days * DAY)
-        self._toas.flags.writeable = False  # so that the pulsars share it
-        self._sources: dict[object, list[Source]] = {}
-        self._pulsars: dict[object, list[Pulsar]] = {}
+        self.design, self.index, self._memo = design, index, _Memo()
 
     def stream(self, purpose: str) -> np.random.Generator:
         return random_stream(self.design.seed, self.design.name, self.index, purpose)
 
-    def pulsars(self, point: Point, series: Series) -> list[Pulsar]:
-        amplitude = point.background.amplitude if series.background_in_data else 0.0
-        key = point.array, point.source, amplitude
-        if key not in self._pulsars:
-            plan = [
-                Observation(str(i), self.positions[i], self._toas, level)
-                for i, level in enumerate(self.design.white_noise(point))
-            ]
-            own_noise = draw_own_noise(plan, point.span, self.stream("white noise"))
-            common = self._unit_background.scaled(amplitude) if amplitude else None
-            residuals = observe(plan, own_noise, common, self.sources(point))
-            self._pulsars[key] = list(map(Observation.pulsar, plan, residuals))
-        return self._pulsars[key]
+    def likelihood(self, setup: Setup) -> Likelihood:
+        """Its data, under the background that its series assumes."""
+        if not setup.is_reused:
+            return Likelihood(self._pulsars(setup), setup.assumed)
+        kept = _kept_between_jobs(self.design.seed, self.design.name)
+        key = setup.roster, setup.grid
+        pulsars = kept(key, lambda: self.without_data(setup))
+        factorised = kept((*key, setup.assumed), lambda: Likelihood(pulsars, setup.assumed))
+        positions, distances = factorised.positions, self._distances(setup)
+        sources = self.sources(setup.point)
+        waves = [wave for source in sources for wave in waves_of(source, positions, distances)]
+        # Even with no amplitude, the same modes give every series the same draws.
+        background = setup.model(setup.amplitude)
+        return factorised.simulated(self.stream("noise"), background, waves, setup.highest)
+
+    def without_data(self, setup: Setup) -> list[Pulsar]:
+        """Its pulsars and their noise models, with residuals of 0."""
+        return [one.pulsar(np.zeros_like(one.toas)) for one in self._plan(setup)]
+
+    def positions(self, roster: Roster) -> Array:
+        return self._all_positions(roster)[: roster.count]
 
     def sources(self, point: Point) -> list[Source]:
         """All that are injected."""
-        if point.source not in self._sources:
-            self._sources[point.source] = self._draw_sources(point)
-        return self._sources[point.source]
+        key = point.source, point.span, point.background.modes
+        return self._memo(key, lambda: self._with_chirp_mass(point, self._draw_sources(point)))
 
     def targets(self, point: Point) -> list[Source]:
         """Those at the frequency searched."""
         return [source for source in self.sources(point) if source.frequency == point.frequency]
 
-    @cached_property
-    def _unit_background(self) -> BackgroundDraw:
-        experiment = self.design.experiment
-        waves = experiment.background.plane_waves
-        return draw_background(
-            experiment.model(1.0), self.positions, experiment.span, self.stream("background"), waves
+    def _pulsars(self, setup: Setup) -> list[Pulsar]:
+        point = setup.point
+
+        def simulated() -> list[Pulsar]:
+            plan = self._plan(setup)
+            own_noise = self._memo(
+                ("own noise", setup.roster, setup.grid),
+                lambda: draw_own_noise(plan, point.span, self.stream("white noise")),
+            )
+            common = (
+                self._unit_background(setup).scaled(setup.amplitude) if setup.amplitude else None
+            )
+            residuals = observe(
+                plan, own_noise, common, self.sources(point), self._distances(setup)
+            )
+            return list(map(Observation.pulsar, plan, residuals))
+
+        key = setup.roster, point.source, setup.model(setup.amplitude), point.background.plane_waves
+        return self._memo(key, simulated)
+
+    def _layout(self, roster: Roster) -> Streams:
+        index = 0 if roster.is_fixed else self.index
+        return partial(random_stream, self.design.seed, self.design.name, index)
+
+    def _all_positions(self, roster: Roster) -> Array:
+        """Of the largest array that `roster` is the start of."""
+
+        def drawn() -> Array:
+            alike = (
+                one.roster for one in self.design.setups.values() if one.roster.sky == roster.sky
+            )
+            return max(alike, key=lambda other: other.count).positions(self._layout(roster))
+
+        return self._memo(("positions", roster.sky), drawn)
+
+    def _plan(self, setup: Setup) -> list[Observation]:
+        roster, grid = setup.roster, setup.grid
+        return self._memo(
+            ("plan", roster, grid),
+            lambda: roster.plan(self.positions(roster), grid, self._layout(roster)),
         )
+
+    def _distances(self, setup: Setup) -> Array | None:
+        if not setup.point.source.pulsar_terms:
+            return None
+        return setup.roster.values("distance", self._layout(setup.roster))
+
+    def _unit_background(self, setup: Setup) -> BackgroundDraw:
+        settings, model = setup.point.background, setup.model(1.0)
+        # Shared among the modes of a continuous spectrum, plane waves would be too few in each.
+        n_waves = None if settings.continuous else settings.plane_waves
+        return self._memo(
+            (setup.roster.sky, model, n_waves),
+            lambda: draw_background(
+                model,
+                self._all_positions(setup.roster),
+                setup.point.span,
+                self.stream("background"),
+                n_waves,
+            ),
+        )
+
+    @staticmethod
+    def _with_chirp_mass(point: Point, sources: list[Source]) -> list[Source]:
+        mass = point.source.chirp_mass_msun
+        return [replace(one, chirp_mass=mass * SOLAR_MASS) for one in sources] if mass else sources
 
     def _draw_sources(self, point: Point) -> list[Source]:
         settings, rng = point.source, self.stream("sources")
-        if self.design.population is not None:
+        if settings.population and self.design.population is not None:
             frequencies = mode_frequencies(point.background.modes, point.span)
             loudest, _ = self.design.population.draw(
                 frequencies, point.span, self.stream("population")
@@ -99,7 +174,8 @@ class Realisation:
             for name in orientation:
                 if (degrees := getattr(settings, f"{name}_deg")) is not None:
                     orientation[name] = math.radians(degrees)
-            sources.append(Source(theta, phi, point.frequency, settings.strain, **orientation))
+            strain = rng.uniform(0, settings.max_strain) if settings.max_strain else settings.strain
+            sources.append(Source(theta, phi, point.frequency, strain, **orientation))
         return sources
 
 

@@ -41,6 +41,10 @@ def _quantities(group: pd.DataFrame, bootstrap: Bootstrap) -> Iterator[tuple[str
         yield from quantiles("strain_error_q{}", (ratio - 1).abs(), 68)
     if "region_holds_source" in group:
         yield "region_holds_share", _share(group["region_holds_source"] == 1)
+    if "region_deg2" in group:
+        yield from quantiles("region_q{}_deg2", group["region_deg2"], 50)
+    if "doubted" in group:
+        yield "doubted_share", _share(group["doubted"] == 1)
     if "amplitude" in group:
         yield from quantiles("amplitude_q{}", group["amplitude"], 16, 50, 84)
         covered = group["amplitude_true"].between(group["amplitude_low"], group["amplitude_high"])

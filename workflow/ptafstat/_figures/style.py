@@ -36,6 +36,7 @@ _LOOKS = {
     "no_gwb": Look("Without GWB", BLUE, "o", "--"),
     "with_gwb": Look("With GWB", RED, "D", "-"),
     "fitted": Look("GWB fitted", GREEN, "s", "-."),
+    "posterior": Look("Posterior", GREEN, "s", "-"),
     "standard_white_null": Look("Standard, null without GWB", PURPLE, "^", ":"),
 }
 _SPARE = [(ORANGE, "v", "-"), (SKY, "P", "--"), (BROWN, "X", "-."), ("black", "*", ":")]

@@ -12,22 +12,31 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from ptafstat._figures.style import TRUTH, Look, legend_above, looks, plain_log_ticks
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
+from ptafstat._physics.units import NANO, YEAR
 from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_frame
 
 STRAIN_UNIT = 1e-15
-_AXES = {
-    "white_noise_ns": (r"White noise $\sigma$ [ns]", 1),
-    "lambda": (r"$\lambda_\mathrm{fore}$", 1),
-    "strain": (r"Injected $h_s$ [$10^{-15}$]", STRAIN_UNIT),
-    "amplitude": (r"$A_g$ [$10^{-15}$]", STRAIN_UNIT),
-    "assumed_amplitude": (r"Assumed $A_{g,\mathrm{est}}$ [$10^{-15}$]", STRAIN_UNIT),
-    "pulsars": (r"Pulsars $N_\mathrm{p}$", 1),
-    "frequency_nhz": (r"Frequency $f$ [nHz]", 1),
-    "frequency_bin": (r"Frequency $f$ [$1/T$]", 1),
-    "sources": ("Sources in the bin", 1),
-    None: ("", 1),
+_AXES = {  # each quantity's label, its unit, and that unit's size
+    "white_noise_ns": (r"White noise $\sigma$", "ns", 1),
+    "lambda": (r"$\lambda_\mathrm{fore}$", "", 1),
+    "strain": (r"Injected $h_s$", "$10^{-15}$", STRAIN_UNIT),
+    "amplitude": (r"$A_g$", "$10^{-15}$", STRAIN_UNIT),
+    "assumed_amplitude": (r"Assumed $A_{g,\mathrm{est}}$", "$10^{-15}$", STRAIN_UNIT),
+    "pulsars": (r"Pulsars $N_\mathrm{p}$", "", 1),
+    "frequency_nhz": (r"Frequency $f$", "nHz", 1),
+    "frequency_bin": (r"Frequency $f$", "nHz", 1),
+    "sources": ("Sources in the bin", "", 1),
+    "span_yr": (r"Span $T$", "yr", 1),
+    "chirp_mass_msun": (r"Chirp mass", r"$10^9\,M_\odot$", 1e9),
+    None: ("", "", 1),
 }
+
+
+def value_label(quantity: str, value: float) -> str:
+    """One value of a sweep, for a legend."""
+    label, unit, size = _AXES[quantity]
+    return f"{label} = {value:g}" + (f" {unit}" if unit and size == 1 else "")
 
 
 class SweepResults:
@@ -39,7 +48,10 @@ class SweepResults:
             read_record(folder / "settings.json"),
         )
         self.quantity = self.settings["quantity"]
-        self._label, self._unit = _AXES[self.quantity]
+        label, unit, self._unit = _AXES[self.quantity]
+        self._label = f"{label} [{unit}]" if unit else label
+        if self.quantity == "frequency_bin":
+            self._unit = self.settings["points"][0]["array"]["span_yr"] * YEAR * NANO
         self.values = np.unique(self.summary["sweep_value"]) / self._unit
         wide = self.values[0] > 0 and self.values[-1] >= 10 * self.values[0]
         self._log = wide and self.quantity not in ("lambda", "sources")
@@ -47,7 +59,8 @@ class SweepResults:
 
     def series(self, column: str, dodge: bool = True) -> Iterator[tuple[Look, Array, Any]]:
         """Each series that has `column`: its look, its x (nudged off the others') and its rows."""
-        present = list(dict.fromkeys(self.summary.dropna(subset=column)["series"]))
+        filled = self.summary.reindex(columns=["series", column]).dropna()
+        present = list(dict.fromkeys(filled["series"]))
         scaled = np.log(self.values) if self._log else self.values
         step = 0.02 * (np.ptp(scaled) or abs(scaled[0]) or 1) * dodge
         for index, name in enumerate(present):
@@ -96,9 +109,9 @@ def truth_line(axes: Axes, results: SweepResults, truth: Array) -> None:
         axes.plot(results.values, truth, label="Injected", **TRUTH)
 
 
-def angle_panel(axes: Axes, results: SweepResults) -> None:
-    """The 68% angles as upper limits."""
-    angles = results.summary["delta_theta_q68_deg"]
+def angle_panel(axes: Axes, results: SweepResults, *beside: SweepResults) -> None:
+    """The 68% angles as upper limits, on a scale that also fits the results `beside` them."""
+    angles = np.concatenate([one.summary["delta_theta_q68_deg"] for one in (results, *beside)])
     bottom, top = max(angles.min(), 1e-4) / 2.2, min(angles.max() * 2, 220)
     shortening = (top / bottom) ** 0.06
     for look, x, rows in results.series("delta_theta_q68_deg"):
@@ -115,12 +128,16 @@ def angle_panel(axes: Axes, results: SweepResults) -> None:
 
 
 def strain_panel(axes: Axes, results: SweepResults) -> None:
-    """The median and 16-84% range, over the truth if that changes between realisations."""
-    relative = results.settings["population"] is not None
+    """The median and 16-84% range, over the truth if there is no single one."""
+    by_value = results.summary.groupby("sweep_value")["strain_true"]
+    drawn = results.settings["population"] or results.settings["points"][0]["source"].get(
+        "max_strain"
+    )
+    relative = bool(drawn) or by_value.nunique().max() > 1
     stem, unit = ("strain_ratio", 1.0) if relative else ("strain", STRAIN_UNIT)
     for look, x, rows in results.series("strain_q50"):
         error_bars(axes, look, x, rows, [f"{stem}_q{percent}" for percent in (50, 16, 84)], unit)
-    truth = results.summary.groupby("sweep_value")["strain_true"].first().to_numpy() / STRAIN_UNIT
+    truth = by_value.first().to_numpy() / STRAIN_UNIT
     truth_line(axes, results, np.ones(1) if relative else truth)
     results.label_x(axes)
     if relative:

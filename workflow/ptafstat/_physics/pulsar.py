@@ -176,6 +176,13 @@ def noise_of(pulsar: Pulsar) -> OwnNoise:
     return pulsar._noise
 
 
+def unchecked_pulsar(noise: OwnNoise, **fields: object) -> Pulsar:
+    """For arrays that the library made and will not change. Checks would slow a sweep by 10%."""
+    pulsar = object.__new__(Pulsar)
+    vars(pulsar).update(fields, _noise=noise)
+    return pulsar
+
+
 def with_noise(pulsar: Pulsar, noise: OwnNoise, **changes: Array) -> Pulsar:
     return replace(pulsar, _noise=noise, **changes)  # type: ignore[arg-type]
 

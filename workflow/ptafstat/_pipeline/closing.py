@@ -98,6 +98,14 @@ def _experiment(folder: Path) -> list[list[str]]:
     return [first, *([line] for line in lines[1:])]
 
 
+def _sensitivity(folder: Path) -> list[list[str]]:
+    record = read_record(folder / "sensitivity.json")
+    swept = len({curve["sweep_value"] for curve in record["curves"]}) > 1
+    template = "{series}" + " ({sweep_value:g})" * swept + " {h0:.2g} at {frequency_nhz:.3g} nHz"
+    lows = "; ".join(template.format(**curve) for curve in record["curves"][:_MOST_VALUES])
+    return [[f"{folder.name}, lowest detectable h0: {lows}"]]
+
+
 def _search(folder: Path) -> list[list[str]]:
     record = read_record(folder / "search.json")
     best = record["candidate"]
@@ -114,5 +122,6 @@ def _search(folder: Path) -> list[list[str]]:
 _HEADLINES: dict[str, Callable[[Path], list[list[str]]]] = {
     "claims": _claims,
     "summarise": _experiment,
+    "sensitivity": _sensitivity,
     "search": _search,
 }

@@ -82,6 +82,7 @@ class Plan:
 
         for name in config.experiments | config.extensions:
             self._add_experiment(name)
+        self._add_shared_figures()
         if config.spectrum is not None:
             self._add_spectrum()
         for name, settings in config.searches.items():
@@ -132,14 +133,16 @@ class Plan:
         outputs = [f"results/{owner}/{name}" for name in names]
         return self._add(Step(job, owner, outputs, arguments, **more))
 
-    def _add_figure(self, name: str, kind: str, *owners: str, needs: Sequence[Step] = ()) -> None:
+    def _add_figure(
+        self, name: str, kind: str, *owners: str, needs: Sequence[Step] = (), **options: Any
+    ) -> None:
         """`KIND_figure` is given the folder of each owner. The first one's target makes it."""
         self._add(
             Step(
                 "figure",
                 owners[0],
                 [f"figures/{name}.pdf", f"figures/{name}.png"],
-                {"kind": kind, "styles": self._styles},
+                {"kind": kind, "styles": self._styles, **options},
                 needs or [step for owner in owners for step in self.entries[owner].results],
                 files=list(map(Path, self._styles)),
                 modules=[module_of(kind)],
@@ -149,13 +152,32 @@ class Plan:
     def _add_experiment(self, name: str) -> None:
         with collected_notes(len) as notes:
             design = self.designs[name] = Design.of(name, self.config)
+        entry = self.entries[name] = Entry(
+            [],
+            notes,
+            partial(resources.experiment_bytes, design),
+            partial(resources.experiment_minutes, design),
+        )
+        if settings := design.experiment.sensitivity:
+            files = [f"sensitivity.{suffix}" for suffix in ("csv", "fits", "json")]
+            curves = self._add_result(
+                "sensitivity", name, files, {"design": design, "settings": settings}
+            )
+            stem = f"{name}_sensitivity" if design.realisations else name
+            self._add_figure(stem, "sensitivity", name, needs=[curves])
+            entry.results.append(curves)
+        if design.realisations:
+            self._add_realisations(design, entry)
+
+    def _add_realisations(self, design: Design, entry: Entry) -> None:
+        name = design.name
         self.digests[name] = digest([design, code_digest("_jobs.realise")])
         stored = {"realisations": design.realisations, "digest": self.digests[name]}
         estimates = self._add_result(
             "gather",
             name,
             ["estimates.csv", "settings.json"],
-            {"design": design, **stored, "notes": notes},
+            {"design": design, **stored, "notes": entry.notes},
         )
         summary = self._add_result(
             "summarise",
@@ -164,20 +186,24 @@ class Plan:
             {"name": name, **self._resampling},
             needs=[estimates],
         )
-        self.entries[name] = Entry(
-            [estimates, summary],
-            notes,
-            partial(resources.realisation_bytes, design),
-            partial(resources.realisation_minutes, design),
-        )
-        kind = design.inference or ("sweep" if design.quantity else "cumulative")
-        self._add_figure(name, kind, name)
+        entry.results[:0] = estimates, summary
+        if design.experiment.figure is None:
+            self._add_figure(name, design.figure_kind, name)
         if (value := design.experiment.example_map_at) is not None:
             arguments = {"design": design, "value": value}
             maps = self._add_result(
                 "example_map", name, ["example_map.npz"], arguments, needs=[estimates]
             )
             self._add_figure(f"{name}_skymap", "example_map", name, needs=[maps])
+
+    def _add_shared_figures(self) -> None:
+        """Entries that name the same `figure` are its columns."""
+        titles: dict[str, dict[str, str]] = {}
+        for name, design in self.designs.items():
+            if figure := design.experiment.figure:
+                titles.setdefault(figure, {})[name] = design.experiment.title or name
+        for figure, own in titles.items():
+            self._add_figure(figure, "comparison", *own, titles=list(own.values()))
 
     def _add_spectrum(self) -> None:
         config = self.config

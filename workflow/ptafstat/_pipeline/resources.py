@@ -4,49 +4,79 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from ptafstat._config.search import SearchSettings
 from ptafstat._config.workflow import SpectrumSettings
-from ptafstat._experiments.design import Design
+from ptafstat._experiments.design import Design, Setup
+from ptafstat._experiments.sensitivity import distinct_setups
+from ptafstat._statistic import coupling
 from ptafstat._statistic.kronecker import peak_bytes
+from ptafstat._statistic.woodbury import coupled_width
 
 _PYTHON_BYTES = 6e8
 _START_UP_MINUTES = 10
 _FLOPS = 5e9  # a tenth of one current core, to leave room for old nodes
 
 
-def realisation_bytes(design: Design) -> float:
-    experiment, pulsars, pixels = design.experiment, design.most_pulsars, 12 * design.nside**2
-    maps = len(design.points) * len(experiment.series)
-    toas, columns = experiment.array.n_toas, 2 * experiment.background.modes
-    sources = max(point.source.count or 0 for point in design.points.values())
+def experiment_bytes(design: Design) -> float:
+    setups, pixels = list(design.setups.values()), 12 * design.nside**2
+    pulsars, toas, columns = np.max([_sizes(setup) for setup in setups], axis=0).tolist()
+    sources, maps = max(setup.point.source.count or 0 for setup in setups), len(setups)
+    at_toas = 0 if all(setup.is_reused for setup in setups) else 3 * maps + 4
     values = (
         pixels * (40 + maps + (8 * pulsars + 400 if sources else 0))
-        + pulsars * (toas + columns) * (3 * maps + 4)
+        + pulsars * (toas + columns) * at_toas
         + 5 * toas * columns
-        + 40 * experiment.background.plane_waves
+        + 40 * max(setup.point.background.plane_waves for setup in setups)
         + 7000 * pulsars  # one block of antenna patterns
     )
-    if sources or any(series.null_background for series in experiment.series.values()):
+    if sources or any(setup.series.null_background for setup in setups):
         values += 40_000_000 + 3 * pulsars**2
-    return _PYTHON_BYTES + 8 * values + peak_bytes(pulsars)
+    factorised = {(setup.roster, setup.assumed): _factor_bytes(setup) for setup in setups}
+    own_toas = sum(factorised.values()) + max(map(_factor_bytes, _curves(design)), default=0)
+    data = max(setup.roster.data_bytes for setup in setups)
+    return _PYTHON_BYTES + 8 * values + peak_bytes(pulsars) + own_toas + 2 * data
 
 
-def realisation_minutes(design: Design, count: int) -> int:
+def experiment_minutes(design: Design, count: int) -> int:
+    """For a job of `count` realisations, or for the sensitivity."""
     pixels, flops = 12 * design.nside**2, 0.0
-    for point in design.points.values():
-        pulsars = design.n_pulsars(point)
-        one_map = (
-            pixels * (4 * pulsars**2 + 100 * pulsars + 1000) + 1e3 * pulsars * point.array.n_toas
-        )
-        flops += 10 * pulsars**3 + 50 * pulsars * point.background.plane_waves
-        for series in point.series.values():
-            maps = 1 + 50 * (point.source.count or 0)
-            if series.statistic == "fitted":
-                maps += 500 if series.fit_slope else 40
-            flops += maps * one_map
-            if series.null_background or point.source.count:
-                flops += point.null_simulations * pulsars * (20 * pixels + 200 * point.array.n_toas)
-    return _START_UP_MINUTES + math.ceil(count * flops / _FLOPS / 60)
+    for setup in design.setups.values():
+        (pulsars, toas, _), point, series = _sizes(setup), setup.point, setup.series
+        one_map = pixels * (4 * pulsars**2 + 100 * pulsars + 1000) + 1e3 * pulsars * toas
+        fits = (500 if series.fit_slope else 40) if series.statistic == "fitted" else 0
+        each = 10.0 * pulsars**3 + 50 * pulsars * point.background.plane_waves
+        each += (1 + 50 * (point.source.count or 0) + fits) * one_map
+        if series.null_background or point.source.count:
+            each += point.null_simulations * pulsars * (20 * pixels + 200 * toas)
+        if series.statistic == "posterior":
+            each += 2e8 * (8 * pulsars + 1000)
+        size = pulsars * _width(setup)
+        each += 2 * pulsars * size**2 + fits * size**3 / 3
+        flops += count * each + (1 if setup.is_reused else count) * size**3 / 3
+    flops += sum(2 * (setup.roster.count * _width(setup)) ** 3 + 1e11 for setup in _curves(design))
+    return _START_UP_MINUTES + math.ceil(flops / _FLOPS / 60)
+
+
+def _sizes(setup: Setup) -> tuple[int, int, int]:
+    """The pulsars, the most TOAs of one, and the background's Fourier coefficients."""
+    return setup.roster.count, setup.roster.toas_range()[1], 2 * setup.grid[0]
+
+
+def _curves(design: Design) -> list[Setup]:
+    settings = design.experiment.sensitivity
+    return list(distinct_setups(design, settings).values()) if settings else []
+
+
+def _width(setup: Setup) -> int:
+    """Each pulsar's coefficients in the matrix that couples pulsars with their own TOAs."""
+    return 0 if setup.roster.is_regular else coupled_width(setup.model(1.0), setup.point.span)
+
+
+def _factor_bytes(setup: Setup) -> int:
+    count, width = setup.roster.count, _width(setup)
+    return coupling.peak_bytes(count, width) + 100 * count * width**2
 
 
 def table_bytes(designs: Iterable[Design]) -> float:

@@ -6,7 +6,7 @@ The two kinds of noise are drawn apart, so that a sweep can rescale either and k
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ptafstat._errors import InputError, require_count
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, sinusoids
-from ptafstat._physics.pulsar import OwnNoise, Pulsar, array_span, noise_of
+from ptafstat._physics.pulsar import OwnNoise, Pulsar, array_span, noise_of, unchecked_pulsar
 from ptafstat._physics.spectra import (
     Background,
     BackgroundSampler,
@@ -40,8 +40,8 @@ class Observation(NamedTuple):
         return cls(pulsar.name, pulsar.position, *timing, noise_of(pulsar))
 
     def pulsar(self, residuals: Array) -> Pulsar:
-        data = self.toas, residuals, np.asarray(self.errors), self.design_matrix
-        return Pulsar(self.name, self.position, *data, _noise=self.noise)
+        fields: dict[str, Any] = self._asdict() | {"errors": np.full(self.toas.shape, self.errors)}
+        return unchecked_pulsar(**fields, residuals=residuals)
 
 
 class BackgroundDraw(NamedTuple):

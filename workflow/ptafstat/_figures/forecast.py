@@ -1,0 +1,102 @@
+"""Sensitivity curves and maps, and beside them how well each array places a source."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import healpy
+import numpy as np
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ptafstat._figures.sky import PULSARS, draw_map, mark
+from ptafstat._figures.style import GREY, legend_above, looks, plain_log_ticks
+from ptafstat._figures.sweep import STRAIN_UNIT, value_label
+from ptafstat._physics.binary import H0_PER_STRAIN
+from ptafstat._storing.atomic import read_record
+from ptafstat._storing.results import read_frame
+
+
+def _labels(record: dict[str, Any]) -> list[str]:
+    """Of each curve: its series, its sweep value, or both, as far as they tell curves apart."""
+    curves = record["curves"]
+    series = looks(curve["series"] for curve in curves)
+    swept = len({curve["sweep_value"] for curve in curves}) > 1
+    parts = [
+        (
+            series[curve["series"]].label if len(series) > 1 else "",
+            value_label(record["quantity"], curve["sweep_value"]) if swept else "",
+        )
+        for curve in curves
+    ]
+    return [", ".join(filter(None, own)) for own in parts]
+
+
+def _curves_panel(axes: Axes, folder: Path) -> None:
+    table, record = read_frame(folder / "sensitivity.csv"), read_record(folder / "sensitivity.json")
+    styles, values = looks(table["series"]), sorted(set(table["sweep_value"]))
+    shades = dict(zip(values, sns.color_palette("crest", len(values)), strict=True))
+    curves = table.groupby(["sweep_value", "series"], sort=False)
+    for ((value, series), rows), label in zip(curves, _labels(record), strict=True):
+        look = styles[series]
+        colour = shades[value] if len(values) > 1 else look.colour
+        axes.plot(rows["frequency_nhz"], rows["h0"], color=colour, ls=look.linestyle, label=label)
+    low, high = table["frequency_nhz"].agg(["min", "max"])
+    axes.set(xscale="log", yscale="log", xlim=(low, high), xlabel=r"Frequency $f$ [nHz]")
+    # Where the timing model absorbs a wave, the curve has no bound.
+    top = min(axes.get_ylim()[1], 3 * curves["h0"].quantile(0.95).max())
+    axes.set_ylim(table["h0"].min() / 1.5, top)
+    axes.set_ylabel(rf"$h_0$ for {100 * record['detection']:g}% detection")
+    axes.set_title(f"False alarm {record['false_alarm']:g} in one trial", fontsize="small")
+    plain_log_ticks(axes.xaxis, low, high)
+
+
+def sensitivity_figure(folder: Path) -> Figure:
+    record = read_record(folder / "sensitivity.json")
+    maps = np.atleast_2d(healpy.read_map(folder / "sensitivity.fits", field=None))
+    rows = math.ceil((1 + len(maps)) / 2)
+    figure = Figure(figsize=(7.1, 0.3 + 2.7 * rows))
+    _curves_panel(first := figure.add_subplot(rows, 2, 1), folder)
+    if len(maps) > 1:
+        legend_above(figure, first)
+    for place, (values, curve, label) in enumerate(
+        zip(maps, record["curves"], _labels(record), strict=True)
+    ):
+        axes = figure.add_subplot(rows, 2, place + 2, projection="mollweide")
+        mesh = draw_map(axes, values / STRAIN_UNIT, cmap="viridis_r")
+        size = min(7.0, 45 / math.sqrt(len(curve["pulsars"])))
+        mark(
+            axes,
+            np.array(curve["pulsars"]),
+            **PULSARS | {"markersize": size, "markeredgewidth": size / 14},
+        )
+        axes.set_title(", ".join(filter(None, [label, f"at {curve['frequency_nhz']:.3g} nHz"])))
+        bar = figure.colorbar(mesh, ax=axes, location="bottom", shrink=0.75, aspect=25)
+        bar.set_label(r"Detectable $h_0$ [$10^{-15}$]")
+    return figure
+
+
+def forecast_figure(folder: Path) -> Figure:
+    estimates, figure = read_frame(folder / "estimates.csv"), Figure()
+    curves, angles, areas = figure.subplots(1, 3, width_ratios=[1.35, 1, 1])
+    _curves_panel(curves, folder)
+    source = read_record(folder / "settings.json")["points"][0]["source"]
+    if source["frequency_nhz"] and estimates["strain_true"].nunique() == 1:
+        place = source["frequency_nhz"], source["strain"] * H0_PER_STRAIN
+        curves.plot(*place, "*", color="black", markersize=7, label="Injected")
+    for axes, column, label in [
+        (angles, "delta_theta_deg", r"Direction error $\Delta\Theta$ [deg]"),
+        (areas, "region_deg2", r"Area of the region [deg$^2$]"),
+    ]:
+        for name, look in looks(estimates["series"]).items():
+            values = estimates.loc[estimates["series"] == name, column].clip(lower=1e-4)
+            style = {"color": look.colour, "ls": look.linestyle, "label": look.label}
+            sns.ecdfplot(x=values, log_scale=True, ax=axes, **style)
+        axes.set(xlabel=label, ylabel="", ylim=(0, 1.02))
+        axes.axhline(0.68, color=GREY, linestyle=":", linewidth=0.8)
+        plain_log_ticks(axes.xaxis, 1, 1e4)
+    angles.set_ylabel("Share of realisations")
+    areas.tick_params(labelleft=False)
+    legend_above(figure, curves, angles)
+    return figure
