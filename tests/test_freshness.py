@@ -116,6 +116,16 @@ def test_a_dry_run_leaves_a_new_folder_empty(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_dry_run_works_in_a_read_only_folder(clean_run):
+    def forbid_writing():  # permissions do not bind root
+        os.access = lambda path, mode, **_: not mode & os.W_OK
+
+    folder = clean_run(**{key: values[0] for key, values in SETTINGS.items()})
+    before = snapshot(folder)
+    assert "gather" in make(folder, "--dry-run", "--config", "seed=3", prepare=forbid_writing)
+    assert snapshot(folder) == before
+
+
 def test_a_batch_that_was_cut_short_is_named(tmp_path):
     configure(tmp_path, realisations=2, realisations_per_job=2)
     make(tmp_path)

@@ -181,3 +181,9 @@ def test_fit_recovers_a_broken_power_law():
     )
     fit = fit_broken_power_law(frequencies, truth.characteristic_strain(frequencies), 2e-15)
     assert (fit.break_frequency / 5e-8, fit.break_index) == pytest.approx((1, -1.4), rel=1e-4)
+    for index, same_break in (-1.4, True), (-1, False):
+        held = fit_broken_power_law(
+            frequencies, truth.characteristic_strain(frequencies), 2e-15, index
+        )
+        assert held.break_index == index
+        assert (abs(held.break_frequency / 5e-8 - 1) < 1e-4) == same_break

@@ -6,6 +6,7 @@ rule search:
         "results/{search}/search.json",
         "results/{search}/frequencies.csv",
         "results/{search}/skymap.fits",
+        "results/{search}/pulsars.csv",
     log:
         "logs/{search}/search.log",
     wildcard_constraints:

@@ -1,6 +1,7 @@
 """The spectrum of the binary population."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,13 +26,15 @@ def spectrum_figure(folder: Path) -> Figure:
     axes.plot([], [], color="0.3", linewidth=0.8, label="Unresolved binaries")
     label = rf"Power law, $A_g = {power_of_ten(fit['amplitude'])}$"
     axes.plot(frequencies, fit["power_law_hc"], label=label, **TRUTH)
-    refit = "fit_index_held" if "fit_index_held" in fit else "fit"  # 0.1.0 has only the free one
-    for key, name, linestyle in ("paper", "Paper", ":"), (refit, "Refit", "-."):
-        curve = fit[key]
-        bend, index = curve["break_frequency_nhz"], curve["break_index"]
-        label = rf"{name}: $f_0 = {bend:.0f}$ nHz, $\gamma_0 = {index:.3g}$"
+    curves: list[tuple[str, str, dict[str, Any]]] = [  # nearly one, so the first is a wide band
+        ("paper", "Paper", {"color": "0.75", "linewidth": 3.5, "zorder": 1}),
+        ("fit_index_held", "Refit", {"color": "black", "linewidth": 1.1, "linestyle": "-."}),
+    ]
+    for key, name, look in curves:
+        bend, index = fit[key]["break_frequency_nhz"], fit[key]["break_index"]
+        label = rf"{name}: $f_0 = {bend:.3g}$ nHz, $\gamma_0 = {index:.3g}$"
         label += " held" if key == "fit_index_held" else ""
-        axes.plot(frequencies, curve["hc"], linestyle, color="black", linewidth=1.2, label=label)
+        axes.plot(frequencies, fit[key]["hc"], label=label, **look)
     axes.set(
         xscale="log",
         yscale="log",

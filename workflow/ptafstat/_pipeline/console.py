@@ -65,14 +65,15 @@ class Console(logging.Handler):
         if self._begun:
             self._begun = False
             logs = ", ".join(map(os.path.relpath, self._workflow.logger_manager.get_logfile()))
-            self._show("\n".join([*self._outcome(), *([f"Whole log: {logs}"] if logs else [])]))
+            for line in self._outcome() + ([f"Whole log: {logs}"] if logs else []):
+                self._show(line)
         super().close()
 
     def _outcome(self) -> list[str]:
         if self._interrupted:
             return ["Interrupted. What is finished is kept; run the same command to go on."]
         if self._failed or self._done < self._total:
-            return ["Stopped. What is finished is kept; run the same command to go on."]
+            return [f"Stopped after {self._done} of {self._total} jobs."] if self._total else []
         seconds = time.monotonic() - self._start
         done = f"Finished {self._total} jobs in {seconds:.0f} s."
         return [done if self._total else "Nothing to be done: all is current.", *self.summary()]

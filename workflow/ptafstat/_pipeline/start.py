@@ -1,5 +1,6 @@
 """Set a run up from the Snakefile. Bad settings end it with one line."""
 
+import os
 import sys
 from collections.abc import Mapping
 from functools import cache
@@ -50,16 +51,22 @@ def start(workflow: Any, overrides: Mapping[str, Any]) -> "Runner":
     if console:
         console.summary = lambda: summary(runner)
         if workflow.output_settings.dryrun:
-            _write_no_records(workflow)
+            _keep_dry(workflow)
     return runner
 
 
-def _write_no_records(workflow: Any) -> None:
-    """Even a dry run would make .snakemake/, and Snakemake has no setting for its place."""
+def _keep_dry(workflow: Any) -> None:
+    """A dry run would make .snakemake/ and refuse a read-only folder. Neither has a setting."""
     records = workflow.globals["FilePersistence"]
 
     def elsewhere(**settings: Any) -> Any:
         workflow.globals["FilePersistence"] = records
         return records(**settings | {"path": workflow.snakemake_tmp_dir / "records"})
 
+    async def unchecked(job: Any) -> None:
+        pass
+
     workflow.globals["FilePersistence"] = elsewhere
+    workflow.log_missing_metadata_info = lambda: None  # receipts have told what is stale
+    if not os.access(".", os.W_OK):
+        sys.modules["snakemake.jobs"].Job.check_protected_output = unchecked
