@@ -142,7 +142,7 @@ def test_a_forecast_between_the_backgrounds_modes_is_flagged():
 
 def test_a_job_too_large_is_refused_with_its_estimate():
     with pytest.raises(pf.InputError, match=r"a job of mine needs about 32,\d+\.\d GB"):
-        plan_of(mine(array={"pulsars": 1_000_000})).require_memory(PAPER)
+        plan_of(mine(array={"pulsars": 1_000_000})).require_memory("mine")
 
 
 def test_resources_grow_with_the_array_and_the_map():

@@ -105,6 +105,16 @@ def test_jobs_that_do_not_fit_together_run_in_turn(tmp_path):
     assert events == ["localrule", "Finished jobid"] * 5
 
 
+def test_an_entry_too_large_stops_only_the_runs_that_need_it(tmp_path):
+    entries = {"a": SMALL_EXPERIMENT, "large": {"array": {"pulsars": 100_000}}}
+    write_config(tmp_path, realisations=1, nside=2, memory_limit_gb=4, experiments=entries)
+    forked_snakemake(tmp_path, SUMMARY, "--dry-run")
+    output = forked_snakemake(tmp_path, ok=False)
+    assert "error: a job of large needs about" in output
+    assert "Nothing to be done" not in output
+    assert not (tmp_path / "results").exists()
+
+
 def test_another_workflow_imports_this_one_as_a_module(tmp_path):
     (tmp_path / "config.yaml").write_text("samples: [not, ours]\n")
     (tmp_path / "Snakefile").write_text(f"""

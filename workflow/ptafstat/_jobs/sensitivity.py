@@ -8,20 +8,28 @@ import numpy as np
 from ptafstat._config.experiment import SensitivitySettings
 from ptafstat._experiments.design import Design
 from ptafstat._experiments.sensitivity import curves
+from ptafstat._notes import collected_notes
 from ptafstat._software import software
 from ptafstat._storing.atomic import atomic, write_record
 from ptafstat._storing.results import write_rows
 
 
 def run(
-    inputs: list[Path], outputs: list[Path], design: Design, settings: SensitivitySettings
-) -> None:
+    inputs: list[Path],
+    outputs: list[Path],
+    design: Design,
+    settings: SensitivitySettings,
+    notes: list[str],
+) -> list[str]:
     table, maps, record = outputs
-    found = curves(design, settings)
+    with collected_notes(len) as warned:
+        found = curves(design, settings)
+    notes = list(dict.fromkeys(notes + warned))
     write_rows(table, (row for curve in found for row in curve.rows))
     with atomic(maps) as scratch:
         names = [f"H0_{number}" for number in range(len(found))]
         values = [curve.skymap for curve in found]
         healpy.write_map(str(scratch), values, coord="C", column_names=names, dtype=np.float64)
-    own = {**settings.model_dump(), "curves": [curve.record for curve in found]}
+    own = {**settings.model_dump(), "curves": [curve.record for curve in found], "notes": notes}
     write_record(record, own | design.inputs() | software())
+    return notes

@@ -23,7 +23,7 @@ class Console(logging.Handler):
         super().__init__()
         self.summary: Callable[[], list[str]] = list
         self._workflow, self._start = workflow, time.monotonic()
-        self._begun = self._failed = self._interrupted = False
+        self._begun = self._idle = self._interrupted = False
         self._total = self._done = self._lines = 0
         self._bar: Any = None
         self._shown: set[str] = set()
@@ -48,6 +48,8 @@ class Console(logging.Handler):
             return
         elif event == "run_info" and "stats" in details:
             self._begin(details["stats"]["total"])
+        elif str(record.msg).startswith("Nothing to be done"):
+            self._idle = True
         elif event == "progress":
             self._advance(details["done"], details["total"])
         elif event == "job_error":
@@ -55,7 +57,6 @@ class Console(logging.Handler):
         elif details.get("exception") == "RuleException":
             self._job_error = record  # shown only if the job's log does not say more
         elif record.levelno >= logging.WARNING:
-            self._failed |= event == "error"
             if not any(echo in str(record.msg) for echo in _ECHOES):
                 self._show(self._printer.format(record))
 
@@ -72,11 +73,14 @@ class Console(logging.Handler):
     def _outcome(self) -> list[str]:
         if self._interrupted:
             return ["Interrupted. What is finished is kept; run the same command to go on."]
-        if self._failed or self._done < self._total:
-            return [f"Stopped after {self._done} of {self._total} jobs."] if self._total else []
+        if self._idle:
+            return ["Nothing to be done: all is current.", *self.summary()]
+        if not self._total:
+            return []
+        if self._done < self._total:
+            return [f"Stopped after {self._done} of {self._total} jobs."]
         seconds = time.monotonic() - self._start
-        done = f"Finished {self._total} jobs in {seconds:.0f} s."
-        return [done if self._total else "Nothing to be done: all is current.", *self.summary()]
+        return [f"Finished {_jobs(self._total)} in {seconds:.0f} s.", *self.summary()]
 
     def _interrupt(self, *_: Any) -> None:
         self._interrupted = True
@@ -85,7 +89,7 @@ class Console(logging.Handler):
     def _begin(self, total: int) -> None:
         self._total = total
         if not self._printer.stream.isatty():
-            self._show(f"Running {total} jobs")
+            self._show(f"Running {_jobs(total)}")
             return
         from rich import console, progress
 
@@ -127,6 +131,10 @@ class Console(logging.Handler):
             self._bar.console.out(text, highlight=False)
         else:
             print(text, file=self._printer.stream, flush=True)
+
+
+def _jobs(count: int) -> str:
+    return f"{count} job{'s' * (count != 1)}"
 
 
 def _hide_interrupts() -> None:

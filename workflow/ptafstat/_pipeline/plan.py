@@ -104,7 +104,7 @@ class Plan:
     def targets(self, owners: Iterable[str]) -> list[str]:
         """The figures of these entries, which need all their results."""
         owners = set(owners)
-        wanted = (step for step in self.figures.values() if step.owner in owners)
+        wanted = (s for s in self.figures.values() if any(n.owner in owners for n in s.needs))
         return [path for step in wanted for path in step.outputs]
 
     def megabytes(self, name: str) -> int:
@@ -113,13 +113,12 @@ class Plan:
     def minutes(self, name: str, realisations: int = 1) -> int:
         return self.entries[name].minutes(realisations)
 
-    def require_memory(self, origin: Path) -> None:
-        """Searches check for themselves, once they have read their data."""
+    def require_memory(self, name: str) -> None:
+        """A search checks for itself, once it has read its data."""
         limit = self.config.memory_limit_gb and self.config.memory_limit_gb * 1e9
         cure = "use fewer pulsars, TOAs or pixels, or set memory_limit_gb to a cluster node's"
-        for name, entry in self.entries.items():
-            if name not in self.config.searches:
-                require_memory(entry.peak_bytes(), f"{origin}: a job of {name}", cure, limit)
+        if name not in self.config.searches:
+            require_memory(self.entries[name].peak_bytes(), f"a job of {name}", cure, limit)
 
     def _add(self, step: Step) -> Step:
         if step.outputs[0].lower() in map(str.lower, self.steps):
@@ -136,7 +135,7 @@ class Plan:
     def _add_figure(
         self, name: str, kind: str, *owners: str, needs: Sequence[Step] = (), **options: Any
     ) -> None:
-        """`KIND_figure` is given the folder of each owner. The first one's target makes it."""
+        """`KIND_figure` is given the folder of each owner."""
         self._add(
             Step(
                 "figure",
@@ -161,7 +160,7 @@ class Plan:
         if settings := design.experiment.sensitivity:
             files = [f"sensitivity.{suffix}" for suffix in ("csv", "fits", "json")]
             curves = self._add_result(
-                "sensitivity", name, files, {"design": design, "settings": settings}
+                "sensitivity", name, files, {"design": design, "settings": settings, "notes": notes}
             )
             stem = f"{name}_sensitivity" if design.realisations else name
             self._add_figure(stem, "sensitivity", name, needs=[curves])
@@ -232,6 +231,7 @@ class Plan:
     def _add_claims(self) -> None:
         with collected_notes(len):  # the entries have them already
             found = departures(self.config)
+        found = {part: keys for part, keys in found.items() if part in {*self.digests, "spectrum"}}
         outputs = ["results/claims.md", "results/claims.csv"]
         needs = [self.entries[part].results[0] for part in found]
         self._add(Step("claims", "", outputs, {"departures": found, **self._resampling}, needs))

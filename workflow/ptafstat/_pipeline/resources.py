@@ -10,7 +10,11 @@ from ptafstat._config.search import SearchSettings
 from ptafstat._config.workflow import SpectrumSettings
 from ptafstat._experiments.design import Design, Setup
 from ptafstat._experiments.sensitivity import distinct_setups
+from ptafstat._machine import MAX_THREADS, usable_cores
+from ptafstat._physics.units import NANO, YEAR
+from ptafstat._reading.pulsars import expand
 from ptafstat._statistic import coupling
+from ptafstat._statistic.band import functions_needed
 from ptafstat._statistic.kronecker import peak_bytes
 from ptafstat._statistic.woodbury import coupled_width
 
@@ -33,10 +37,18 @@ def experiment_bytes(design: Design) -> float:
     )
     if sources or any(setup.series.null_background for setup in setups):
         values += 40_000_000 + 3 * pulsars**2
-    factorised = {(setup.roster, setup.assumed): _factor_bytes(setup) for setup in setups}
-    own_toas = sum(factorised.values()) + max(map(_factor_bytes, _curves(design)), default=0)
+    own_toas = _factorised_bytes(setups) + max(map(_factor_bytes, _curves(design)), default=0)
     data = max(setup.roster.data_bytes for setup in setups)
     return _PYTHON_BYTES + 8 * values + peak_bytes(pulsars) + own_toas + 2 * data
+
+
+def kept_bytes(design: Design) -> float:
+    """What a worker still holds of this experiment while it does other jobs."""
+    return _factorised_bytes(setup for setup in design.setups.values() if setup.is_reused)
+
+
+def _factorised_bytes(setups: Iterable[Setup]) -> float:
+    return sum({(one.roster, one.assumed): _factor_bytes(one) for one in setups}.values())
 
 
 def experiment_minutes(design: Design, count: int) -> int:
@@ -94,18 +106,35 @@ def _data_bytes(files: list[Path]) -> int:
     return 25 * sum(path.stat().st_size for path in files)
 
 
+def _search_sizes(settings: SearchSettings) -> tuple[int, int, int]:
+    """The pulsars, and each one's coefficients in the background and in the band.
+
+    They are guessed generously, since reading the data would hold up every run.
+    """
+    files = expand(settings.files)
+    in_tables = sum(path.stat().st_size for path in files if path.suffix.lower() != ".feather")
+    pulsars = len(files) + min(in_tables // 5000, 200)
+    modes = settings.modes if "modes" in settings.model_fields_set else 30  # a joint fit may say
+    cycles = min(1.3 * settings.fmax_nhz * NANO * 25 * YEAR, 400)
+    return pulsars, 2 * modes, max(functions_needed(cycles), 2 * modes)
+
+
 def search_bytes(settings: SearchSettings, files: list[Path]) -> float:
-    coupling = 30 * (2 * settings.modes * len(files)) ** 2
-    return 2 * _PYTHON_BYTES + _data_bytes(files) + coupling + settings.map_bytes(len(files))
+    pulsars, width, band = _search_sizes(settings)
+    # A fit holds two factorisations, and noise draws one on each core.
+    models = 2 + min(usable_cores(), MAX_THREADS) * bool(settings.noise_samples)
+    core = 64 * pulsars * band**2 + models * coupling.peak_bytes(pulsars, width)
+    return 2 * _PYTHON_BYTES + _data_bytes(files) + core + settings.map_bytes(pulsars)
 
 
 def search_minutes(settings: SearchSettings, files: list[Path]) -> int:
-    frequencies = settings.frequencies or 3 * settings.fmax_nhz
-    one_map = 12 * settings.nside**2 * (20 * len(files) + 200) + 5 * _data_bytes(files)
-    fit = (
-        settings.fit_background
-        * (500 if settings.fit_slope else 40)
-        * (2 * settings.modes * len(files)) ** 3
-    )
-    flops = frequencies * one_map * (3 * len(files) + settings.n_simulations / 10) + fit
+    pulsars, width, band = _search_sizes(settings)
+    frequencies, size = settings.frequencies or 3 * settings.fmax_nhz, pulsars * width
+    one_map = 12 * settings.nside**2 * (20 * pulsars + 200)
+    factorise = size**3 / 3 + pulsars * band**3
+    scan = factorise + frequencies * pulsars * (4 * size**2 + one_map)
+    scans = 3 + 5 * settings.fit_background + settings.noise_draws * bool(settings.noise_samples)
+    fits = 5 * settings.fit_background * (500 if settings.fit_slope else 40)
+    flops = scans * scan + fits * (factorise + pulsars * one_map) + 2 * band * _data_bytes(files)
+    flops += settings.n_simulations * frequencies * (one_map + 4 * size * pulsars)
     return _START_UP_MINUTES + math.ceil(flops / _FLOPS / 60)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +14,7 @@ from ptafstat._errors import InputError
 from ptafstat._machine import MAX_THREADS, installed_bytes, usable_cores
 from ptafstat._pipeline.freshness import current_notes, write_receipt
 from ptafstat._pipeline.plan import Plan, Step
-from ptafstat._pipeline.resources import table_bytes
+from ptafstat._pipeline.resources import kept_bytes, table_bytes
 from ptafstat._pipeline.workers import Task, Workers
 from ptafstat._storing.batches import batch_files
 
@@ -36,6 +37,7 @@ class Runner:
         self._workers = Workers(usable_cores() if workflow.is_main_process else 0)
         self._by_output = {str(self.path(name)): step for name, step in plan.steps.items()}
         self._most_megabytes = math.inf
+        self._kept: dict[str, float] = {}  # MB
         self.asked: dict[str, Step] = {}  # the steps that the targets need
         self._settled: set[str] = set()  # those that are current, as is all behind them
         if workflow.is_main_process:
@@ -82,11 +84,11 @@ class Runner:
         return [f"{folder}/{path.name}" for path in files]
 
     def megabytes(self, name: str, attempt: int) -> int:
-        return int(min(attempt * self.plan.megabytes(name), self._most_megabytes))
+        return self._share(attempt * self.plan.megabytes(name), name)
 
     def small_job(self, wildcards: Any) -> int:
         """Of a job that makes a table or a figure."""
-        return int(min(table_bytes(self.plan.designs.values()) / 1e6, self._most_megabytes))
+        return self._share(table_bytes(self.plan.designs.values()) / 1e6)
 
     def search_threads(self, wildcards: Any) -> int:
         return min(usable_cores(), MAX_THREADS) if self._workflow.local_exec else 1
@@ -122,9 +124,8 @@ class Runner:
             self._ask(need)
         if self.saved_notes(step) is None:
             self._workflow.dag.forcefiles.add(str(self.path(output)))
-            if entry := self.plan.entries.get(step.owner):
-                for note in entry.notes:
-                    self._show_note(note)
+            if step.owner and not step.needs:
+                self._prepare(step.owner)
         elif all(need.outputs[0] in self._settled for need in step.needs):
             self._settled.add(output)
 
@@ -142,6 +143,22 @@ class Runner:
             and not (settings.forceall or settings.forcerun or settings.forcetargets)
             and all(trigger.name != "INPUT" for trigger in settings.rerun_triggers)
         )
+
+    def _share(self, megabytes: float, owner: str = "") -> int:
+        """Locally, a job also counts what its worker may have kept of two other experiments."""
+        kept = sorted(size for name, size in self._kept.items() if name != owner)[-2:]
+        return int(min(megabytes + sum(kept), self._most_megabytes))
+
+    def _prepare(self, name: str) -> None:
+        """For an entry that has work to do."""
+        try:
+            self.plan.require_memory(name)
+        except InputError as error:
+            sys.exit(f"error: {error}")
+        for note in self.plan.entries[name].notes:
+            self._show_note(note)
+        if name in self.plan.designs and self._workflow.local_exec:
+            self._kept[name] = kept_bytes(self.plan.designs[name]) / 1e6
 
     def _fit_in_memory(self) -> None:
         """Have Snakemake start only as many jobs as fit in this machine together.

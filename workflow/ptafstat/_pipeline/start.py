@@ -42,8 +42,6 @@ def start(workflow: Any, overrides: Mapping[str, Any]) -> "Runner":
             for overlay in overlays:
                 read_yaml(overlay)  # Snakemake has merged it, but lets a repeated key pass
             plan = Plan(load_config(path, overrides, origin))
-        if workflow.is_main_process:
-            plan.require_memory(path)
     except InputError as error:
         sys.exit(f"error: {error}")
 
