@@ -38,7 +38,7 @@ class Console(logging.Handler):
             logger.addHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
-        event, details = getattr(record, "event", None), vars(record)
+        event, message, details = getattr(record, "event", None), str(record.msg), vars(record)
         if event == "workflow_started":
             self._begun = True
             signal.signal(signal.SIGINT, self._interrupt)
@@ -48,7 +48,7 @@ class Console(logging.Handler):
             return
         elif event == "run_info" and "stats" in details:
             self._begin(details["stats"]["total"])
-        elif str(record.msg).startswith("Nothing to be done"):
+        elif message.startswith("Nothing to be done"):
             self._idle = True
         elif event == "progress":
             self._advance(details["done"], details["total"])
@@ -56,9 +56,8 @@ class Console(logging.Handler):
             self._show_job_error(record)
         elif details.get("exception") == "RuleException":
             self._job_error = record  # shown only if the job's log does not say more
-        elif record.levelno >= logging.WARNING:
-            if not any(echo in str(record.msg) for echo in _ECHOES):
-                self._show(self._printer.format(record))
+        elif record.levelno >= logging.WARNING and not any(text in message for text in _ECHOES):
+            self._show(self._printer.format(record))
 
     def close(self) -> None:
         if self._bar:
