@@ -1,60 +1,124 @@
 """Whole commands and large arrays, each in a process of its own so that its memory shows."""
 
+import json
 import statistics
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import ptafstat as pf
-from timing import BACKGROUND, DAY, FREQUENCY, MockArray, print_table, run_measured, seconds
+from timing import (
+    BACKGROUND,
+    DAY,
+    FREQUENCY,
+    ROOT,
+    SEARCH_BACKGROUND,
+    MockArray,
+    print_table,
+    run_measured,
+    seconds,
+)
 
 PTAFSTAT = [str(Path(sys.executable).with_name("ptafstat"))]
+WORKFLOW = "reproduce", "--cores", "2"
 
 
-def measured(*command: object, before: tuple[object, ...] = ()) -> list[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        if before:
-            run_measured([*PTAFSTAT, *map(str, before)], Path(folder))
-        elapsed, gigabytes, _ = run_measured([*PTAFSTAT, *map(str, command)], Path(folder))
-    return [f"{elapsed:.0f} s", f"{gigabytes:.2f} GB"]
+def measured(work: str, *command: object, folder: Path | None = None) -> list[str]:
+    with tempfile.TemporaryDirectory() as empty:
+        elapsed, gigabytes, _ = run_measured([*PTAFSTAT, *map(str, command)], folder or Path(empty))
+    return [work, f"{elapsed:.0f} s", f"{gigabytes:.2f} GB"]
 
 
-def command_rows() -> Iterator[list[str]]:
+def workflow_rows() -> Iterator[list[str]]:
     times = [
         seconds(lambda: subprocess.run([*PTAFSTAT, "--help"], capture_output=True))
         for _ in range(9)
     ]
     yield ["`ptafstat --help`", f"{statistics.median(times):.2f} s", ""]
-    paper = "reproduce", "--cores", 2
-    yield ["The paper", *measured(*paper)]
-    yield [
-        "The paper, 1,000 realisations in batches of 10",
-        *measured(*paper, "--config", "realisations=1000", "realisations_per_job=10"),
-    ]
-    mock = "simulate", "--out", "mock", "--pulsars", 67, "--toas", 9000, "--timing-columns", 200
-    search = measured("search", "mock", "--out", "found", "--frequencies", 100, before=mock)
-    yield ["Search of 67 pulsars, 603,000 TOAs, 200 timing columns, 100 frequencies", *search]
-    yield ["`extensions`", *measured(*paper, "extensions")]
+    yield measured("The paper", *WORKFLOW)
+    many = "--config", "realisations=1000", "realisations_per_job=10"
+    yield measured("The paper, 1,000 realisations in batches of 10", *WORKFLOW, *many)
+    yield measured("`extensions`", *WORKFLOW, "extensions")
 
 
-def one_map(shared: bool, n_pulsars: int, n_toas: int, nside: int) -> float:
+def beside(commit: str) -> None:
+    """The paper by this checkout and by an earlier commit, in turns."""
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.run(
+            ["git", "archive", commit], cwd=ROOT, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", old], check=True)
+        times: dict[str, list[float]] = {"This checkout": [], commit: []}
+        for _ in range(3):
+            for root, own in zip((ROOT, Path(old)), times.values(), strict=True):
+                command = ["env", f"PYTHONPATH={root / 'workflow'}", *PTAFSTAT, *WORKFLOW]
+                with tempfile.TemporaryDirectory() as empty:
+                    own.append(run_measured(command, Path(empty))[0])
+    rows = ([name, ", ".join(f"{t:.1f} s" for t in own)] for name, own in times.items())
+    print_table("The paper, side by side", ["Version", "Three runs"], rows)
+
+
+def large_rows() -> Iterator[list[str]]:
+    """On a mock of the size of NANOGrav's 15-year release."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, size = Path(name), ("--pulsars", 67, "--toas", 9000, "--timing-columns", 200)
+        measured("", "simulate", "--out", "mock", *size, folder=folder)
+        _write_chain(folder / "chain.csv", sorted(p.stem for p in folder.glob("mock/*.feather")))
+        forecast = {"array": {"data": "mock"}, "source": {"frequency_nhz": 20, "strain": 1e-14}}
+        config = {"realisations_per_job": 50, "experiments": {"real": forecast}}
+        (folder / "config.yaml").write_text(json.dumps(config))
+        search = "search", "mock", "--out", "found", "--frequencies", 200
+        for work, command in {
+            "Search at 200 frequencies": search,
+            "With 999 noise simulations": (*search, "--simulations", 999),
+            "With 100 noise draws, at nside 8": (
+                *search,
+                "--noise-samples",
+                "chain.csv",
+                "--nside",
+                8,
+            ),
+            "With `--limits`": (*search, "--limits"),
+            "A forecast of 100 realisations": (*WORKFLOW, "figures/real.pdf"),
+        }.items():
+            yield measured(work, *command, folder=folder)
+
+        statistic = pf.FStatistic(pf.read_pulsars(folder / "mock"), SEARCH_BACKGROUND)
+        statistic.fp(1e-7)
+        for work, frequency in ("at the source", 2e-8), ("with no source", 5e-8):
+            elapsed = seconds(partial(pf.posterior, statistic, frequency, seed=0))
+            yield [f"One posterior {work}, once reduced", f"{elapsed:.1f} s", ""]
+
+
+def _write_chain(path: Path, names: list[str]) -> None:
+    ranges = {"gw_log10_A": (-14.8, -14.5), "gw_gamma": (4.0, 4.6)}
+    for name in names:
+        ranges |= {f"{name}_red_noise_log10_A": (-15.5, -14), f"{name}_red_noise_gamma": (1, 4)}
+    low, high = np.transpose(list(ranges.values()))
+    draws = np.random.default_rng(0).uniform(low, high, (400, len(ranges)))
+    np.savetxt(path, draws, delimiter=",", header=",".join(ranges), comments="")
+
+
+def one_map(shared: bool, n_pulsars: int, n_toas: int, modes: int, nside: int) -> float:
     """Seconds for an informed map of pulsars that each have their own white noise level."""
-    rng = np.random.default_rng(0)
+    rng, background = np.random.default_rng(0), replace(BACKGROUND, n_modes=modes)
     pulsars = [
         replace(
             p,
             errors=p.errors * rng.uniform(1, 10),
-            toas=p.toas + (0 if shared else rng.uniform(0, DAY)),
+            toas=p.toas + (0 if shared else rng.uniform(0, 7 * DAY, n_toas)),
         )
         for p in MockArray.draw(n_pulsars, 0, n_toas).pulsars()
     ]
     pf.FStatistic(pulsars[:3]).skymap(FREQUENCY, nside)  # imports and the pixel grid
-    return seconds(lambda: pf.FStatistic(pulsars, BACKGROUND).skymap(FREQUENCY, nside))
+    return seconds(lambda: pf.FStatistic(pulsars, background).skymap(FREQUENCY, nside))
 
 
 def peak_gigabytes() -> float:
@@ -65,35 +129,31 @@ def peak_gigabytes() -> float:
 
 def scaling_rows() -> Iterator[list[str]]:
     sizes = [
-        *((True, count, 261, 32) for count in (20, 100, 1000, 4000, 10_000)),
-        *((True, 20, count, 32) for count in (2610, 26_100)),
-        *((True, 20, 261, nside) for nside in (128, 512)),
-        *((False, count, 261, 32) for count in (20, 100, 200)),
-        *((False, 20, count, 32) for count in (2610, 26_100)),
+        *((1, count, 261, 30, 32) for count in (100, 1000, 4000)),
+        (1, 20, 26_100, 30, 32),
+        (1, 20, 261, 30, 512),
+        *((0, count, 261, 14, 32) for count in (20, 200, 1000)),
+        (0, 20, 26_100, 14, 32),
     ]
-    for shared, n_pulsars, n_toas, nside in sizes:
-        command = [sys.executable, __file__, *map(str, (int(shared), n_pulsars, n_toas, nside))]
+    for size in sizes:
+        command = [sys.executable, __file__, *map(str, size)]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         elapsed, gigabytes = map(float, done.stdout.split())
-        counts = (f"{count:,}" for count in (n_pulsars, n_toas, 12 * nside**2))
-        yield [
-            "shared" if shared else "irregular",
-            *counts,
-            f"{elapsed:.3g} s",
-            f"{gigabytes:.2f} GB",
-        ]
+        counts = (f"{count:,}" for count in size[1:])
+        yield ["shared" if size[0] else "own", *counts, f"{elapsed:.3g} s", f"{gigabytes:.2f} GB"]
 
 
-def commands() -> None:
-    print_table("Whole commands", ["Work", "Time", "Peak memory"], command_rows())
+def workflow() -> None:
+    print_table("The workflow", ["Work", "Time", "Peak memory"], workflow_rows())
+
+
+def large() -> None:
+    print_table("A large data set", ["Work", "Time", "Peak memory"], large_rows())
 
 
 def scaling() -> None:
-    print_table(
-        "One informed map",
-        ["Kind of TOAs", "Pulsars", "TOAs each", "Pixels", "Time", "Peak memory"],
-        scaling_rows(),
-    )
+    header = ["TOAs", "Pulsars", "TOAs each", "Modes", "nside", "Time", "Peak memory"]
+    print_table("One informed map", header, scaling_rows())
 
 
 if __name__ == "__main__":

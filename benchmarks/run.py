@@ -3,20 +3,29 @@
 import argparse
 from pathlib import Path
 
-import against_peer
+import against_festat
+import against_others
 import at_scale
+import bare_products
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="peer, commands or scaling; all by default")
-    parser.add_argument("--real-data", type=Path, help="NANOGrav 15-year feather files' folder")
-    arguments = parser.parse_args()
+    arguments = argparse.Namespace()
     parts = {
-        "peer": lambda: against_peer.main(arguments.real_data),
-        "commands": at_scale.commands,
+        "festat": lambda: against_festat.main(arguments.real_data),
+        "fastfp": against_others.fastfp,
+        "hasasia": against_others.hasasia,
+        "products": bare_products.main,
+        "large": at_scale.large,
         "scaling": at_scale.scaling,
+        "workflow": at_scale.workflow,
+        "beside": lambda: at_scale.beside(arguments.commit),
     }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
+    parser.add_argument("--real-data", type=Path, help="NANOGrav 15-year feather files' folder")
+    parser.add_argument("--commit", default="4e9ecdd", help="what `beside` compares with")
+    parser.parse_args(namespace=arguments)
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     for name in arguments.parts or parts:

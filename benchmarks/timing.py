@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 import ptafstat as pf
 
+ROOT = Path(__file__).resolve().parents[1]
 DAY = 86400.0
 SPAN = 3652.5 * DAY
 FREQUENCY = 5 / SPAN
 ERROR = 1e-8
 BACKGROUND = pf.Background(pf.PowerLaw(1e-15), span=SPAN)
+SEARCH_BACKGROUND = pf.Background(pf.PowerLaw(2.4e-15), n_modes=14)
 
 
 @dataclass(frozen=True)

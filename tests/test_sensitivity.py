@@ -10,6 +10,7 @@ from scipy import stats
 
 import dense
 import ptafstat as pf
+from commands import ROOT
 from dense import PAPER_BACKGROUND, PAPER_TOAS, SPAN, Dense
 
 BACKGROUND = pf.Background(pf.PowerLaw(1e-14), n_modes=20)
@@ -92,3 +93,20 @@ def test_a_background_with_gaps_in_its_spectrum_is_noted():
     fitted = [replace(p, design_matrix=np.vander(PAPER_TOAS, 3)) for p in pulsars]
     with pytest.warns(UserWarning, match="modes stop at 15.8 nHz"):
         pf.sensitivity(pf.FStatistic(fitted, replace(PAPER_BACKGROUND, n_modes=5)), [8 / SPAN])
+
+
+def test_agrees_with_hasasia_under_an_uncorrelated_continuous_background(peer, tmp_path):
+    rng, frequencies = np.random.default_rng(3), np.geomspace(1 / SPAN, 9e-8, 30)
+    positions, errors = dense.directions(rng, 4), np.array([1e-7, 2e-7, 5e-7, 1e-6])
+    toas = np.array([np.sort(rng.uniform(start, SPAN, 150)) for start in (0, 0, 1e8, 2e8)])
+    designs = np.array([np.vander(own / SPAN, 3) for own in toas])
+    np.savez(
+        tmp_path / "task", positions=positions, toas=toas, errors=errors, designs=designs,
+        amplitude=2.4e-15, frequencies=frequencies, grid=np.geomspace(5e-10, 5e-7, 1000),
+        sky=healpy.pix2ang(16, np.arange(3072)),
+    )  # fmt: skip
+    peer(ROOT / "benchmarks/in_peer.py", "hasasia", tmp_path / "task.npz", tmp_path / "found.npz")
+    pulsars = map(pf.Pulsar, "ABCD", positions, toas, 0 * toas, errors, designs)
+    background = pf.Background(pf.PowerLaw(2.4e-15), 160, 4 * SPAN, "uncorrelated")
+    snr = pf.sensitivity(pf.FStatistic(pulsars, background), frequencies).snr(1.0)
+    np.testing.assert_allclose(snr**2, np.load(tmp_path / "found.npz")["values"] ** 2, rtol=0.02)

@@ -1,10 +1,6 @@
 """ptafstat beside FeStat and a dense solve, on one thread and the same data."""
 
-import os
 import statistics
-import subprocess
-import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,6 +13,7 @@ import scipy.linalg
 from threadpoolctl import threadpool_limits
 
 import ptafstat as pf
+from peers import COLUMNS, checked_difference, comparison, run_peer
 from timing import (
     BACKGROUND,
     ERROR,
@@ -28,44 +25,13 @@ from timing import (
     seconds,
 )
 
-HERE = Path(__file__).parent
 SKY = np.array(healpy.pix2ang(32, np.arange(12288)))
-PEER_PINS = ["enterprise-pulsar==3.5.0", "enterprise_extensions==3.0.3"]
-AGREEMENT = 1e-6
 ROUNDS = 3
 
 
-def peer_python() -> Path:
-    """FeStat's environment, built on first use. scikit-sparse needs libsuitesparse-dev."""
-    folder = HERE / ".peer"
-    if not (folder / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
-        subprocess.run([folder / "bin/pip", "install", "--quiet", *PEER_PINS], check=True)
-        (folder / "ready").touch()
-    return folder / "bin/python"
-
-
-def run_peer(background: pf.Background, **task: Any) -> dict[str, Any]:
-    one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    model: dict[str, Any] = {
-        "amplitude": background.spectrum.amplitude,
-        "modes": background.n_modes,
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        given, result = Path(folder, "task.npz"), Path(folder, "result.npz")
-        np.savez(given, sky=SKY, **model, **task)
-        command = [peer_python(), HERE / "peer.py", given, result]
-        done = subprocess.run(command, env=os.environ | one_thread, capture_output=True, text=True)
-        if done.returncode:
-            raise SystemExit(f"FeStat failed:\n{done.stderr}")
-        return dict(np.load(result))
-
-
-def checked_difference(ours: Any, theirs: Any) -> str:
-    difference = np.abs(ours / theirs - 1).max()
-    if not difference < AGREEMENT:
-        raise SystemExit(f"the maps differ by {difference:.1e}")
-    return f"{difference:.0e}"
+def run_festat(background: pf.Background, **task: Any) -> dict[str, Any]:
+    amplitude, modes = background.spectrum.amplitude, background.n_modes
+    return run_peer("festat", threads=1, sky=SKY, amplitude=amplitude, modes=modes, **task)
 
 
 def informed_map(array: MockArray, background: pf.Background = BACKGROUND) -> Any:
@@ -80,7 +46,7 @@ def map_seconds(n_pulsars: int, first_seed: int = 0) -> float:
 def mock_row(n_pulsars: int) -> list[str]:
     array, ours, theirs = MockArray.draw(n_pulsars, 1000), [], []
     for turn in range(ROUNDS):  # in turns, so that both meet the same state of the machine
-        peer = run_peer(BACKGROUND, **vars(array), error=ERROR, span=SPAN, frequency=FREQUENCY)
+        peer = run_festat(BACKGROUND, **vars(array), error=ERROR, span=SPAN, frequency=FREQUENCY)
         theirs.append(float(peer["set_up"] + peer["one_map"]))
         ours.append(map_seconds(n_pulsars, 100 * turn))
     difference = checked_difference(
@@ -96,14 +62,15 @@ def mock_row(n_pulsars: int) -> list[str]:
 
 def real_row(files: list[Path]) -> list[str]:
     with warnings.catch_warnings(action="ignore"):
-        pulsars = pf.read_pulsars(files)
+        # FeStat is given white noise and ECORR, on which both agree without any convention.
+        pulsars = pf.read_pulsars(files, intrinsic_noise=False)
     background, frequencies = (
         pf.Background(pf.PowerLaw(10**-14.62), 14),
         np.linspace(2e-9, 1e-7, 100),
     )
     span = np.ptp(np.concatenate([pulsar.toas for pulsar in pulsars]))
     peers = [
-        run_peer(background, files=list(map(str, files)), span=span, frequency=1e-8)
+        run_festat(background, files=list(map(str, files)), span=span, frequency=1e-8)
         for _ in range(ROUNDS)
     ]
     theirs = statistics.median(float(peer["set_up"] / 100 + peer["one_map"]) for peer in peers)
@@ -118,10 +85,6 @@ def real_row(files: list[Path]) -> list[str]:
     return comparison(
         f"Each of 100 frequencies, {len(files)} real pulsars", ours, theirs, difference
     )
-
-
-def comparison(work: str, ours: float, theirs: float, difference: str) -> list[str]:
-    return [work, f"{ours * 1e3:.2f} ms", f"{theirs:.2f} s", f"{theirs / ours:,.0f}", difference]
 
 
 def dense_map(array: MockArray) -> Any:
@@ -150,21 +113,6 @@ def dense_row(n_pulsars: int) -> list[str]:
     return comparison(f"One map, {n_pulsars} pulsars", map_seconds(n_pulsars), dense, difference)
 
 
-def bare_products_row(n_pulsars: int) -> list[str]:
-    """The products that a map cannot do without: the patterns, their rotation, X and M."""
-    rng, n = np.random.default_rng(0), n_pulsars
-    shapes = [(n, 6), (n, 6), (n, 4), (n, n), (n, n), (2, n), (2, n), (3, n), (3, n), (3, n)]
-    factors = [
-        (rng.random(shape), rng.random((shape[1], 512)), np.empty((shape[0], 512)))
-        for shape in shapes
-    ]
-    bare = median_seconds(
-        lambda: [np.matmul(a, b, out=c) for _ in range(24) for a, b, c in factors], 60
-    )
-    whole = map_seconds(n_pulsars)
-    return [str(n_pulsars), f"{whole * 1e3:.2f} ms", f"{bare * 1e3:.2f} ms", f"{whole / bare:.1f}"]
-
-
 def peer_rows(real_data: Path | None) -> Iterator[list[str]]:
     yield from map(mock_row, (20, 50))
     if real_data is not None:
@@ -173,14 +121,5 @@ def peer_rows(real_data: Path | None) -> Iterator[list[str]]:
 
 def main(real_data: Path | None) -> None:
     with threadpool_limits(1):
-        columns = ["Times faster", "Largest relative difference"]
-        print_table(
-            "Against FeStat", ["Work", "ptafstat", "FeStat", *columns], peer_rows(real_data)
-        )
-        print_table(
-            "Against a dense solve",
-            ["Work", "ptafstat", "Dense", *columns],
-            map(dense_row, (20, 50)),
-        )
-        header = ["Pulsars", "One map", "Its bare matrix products", "Ratio"]
-        print_table("Against bare matrix products", header, map(bare_products_row, (20, 50, 200)))
+        print_table("Against FeStat", COLUMNS, peer_rows(real_data))
+        print_table("Against a dense solve", COLUMNS, map(dense_row, (20, 50)))
