@@ -250,6 +250,7 @@ def test_each_pulsars_own_sampling_and_red_noise(tmp_path):
     [
         ({"3.5": "-3.5"}, "red_gamma is '-3.5'.*RNIDX"),
         ({"-14,": "1e-14,"}, "log10 of a strain"),
+        ({"12.5": "#N/A"}, "span_yr is '#N/A'"),
         ({"3.5": ""}, "both red_log10_A and red_gamma"),
         ({"12.5": "4500"}, "span_yr is '4500'.*200 years"),
         ({"93.43": "6.229", "153.14": "10.209"}, "contradicts its name.*ra_h"),

@@ -63,8 +63,9 @@ def read_catalogue(path: Path) -> Catalogue:
         white_noise = table.in_si("white_noise", positive=True)
     span, cadence, distance, log_amplitude, gamma = (_optional(table, key) for key in _RANGES)
     if (unpaired := np.isnan(log_amplitude) != np.isnan(gamma)).any():
+        key = "red_gamma" if "red_gamma" in table.cells else "red_log10_A"
         raise table.error(
-            int(unpaired.argmax()), "name", "give both red_log10_A and red_gamma, or neither"
+            int(unpaired.argmax()), key, "give both red_log10_A and red_gamma, or neither"
         )
     return Catalogue(
         names, positions, white_noise, span, cadence, distance, 10**log_amplitude, gamma

@@ -15,6 +15,8 @@ from ptafstat._reading.text import read_text
 _SEPARATORS = [",", ";", "\t", "|", " "]
 _HEADER_SEARCH_LINES = 100
 _RULE = re.compile(r"[-=_+|\s]*[-=]{3}[-=_+|\s]*")
+# A spreadsheet's #N/A or #DIV/0! is a bad cell, and must not pass for a remark.
+REMARK = re.compile(r"(^|\s|(?<=\d))#(?!N/A|[A-Z/0]+[!?])")
 _UNIT = re.compile(r"[(\[]\S*[)\]]")
 
 
@@ -88,7 +90,7 @@ def _delimited(path: Path, lines: list[str], lacking: Callable[[Sequence[str]], 
     body = [
         (number, row)
         for number, row in _rows(path, lines[start + 1 :], start + 1, separator)
-        if any(row) and row != header and not row[0].startswith("#")
+        if any(row) and row != header and not REMARK.match(row[0])
         if not _RULE.fullmatch(lines[number - 1])
     ]
     # In the ATNF catalogue's plain listings, "#" heads the rows' numbers and units have a row.
@@ -100,14 +102,14 @@ def _delimited(path: Path, lines: list[str], lacking: Callable[[Sequence[str]], 
             numbered = is_listing and not is_units and len(row) == len(header) + 1
             row = row[1:] if numbered else _under_headings(lines[start], lines[number - 1])
         if is_units:
-            units = (row + units)[: len(header)]
+            units = ([cell * bool(_UNIT.fullmatch(cell)) for cell in row] + units)[: len(header)]
         else:
             rows.append((number, row))
     return Sheet(f"{path}, line {start + 1}", "line", separator, header, units, rows)
 
 
 def _is_units(row: list[str]) -> bool:
-    return all(_UNIT.fullmatch(cell) for cell in row if cell)
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in row) >= sum(map(bool, row))
 
 
 def _is_numbered(body: list[tuple[int, list[str]]], header: list[str]) -> bool:

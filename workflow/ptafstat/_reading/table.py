@@ -14,7 +14,7 @@ import numpy as np
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.units import DAY, KPC, YEAR
-from ptafstat._reading.formats import Sheet, read_sheet
+from ptafstat._reading.formats import REMARK, Sheet, read_sheet
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d:]*,\d+([eE][-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"[-+]?[\d:]*\.\d+([eE][-+]?\d+)?")
@@ -194,7 +194,7 @@ def _unit(sheet: Sheet, index: int, column: Column) -> str:
 def _complete(path: Path, sheet: Sheet, number: int, row: list[str], needed: int) -> list[str]:
     """A cell for each heading, without a remark that follows the cell `needed`."""
     for index in range(needed, len(row)) if sheet.separator else ():
-        if remark := re.search(r"(^|\s|(?<=\d))#", row[index]):
+        if remark := REMARK.search(row[index]):
             row = [*row[:index], *filter(None, [row[index][: remark.start()].strip()])]
             break
     if any(row[len(sheet.header) :]) or len(row) <= needed:
