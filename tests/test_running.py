@@ -18,6 +18,7 @@ from commands import (
     forked_snakemake,
     write_config,
 )
+from ptafstat._figures import kinds
 from ptafstat._machine import installed_bytes, usable_cores
 from ptafstat._storing.results import read_frame
 
@@ -45,7 +46,7 @@ def test_a_forecast_closes_with_its_numbers_and_notes(tmp_path):
     assert "too optimistic" in note
     assert f"note: {note}" in output
     forked_snakemake(tmp_path, "figures/a.pdf", "--report", "report.html")
-    assert "8 nHz is too optimistic" in (tmp_path / "report.html").read_text()
+    assert note in (tmp_path / "report.html").read_text()
     forked_snakemake(tmp_path, "figures/a.pdf", "--report", "other.html", "--config", "seed=2")
     assert "is not current" in (tmp_path / "other.html").read_text()
 
@@ -69,6 +70,11 @@ def test_a_warning_in_a_realisation_is_kept_and_a_fault_is_shown_in_full(tmp_pat
     forked_snakemake(tmp_path, SUMMARY, prepare=replace_estimates(warn))
     output = forked_snakemake(tmp_path, SUMMARY, "--config", "realisations=3")
     assert printed(output).count("note: a: it did not converge") == 1
+
+
+def test_every_kind_of_figure_has_a_caption():
+    captioned = re.findall(r'kind == "(\w+)"', (ROOT / "workflow/report/figure.rst").read_text())
+    assert sorted(captioned) == sorted(kinds._MODULES)
 
 
 def test_the_config_in_use_is_named(tmp_path):

@@ -7,7 +7,7 @@ from typing import Any
 
 
 @contextmanager
-def collected_notes(show: Callable[[str], object]) -> Iterator[list[str]]:
+def collected_notes(show: Callable[[str], object] = lambda note: None) -> Iterator[list[str]]:
     """Show each distinct warning as it comes, and gather them. Not for threads."""
     notes: list[str] = []
 
@@ -18,5 +18,7 @@ def collected_notes(show: Callable[[str], object]) -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        for about_code in DeprecationWarning, FutureWarning:  # they say nothing of a result
+            warnings.simplefilter("ignore", about_code)
         warnings.showwarning = collect
         yield notes

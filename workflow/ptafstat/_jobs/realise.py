@@ -9,7 +9,7 @@ from ptafstat._storing.batches import write_batch
 
 
 def run(inputs: list[Path], outputs: list[Path], design: Design, indices: range) -> list[str]:
-    with collected_notes(len) as notes:
+    with collected_notes() as notes:
         rows = list(estimates(design, indices))
     write_batch(outputs[0], rows, notes)
     return notes

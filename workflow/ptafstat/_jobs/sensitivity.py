@@ -22,7 +22,7 @@ def run(
     notes: list[str],
 ) -> list[str]:
     table, maps, record = outputs
-    with collected_notes(len) as warned:
+    with collected_notes() as warned:
         found = curves(design, settings)
     notes = list(dict.fromkeys(notes + warned))
     write_rows(table, (row for curve in found for row in curve.rows))

@@ -149,7 +149,7 @@ class Plan:
         )
 
     def _add_experiment(self, name: str) -> None:
-        with collected_notes(len) as notes:
+        with collected_notes() as notes:
             design = self.designs[name] = Design.of(name, self.config)
         entry = self.entries[name] = Entry(
             [],
@@ -229,7 +229,7 @@ class Plan:
             self._add_figure(name if stem == _SEARCH_FIGURE else f"{name}_{stem}", kind, name)
 
     def _add_claims(self) -> None:
-        with collected_notes(len):  # the entries have them already
+        with collected_notes():  # the entries have them already
             found = departures(self.config)
         found = {part: keys for part, keys in found.items() if part in {*self.digests, "spectrum"}}
         outputs = ["results/claims.md", "results/claims.csv"]

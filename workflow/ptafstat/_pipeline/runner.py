@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import sys
 import time
 import traceback
@@ -53,10 +54,11 @@ class Runner:
         return current_notes(self._receipt(step), step.digest, self._paths(step.outputs))
 
     def notes(self, figure: str) -> list[str]:
-        """For its caption in the report: those of the results that it shows."""
+        """For its caption in the report: those of the results that it shows, with no markup."""
         step = self.plan.figures[figure]
         stale = self._workflow.executor_plugin is None and self.saved_notes(step) is None
-        return [_STALE] if stale else self._notes_behind(step)
+        notes = [_STALE] if stale else self._notes_behind(step)
+        return [re.sub(r"([^\w ]|_)", r"\\\1", " ".join(note.split())) for note in notes]
 
     def inputs(self, output: str) -> Callable[[Any], list[str]]:
         """The input function of the rule whose first output is this."""

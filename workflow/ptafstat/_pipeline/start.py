@@ -1,6 +1,8 @@
 """Set a run up from the Snakefile. Bad settings end it with one line."""
 
+import multiprocessing
 import os
+import shlex
 import sys
 from collections.abc import Mapping
 from functools import cache
@@ -20,6 +22,10 @@ def start(workflow: Any, overrides: Mapping[str, Any]) -> "Runner":
     imported = not workflow.modifier.is_main_snakefile()
     in_charge = workflow.is_main_process and not imported
     console = Console(workflow) if in_charge else None
+    if not imported and " " in sys.executable:
+        # Snakemake puts this unquoted into a cluster job's command.
+        multiprocessing.set_executable(sys.executable)
+        sys.executable = shlex.quote(sys.executable)
     # After the console has taken over Ctrl-C, because these take a second.
     from ptafstat._config.loading import load_config
     from ptafstat._config.yaml_file import read_yaml

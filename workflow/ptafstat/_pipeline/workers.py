@@ -60,7 +60,7 @@ def _perform(task: Task) -> list[str]:
     use_one_blas_thread()
     limit_cores(task.cores)
     run = import_module(f"ptafstat._jobs.{task.job}").run
-    with collected_notes(len) as warned:
+    with collected_notes() as warned:
         returned = run(task.inputs, task.outputs, **task.arguments) or []
     return list(dict.fromkeys(returned + warned))
 
