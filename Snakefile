@@ -8,7 +8,7 @@ from ptafstat._pipeline.start import start
 
 # config.yaml is read here and not by `configfile:`, to accept any encoding and refuse bad keys.
 runner = start(workflow, config)
-plan = runner.plan
+plan, shares = runner.plan, runner.shares
 
 
 report: "workflow/report/workflow.rst"

@@ -104,11 +104,21 @@ def test_copied_results_count_only_if_they_are_the_wanted_ones(tmp_path, clean_r
         os.utime(tmp_path / name, (0, 1e9 + age))
     assert "Nothing to be done" in make(tmp_path)
     forced = finished_jobs(make(tmp_path, "--forcerun", "summarise"))
-    assert forced[-1] == "summarise" and "figure" in forced  # noqa: PT018
+    assert {"summarise", "figure"} <= set(forced)
 
     shutil.copytree(other / "results", tmp_path / "results", dirs_exist_ok=True)
     assert finished_jobs(make(tmp_path)) == ["figure", "gather", "summarise"]
     assert contents(tmp_path) == contents(wanted) != contents(other)
+
+
+def test_a_result_made_from_stale_inputs_is_not_current(tmp_path, clean_run):
+    settings = {key: values[0] for key, values in SETTINGS.items()}
+    shutil.copytree(clean_run(**settings | {"seed": 2}), tmp_path, dirs_exist_ok=True)
+    configure(tmp_path, **settings)
+    assert finished_jobs(make(tmp_path, "--allowed-rules", "figure")) == ["figure"]
+    forked_snakemake(tmp_path, "results/a/summary.csv")
+    make(tmp_path)
+    assert contents(tmp_path) == contents(clean_run(**settings))
 
 
 def test_a_dry_run_leaves_a_new_folder_empty(tmp_path):

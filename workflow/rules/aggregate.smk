@@ -16,7 +16,7 @@ rule gather:
     conda:
         "../../envs/environment.yaml"
     resources:
-        mem_mb=runner.small_job,
+        mem_mb=shares.small_job,
     run:
         runner.make(output, log)
 
@@ -34,7 +34,7 @@ rule summarise:
     conda:
         "../../envs/environment.yaml"
     resources:
-        mem_mb=runner.small_job,
+        mem_mb=shares.small_job,
     run:
         runner.make(output, log)
 
@@ -52,7 +52,7 @@ rule claims:
     conda:
         "../../envs/environment.yaml"
     resources:
-        mem_mb=runner.small_job,
+        mem_mb=shares.small_job,
     run:
         runner.make(output, log)
 

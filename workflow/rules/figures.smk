@@ -19,7 +19,7 @@ rule figure:
     conda:
         "../../envs/environment.yaml"
     resources:
-        mem_mb=runner.small_job,
+        mem_mb=shares.small_job,
     params:
         kind=lambda w: plan.figures[w.figure].arguments["kind"],
         owner=lambda w: plan.figures[w.figure].owner,

@@ -13,9 +13,9 @@ rule search:
         search=plan.pattern("search"),
     conda:
         "../../envs/environment.yaml"
-    threads: runner.search_threads
+    threads: shares.search_threads
     resources:
-        mem_mb=lambda w, attempt: runner.megabytes(w.search, attempt),
+        mem_mb=lambda w, attempt: shares.megabytes(w.search, attempt),
         runtime=lambda w, attempt: attempt * plan.minutes(w.search),
     run:
         runner.make(output, log, threads)

@@ -14,7 +14,7 @@ rule realise:
     conda:
         "../../envs/environment.yaml"
     resources:
-        mem_mb=lambda w, attempt: runner.megabytes(w.experiment, attempt),
+        mem_mb=lambda w, attempt: shares.megabytes(w.experiment, attempt),
         runtime=lambda w, attempt: attempt
         * plan.minutes(w.experiment, int(w.last) - int(w.first) + 1),
     run:
@@ -34,7 +34,7 @@ rule example_map:
     conda:
         "../../envs/environment.yaml"
     resources:
-        mem_mb=lambda w, attempt: runner.megabytes(w.experiment, attempt),
+        mem_mb=lambda w, attempt: shares.megabytes(w.experiment, attempt),
         runtime=lambda w, attempt: attempt * plan.minutes(w.experiment),
     run:
         runner.make(output, log)
@@ -54,7 +54,7 @@ rule sensitivity:
     conda:
         "../../envs/environment.yaml"
     resources:
-        mem_mb=lambda w, attempt: runner.megabytes(w.experiment, attempt),
+        mem_mb=lambda w, attempt: shares.megabytes(w.experiment, attempt),
         runtime=lambda w, attempt: attempt * plan.minutes(w.experiment),
     run:
         runner.make(output, log)
@@ -74,7 +74,7 @@ if plan.config.spectrum is not None:
         conda:
             "../../envs/environment.yaml"
         resources:
-            mem_mb=lambda w, attempt: runner.megabytes("spectrum", attempt),
+            mem_mb=lambda w, attempt: shares.megabytes("spectrum", attempt),
             runtime=lambda w, attempt: attempt * plan.minutes("spectrum"),
         run:
             runner.make(output, log)

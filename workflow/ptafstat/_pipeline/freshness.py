@@ -1,7 +1,8 @@
 """Know whether a result is current from content alone: no file time, no record of Snakemake's.
 
 A finished job leaves a receipt, with the digest of all that decided its result and that of each
-file it wrote. The result is current while the first is the wanted one and the files are unchanged.
+file it read from other jobs or wrote. The result is current while the first is the wanted one and
+the files are unchanged.
 """
 
 import hashlib
@@ -42,17 +43,18 @@ def _hashed(path: Path, *version: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
-def write_receipt(receipt: Path, wanted: str, outputs: list[Path], notes: list[str]) -> None:
-    files = {path.name: file_digest(path) for path in outputs}
-    write_record(receipt, {"digest": wanted, "files": files, "notes": notes})
+def write_receipt(receipt: Path, wanted: str, files: list[Path], notes: list[str]) -> None:
+    write_record(
+        receipt, {"digest": wanted, "files": list(map(file_digest, files)), "notes": notes}
+    )
 
 
-def current_notes(receipt: Path, wanted: str, outputs: list[Path]) -> list[str] | None:
+def current_notes(receipt: Path, wanted: str, files: list[Path]) -> list[str] | None:
     """The notes of a result that is current, and None for any other."""
-    files = {path.name: file_digest(path) for path in outputs}
+    found = list(map(file_digest, files))
     try:
         record = read_record(receipt)
-        whole = all(files.values()) and record["files"] == files
+        whole = all(found) and record["files"] == found
         return record["notes"] if whole and record["digest"] == wanted else None
     except (OSError, ValueError, KeyError, TypeError):
         return None

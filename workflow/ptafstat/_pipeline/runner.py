@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from ptafstat._errors import InputError
-from ptafstat._machine import MAX_THREADS, installed_bytes, usable_cores
+from ptafstat._machine import usable_cores
 from ptafstat._pipeline.freshness import current_notes, write_receipt
 from ptafstat._pipeline.plan import Plan, Step
-from ptafstat._pipeline.resources import kept_bytes, table_bytes
+from ptafstat._pipeline.shares import Shares
 from ptafstat._pipeline.workers import Task, Workers
 from ptafstat._storing.batches import batch_files
 
@@ -37,8 +37,7 @@ class Runner:
         self._prefixes = workflow.modifier.path_modifier
         self._workers = Workers(usable_cores() if workflow.is_main_process else 0)
         self._by_output = {str(self.path(name)): step for name, step in plan.steps.items()}
-        self._most_megabytes = math.inf
-        self._kept: dict[str, float] = {}  # MB
+        self.shares = Shares(plan, workflow)
         self.asked: dict[str, Step] = {}  # the steps that the targets need
         self._settled: set[str] = set()  # those that are current, as is all behind them
         if workflow.is_main_process:
@@ -51,7 +50,9 @@ class Runner:
 
     def saved_notes(self, step: Step) -> list[str] | None:
         """None unless the result is current."""
-        return current_notes(self._receipt(step), step.digest, self._paths(step.outputs))
+        return current_notes(
+            self._receipt(step), step.digest, self._paths(step.inputs + step.outputs)
+        )
 
     def notes(self, figure: str) -> list[str]:
         """For its caption in the report: those of the results that it shows, with no markup."""
@@ -85,16 +86,6 @@ class Runner:
         files = batch_files(self.path(folder), design.realisations, size)
         return [f"{folder}/{path.name}" for path in files]
 
-    def megabytes(self, name: str, attempt: int) -> int:
-        return self._share(attempt * self.plan.megabytes(name), name)
-
-    def small_job(self, wildcards: Any) -> int:
-        """Of a job that makes a table or a figure."""
-        return self._share(table_bytes(self.plan.designs.values()) / 1e6)
-
-    def search_threads(self, wildcards: Any) -> int:
-        return min(usable_cores(), MAX_THREADS) if self._workflow.local_exec else 1
-
     def realise(self, wildcards: Any, output: Any, log: Any) -> None:
         name, indices = wildcards.experiment, range(int(wildcards.first), int(wildcards.last) + 1)
         with _logged(log) as notes:
@@ -112,14 +103,16 @@ class Runner:
             notes += self._workers.perform(Task(step.job, inputs, outputs, step.arguments, threads))
             if step.files and step.digest_now() != step.digest:
                 raise _changed(step.owner)
-            write_receipt(self._receipt(step), step.digest, outputs, notes)
+            write_receipt(
+                self._receipt(step), step.digest, self._paths(step.inputs + step.outputs), notes
+            )
 
     def _ask(self, step: Step) -> None:
         """Have Snakemake run this step and those behind it if they are stale."""
         output = step.outputs[0]
         if output in self.asked or not self._workflow.is_main_process:
             return
-        self._fit_in_memory()
+        self.shares.announce()
         self.asked[output] = step
         os.environ[_PLANNED] += f"{step.digest}-"
         for need in step.needs:
@@ -146,34 +139,14 @@ class Runner:
             and all(trigger.name != "INPUT" for trigger in settings.rerun_triggers)
         )
 
-    def _share(self, megabytes: float, owner: str = "") -> int:
-        """Locally, a job also counts what its worker may have kept of two other experiments."""
-        kept = sorted(size for name, size in self._kept.items() if name != owner)[-2:]
-        return int(min(megabytes + sum(kept), self._most_megabytes))
-
     def _prepare(self, name: str) -> None:
         """For an entry that has work to do."""
         try:
-            self.plan.require_memory(name)
+            self.shares.admit(name)
         except InputError as error:
             sys.exit(f"error: {error}")
         for note in self.plan.entries[name].notes:
             self._show_note(note)
-        if name in self.plan.designs and self._workflow.local_exec:
-            self._kept[name] = kept_bytes(self.plan.designs[name]) / 1e6
-
-    def _fit_in_memory(self) -> None:
-        """Have Snakemake start only as many jobs as fit in this machine together.
-
-        It must be told while it lists the jobs: no earlier is it known where they will run.
-        """
-        workflow = self._workflow
-        if not workflow.local_exec:
-            return
-        if "mem_mb" not in workflow.global_resources:
-            limit = self.plan.config.memory_limit_gb or math.inf
-            workflow.register_resource("mem_mb", int(min(installed_bytes() / 1e6, limit * 1e3)))
-        self._most_megabytes = workflow.global_resources["mem_mb"].value
 
     def _notes_behind(self, step: Step) -> list[str]:
         behind = [note for need in step.needs for note in self._notes_behind(need)]
