@@ -19,6 +19,7 @@ NARROW = ["--fmin-nhz", 15, "--fmax-nhz", 25, "--frequencies", 5, "--nside", 8]
 def tutorial(tmp_path_factory):
     """A folder in which the tutorial's commands have run, and what they printed."""
     folder, page = tmp_path_factory.mktemp("tutorial"), (ROOT / "docs/tutorial.md").read_text()
+    page = page.partition("## Real data")[0]
     commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines()
     output = "".join(run(folder, *shlex.split(command)) for command in commands)
     for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
@@ -79,6 +80,12 @@ def test_tutorial_follow_up(tutorial):
     assert len(record["sources"]["found"]) == 1
     assert record["background"]["amplitude"] / 2.4e-15 == pytest.approx(1, abs=0.3)
     assert record["background_fit"]["amplitude_low"] < record["background"]["amplitude"]
+
+
+def test_tutorial_injection(tutorial):
+    found = json.loads((tutorial[0] / "injected/search.json").read_text())["candidate"]
+    assert found["frequency_hz"] == pytest.approx(4e-8, abs=5e-10)
+    assert (found["ra_deg"], found["dec_deg"]) == pytest.approx((114.6, 32.7), abs=5)
 
 
 def test_both_ways_to_give_the_background_agree(tutorial):

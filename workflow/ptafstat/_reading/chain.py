@@ -25,6 +25,7 @@ _BOOKKEEPING = re.compile(
     re.IGNORECASE,
 )
 _PARAMETER = re.compile("log10_a|gamma", re.IGNORECASE)
+_REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error
 
 Row = tuple[str, Sequence[Any]]  # where it is, and its cells
 
@@ -142,7 +143,7 @@ def _text_table(path: Path) -> _Table:
     body = [
         (number, line)
         for number, line in lines[start:]
-        if line.strip(f' "{separator}') and line != header and not line.lstrip().startswith("#")
+        if line.strip(f' "{separator}') and line != header and not _REMARK.match(line)
     ]
 
     def rows_at(chosen: set[int]) -> Iterator[Row]:
@@ -150,4 +151,4 @@ def _text_table(path: Path) -> _Table:
             # No parameter reaches a thousand, so a comma in a cell is a decimal mark.
             yield f"line {number}", [cell.replace(",", ".") for cell in cells_of(line)]
 
-    return cells_of(header.lstrip("# ")), len(body), rows_at
+    return [name.replace(" ", "_") for name in cells_of(header.lstrip("# "))], len(body), rows_at
