@@ -24,7 +24,7 @@ _BOOKKEEPING = re.compile(
     r"|unnamed.*|_*index.*|(ln|log)_?(p|l|post|prob|like|likelihood|prior)|(pt_)?(chain_)?accept|pt",
     re.IGNORECASE,
 )
-_PARAMETER = re.compile("log10_a|gamma", re.IGNORECASE)
+_PARAMETER = re.compile("log10[_ ]a|gamma", re.IGNORECASE)
 _REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error
 
 Row = tuple[str, Sequence[Any]]  # where it is, and its cells
