@@ -72,10 +72,30 @@ def test_report_is_one_page_with_figures_and_claims(paper):
 
 
 def test_extensions(tmp_path):
-    fewer = "extensions={array_size: {sweep: {values: [20, 50]}}, multiple_sources: {nside: 4}}"
-    forked_snakemake(tmp_path, "extensions", "--config", "realisations=1", "nside=4", fewer)
-    made = {path.stem for path in tmp_path.glob("figures/*.pdf")}
-    assert made == {"unknown_background", "multiple_sources", "detection", "array_size"}
+    few = {"array": {"pulsars": 4}}
+    one_value = {"nside": 4, "sweep": {"values": [1e-15]}, **few}
+    fewer = {
+        "array_size": {"sweep": {"values": [20, 50]}},
+        "multiple_sources": {"nside": 4},
+        "both_terms": one_value | {"title": "$5 {each}"},
+        "no_pulsar_terms": one_value,
+        "background_terms": one_value,
+        "chirp_mass": one_value | {"sweep": {"values": [1e9]}},
+        "calibration": few,
+        "ska_forecast": {"sensitivity": {"fmax_nhz": 9}, "series": {"Today": few, "SKA": few}},
+        "curve_alone": {"realisations": 0, "sensitivity": True},
+    }
+    (tmp_path / "fewer.yaml").write_text(json.dumps({"extensions": fewer}))
+    small = "--configfile", "fewer.yaml", "--config", "realisations=1", "nside=4"
+    output = forked_snakemake(tmp_path, "extensions", *small)
+    assert {path.stem for path in tmp_path.glob("figures/*.pdf")} == {
+        *("unknown_background", "multiple_sources", "detection", "array_size", "pulsar_terms"),
+        *("calibration", "ska_forecast", "ska_forecast_sensitivity", "curve_alone"),
+    }
+    assert not (tmp_path / "results/curve_alone/estimates.csv").exists()
+    assert "curve_alone: with no timing model" in output
+    curves = pd.read_csv(tmp_path / "results/ska_forecast/sensitivity.csv")
+    assert curves.groupby("series").size().to_dict() == {"Today": 100, "SKA": 100}
     assert (
         pd.read_csv(tmp_path / "results/detection/estimates.csv")
         .false_alarm.between(0.002, 1)
@@ -92,18 +112,19 @@ def test_worked_example_runs_only_what_its_figure_needs(tmp_path):
         "--config",
         "realisations=2",
         "nside=8",
+        "experiments={my_array: {series: [informed]}}",
     )
-    everything = ["figure", "gather", "realise", "realise", "summarise"]
+    everything = ["figure", "gather", "realise", "summarise"]
     assert finished_jobs(forked_snakemake(tmp_path, *command)) == everything
-    assert len(pd.read_csv(tmp_path / "results/my_array/summary.csv")) == 10
+    assert len(pd.read_csv(tmp_path / "results/my_array/summary.csv")) == 3
 
-    catalogue = tmp_path / "examples/pulsars.csv"
+    catalogue = tmp_path / "examples/array.csv"
     catalogue.write_text(catalogue.read_text().replace("\n", "\r\n"))
     (tmp_path / "mine.mplstyle").write_text("font.size: 12\n")
     assert finished_jobs(forked_snakemake(tmp_path, *command, "plot_style=mine.mplstyle")) == [
         "figure"
     ]
-    catalogue.write_text(catalogue.read_text().replace(",150", ",151"))
+    catalogue.write_text(catalogue.read_text().replace(",300", ",301"))
     assert finished_jobs(forked_snakemake(tmp_path, *command)) == everything
 
 

@@ -92,7 +92,7 @@ class Experiment(Point):
     sweep: Sweep | None = None
     nside: Nside | None = None
     realisations: Annotated[Whole, Field(ge=0)] | None = None
-    realisations_factor: Count = 1
+    realisations_factor: Positive = 1
     example_map_at: Number | None = None
     sensitivity: SensitivitySettings | None = None
     figure: SafeName | None = None

@@ -100,6 +100,7 @@ class Design:
     def of(cls, name: str, config: Config) -> "Design":
         experiment = (config.experiments | config.extensions)[name]
         setups, realisations = _setups(name, experiment), experiment.realisations
+        scaled = max(round(config.realisations * experiment.realisations_factor), 1)
         from_population = any(setup.point.source.population for setup in setups.values())
         design = cls(
             name,
@@ -107,9 +108,7 @@ class Design:
             setups,
             config.seed,
             experiment.nside or config.nside,
-            config.realisations * experiment.realisations_factor
-            if realisations is None
-            else realisations,
+            scaled if realisations is None else realisations,
             config.population_model() if from_population else None,
         )
         for setup in setups.values():

@@ -13,16 +13,25 @@ from ptafstat._experiments.design import Design, Setup
 from ptafstat._experiments.realisation import Realisation
 from ptafstat._inference.background_fit import refit_background
 from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, MAX_SOURCES, JointSearch
-from ptafstat._inference.posterior import H0_MAX, posterior
+from ptafstat._inference.posterior import H0_MAX, sample
 from ptafstat._inference.posterior_summary import doubts
 from ptafstat._inference.significance import NullDistribution, simulate_null
+from ptafstat._inference.wave_model import WaveModel
 from ptafstat._physics.binary import H0_PER_STRAIN, Source
 from ptafstat._physics.sky import pixel_of, pixel_size, separation
 from ptafstat._physics.spectra import Background
-from ptafstat._statistic.fstatistic import FStatistic, SkyMap, joint_skymaps, peak_of, statistic_of
+from ptafstat._statistic.fstatistic import (
+    FStatistic,
+    SkyMap,
+    joint_skymaps,
+    likelihood_of,
+    peak_of,
+    statistic_of,
+)
 
 Row = dict[str, Any]
 _CREDIBLE = 0.9
+_EFFORT = 0.25  # of a posterior: realisations differ by far more than its Monte Carlo error
 
 
 def estimates(design: Design, indices: Iterable[int]) -> list[Row]:
@@ -85,13 +94,16 @@ class RealisationSearch:
         """It has pulsar terms if the source does, and the source's prior if that has one."""
         (truth,), source = self._realisation.targets(point), point.source
         h0_max = source.max_strain * H0_PER_STRAIN if source.max_strain else H0_MAX
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            rng = self._realisation.stream("posterior")
-            found = posterior(
-                statistic, point.frequency, source.pulsar_terms, h0_max=h0_max, seed=rng
-            )
+        likelihood = likelihood_of(statistic)
+        products = likelihood.products_at(point.frequency)
+        model = WaveModel(products, likelihood.positions, point.frequency, source.pulsar_terms)
+        found = sample(model, self._realisation.stream("posterior"), h0_max=h0_max, effort=_EFFORT)
         # A prior that the source was drawn from is meant to bound it.
-        reasons = [text for text in doubts(found) if not (source.max_strain and "prior" in text)]
+        reasons = [
+            text
+            for text in doubts(found)
+            if not (source.max_strain and text.startswith("the prior"))
+        ]
         for reason in reasons:
             warnings.warn(f"in the rows marked `doubted`, {reason}", stacklevel=2)
         best, level = found.best, float(found.credible_level(truth.theta, truth.phi))

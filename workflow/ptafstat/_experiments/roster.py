@@ -202,7 +202,7 @@ class Roster:
             gaps, setting = self._gaps(quantity), getattr(self.settings, key)
             # A missing column of these leaves a value that nobody chose.
             unchosen = key not in keys_set and quantity in in_use
-            if gaps and (unchosen or set(self._given(quantity)) != {None}):
+            if gaps and setting and (unchosen or set(self._given(quantity)) != {None}):
                 note = (
                     f"{self.origin} gives no {quantity.replace('_', ' ')} for {gaps} of "
                     f"{self.count} pulsars, so they get {'' if key in keys_set else 'the default '}"

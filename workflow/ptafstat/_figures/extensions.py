@@ -7,6 +7,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ptafstat._figures.style import GREY, TRUTH, legend_above, looks, plain_log_ticks
 from ptafstat._figures.sweep import (
@@ -129,7 +130,7 @@ def comparison_figure(*folders: Path, titles: list[str]) -> Figure:
     figure = Figure(figsize=(7.1, 4.4))
     panels = figure.subplots(2, len(entries), sharex="col", sharey="row", squeeze=False)
     for (angles, holds), results, title in zip(panels.T, entries, titles, strict=True):
-        results.looks = shared
+        results.looks, results.nudge = shared, 0.015 * len(entries)
         angle_panel(angles, results, *entries)
         angles.set_title(title, parse_math=False)
         for look, x, rows in results.series("region_holds_share"):
@@ -137,6 +138,8 @@ def comparison_figure(*folders: Path, titles: list[str]) -> Figure:
         holds.axhline(0.9, **TRUTH)
         holds.set(ylabel="Region holds the source", ylim=(-0.04, 1.06))
         results.label_x(holds)
+        if holds.get_xscale() == "log":  # narrow columns have room for few labels
+            holds.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     panels[0, 0].set_ylabel(r"$\Delta\Theta$ of 68% [deg]")
     for axes in panels.flat:
         axes.label_outer()

@@ -72,7 +72,8 @@ def sensitivity_figure(folder: Path) -> Figure:
             **PULSARS | {"markersize": size, "markeredgewidth": size / 14},
         )
         axes.set_title(", ".join(filter(None, [label, f"at {curve['frequency_nhz']:.3g} nHz"])))
-        bar = figure.colorbar(mesh, ax=axes, location="bottom", shrink=0.75, aspect=25)
+        below = axes.inset_axes((0.15, -0.12, 0.7, 0.055))
+        bar = figure.colorbar(mesh, cax=below, orientation="horizontal")
         bar.set_label(r"Detectable $h_0$ [$10^{-15}$]")
     return figure
 

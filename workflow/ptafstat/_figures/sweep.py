@@ -56,13 +56,14 @@ class SweepResults:
         wide = self.values[0] > 0 and self.values[-1] >= 10 * self.values[0]
         self._log = wide and self.quantity not in ("lambda", "sources")
         self.looks = looks(self.summary["series"])
+        self.nudge = 0.02  # between series, as a share of the axis
 
     def series(self, column: str, dodge: bool = True) -> Iterator[tuple[Look, Array, Any]]:
         """Each series that has `column`: its look, its x (nudged off the others') and its rows."""
         filled = self.summary.reindex(columns=["series", column]).dropna()
         present = list(dict.fromkeys(filled["series"]))
         scaled = np.log(self.values) if self._log else self.values
-        step = 0.02 * (np.ptp(scaled) or abs(scaled[0]) or 1) * dodge
+        step = self.nudge * (np.ptp(scaled) or abs(scaled[0]) or 1) * dodge
         for index, name in enumerate(present):
             rows = self.summary[self.summary["series"] == name]
             x, shift = (

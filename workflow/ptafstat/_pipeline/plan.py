@@ -164,7 +164,8 @@ class Plan:
             )
             stem = f"{name}_sensitivity" if design.realisations else name
             self._add_figure(stem, "sensitivity", name, needs=[curves])
-            entry.results.append(curves)
+            if design.figure_kind == "forecast":
+                entry.results.append(curves)
         if design.realisations:
             self._add_realisations(design, entry)
 

@@ -80,7 +80,7 @@ class Runner:
         in_threads = workflow.local_exec and (settings is None or settings.use_threads)
         if size == 1 and not in_threads and not self._insist_on_batch:
             size = _PROCESS_BATCH
-        size *= design.experiment.realisations_factor
+        size *= math.ceil(design.experiment.realisations_factor)
         size = max(size, math.ceil(design.realisations / _MOST_BATCHES))
         folder = f"results/{name}/realisations/{self.plan.digests[name]}"
         files = batch_files(self.path(folder), design.realisations, size)
