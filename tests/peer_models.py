@@ -19,6 +19,7 @@ from enterprise_extensions.frequentist.Fe_statistic import FeStat
 
 import ptafstat as pf
 from dense import YEAR, Dense
+from ptafstat._physics.units import KPC, SOLAR_MASS
 
 FOLDER, FREQUENCY, SKY = Path(sys.argv[1]), 1.3e-8, np.array([[0.5, 2.2], [1.0, 5.0]])
 PSRS = [FeatherPulsar.read_feather(str(path)) for path in sorted(FOLDER.glob("*.feather"))]
@@ -142,13 +143,20 @@ def comparisons():
     theta, phi = np.radians([90 - found["dec_deg"], found["ra_deg"]])
     angles = np.radians([found[f"{key}_deg"] for key in ("inclination", "polarisation", "phase")])
     source, psr = pf.Source(theta, phi, found["frequency_hz"], found["strain"], *angles), PSRS[0]
-    wave = cw_delay(
-        psr.toas.copy(), psr.pos, psr.pdist, cos_gwtheta=np.cos(theta), gwphi=phi,
-        cos_inc=np.cos(angles[0]), log10_fgw=np.log10(source.frequency),
-        log10_h=np.log10(found["h0"]), phase0=found["enterprise_phase0_rad"],
-        psi=angles[1], tref=0,
-    )  # fmt: skip
+    binary = {
+        "cos_gwtheta": np.cos(theta), "gwphi": phi, "cos_inc": np.cos(angles[0]), "psi": angles[1],
+        "log10_fgw": np.log10(source.frequency), "log10_h": np.log10(found["h0"]),
+        "phase0": found["enterprise_phase0_rad"], "tref": 0,
+    }  # fmt: skip
+    wave = cw_delay(psr.toas.copy(), psr.pos, psr.pdist, **binary)
     yield "wave", (source.residuals(psr.pos, psr.toas) * 1e6, wave * 1e6)
+    for name, mass in ("pulsar term", None), ("pulsar term, aged", 3e9 * SOLAR_MASS):
+        wave = cw_delay(
+            psr.toas.copy(), psr.pos, (1.3, 0), **binary,
+            psrTerm=True, phase_approx=bool(mass), log10_mc=np.log10(3e9),
+        )  # fmt: skip
+        both = replace(source, chirp_mass=mass).residuals(psr.pos, psr.toas, 1.3 * KPC)
+        yield name, (both, wave)
 
     white = gp_signals.TimingModel(use_svd=True) + white_noise()
     pta, values = built(white)

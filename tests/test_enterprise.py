@@ -28,6 +28,8 @@ def compared(peer, tmp_path_factory):
         "FpStat",
         "FpStat, red",
         "wave",
+        "pulsar term",
+        "pulsar term, aged",
     ],
 )
 def test_agreement_with_enterprise(compared, case):

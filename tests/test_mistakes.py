@@ -28,6 +28,13 @@ DOUBTS = [
     ("declination, or swapped", lambda: STATISTIC.at(1e-8, 5, 1)),
     ("looks like a gamma", lambda: pf.PowerLaw(1e-15, 13 / 3)),
     ("looks like a gamma", lambda: pf.PowerLaw(1e-15, -13 / 3)),
+    ("nHz", lambda: pf.Source(1, 2, 16, 1e-14)),
+    ("degrees", lambda: pf.Source(60, 120, 1e-8, 1e-14)),
+    ("degrees", lambda: pf.Source(1, 2, 1e-8, 1e-14, inclination=45)),
+    ("solar masses", lambda: pf.Source(1, 2, 1e-8, 1e-14, chirp_mass=1e9)),
+    ("solar masses", lambda: pf.Source.from_masses(1, 2, 1e-8, (1e9, 1e9), 0.1)),
+    ("kpc", lambda: SOURCE.residuals(P.position, P.toas, 1.2)),
+    ("days or years", lambda: SOURCE.residuals(P.position, P.toas / DAY + 53e3)),
     ("not unit vectors", lambda: pf.hellings_downs(np.ones((4, 3)))),
 ]
 WRONG_TYPES = [
@@ -51,6 +58,13 @@ WRONG_TYPES = [
     lambda: pf.simulate_null(STATISTIC, 1e-8, true_background="actual"),
     lambda: pf.fit_sources(PULSARS, 1e-8),
     lambda: pf.fit_background(STATISTIC, PAPER_BACKGROUND, 1e-8),
+    lambda: pf.Source("1", 2, 1e-8, 1e-14),
+    lambda: pf.Source([1, 2], 2, 1e-8, 1e-14),
+    lambda: pf.Source(1, 2, 1e-8, None),
+    lambda: pf.Source.from_masses(1, 2, 1e-8, 1e39, 0.1),
+    lambda: SOURCE.residuals(P, P.toas),
+    lambda: SOURCE.residuals(P.position, P.toas, "1 kpc"),
+    lambda: pf.posterior(PULSARS, 1e-8),
     lambda: pf.sensitivity(PULSARS, [1e-8]),
 ]
 
@@ -72,5 +86,7 @@ def test_wrong_types_get_an_input_error(call):
 def test_astropy_quantities_are_converted():
     found = STATISTIC.at(10 * u.nHz, 60 * u.deg, 6 * u.hourangle)
     assert found == pytest.approx(STATISTIC.at(1e-8, np.pi / 3, np.pi / 2))
+    source = pf.Source(1 * u.rad, 2, 10 * u.nHz, 1e-14, chirp_mass=1e9 * u.Msun)
+    assert (source.frequency * 1e8, source.chirp_mass) == pytest.approx((1, 1.9884e39), rel=1e-4)
     pulsar = pf.Pulsar("A", P.position, P.toas / DAY * u.day, P.residuals, 100 * u.ns)
     np.testing.assert_allclose([pulsar.toas, pulsar.errors], [P.toas, P.errors])

@@ -54,9 +54,13 @@ def written(names: list[str], out: Path, replaced: bool) -> None:
         print("This replaced the earlier result there.")
 
 
-def source(found: dict[str, Any]) -> None:
+def _place(found: dict[str, Any]) -> None:
     print(f"  frequency    {found['frequency_hz'] * 1e9:.3f} nHz")
     print(f"  RA, Dec      {found['ra_deg']:.2f}, {found['dec_deg']:+.2f} deg")
+
+
+def source(found: dict[str, Any]) -> None:
+    _place(found)
     print(f"  h_s, h0      {found['strain']:.3g}, {found['h0']:.3g}")
     print(
         f"  orientation  inclination {found['inclination_deg']:.1f}, "
@@ -103,6 +107,34 @@ def findings(record: dict[str, Any]) -> None:
         for number, found in enumerate(joint["found"], 1):
             print(f"Source {number}")
             source(found)
+    _posteriors(record)
+
+
+def _posteriors(record: dict[str, Any]) -> None:
+    if found := record["localisation"]:
+        print("\nThe candidate, with pulsar terms")
+        _place(found)
+        print(
+            "  regions      50%: {area_50_deg2:,.1f}, 90%: {area_90_deg2:,.1f} deg^2".format(
+                **found
+            )
+        )
+        print("  h0           {h0_50:.3g} (90%: {h0_05:.3g} to {h0_95:.3g})".format(**found))
+        print(f"  ln B         {found['ln_bayes_factor']:.1f}")
+    for key, title in ("limits", "over the sky"), ("target", "towards the target"):
+        if found := record[key]:
+            lowest, loudest = found["lowest"], found["highest_bayes_factor"]
+            print(f"\n95% limits {title}")
+            print(f"  lowest       h0 < {lowest['h0_95']:.3g} {_at(lowest)}")
+            if distance := lowest.get("distance_mpc"):
+                print(f"  that is      beyond {distance:.3g} Mpc, for a chirp mass of 1e9 Msun")
+            if mass := lowest.get("chirp_mass_95_msun"):
+                print(f"  that is      a chirp mass below {mass:.3g} Msun")
+            print(f"  highest ln B {loudest['ln_bayes_factor']:.1f} {_at(loudest)}")
+
+
+def _at(row: dict[str, Any]) -> str:
+    return f"at {row['frequency_hz'] * 1e9:.2f} nHz"
 
 
 def _background(model: dict[str, Any] | None, fit: dict[str, Any] | None) -> None:

@@ -13,6 +13,7 @@ def _option(panel: str, text: str, *flags: str, default: str | bool = False) -> 
 
 
 DATA, GRID, BACKGROUND, FURTHER = "Data and noise", "Grid", "Background", "Going further"
+POSTERIOR = "Limits and regions, with pulsar terms"
 
 
 def search(
@@ -74,7 +75,9 @@ def search(
     simulations: Annotated[
         int | None, _option(FURTHER, "Noise simulations for a false-alarm probability.")
     ] = None,
-    seed: Annotated[int | None, _option(FURTHER, "Of those simulations.", default="0")] = None,
+    seed: Annotated[
+        int | None, _option(FURTHER, "Of simulations and posteriors.", default="0")
+    ] = None,
     noise_samples: Annotated[
         str | None, _option(FURTHER, "A chain of red noise and background to repeat the scan over.")
     ] = None,
@@ -84,6 +87,19 @@ def search(
     noise_draws: Annotated[
         int | None, _option(FURTHER, "Evenly spaced rows of it to use.", default="100")
     ] = None,
+    limits: Annotated[
+        bool | None, _option(POSTERIOR, "95% limits on h0, and Bayes factors.", "--limits")
+    ] = None,
+    localise: Annotated[
+        bool | None, _option(POSTERIOR, "The candidate's sky regions and h0.", "--localise")
+    ] = None,
+    target: Annotated[
+        str | None, _option(POSTERIOR, "Limits towards RA,DEC: 187.7,-12.4 or 12:30:49,-12:23:28.")
+    ] = None,
+    target_distance_mpc: Annotated[
+        float | None, _option(POSTERIOR, "Its luminosity distance, for limits on chirp mass.")
+    ] = None,
+    h0_max: Annotated[float | None, _option(POSTERIOR, "The prior's end.", default="1e-11")] = None,
 ) -> None:
     """Scan pulsar timing data over sky and frequency for a continuous wave."""
     from ptafstat._cli import display

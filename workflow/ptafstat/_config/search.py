@@ -19,6 +19,8 @@ from ptafstat._config.base import (
     Whole,
     listed,
 )
+from ptafstat._config.target import Target
+from ptafstat._physics.binary import H0_MAX
 from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
 
 _BACKGROUND_KEYS = {
@@ -62,6 +64,11 @@ class SearchSettings(Settings):
     refine: bool = False
     simulations: Annotated[Whole, Field(ge=0)] = 0
     seed: Seed = 0
+    limits: bool = False
+    localise: bool = False
+    target: Target | None = None
+    target_distance_mpc: Annotated[Number, Field(ge=1e-3, le=1e6)] | None = None
+    h0_max: Annotated[Number, Field(ge=1e-17, le=1e-6)] = H0_MAX
     noise_samples: Annotated[str, Field(min_length=1)] | None = None
     burn_in: Annotated[Number, Field(ge=0, lt=1)] = 0.25
     noise_draws: Annotated[Count, Field(le=100_000)] = 100
@@ -79,8 +86,14 @@ class SearchSettings(Settings):
             raise ValueError(
                 f"correlation none has no background; leave out {', '.join(sorted(unused))}"
             )
-        if "seed" in self.model_fields_set and not self.n_simulations:
-            raise ValueError("the seed is for noise simulations; ask for some, or leave it out")
+        if "seed" in self.model_fields_set and not (self.n_simulations or self.needs_posteriors):
+            raise ValueError(
+                "the seed is for noise simulations and posteriors; ask for some, or leave it out"
+            )
+        if "h0_max" in self.model_fields_set and not self.needs_posteriors:
+            raise ValueError("h0_max is for limits, localise or a target; ask for one of them")
+        if self.target_distance_mpc and not self.target:
+            raise ValueError("a distance needs its target; give RA,DEC")
         if not self.noise_samples and (
             unused := self.model_fields_set & {"burn_in", "noise_draws"}
         ):
@@ -107,6 +120,10 @@ class SearchSettings(Settings):
     @property
     def n_simulations(self) -> int:
         return self.simulations or (_SIMULATIONS_FOR_AUTO if self.sources == "auto" else 0)
+
+    @property
+    def needs_posteriors(self) -> bool:
+        return bool(self.limits or self.localise or self.target)
 
     def map_bytes(self, n_pulsars: int) -> int:
         """An upper estimate. A joint fit keeps the antenna patterns of the whole sky."""

@@ -20,6 +20,10 @@ _MODULES = {
     "search": "search",
     "search_map": "search",
     "search_pulsars": "search",
+    "limits": "posteriors",
+    "limits_map": "posteriors",
+    "localisation": "posteriors",
+    "target": "posteriors",
 }
 
 

@@ -1,9 +1,11 @@
 """The figures of a search of one data set."""
 
 from pathlib import Path
+from typing import Any
 
 import healpy
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ptafstat._figures.sky import PULSARS, draw_map, mark
@@ -46,40 +48,53 @@ def search_figure(folder: Path) -> Figure:
         axes.axhline(
             threshold, label=f"1% false alarm, {look.label.lower().replace('gwb-', '')}", **TRUTH
         )
+    frequency_axis(axes, table)
+    axes.set_ylabel(r"Highest $2\mathcal{F}$ on the sky")
+    values = table[list(columns.values())].to_numpy()
+    if values.max() > 10 * values.min() > 0:
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis, values.min(), values.max())
+    legend_above(figure, axes)
+    return figure
+
+
+def frequency_axis(axes: Axes, table: Any) -> None:
+    """In nHz, shaded where the timing models absorb a wave."""
+    frequencies = table["frequency_hz"].to_numpy() / NANO
     step = np.ptp(frequencies) / max(len(table) - 1, 1) or 0.02 * frequencies[0]
     for index, centre in enumerate(frequencies[table["absorbed"]]):
         label = None if index else "Absorbed"
         edges = max(centre - step / 2, 0.95 * frequencies[0]), centre + step / 2
         axes.axvspan(*edges, color="0.9", linewidth=0, antialiased=False, zorder=0, label=label)
-    axes.set(xlabel="Frequency $f$ [nHz]", ylabel=r"Highest $2\mathcal{F}$ on the sky")
-    values = table[list(columns.values())].to_numpy()
-    if values.max() > 10 * values.min() > 0:
-        axes.set_yscale("log")
-        plain_log_ticks(axes.yaxis, values.min(), values.max())
+    axes.set_xlabel("Frequency $f$ [nHz]")
     if frequencies[-1] > 10 * frequencies[0]:
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis, frequencies[0], frequencies[-1])
     axes.margins(x=0.01)
-    legend_above(figure, axes)
-    return figure
+
+
+def sky_axes(figure: Figure, record: dict[str, Any], *cell: Any) -> Axes:
+    """Mollweide axes with the pulsars of a search."""
+    axes = figure.add_subplot(*cell, projection="mollweide")
+    mark(axes, np.array([pulsar["position"] for pulsar in record["pulsars"]]), **PULSARS)
+    return axes
+
+
+def position_of(source: dict[str, float]) -> np.ndarray:
+    return unit_vectors(*from_equatorial(source["ra_deg"], source["dec_deg"]))
 
 
 def search_map_figure(folder: Path) -> Figure:
     record, values = read_record(folder / "search.json"), healpy.read_map(folder / "skymap.fits")
     figure = Figure(figsize=(5.4, 3.7))
-    axes = figure.add_subplot(projection="mollweide")
+    axes = sky_axes(figure, record)
     mesh = draw_map(axes, values, cmap="viridis")
-    mark(axes, np.array([pulsar["position"] for pulsar in record["pulsars"]]), **PULSARS)
-
-    def position(source: dict[str, float]) -> np.ndarray:
-        return unit_vectors(*from_equatorial(source["ra_deg"], source["dec_deg"]))
-
-    mark(axes, position(record["candidate"]), marker="D", color=RED, label="Best candidate")
+    mark(axes, position_of(record["candidate"]), marker="D", color=RED, label="Best candidate")
     if joint := (record["sources"] or {}).get("found"):
         ring = {"marker": "o", "markersize": 10, "markerfacecolor": "none", "markeredgewidth": 1.1}
         mark(
             axes,
-            np.array([position(source) for source in joint]),
+            np.array([position_of(source) for source in joint]),
             **ring,
             markeredgecolor=RED,
             label="Joint fit",

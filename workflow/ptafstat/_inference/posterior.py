@@ -12,14 +12,15 @@ from ptafstat._errors import InputError
 from ptafstat._inference.posterior_summary import Posterior, doubts
 from ptafstat._inference.sampler import BATCH, ISLANDS, Draws, Sampler, weighed
 from ptafstat._inference.wave_model import Direction, WaveModel, amplitude
+from ptafstat._physics.binary import H0_MAX
+from ptafstat._physics.plausible import as_number
 from ptafstat._physics.units import NANO
 from ptafstat._statistic.fstatistic import FStatistic, checked_frequency, likelihood_of
 
-H0_MAX = 1e-11
 H0_MIN = 1e-18  # of the log-uniform prior
 
 _LIMIT_ERROR = 0.015  # the aim for the 95% limit, as a share of it
-_BUDGET = 1.5e8  # trial sources times pulsars, beyond which no further run starts
+_BUDGET = 1e8  # trial sources times pulsars, beyond which no further run starts
 _FAINT = 2.0  # the SNR below which draws from a log-uniform prior serve as they are
 
 
@@ -71,7 +72,7 @@ def posterior(
 
 def _checked_direction(direction: Any) -> Direction:
     try:
-        theta, phi = map(float, direction)
+        theta, phi = (as_number("direction", angle) for angle in direction)
         if 0 <= theta <= math.pi and abs(phi) <= 2 * math.pi:
             return theta, phi
     except (TypeError, ValueError):
@@ -87,13 +88,15 @@ def sample(
     prior: str = "uniform",
     h0_max: float = H0_MAX,
     effort: float = 1.0,
+    evidence_error: float = 0.03,
 ) -> Posterior:
     """Add runs until the errors are small or the budget is spent. It gives no warnings.
 
     `effort` scales the particles, the budget and the inverse square of the errors aimed at.
+    `evidence_error` is the aim for a small ln B.
     """
     sampler, runs, sizes = Sampler(model, h0_max / model.unit, rng), [], []
-    size = ISLANDS * math.ceil(effort * BATCH / ISLANDS)
+    first = size = ISLANDS * math.ceil(effort * BATCH / ISLANDS)
     while True:
         runs.append(sampler.run(size))
         sizes.append(size)
@@ -104,13 +107,14 @@ def sample(
         # A large Bayes factor need not be known as well as one that decides a detection.
         excess = max(
             found.upper_limit_error() / found.upper_limit() / _LIMIT_ERROR,
-            found.ln_bayes_factor_error / np.clip(0.04 * found.ln_bayes_factor, 0.03, 0.4),
+            found.ln_bayes_factor_error
+            / np.clip(0.04 * found.ln_bayes_factor, evidence_error, 0.4),
         )
         affordable = effort * _BUDGET / (sampler.work * (model.n_pulsars + 10)) - 1
-        if effort * excess**2 <= 1 or affordable < 0.5:
+        if effort * excess**2 <= 1 or affordable * sum(sizes) < first:
             return found
-        growth = min(max(effort * excess**2 - 1, 1), 3, affordable)
-        size = ISLANDS * math.ceil(growth * sum(sizes) / ISLANDS)
+        growth = min(effort * excess**2 - 1, affordable)
+        size = first * min(math.ceil(growth * sum(sizes) / first), 4)
 
 
 def log_uniform(uniform: Posterior, rng: np.random.Generator) -> Posterior:
@@ -121,7 +125,7 @@ def log_uniform(uniform: Posterior, rng: np.random.Generator) -> Posterior:
     ratios = np.where(amplitudes > split, np.log(high / amplitudes.clip(split)), -np.inf)
     batches = [
         weighed(model, rng, low * (split / low) ** rng.random(BATCH), 1.0)
-        for _ in range(max(amplitudes.size // (ISLANDS * BATCH), 1) * ISLANDS)
+        for _ in range(amplitudes.size // (4 * BATCH) + 1)
     ]
     sources, _, scores = (np.hstack(each) for each in zip(*batches, strict=True))
     shares = scores.reshape(ISLANDS, -1) + math.log(math.log(split / low) * ISLANDS / len(scores))

@@ -4,20 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, logsumexp, softmax
 
-from ptafstat._errors import InputError
+from ptafstat._errors import InputError, require_probability
 from ptafstat._inference.sampler import ISLANDS, Draws, resampled
 from ptafstat._inference.sky_density import SkyDensity
 from ptafstat._inference.wave_model import WaveModel, amplitude
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN, Source
-from ptafstat._physics.sky import angles, unit_vectors
+from ptafstat._physics.sky import Directions, angles, unit_vectors
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +50,8 @@ class Posterior:
 
     def upper_limit(self, level: float = 0.95) -> float:
         """The h0 below which the source lies with this probability."""
-        return self._quantile(_checked_level(level))
+        require_probability("the level", level)
+        return self._quantile(level)
 
     def upper_limit_error(self, level: float = 0.95) -> float:
         """The standard Monte Carlo error of `upper_limit`, in h0."""
@@ -84,14 +84,14 @@ class Posterior:
 
     def credible_level(self, theta: ArrayLike, phi: ArrayLike) -> Any:
         """The probability of the smallest sky region that holds this direction, in radians."""
-        vectors = unit_vectors(theta, phi)
-        if not np.isfinite(vectors).all():
-            raise InputError("theta and phi must be finite angles in radians")
-        return self._sky.level(vectors.reshape(-1, 3)).reshape(vectors.shape[:-1])[()]
+        asked = Directions.at(theta, phi)
+        levels = self._sky.level(unit_vectors(asked.theta, asked.phi))
+        return levels.reshape(np.broadcast(theta, phi).shape)[()]
 
     def area_deg2(self, level: float = 0.9) -> float:
         """Of the smallest sky region that has this probability."""
-        return self._sky.area(_checked_level(level)) * math.degrees(1) ** 2
+        require_probability("the level", level)
+        return self._sky.area(level) * math.degrees(1) ** 2
 
     def skymap(self, nside: int = 32) -> Array:
         """The probability in each HEALPix pixel, in RING order."""
@@ -127,8 +127,9 @@ class Posterior:
     def _sky(self) -> SkyDensity:
         if self._model.direction:
             raise InputError("the direction was given; leave it out to find it")
+        kernels = min(max(self._h0.size // 10, 256), _SAMPLES)
         halves = (
-            self._resampled(slice(0, None, 2), _SAMPLES // 4),
+            self._resampled(slice(0, None, 2), kernels),
             self._resampled(slice(1, None, 2), _SAMPLES),
         )
         return SkyDensity(*(unit_vectors(np.arccos(half[0]), half[1]) for half in halves))
@@ -148,12 +149,6 @@ class Posterior:
 
     def _quantile(self, level: float) -> float:
         return float(np.interp(level, *self._distribution))
-
-
-def _checked_level(level: float) -> float:
-    if not (isinstance(level, Real) and 0 < float(level) < 1):
-        raise InputError(f"the level is a probability between 0 and 1, such as 0.9, not {level!r}")
-    return level
 
 
 def doubts(found: Posterior) -> Iterator[str]:

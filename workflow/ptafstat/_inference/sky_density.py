@@ -10,8 +10,7 @@ from scipy.spatial import KDTree
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import pixel_size, require_nside
 
-_NEIGHBOURS = 16
-_SMOOTHINGS = 0.35 * 1.5 ** np.arange(7)  # kernel widths, over the distance to those neighbours
+_SMOOTHINGS = 0.35 * 1.5 ** np.arange(7)  # kernel widths, in units of the centres' spacing
 _CHUNK = 256
 
 
@@ -49,7 +48,8 @@ class SkyDensity:
     """
 
     def __init__(self, centres: Array, witnesses: Array) -> None:
-        spacing = KDTree(centres).query(centres, [_NEIGHBOURS + 1])[0][:, 0].clip(1e-6)
+        neighbour = math.isqrt(len(centres)) // 2
+        spacing = KDTree(centres).query(centres, [neighbour])[0][:, 0].clip(1e-6)
         few = witnesses[:: max(len(witnesses) // 512, 1)]
 
         def fit(kernels: Kernels) -> float:
@@ -57,8 +57,12 @@ class SkyDensity:
             return np.logaddexp(kernels.ln_density(few), -8).sum()
 
         self._kernels = max((Kernels(centres, each * spacing) for each in _SMOOTHINGS), key=fit)
+        self._wider = Kernels(centres, 2 * self._kernels.widths)
         densities = self._kernels.ln_density(witnesses)
-        self.peak, self._densities = witnesses[densities.argmax()], np.sort(densities)
+        self._densities = np.sort(densities)
+        # The top of a density is flat, so it takes more smoothing to find.
+        top = witnesses[densities >= self._densities[-len(witnesses) // 8]]
+        self.peak = top[self._wider.ln_density(top).argmax()]
 
     def level(self, vectors: Array) -> Array:
         """The probability of all that is denser than each of these directions."""
@@ -74,9 +78,9 @@ class SkyDensity:
     @cached_property
     def _patches(self) -> tuple[Array, Array]:
         """The density at random points, and the area that each stands for."""
-        wider = Kernels(self._kernels.centres, 2 * self._kernels.widths)
-        points = wider.draw(np.random.default_rng(0), 4)
-        return self._kernels.ln_density(points), np.exp(-wider.ln_density(points)) / len(points)
+        points = self._wider.draw(np.random.default_rng(0), 4)
+        areas = np.exp(-self._wider.ln_density(points)) / len(points)
+        return self._kernels.ln_density(points), areas
 
     def pixels(self, nside: int) -> Array:
         """The probability in each HEALPix pixel, in RING order.

@@ -34,7 +34,15 @@ def _single(values: Array) -> Single:
 
 
 def uniforms(rng: np.random.Generator, *shape: int) -> Single:
-    return rng.random(shape, np.float32)
+    """Between 0 and 1, and never either. At 16 bits each they cost a quarter of NumPy's."""
+    size = math.prod(shape)
+    bits = rng.integers(2**64, size=size // 4 + 1, dtype=np.uint64).view(np.uint16)
+    return (bits[:size].reshape(shape) + np.float32(0.5)) * 2.0**-16
+
+
+def _width(kappa: Single) -> Single:
+    """Of tan(angle / 2), in the Cauchy distribution nearest to a von Mises of `kappa`."""
+    return 1 / np.sqrt(1 + kappa * (8 - 6 / (1 + kappa)))
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,8 @@ class WaveModel:
         if direction:
             self._patterns = _single(antenna_patterns(positions, *direction)[..., None])
 
-        earth = self.earth_terms(self.draw(np.random.default_rng(0), np.ones(256)))
+        self._data = _single(data[:, None])  # until the unit is known
+        earth = self.earth_terms(self.draw(np.random.default_rng(0), np.ones(256), 0)[0])
         flat = earth.reshape(len(gram), -1).astype(float)
         power = np.sum(flat * (gram @ flat), 0) + pulsar_terms * (np.diag(gram) @ flat**2)
         # The floors are for data that the timing models absorb, and a blind direction.
@@ -120,29 +129,41 @@ class WaveModel:
         self._uncoupled = _single(top * own.transpose(1, 2, 0)[..., None])
         self._coupling = _single(root @ modes * np.sqrt(top - strengths))
 
-    def draw(self, rng: np.random.Generator, amplitudes: Array) -> Single:
-        """Sources of these amplitudes, with their angles from the prior."""
+    def draw(
+        self, rng: np.random.Generator, amplitudes: Array, beta: float
+    ) -> tuple[Single, Single]:
+        """Sources of these amplitudes, and ln of the prior's density over that of their angles.
+
+        Their two phases lean towards those at which the Earth term fits best at `beta`.
+        """
         sources = 2 * uniforms(rng, 6, len(amplitudes)) - 1
-        sources[ANGLES] *= np.pi
+        sources[1] *= np.pi
         sources[2:4] = np.sqrt(amplitudes) * [1 + sources[2], 1 - sources[2]]
         if self.direction:
             sources[0], sources[1] = math.cos(self.direction[0]), self.direction[1]
-        return sources
+        data = self._data.reshape(2, -1)
+        (plus_x, plus_y), (cross_x, cross_y) = (data @ each for each in self._antenna(sources))
+        x, y = [plus_x - cross_y, plus_x + cross_y], [plus_y + cross_x, plus_y - cross_x]
+        width = _width(beta * sources[2:4] ** 2 / 2 * np.hypot(x, y))
+        offsets = np.tan(np.pi / 2 * sources[4:])
+        sources[4:] = np.arctan2(y, x) + 2 * np.arctan(width * offsets)
+        return sources, np.log(width * (1 + offsets**2) / (1 + (width * offsets) ** 2)).sum(axis=0)
+
+    def _antenna(self, sources: Single) -> tuple[Single, Single]:
+        """F+ + i Fx = (1 + cos separation) exp(2i azimuth) / 2 stays bounded beside a pulsar."""
+        if self.direction:
+            return self._patterns[0], self._patterns[1]
+        axes = transverse_axes(np.arccos(sources[0]), sources[1])
+        u, v, size = (self._positions @ axis for axis in axes)
+        cross = u * v
+        u *= u
+        v *= v
+        size += 1
+        size /= u + v + _TINY
+        return (u - v) * size / 2, cross * size
 
     def earth_terms(self, sources: Single) -> Single:
-        if self.direction:
-            plus, cross = self._patterns
-        else:
-            # F+ + i Fx = (1 + cos separation) exp(2i azimuth) / 2 is bounded beside a pulsar.
-            axes = transverse_axes(np.arccos(sources[0]), sources[1])
-            u, v, size = (self._positions @ axis for axis in axes)
-            cross = u * v
-            u *= u
-            v *= v
-            size += 1
-            size /= u + v + _TINY
-            cross *= size
-            plus = (u - v) * size / 2
+        plus, cross = self._antenna(sources)
         sizes = sources[2:4] ** 2 / 2
         (right_x, left_x), (right_y, left_y) = (
             sizes * np.cos(sources[4:]),
@@ -166,10 +187,8 @@ class WaveModel:
         radius, force = (
             np.sqrt(np.einsum("kan,kan->an", each, each)) for each in (earth, favoured)
         )
-        kappa = beta * radius * force
         favoured *= radius / force
-        # Of the wrapped Cauchy distribution nearest to a von Mises of concentration kappa.
-        return Rings(earth, favoured, 1 / np.sqrt(1 + kappa * (8 - 6 / (1 + kappa))))
+        return Rings(earth, favoured, _width(beta * radius * force))
 
     def misfit(self, signals: Single) -> Array:
         residuals = self._whitener @ signals.reshape(len(self._data), -1)
@@ -199,7 +218,7 @@ class WaveModel:
         signals, density = rings.signals(offsets)
         radius, angle = uniforms(rng, 2, *offsets.shape)
         angle *= 2 * np.pi
-        normal = np.sqrt(-2 * beta * np.log(1 - radius)) * np.array([np.cos(angle), np.sin(angle)])
+        normal = np.sqrt(-2 * beta * np.log(radius)) * np.array([np.cos(angle), np.sin(angle)])
         force = (self._coupling @ normal.reshape(len(self._data), -1)).reshape(signals.shape)
         force += beta * self._gradient(signals)
         (sin_sin, sin_cos), (_, cos_cos) = beta / 2 * self._uncoupled
@@ -210,7 +229,7 @@ class WaveModel:
             x -= signals[0]
             y -= signals[1]
             gain += x * (force[0] - sin_sin * x - 2 * sin_cos * y) + y * (force[1] - cos_cos * y)
-            accepted = np.log(1 - chance) < gain - density
+            accepted = np.log(chance) < gain - density
             offsets, density = np.where(accepted, trial, offsets), np.where(accepted, gain, density)
         return offsets
 

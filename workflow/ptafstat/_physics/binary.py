@@ -10,10 +10,19 @@ from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, require_positive
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.plausible import (
+    as_number,
+    as_numbers,
+    check_direction,
+    check_frequencies,
+    check_times,
+    doubt,
+)
 from ptafstat._physics.sky import antenna_patterns, unit_vectors
 from ptafstat._physics.units import LIGHT_SPEED, SECONDS_PER_KG
 
 H0_PER_STRAIN = math.sqrt(10) / 4
+H0_MAX = 1e-11  # the usual upper end of a prior on h0
 
 # A sinusoid in each pulsar: frequencies (pulsars,) in Hz, and the coefficients (pulsars, 2) of
 # its sine and cosine in s.
@@ -78,12 +87,21 @@ class Source:
     chirp_mass: float | None = None
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, float) and (value is not None or name != "chirp_mass"):
+                object.__setattr__(self, name, as_number(f"the source's {name}", value))
         require_positive("the source's frequency", self.frequency)
         angles = self.theta, self.phi, self.inclination, self.polarisation, self.phase
         if not all(map(math.isfinite, (*angles, self.strain))) or self.strain < 0:
             raise InputError(f"a source needs finite angles and a strain of 0 or more: {self}")
+        check_frequencies("the source's frequency", self.frequency)
+        check_direction(self.theta, self.phi)
+        if 2 * math.pi < max(map(abs, angles[2:])) <= 360:
+            doubt("the source's orientation looks like degrees; angles are in radians")
         if self.chirp_mass is not None:
             require_positive("the source's chirp mass", self.chirp_mass)
+            if self.chirp_mass < 1e20:
+                doubt(f"a chirp mass of {self.chirp_mass:.3g} kg looks like solar masses; give kg")
 
     @classmethod
     def from_masses(
@@ -96,7 +114,11 @@ class Source:
         **orientation: float,
     ) -> "Source":
         """The binary of two rest-frame `masses` in kg, at `redshift` in the paper's cosmology."""
-        first, second = masses
+        pair, frequency = as_numbers("masses", masses), as_number("frequency", frequency)
+        if pair.shape != (2,):
+            raise InputError(f"masses must be two numbers in kg, not {masses!r}")
+        first, second = pair.tolist()
+        require_positive("the source's frequency", frequency)
         for name, value in ("a mass", first), ("a mass", second), ("redshift", redshift):
             require_positive(name, value)
         chirp_mass = (1 + redshift) * ((first * second) ** 0.6 / (first + second) ** 0.2)
@@ -122,7 +144,10 @@ class Source:
         They hold the Earth term alone, unless the pulsars' `distances` are given, in m. Each term
         keeps one frequency at all `toas`, so these may count from any epoch, such as MJD 0.
         """
-        toas = np.asarray(toas, dtype=float)
+        toas = as_numbers("toas", toas)
+        if toas.ndim != 1:
+            raise InputError(f"toas must be one row of times in s, not of shape {toas.shape}")
+        check_times("TOAs", toas)
         waves = sinusoids(toas, np.array([self.frequency]))
         plus_and_cross = amplitudes_of(self).reshape(2, 2) @ waves.T
         residuals = antenna_patterns(positions, self.theta, self.phi).T @ plus_and_cross
@@ -152,13 +177,20 @@ def waves_of(
 
 
 def _checked_distances(distances: ArrayLike, count: int) -> Array:
-    checked = np.asarray(distances, dtype=float).ravel()
+    checked = as_numbers("distances", distances).ravel()
     if checked.size not in (1, count) or not (np.isfinite(checked).all() and checked.min() > 0):
         raise InputError(
             f"distances must be positive numbers in m, one for all or for each of {count} "
             f"pulsar(s), not {reprlib.repr(checked.tolist())}"
         )
+    if checked.min() < 1e13:
+        doubt(f"a distance of {checked.min():.3g} m looks like kpc or pc; distances are in m")
     return checked
+
+
+def ageing_rate(chirp_mass: float, frequency: float) -> float:
+    """1 over the time in s until a binary merges, from its chirp mass in kg and the wave in Hz."""
+    return 256 / 5 * (SECONDS_PER_KG * chirp_mass) ** (5 / 3) * (math.pi * frequency) ** (8 / 3)
 
 
 def _looking_back(source: Source, delays: Array) -> tuple[Array, Array]:
@@ -166,7 +198,7 @@ def _looking_back(source: Source, delays: Array) -> tuple[Array, Array]:
     omega = math.pi * source.frequency
     if source.chirp_mass is None:
         return np.ones_like(delays), 2 * omega * delays
-    rate = 256 / 5 * (SECONDS_PER_KG * source.chirp_mass) ** (5 / 3) * omega ** (8 / 3)
+    rate = ageing_rate(source.chirp_mass, source.frequency)
     ageing = np.log1p(rate * delays)
     return np.exp(-3 / 8 * ageing), 2 * omega * np.expm1(5 / 8 * ageing) / (5 / 8 * rate)
 

@@ -36,6 +36,12 @@ def as_numbers(name: str, values: Any) -> Array:
         raise InputError(f"{name} must be real numbers, not {reprlib.repr(values)}") from None
 
 
+def as_number(name: str, value: Any) -> float:
+    if isinstance(value, str) or (number := as_numbers(name, value)).size != 1:
+        raise InputError(f"{name} must be one number, not {reprlib.repr(value)}")
+    return number.item()
+
+
 def as_directions(name: str, values: Any) -> Array:
     """Unit vectors, shape (..., 3)."""
     vectors = as_numbers(name, values)

@@ -116,6 +116,16 @@ def _search(folder: Path) -> list[list[str]]:
     )
     if alarm := record["false_alarm"]:
         line += f", false-alarm probability {alarm['probability']:.2g}"
+    if found := record.get("localisation"):
+        line += (
+            f"; with pulsar terms RA {found['ra_deg']:.1f}, Dec {found['dec_deg']:.1f} deg, "
+            f"90% within {found['area_90_deg2']:,.1f} deg^2"
+        )
+    for key in "limits", "target":
+        if lowest := (record.get(key) or {}).get("lowest"):
+            line += (
+                f"; {key}: h0 < {lowest['h0_95']:.2g} at {lowest['frequency_hz'] / NANO:.2f} nHz"
+            )
     return [[line]]
 
 

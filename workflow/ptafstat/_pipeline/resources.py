@@ -137,4 +137,7 @@ def search_minutes(settings: SearchSettings, files: list[Path]) -> int:
     fits = 5 * settings.fit_background * (500 if settings.fit_slope else 40)
     flops = scans * scan + fits * (factorise + pulsars * one_map) + 2 * band * _data_bytes(files)
     flops += settings.n_simulations * frequencies * (one_map + 4 * size * pulsars)
+    # A posterior takes a few seconds at most, until the array is large.
+    posteriors = (frequencies + 200) * settings.limits + frequencies * bool(settings.target)
+    flops += (posteriors + 4 * settings.localise) * _FLOPS * max(3, (pulsars / 70) ** 2)
     return _START_UP_MINUTES + math.ceil(flops / _FLOPS / 60)

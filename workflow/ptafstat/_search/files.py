@@ -24,6 +24,12 @@ _OUTPUTS = [
     _Output((RECORD, "frequencies.csv"), {"frequencies": "search"}),
     _Output(("skymap.fits",), {"skymap": "search_map"}),
     _Output(("pulsars.csv",), {"pulsars": "search_pulsars"}),
+    _Output(("limits.csv",), {"limits": "limits"}, lambda settings: settings.limits),
+    _Output(("limits_map.fits",), {"limits_map": "limits_map"}, lambda settings: settings.limits),
+    _Output(
+        ("localisation.fits",), {"localisation": "localisation"}, lambda settings: settings.localise
+    ),
+    _Output(("target.csv",), {"target": "target"}, lambda settings: settings.target),
 ]
 
 

@@ -4,7 +4,6 @@ import math
 from pathlib import Path
 from typing import Any
 
-import healpy
 import numpy as np
 from scipy.special import chdtrc
 
@@ -15,7 +14,8 @@ from ptafstat._physics.spectra import Background, gamma_from_alpha
 from ptafstat._physics.units import YEAR
 from ptafstat._search.scan import SearchResult
 from ptafstat._software import software
-from ptafstat._storing.atomic import atomic, read_record, write_record
+from ptafstat._storing.atomic import read_record, write_record
+from ptafstat._storing.maps import write_map
 from ptafstat._storing.results import write_rows
 
 _QUANTILES = {"two_f_q16": 0.16, "two_f_q50": 0.5, "two_f_q84": 0.84}
@@ -89,16 +89,7 @@ def write_results(
     }
     write_rows(folder / "frequencies.csv", rows)
     write_rows(folder / "pulsars.csv", [row | {"name": _as_text(row["name"])} for row in pulsars])
-    with atomic(folder / "skymap.fits") as scratch:
-        header = [("FREQ", best_map.frequency, "[Hz] gravitational-wave frequency")]
-        healpy.write_map(
-            str(scratch),
-            2 * best_map.values,
-            coord="C",
-            column_names=["TWO_F"],
-            dtype=np.float64,
-            extra_header=header,
-        )
+    write_map(folder / "skymap.fits", best_map.frequency, {"TWO_F": 2 * best_map.values})
     write_record(folder / "search.json", record)
     return read_record(folder / "search.json")
 

@@ -19,6 +19,7 @@ from ptafstat._physics.pulsar import Pulsar
 from ptafstat._reading.noise_model import read_noise_of
 from ptafstat._reading.pulsars import as_list, read_pulsars
 from ptafstat._search import files
+from ptafstat._search.posteriors import write_posteriors
 from ptafstat._search.record import write_results
 from ptafstat._search.scan import Progress, analyse, unreported
 from ptafstat._statistic.fstatistic import require_localisable
@@ -104,7 +105,8 @@ def run_search(
         show_pulsars(pulsars)
         with replacing(out, replaced) as folder:
             result = analyse(pulsars, settings, progress)
-            extra = {"files": written, **(also_record or {})}
+            extra = write_posteriors(folder, result, settings, progress)
+            extra |= {"files": written, **(also_record or {})}
             record = write_results(folder, result, settings, notes, extra)
             for stem, kind in files.figure_kinds(settings).items() if figures else ():
                 render(drawer(kind), folder, folder / stem)
