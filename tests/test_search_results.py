@@ -166,7 +166,7 @@ def test_every_form_of_a_chain_gives_one_result(tmp_path, chain):
     [
         ("gw_log10_A\n-14\nnan\n", "line 3: gw_log10_A is 'nan'"),
         ("gw_log10_A,gw_gamma\n-14\n", "line 2: 1 values under 2 names"),
-        ("gw log10 A\n-14\n#N/A\n", "line 3: gw_log10_A is '#N/A'"),
+        ("gw log10 A,gw gamma\n-14,4\n#N/A,4\n", "line 3: gw_log10_A is '#N/A'"),
         ("gw_log10_A\n", "no rows"),
         ("-14,4\n", "no header"),
         ("J1234+56_red_noise_log10_A\n-14\n", "no column can be varied"),

@@ -14,6 +14,7 @@ import pyarrow.feather
 
 from ptafstat._errors import InputError
 from ptafstat._reading.feather import is_feather
+from ptafstat._reading.formats import REMARK
 from ptafstat._reading.other_formats import refuse_other_format
 from ptafstat._reading.text import read_text
 
@@ -25,7 +26,6 @@ _BOOKKEEPING = re.compile(
     re.IGNORECASE,
 )
 _PARAMETER = re.compile("log10[_ ]a|gamma", re.IGNORECASE)
-_REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error
 
 Row = tuple[str, Sequence[Any]]  # where it is, and its cells
 
@@ -143,7 +143,7 @@ def _text_table(path: Path) -> _Table:
     body = [
         (number, line)
         for number, line in lines[start:]
-        if line.strip(f' "{separator}') and line != header and not _REMARK.match(line)
+        if line.strip(f' "{separator}') and line != header and not REMARK.match(line.lstrip())
     ]
 
     def rows_at(chosen: set[int]) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +89,6 @@ def run_search(
     progress: Progress = unreported,
     read: Callable[[], list[Pulsar]] | None = None,
     show_pulsars: Callable[[list[Pulsar]], object] = len,
-    also_record: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Write the `files.result_files` of `settings` and their figures, and return the record."""
     written = files.written_files(settings) if figures else files.result_files(settings)
@@ -106,7 +105,7 @@ def run_search(
         with replacing(out, replaced) as folder:
             result = analyse(pulsars, settings, progress)
             extra = write_posteriors(folder, result, settings, progress)
-            extra |= {"files": written, **(also_record or {})}
+            extra |= {"files": written}
             record = write_results(folder, result, settings, notes, extra)
             for stem, kind in files.figure_kinds(settings).items() if figures else ():
                 render(drawer(kind), folder, folder / stem)
