@@ -15,7 +15,6 @@ from ptafstat._physics.spectra import (
     BackgroundSampler,
     autocorrelation,
     mode_deviations,
-    mode_frequencies,
     with_spectrum,
 )
 from ptafstat._statistic.band import Band
@@ -58,7 +57,7 @@ class _TimeBasis:
             self.vectors, self.values = np.empty((pulsar.toas.size, 0)), np.empty(0)
             return
         span = background.span or array_span([pulsar])
-        modes = self.waves(mode_frequencies(background.n_modes, span))
+        modes = self.model.remove(_harmonics(self.toas, background.n_modes, span))
         deviations = mode_deviations(background.spectrum, background.n_modes, span)
         self.vectors, roots = _left_singular(modes, deviations)
         self.values = roots**2
@@ -77,6 +76,13 @@ class _TimeBasis:
         few = 2 * len(frequencies) < band.size
         waves = self.waves(frequencies) if few else self.model.remove(band.at(self.toas))
         return np.linalg.qr(np.hstack([self.vectors, waves]))[0]
+
+
+def _harmonics(toas: Array, count: int, span: float) -> Array:
+    """`sinusoids` at 1 / span and its multiples, as powers of the first, which is quicker."""
+    first = np.exp(2j * np.pi / span * toas)
+    powers = np.cumprod(np.broadcast_to(first[:, None], (len(toas), count)), axis=1)
+    return (1j * powers.conj()).view(float)  # the sine, then the cosine
 
 
 def _left_singular(modes: Array, scales: Array) -> tuple[Array, Array]:

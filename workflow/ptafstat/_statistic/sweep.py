@@ -2,11 +2,12 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
 
+from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array, Scratch
 from ptafstat._physics.sky import Antenna, Directions
 from ptafstat._statistic.products import (
@@ -32,37 +33,26 @@ class _PerThread(threading.local):
 _per_thread = _PerThread()
 
 
-def _blocks(
-    batches: Sequence[Products], antenna: Antenna, directions: Directions
-) -> Iterator[tuple[int, slice, slice, Array]]:
-    """Yield a batch's index, its rows, the directions, and their F, valid until the next."""
-    width = _directions_per_block(len(antenna.positions))
+def _fill(
+    maps: Sequence[Array], batches: Sequence[Products], antenna: Antenna, directions: Directions
+) -> None:
+    """Write the F of each batch into its map, for one block of directions."""
     scratch = _per_thread.scratch
-    for start in range(0, len(directions), width):
-        columns, scratch.used = slice(start, start + width), 0
-        values = antenna.patterns(directions[columns], scratch)
-        used_by_values = scratch.used
-        for _, same_basis in groupby(enumerate(batches), lambda item: id(item[1].rotation)):
-            scratch.used, patterns = used_by_values, None
-            for index, batch in same_basis:
-                patterns = patterns or Patterns(values, batch.rotation, scratch)
-                if batch.is_diagonal:
-                    _ = patterns.pairs  # now, in scratch space that outlasts the batch
-                for rows, f in _f_by_rows(batch, patterns, scratch):
-                    yield index, rows, columns, f
-
-
-def _f_by_rows(
-    batch: Products, patterns: Patterns, scratch: Scratch
-) -> Iterator[tuple[slice, Array]]:
-    """F for a few of the batch's members at a time. Gives its scratch space back."""
-    used_before, height = scratch.used, _rows_per_block(batch, patterns.values.shape[-1])
-    for first in range(0, len(batch), height):
-        rows = slice(first, first + height)
-        part = batch[rows]
-        matrix = triangle(part.matrix(patterns))
-        yield rows, f_values(patterns.correlate(part.data), matrix, empty=scratch)
-        scratch.used = used_before
+    scratch.used = 0
+    values = antenna.patterns(directions, scratch)
+    used_by_values = scratch.used
+    for _, same_basis in groupby(zip(maps, batches, strict=True), lambda one: id(one[1].rotation)):
+        scratch.used, patterns = used_by_values, None
+        for own, batch in same_basis:
+            patterns = patterns or Patterns(values, batch.rotation, scratch)
+            if batch.is_diagonal:
+                _ = patterns.pairs  # now, in scratch space that outlasts the batch
+            used, height = scratch.used, _rows_per_block(batch, len(directions))
+            for first in range(0, len(batch), height):
+                part = batch[first : first + height]
+                x, matrix = patterns.correlate(part.data), triangle(part.matrix(patterns))
+                own[first : first + height] = f_values(x, matrix, empty=scratch)
+                scratch.used = used
 
 
 def _one_map(products: Products, antenna: Antenna, directions: Directions) -> Array:
@@ -116,8 +106,11 @@ def sky_values(
         groups[id(member.rotation), member.is_diagonal].append(index)
     batches = [Products.stack([members[index] for index in group]) for group in groups.values()]
     maps = [np.empty((len(batch), len(directions))) for batch in batches]
-    for index, rows, columns, values in _blocks(batches, antenna, directions):
-        maps[index][rows, columns] = values
+    width = _directions_per_block(len(antenna.positions))
+    for_each(
+        lambda block: _fill([own[:, block] for own in maps], batches, antenna, directions[block]),
+        [slice(start, start + width) for start in range(0, len(directions), width)],
+    )
     by_member = {
         member: values
         for group, group_maps in zip(groups.values(), maps, strict=True)
