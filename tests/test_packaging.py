@@ -5,6 +5,7 @@ import json
 import re
 import sys
 import tomllib
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -89,6 +90,23 @@ def test_imports_point_one_way():
                 assert top != "snakemake"
                 if top == "ptafstat" and rest:
                     assert LAYERS.index(rest.split(".")[0]) <= own, f"{path} imports {node.module}"
+
+
+def test_no_folder_reads_the_private_attributes_of_another():
+    package, own, read = Path(pf.__file__).parent, defaultdict(set), set()
+    for path in package.rglob("*.py"):
+        folder = path.relative_to(package).parts[0]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Load):
+                read.add((folder, node.attr))
+            elif isinstance(node, ast.Attribute):
+                own[folder].add(node.attr)
+            elif isinstance(node, ast.ClassDef):
+                for member in node.body:
+                    field = getattr(getattr(member, "target", None), "id", None)
+                    own[folder].add(getattr(member, "name", field))
+    defined = {name for names in own.values() for name in names if re.match("_[a-z]", str(name))}
+    assert not {(folder, name) for folder, name in read if name in defined - own[folder]}
 
 
 def test_every_public_name_is_documented():

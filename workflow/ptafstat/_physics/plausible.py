@@ -14,6 +14,7 @@ from ptafstat._physics.arrays import Array
 
 # A Julian Date is 2.5e6, and no pulsar timing array is only a month long.
 SHORTEST_TIME = 3e6  # s
+LARGEST_ERROR = 0.01  # s
 
 
 def doubt(message: str) -> None:
@@ -58,6 +59,14 @@ def check_times(name: str, seconds: Array | float) -> None:
         doubt(
             f"{name} of under a month in seconds: is that days or years, or a swapped argument? "
             "Times are in seconds"
+        )
+
+
+def check_size(name: str, seconds: float, largest: float) -> None:
+    if seconds > largest:
+        doubt(
+            f"{name} above {largest} s: is that microseconds or nanoseconds, or a swapped "
+            "argument? Give seconds"
         )
 
 

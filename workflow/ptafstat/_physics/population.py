@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptafstat._errors import InputError, require_positive
+from ptafstat._errors import InputError, is_finite, require_positive
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import averaged_strain, flat_cosmology
+from ptafstat._physics.plausible import as_numbers, check_frequencies, check_times
 from ptafstat._physics.spectra import BrokenPowerLaw
 from ptafstat._physics.units import NANO, YEAR
 
@@ -37,6 +38,9 @@ class AgnosticModel:
     omega_matter: float = 0.3
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not is_finite(value):
+                raise InputError(f"{name} must be a finite number, not {value!r}")
         for name in (
             "mass_cutoff_msun",
             "redshift_cutoff",
@@ -52,7 +56,7 @@ class AgnosticModel:
 
     def merger_rate(self, redshift: ArrayLike, chirp_mass_msun: ArrayLike) -> Array:
         """Mergers per comoving Mpc^3, unit redshift and dex of chirp mass."""
-        z, mass = np.asarray(redshift, dtype=float), np.asarray(chirp_mass_msun, dtype=float)
+        z, mass = as_numbers("redshift", redshift), as_numbers("chirp_mass_msun", chirp_mass_msun)
         expansion = flat_cosmology(self.hubble, self.omega_matter).H(z).to_value("1/Gyr")
         by_mass = (mass / 1e7) ** -self.mass_slope * np.exp(-mass / self.mass_cutoff_msun)
         by_redshift = (1 + z) ** self.redshift_slope * np.exp(-z / self.redshift_cutoff)
@@ -72,7 +76,10 @@ class AgnosticModel:
         -------
         The h_s of each bin's loudest binary (0 in an empty bin), and the h_c of all the others.
         """
-        frequencies = np.atleast_1d(np.asarray(frequencies, dtype=float))
+        frequencies = np.atleast_1d(as_numbers("frequencies", frequencies))
+        require_positive("span", span)
+        check_frequencies("a frequency", frequencies)
+        check_times("span", span)
         counts, strains = _strain_classes(self)
         cycles, per_year = frequencies * span, frequencies * YEAR
         expected = np.outer(per_year ** (-8 / 3) / cycles, counts)

@@ -10,11 +10,17 @@ from numpy.typing import ArrayLike, NDArray
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.plausible import SHORTEST_TIME, as_numbers, check_times, doubt
+from ptafstat._physics.plausible import (
+    LARGEST_ERROR,
+    SHORTEST_TIME,
+    as_numbers,
+    check_size,
+    check_times,
+)
 from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
 
 EPOCH_LENGTH = 1.0  # s
-_LARGEST = {"residuals": 0.1, "errors": 0.01}  # s, rms
+_LARGEST = {"residuals": 0.1, "errors": LARGEST_ERROR}  # s, rms
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,11 +165,8 @@ class Pulsar:
             )
         if key == "toas" and power < array.size * SHORTEST_TIME**2:
             check_times("TOAs", array)
-        elif key in _LARGEST and power > array.size * _LARGEST[key] ** 2:
-            doubt(
-                f"{key} above {_LARGEST[key]} s look like microseconds or nanoseconds, or like a "
-                "swapped argument; they are in seconds"
-            )
+        elif key in _LARGEST:
+            check_size(key, math.sqrt(power / max(array.size, 1)), _LARGEST[key])
         object.__setattr__(self, key, array)
         return array
 

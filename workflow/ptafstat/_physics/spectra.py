@@ -120,6 +120,13 @@ class Background:
             )
 
 
+def check_background(background: object) -> None:
+    if not isinstance(background, Background | None):
+        raise InputError(
+            "background must be None or a Background, such as Background(PowerLaw(1e-15))"
+        )
+
+
 def with_spectrum(background: Background, **changes: float) -> Background:
     return replace(background, spectrum=replace(background.spectrum, **changes))
 

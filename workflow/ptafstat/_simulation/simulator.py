@@ -14,10 +14,18 @@ from numpy.typing import ArrayLike
 from ptafstat._errors import InputError, require_count
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, sinusoids
+from ptafstat._physics.plausible import (
+    LARGEST_ERROR,
+    as_directions,
+    as_numbers,
+    check_size,
+    check_times,
+)
 from ptafstat._physics.pulsar import OwnNoise, Pulsar, array_span, noise_of, unchecked_pulsar
 from ptafstat._physics.spectra import (
     Background,
     BackgroundSampler,
+    check_background,
     mode_deviations,
     mode_frequencies,
 )
@@ -160,13 +168,18 @@ def simulate_residuals(
     background
         Drawn as `n_waves` plane waves.
     """
-    positions, toas = (
-        np.atleast_2d(np.asarray(positions, dtype=float)),
-        np.asarray(toas, dtype=float),
-    )
-    levels = np.asarray(white_noise, dtype=float).ravel()
+    positions, toas = np.atleast_2d(as_directions("positions", positions)), as_numbers("toas", toas)
+    levels = as_numbers("white_noise", white_noise).ravel()
+    if positions.ndim != 2 or toas.ndim != 1 or not toas.size:
+        raise InputError("give positions of shape (pulsars, 3), and then one list of TOAs")
+    sources = list(sources) if isinstance(sources, Iterable) else [None]
+    if not all(isinstance(source, Source) for source in sources):
+        raise InputError("sources must be a list of Source objects, such as [source]")
+    check_background(background)
+    check_times("TOAs", toas)
     if len(levels) not in (1, len(positions)) or not (levels >= 0).all():
         raise InputError("white_noise must be one level of 0 s or more, or one for each pulsar")
+    check_size("white_noise", float(levels.max()), LARGEST_ERROR)
     require_count("n_waves", n_waves)
     rng = np.random.default_rng(seed)
     levels, span = np.broadcast_to(levels, len(positions)), float(np.ptp(toas))

@@ -17,7 +17,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Wave
 from ptafstat._physics.pulsar import Pulsar, RedNoise, array_span
 from ptafstat._physics.sky import Antenna, Directions
-from ptafstat._physics.spectra import Background, BackgroundSampler
+from ptafstat._physics.spectra import Background, BackgroundSampler, check_background
 from ptafstat._statistic import kronecker
 from ptafstat._statistic.band import functions_needed, groups
 from ptafstat._statistic.kronecker import KroneckerRoute
@@ -44,10 +44,7 @@ class Likelihood:
 
     def __init__(self, pulsars: Iterable[Pulsar], background: Background | None = None) -> None:
         self.pulsars, self.background = _checked(pulsars), background
-        if background is not None and not isinstance(background, Background):
-            raise InputError(
-                "background must be None or a Background, such as Background(PowerLaw(1e-15))"
-            )
+        check_background(background)
         self.positions = np.array([pulsar.position for pulsar in self.pulsars])
         self.antenna = Antenna(self.positions)
         self._route = (
