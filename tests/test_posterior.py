@@ -176,6 +176,13 @@ def test_it_says_when_the_prior_bounds_the_limit_or_it_has_not_converged(monkeyp
         assert not pf.posterior(statistic, FREQUENCY, seed=0).converged
 
 
+def test_residuals_in_the_wrong_unit_are_refused():
+    pulsars = observed(np.random.default_rng(0), 3).pulsars
+    statistic = pf.FStatistic(replace(p, residuals=1e4 * p.residuals) for p in pulsars)
+    with pytest.raises(pf.InputError, match="check the units"):
+        pf.posterior(statistic, FREQUENCY)
+
+
 def test_a_direction_on_a_pulsar_or_a_pole_has_a_limit():
     statistic = observed(np.random.default_rng(8), 8)
     for direction in angles(statistic.pulsars[0].position), (0, 0):

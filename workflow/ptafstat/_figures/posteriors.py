@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ptafstat._figures.search import frequency_axis, position_of, sky_axes
 from ptafstat._figures.sky import draw_map, mark
-from ptafstat._figures.style import BLUE, ORANGE, RED, TRUTH, legend_above
+from ptafstat._figures.style import BLUE, ORANGE, RED, TRUTH, legend_above, plain_log_ticks
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import angles, from_equatorial, transverse_axes
 from ptafstat._physics.units import NANO
@@ -40,10 +40,12 @@ def target_figure(folder: Path) -> Figure:
 def _curves(table: Any, title: str) -> Figure:
     labels = {
         "h0_95": "95% limit on $h_0$",
-        "chirp_mass_95_msun": r"95% limit on $\mathcal{M}$ [$M_\odot$]",
+        "chirp_mass_95_msun": r"95% limit on $\mathcal{M}$ [$10^9\,M_\odot$]",
         "ln_bayes_factor": r"$\ln B$, log-uniform $h_0$",
     }
     columns = [column for column in labels if column in table]
+    if "chirp_mass_95_msun" in columns:
+        table["chirp_mass_95_msun"] /= 1e9
     figure = Figure(figsize=(4.6, 0.9 + 1.6 * len(columns)))
     panels, frequencies = figure.subplots(len(columns), sharex=True), table["frequency_hz"] / NANO
     flags = [
@@ -58,8 +60,11 @@ def _curves(table: Any, title: str) -> Figure:
                 axes.plot(*points, marker, color=ORANGE, markersize=4, label=label)
         frequency_axis(axes, table)
         axes.set(ylabel=labels[column], yscale="linear" if axes is panels[-1] else "log")
+        if column == "chirp_mass_95_msun":
+            plain_log_ticks(axes.yaxis, table[column].min(), table[column].max())
         axes.label_outer()
     panels[0].set_title(title)
+    figure.align_ylabels()
     panels[-1].axhline(0, **TRUTH)
     if table["ln_bayes_factor"].max() > 20:
         panels[-1].set_yscale("symlog", linthresh=1, linscale=0.6)
@@ -101,14 +106,14 @@ def localisation_figure(folder: Path) -> Figure:
     record = read_record(folder / "search.json")
     found, levels = record["localisation"], healpy.read_map(folder / "localisation.fits", field=1)
     zoomed = found["area_90_deg2"] < _ZOOM_BELOW_DEG2
-    figure = Figure(figsize=(7.1, 3.1) if zoomed else (5.4, 3.5))
+    figure = Figure(figsize=(7.1, 3.1 if zoomed else 4.2))
     cells = figure.add_gridspec(1, 1 + zoomed, width_ratios=[2.1, 1][: 1 + zoomed])
     axes = sky_axes(figure, record, cells[0])
     shades = np.select([levels <= 0.5, levels <= 0.9], [0, 1], np.nan)
     draw_map(axes, shades, cmap=ListedColormap(list(_REGIONS.values())), vmin=0, vmax=1)
     for percent, colour in _REGIONS.items():
         area = float(f"{found[f'area_{percent}_deg2']:.3g}")
-        axes.fill([], [], color=colour, label=rf"{percent}%: {area:g} deg$^2$")
+        axes.fill([], [], color=colour, label=rf"{percent}%: {area:,g} deg$^2$")
     mark(axes, position_of(found), label="Densest direction", **_BEST)
     mark(axes, position_of(record["candidate"]), label="Earth term alone", **_EARTH)
     low, middle, high = (found[key] for key in ("h0_05", "h0_50", "h0_95"))

@@ -1,8 +1,8 @@
 """Draw from the posterior of a `WaveModel`, under a prior that is uniform in h0.
 
 Importance sampling reaches a power beta of the likelihood, as high as it can, and sequential
-Monte Carlo takes beta from there to 1.
-The draws form islands that are never mixed, so their scatter measures the Monte Carlo error.
+Monte Carlo takes beta from there to 1. The draws form islands that are never resampled together,
+so their scatter measures the Monte Carlo error.
 """
 
 import math
@@ -40,8 +40,8 @@ class Draws:
 
 def efficiency(ln_weights: Array) -> float:
     """The effective number of draws, as a share of them all."""
-    weights = np.exp(ln_weights - ln_weights.max(axis=-1, keepdims=True))
-    return float(np.mean(weights.mean(axis=-1) ** 2 / np.mean(weights**2, axis=-1)))
+    weights = np.exp(ln_weights - ln_weights.max())
+    return float(weights.mean() ** 2 / np.mean(weights**2))
 
 
 def resampled(rng: np.random.Generator, ln_weights: Array, count: int) -> NDArray[np.intp]:
@@ -166,7 +166,7 @@ class Sampler:
         while True:
             beta = min(self.beta * math.exp(rise), 1)
             ln_weights = (self._score(self.sources, beta) - self.scores).reshape(ISLANDS, -1)
-            share = efficiency(ln_weights.ravel())
+            share = efficiency(ln_weights)
             if share >= 0.9 * _SURVIVAL:
                 self.beta = beta
                 return ln_weights

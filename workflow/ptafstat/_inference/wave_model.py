@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import antenna_patterns, transverse_axes
+from ptafstat._physics.units import NANO
 from ptafstat._statistic.products import Products
 
 Single = NDArray[Any]
@@ -22,6 +24,7 @@ Direction = tuple[float, float]
 
 ANGLES = [1, 4, 5]  # the coordinates that wrap around
 _TINY = 1e-30
+_HIGHEST_SNR = 5000  # beyond it, rounding errors swamp the misfit
 
 
 def amplitude(sources: Single) -> Single:
@@ -121,6 +124,11 @@ class WaveModel:
         seen, top = strengths > 1e-9, max(strengths[-1], 1)
         whitened = (inverse @ modes[:, seen]).T @ data / np.sqrt(strengths[seen])
         self.fp, self.rank = float(whitened @ whitened / 2), len(whitened)
+        if not (snr := math.sqrt(2 * self.fp)) <= _HIGHEST_SNR:
+            raise InputError(
+                f"the data have an SNR of {snr:.2g} at {frequency / NANO:.4g} nHz, and a posterior "
+                f"takes at most {_HIGHEST_SNR}; check the units of the residuals and their errors"
+            )
         self._whitened = _single(whitened[:, None])
         self._whitener = _single((root @ modes[:, seen] * np.sqrt(strengths[seen])).T)
         self._data, self._gram = _single(data[:, None]), _single(gram)

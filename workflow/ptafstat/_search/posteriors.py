@@ -119,7 +119,7 @@ class _Posteriors:
             )
         half, most = found.area_deg2(0.5), found.area_deg2(0.9)
         wanted = math.degrees(math.sqrt(math.pi / 3 * _REGION_PIXELS / most))
-        nside = min(2 ** math.ceil(math.log2(max(wanted, 32))), _REGION_NSIDE)
+        nside = min(2 ** math.ceil(math.log2(max(wanted, 64))), _REGION_NSIDE)
         probability, pixels = found.skymap(nside), healpix_directions(nside)
         level, near = np.ones(len(pixels)), probability > 0
         level[near] = found.credible_level(pixels.theta[near], pixels.phi[near])
