@@ -46,7 +46,7 @@ def test_a_forecast_closes_with_its_numbers_and_notes(tmp_path):
     assert "too optimistic" in note
     assert f"note: {note}" in output
     forked_snakemake(tmp_path, "figures/a.pdf", "--report", "report.html")
-    assert note in (tmp_path / "report.html").read_text()
+    assert f"<p><strong>Note:</strong> {note}" in (tmp_path / "report.html").read_text()
     forked_snakemake(tmp_path, "figures/a.pdf", "--report", "other.html", "--config", "seed=2")
     assert "is not current" in (tmp_path / "other.html").read_text()
 
@@ -73,8 +73,8 @@ def test_a_warning_in_a_realisation_is_kept_and_a_fault_is_shown_in_full(tmp_pat
 
 
 def test_every_kind_of_figure_has_a_caption():
-    captioned = re.findall(r'kind == "(\w+)"', (ROOT / "workflow/report/figure.rst").read_text())
-    assert sorted(captioned) == sorted(kinds._MODULES)
+    captions = (ROOT / "workflow/report/figure.rst").read_text()
+    assert [kind for kind in kinds._MODULES if f'"{kind}"' not in captions] == []
 
 
 def test_the_config_in_use_is_named(tmp_path):

@@ -22,7 +22,7 @@ rule figure:
         mem_mb=shares.small_job,
     params:
         kind=lambda w: plan.figures[w.figure].arguments["kind"],
-        owner=lambda w: plan.figures[w.figure].owner,
+        owners=lambda w: [step.owner for step in plan.figures[w.figure].needs],
         notes=lambda w: runner.notes(w.figure),
     run:
         runner.make(output, log)

@@ -9,7 +9,7 @@ from ptafstat._pipeline.runner import Runner
 from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_rows
 
-_MOST_RESULT_LINES, _MOST_NOTES, _MOST_VALUES = 20, 5, 9
+_MOST_LINES, _MOST_RESULT_LINES, _MOST_VALUES = 25, 19, 9
 # The first of these that an experiment has is shown, and the others too where there is room.
 _MEASURES = {
     "detected_share": "share detected",
@@ -30,15 +30,14 @@ def summary(runner: Runner) -> list[str]:
         for step, _ in current
         if step.job in _HEADLINES and step.owner not in judged
     ]
-    notes = [
-        f"note: {note if note.startswith(step.owner) else f'{step.owner}: {note}'}"
-        for step, own in current
-        for note in own
-    ]
+    notes = [f"note: {note}" for _, own in current for note in own]
     figures = [Path(step.outputs[0]).stem for step, _ in current if step.job == "figure"]
+    shown = _fitted([blocks for blocks in results if blocks])
     return [
-        *_fitted([blocks for blocks in results if blocks]),
-        *_cut(list(dict.fromkeys(notes)), _MOST_NOTES, "notes, saved with the results"),
+        *shown,
+        *_cut(
+            list(dict.fromkeys(notes)), _MOST_LINES - len(shown), "notes, saved with the results"
+        ),
         *([f"Figures, in {Path('figures').absolute()}: {', '.join(figures)}"] if figures else []),
         f"Tables, in {Path('results').absolute()}",
     ]
@@ -48,9 +47,10 @@ def _fitted(results: list[list[list[str]]]) -> list[str]:
     """Each result is blocks of lines, the most telling first. Show as many of each as fit."""
     for count in range(max(map(len, results), default=0), 0, -1):
         lines = [line for blocks in results for block in blocks[:count] for line in block]
-        if len(lines) <= _MOST_RESULT_LINES or count == 1:
-            return _cut(lines, _MOST_RESULT_LINES, "results, in the tables")
-    return []
+        if len(lines) <= _MOST_RESULT_LINES:
+            return lines
+    joined = [", ".join(map(str.strip, blocks[0])) for blocks in results]
+    return _cut(joined, _MOST_RESULT_LINES, "results, in the tables")
 
 
 def _cut(lines: list[str], most: int, what: str) -> list[str]:
@@ -94,7 +94,7 @@ def _experiment(folder: Path) -> list[list[str]]:
         if series:
             numbers = "; ".join(f"{name} {' '.join(cells)}" for name, cells in series.items())
             lines.append(f"  {label}: {numbers}")
-    first = [f"{folder.name}{sweep}, {rows[0]['realisations']} realisations", *lines[:1]]
+    first = [f"{folder.name}{sweep}, n = {rows[0]['realisations']}", *lines[:1]]
     return [first, *([line] for line in lines[1:])]
 
 

@@ -49,10 +49,10 @@ class Runner:
         return Path(self._prefixes.replace_prefix(name))
 
     def saved_notes(self, step: Step) -> list[str] | None:
-        """None unless the result is current."""
-        return current_notes(
-            self._receipt(step), step.digest, self._paths(step.inputs + step.outputs)
-        )
+        """Each starts with its entry's name. None unless the result is current."""
+        files, name = self._paths(step.inputs + step.outputs), f"{step.owner or step.job}: "
+        notes = current_notes(self._receipt(step), step.digest, files)
+        return notes and [name + note.removeprefix(name) for note in notes]
 
     def notes(self, figure: str) -> list[str]:
         """For its caption in the report: those of the results that it shows, with no markup."""
