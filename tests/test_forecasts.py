@@ -290,6 +290,7 @@ def test_impossible_forecasts_are_refused(experiment, message):
         ({"background": {"continuous": True}}, "set array.timing_model"),
         ({"array": {"timing_model": "quadratic"}, "source": {"frequency_bin": 29}}, "optimistic"),
         ({"sweep": {"quantity": "span_yr", "values": [5, 9]}}, "frequency follows the span"),
+        ({"array": {"timing_model": "astrometry"}, "source": {"frequency_bin": 10}}, "absorb"),
     ],
 )
 def test_doubtful_forecasts_get_a_note(experiment, note):

@@ -176,7 +176,7 @@ class Design:
         }
 
     def _check_frequencies(self) -> None:
-        """A bin is 1/T wide, so it is another frequency for another span."""
+        # A bin is 1/T wide, so it is another frequency for another span.
         in_bins = [
             (value, setup.point.span)
             for (value, _), setup in self.setups.items()
@@ -189,6 +189,11 @@ class Design:
             )
         if in_bins and self.quantity == "span_yr":
             self._note("the source's frequency follows the span; give frequency_nhz to hold it")
+        for setup in self.setups.values():
+            array, point = setup.roster.settings, setup.point
+            near_a_year = abs(point.frequency - 1 / YEAR) * point.span < 1
+            if near_a_year and (array.data or array.timing_model == "astrometry"):
+                self._note("the timing models absorb a source near 1/yr, so its estimates are poor")
 
     def _warn_if_too_optimistic(self) -> None:
         between: dict[float, set[float]] = {}
