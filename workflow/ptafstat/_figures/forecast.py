@@ -55,15 +55,16 @@ def _curves_panel(axes: Axes, folder: Path) -> None:
 def sensitivity_figure(folder: Path) -> Figure:
     record = read_record(folder / "sensitivity.json")
     maps = np.atleast_2d(healpy.read_map(folder / "sensitivity.fits", field=None))
-    rows = math.ceil((1 + len(maps)) / 2)
+    wide = 2 - len(maps) % 2  # the places that the curves take, so that none stays empty
+    rows = (wide + len(maps)) // 2
     figure = Figure(figsize=(7.1, 0.3 + 2.7 * rows))
-    _curves_panel(first := figure.add_subplot(rows, 2, 1), folder)
+    _curves_panel(first := figure.add_subplot(rows, 2, (1, wide)), folder)
     if len(maps) > 1:
         legend_above(figure, first)
     for place, (values, curve, label) in enumerate(
         zip(maps, record["curves"], _labels(record), strict=True)
     ):
-        axes = figure.add_subplot(rows, 2, place + 2, projection="mollweide")
+        axes = figure.add_subplot(rows, 2, wide + place + 1, projection="mollweide")
         mesh = draw_map(axes, values / STRAIN_UNIT, cmap="viridis_r")
         size = min(7.0, 45 / math.sqrt(len(curve["pulsars"])))
         mark(
