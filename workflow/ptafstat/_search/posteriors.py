@@ -30,6 +30,7 @@ _LIMITS_NSIDE = 8
 _REGION_PIXELS, _REGION_NSIDE = 1000, 512  # the aim for the 90% region, and the finest grid
 _MAP_EFFORT, _REGION_EFFORT = 0.4, 4.0
 _EVIDENCE_ERROR = 0.1
+_HARMLESS_DRIFT = 0.07  # in bins at 1 kpc; regions were found calibrated at this, and not at 0.5
 
 Row = dict[str, Any]
 _Job = tuple[Products, float, Direction | None]  # with the products' frequency
@@ -65,9 +66,9 @@ class _Posteriors:
         self.is_loud = 2 * result.candidate_f >= _LOUD
 
     def note_assumptions(self) -> None:
-        # The drift in frequency grows as f^(11/3); this is where it reaches half of 1/T.
+        # The drift in frequency grows as f^(11/3); this is where it becomes too large.
         drift = 3 / 8 * ageing_rate(_CHIRP_MASS_MSUN * SOLAR_MASS, 1.0) * KPC / LIGHT_SPEED
-        highest = (2 * self.likelihood.span * drift) ** (-3 / 11)
+        highest = (self.likelihood.span * drift / _HARMLESS_DRIFT) ** (-3 / 11)
         warnings.warn(
             "limits and regions hold the noise model fixed, and take pulsar terms at the source's "
             f"frequency; for a chirp mass of 1e9 solar masses that holds up to "
