@@ -21,7 +21,7 @@ from ptafstat._statistic import reduction
 from ptafstat._statistic.band import Band
 from ptafstat._statistic.fstatistic import likelihood_of, statistic_of
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._statistic.sweep import sky_maxima, sky_values
+from ptafstat._statistic.sweep import sky_maxima, sky_peaks, sky_values
 
 HD = pf.Background(pf.PowerLaw(3e-15), n_modes=14)
 BACKGROUNDS = {
@@ -174,6 +174,16 @@ def test_the_quick_maximum_is_the_maximum_of_the_map(kind, count):
     ((_, (batch,)),) = likelihood.noise_products(np.array([1e-8]), 130, rng, HD)
     maps = sky_values([batch[i : i + 1] for i in range(130)], likelihood.antenna, sky)
     np.testing.assert_allclose(sky_maxima(batch, likelihood.antenna, sky), np.max(maps, 1), 1e-5)
+
+
+def test_peaks_found_by_a_bound_are_those_of_the_whole_maps():
+    likelihood = Likelihood(dense.irregular_array(np.random.default_rng(1), 12), HD)
+    sky, members = Directions.at(*healpy.pix2ang(8, np.arange(768))), []
+    members += likelihood.products(np.linspace(1, 40, 60) / SPAN)
+    errors = [member.uncoupled()[1] for member in members]
+    assert min(errors) < 0.3 < max(errors)  # so that both ways are taken
+    expected = np.max(sky_values(members, likelihood.antenna, sky), axis=1)
+    np.testing.assert_allclose(sky_peaks(members, likelihood.antenna, sky), expected, rtol=1e-10)
 
 
 def test_draws_depend_neither_on_the_cores_nor_on_earlier_calls():

@@ -102,13 +102,16 @@ def search(
     h0_max: Annotated[float | None, _option(POSTERIOR, "The prior's end.", default="1e-11")] = None,
 ) -> None:
     """Scan pulsar timing data over sky and frequency for a continuous wave."""
-    from ptafstat._cli import display
     from ptafstat._config.search import SearchSettings
+
+    settings = settings_from(context, SearchSettings, context.params | {"noise": noise or None})
+
+    # These take seconds, which a mistake in the options need not wait for.
+    from ptafstat._cli import display
     from ptafstat._machine import pulsars_in_parallel
     from ptafstat._search.files import RECORD
     from ptafstat._search.run import run_search
 
-    settings = settings_from(context, SearchSettings, context.params | {"noise": noise or None})
     earlier = (out / RECORD).is_file()
     with pulsars_in_parallel(), display.progress_bars() as progress:
         record = run_search(

@@ -44,11 +44,15 @@ def product(left: Array, right: Array, empty: Allocator) -> Array:
 
 def qr_triangle(matrices: Array) -> Array:
     """The R of a QR: the same products between columns, in no more rows than columns."""
-    step, triangle = 4 * matrices.shape[-1] + 200, matrices[..., :0, :]
-    # A tall matrix goes in slices, which stay in the cache.
-    for start in range(0, matrices.shape[-2], step):
-        stacked = np.concatenate([triangle, matrices[..., start : start + step, :]], axis=-2)
-        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
+    rows, columns = matrices.shape[-2:]
+    if matrices.ndim > 2 or not 0 < 4 * columns < rows:
+        return np.asarray(np.linalg.qr(matrices, mode="r"))
+    from scipy.linalg.lapack import dtpqrt  # slow to import
+
+    # A tall matrix goes twice as fast in slices, which stay in the cache.
+    triangle = np.zeros((columns, columns), order="F")
+    for part in np.split(matrices, range(700, rows, 700)):
+        triangle = dtpqrt(0, min(32, columns), triangle, part, overwrite_a=True)[0]
     return triangle
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Allocator, Array, aligned, product
@@ -88,7 +88,7 @@ class Directions:
     def __len__(self) -> int:
         return self.theta.size
 
-    def __getitem__(self, block: slice) -> "Directions":
+    def __getitem__(self, block: slice | NDArray[np.intp]) -> "Directions":
         return Directions(
             self.theta[block], self.phi[block], self.tensors[..., block], self.propagation[:, block]
         )

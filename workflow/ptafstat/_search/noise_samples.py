@@ -12,6 +12,7 @@ from ptafstat._errors import InputError
 from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.pulsar import Pulsar, RedNoise, noise_of
+from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
 from ptafstat._reading.array_notes import ArrayNotes, some_of
 from ptafstat._reading.chain import read_chain
@@ -19,9 +20,9 @@ from ptafstat._reading.noise_dictionary import PROCESS_KEYS, RED, checked, parse
 from ptafstat._reading.noise_files import sort_keys
 from ptafstat._reading.noise_layers import errors_name
 from ptafstat._reading.noise_model import NEGATIVE_GAMMA, fitted_background, read_noise_of
-from ptafstat._statistic.fstatistic import statistic_of
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.reduction import is_achromatic
+from ptafstat._statistic.sweep import sky_peaks
 
 _VARIED = {(RED, "log10_A"), (RED, "gamma")}
 
@@ -108,9 +109,11 @@ def highest_f(
     first = likelihood.under(*draws.models[0])
     next(first.products(frequencies))
 
-    def scanned(model: tuple[Background | None, list[RedNoise | None]]) -> list[float]:
-        maps = statistic_of(first.under(*model)).skymaps(frequencies, nside)
-        highest = [skymap.values.max() for skymap in maps]
+    sky = healpix_directions(nside)
+
+    def scanned(model: tuple[Background | None, list[RedNoise | None]]) -> Array:
+        batches = first.under(*model).batches(frequencies, len(sky))
+        highest = np.concatenate([sky_peaks(each, first.antenna, sky) for _, each in batches])
         advance(1)
         return highest
 

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Iterable
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from ptafstat._physics.sky import from_equatorial, healpix_directions
 from ptafstat._physics.units import KPC, LIGHT_SPEED, MPC, NANO, SOLAR_MASS
 from ptafstat._search.scan import Progress, SearchResult
 from ptafstat._statistic.fstatistic import likelihood_of
-from ptafstat._statistic.products import Products, chunks
+from ptafstat._statistic.products import Products
 from ptafstat._storing.maps import write_map
 from ptafstat._storing.results import write_rows
 
@@ -154,10 +153,9 @@ class _Posteriors:
         return frequency + float(shift.x) * step
 
     def _scan(self, stage: str, direction: Direction | None) -> list[Row]:
-        remaining = self.likelihood.products(self.frequencies)
         batches = (
-            [(*pair, direction) for pair in zip(islice(remaining, len(chunk)), chunk, strict=True)]
-            for chunk in chunks(self.frequencies, 3 * len(self.likelihood.pulsars) ** 2)
+            [(*pair, direction) for pair in zip(members, chunk, strict=True)]
+            for chunk, members in self.likelihood.batches(self.frequencies)
         )
         rows = self._rows(stage, batches, len(self.frequencies))
         absorbed = self.likelihood.absorbed(self.frequencies).tolist()

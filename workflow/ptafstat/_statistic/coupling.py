@@ -107,45 +107,37 @@ class Coupled:
             known = strip[:, top : rows.start] @ columns[top : rows.start]
             columns[rows] = strip[:, rows] @ (columns[rows] - known)
 
-    def _backward(self, columns: Array, first: int = 0) -> None:
-        """Apply the transpose of L^-1 in place, from the last row up to the strip `first`."""
-        top = self._rows[first].start
-        for rows, strip in zip(self._rows[first:][::-1], self._strips[first:][::-1], strict=True):
-            columns[rows] = strip[:, rows].T @ columns[rows]
-            columns[top : rows.start] -= strip[:, top : rows.start].T @ columns[rows]
-
     def solve(self, vectors: Array) -> Array:
         columns = vectors.reshape(self._count * self._width, -1).copy()
         self._forward(columns)
-        self._backward(columns)
+        for rows, strip in zip(self._rows[::-1], self._strips[::-1], strict=True):
+            columns[rows] = strip[:, rows].T @ columns[rows]
+            columns[: rows.start] -= strip[:, : rows.start].T @ columns[rows]
         return columns.reshape(vectors.shape)
 
-    def _inverse_panel(self, index: int) -> Array:
-        """One strip's columns of the inverse, from the diagonal down."""
+    def _panel(self, index: int) -> Array:
+        """One strip's columns of L^-1, from the diagonal down."""
         rows = self._rows[index]
         columns = np.eye(self._count * self._width, rows.stop - rows.start, -rows.start)
         self._forward(columns, index)
-        self._backward(columns, index)
-        return columns[rows.start :]
+        return columns[rows.start :].copy()
 
     @cached_property
     def _inverse(self) -> list[Array]:
         """For each pulsar, its rows of the inverse from the diagonal on."""
+        panels, width = for_each(self._panel, range(len(self._rows))), self._width
 
         def by_pulsar(index: int) -> list[Array]:
-            panel, width = self._inverse_panel(index), self._width
-            return [panel[at:, at : at + width].T.copy() for at in range(0, panel.shape[1], width)]
+            own = panels[index]
+            strip = np.hstack([own[-len(later) :].T @ later for later in panels[index:]])
+            return [strip[at : at + width, at:] for at in range(0, len(strip), width)]
 
-        return [own for strip in for_each(by_pulsar, range(len(self._rows))) for own in strip]
+        return [own for strip in for_each(by_pulsar, range(len(panels))) for own in strip]
 
     def diagonal_blocks(self) -> Array:
         def blocks(index: int) -> Array:
-            rows = self._rows[index]
-            columns = np.eye(self._count * self._width, rows.stop - rows.start, -rows.start)
-            self._forward(columns, index)
-            by_pulsar = columns[rows.start :].reshape(
-                -1, columns.shape[1] // self._width, self._width
-            )
+            panel = self._panel(index)
+            by_pulsar = panel.reshape(len(panel), -1, self._width)
             return by_pulsar.transpose(1, 2, 0) @ by_pulsar.transpose(1, 0, 2)
 
         return np.concatenate(for_each(blocks, range(len(self._rows))))
@@ -160,12 +152,13 @@ class Coupled:
 
     def _by_inverse(self, waves: Array) -> Array:
         count, width, _, n_frequencies = waves.shape
-        upper = np.empty((count, count, 2, 2, n_frequencies))
+        gram = np.empty((3, n_frequencies, count, count))
         for a, rows in enumerate(self._inverse):
             solved = (rows.T @ waves[a].reshape(width, -1)).reshape(waves[a:].shape)
-            np.einsum("bksf,bktf->bstf", solved, waves[a:], out=upper[a, a:])
-            upper[a + 1 :, a] = upper[a, a + 1 :].swapaxes(1, 2)
-        return np.ascontiguousarray(upper[:, :, [0, 0, 1], [0, 1, 1]].transpose(2, 3, 0, 1))
+            pairs = np.einsum("bksf,bktf->stfb", solved, waves[a:])
+            gram[:, :, a, a:] = pairs[[0, 0, 1], [0, 1, 1]]
+            gram[:, :, a:, a] = pairs[[0, 1, 1], [0, 0, 1]]
+        return gram
 
     def _by_factor(self, waves: Array) -> Array:
         count, width, _, n_frequencies = waves.shape

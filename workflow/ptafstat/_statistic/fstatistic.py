@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from ptafstat._physics.spectra import Background
 from ptafstat._physics.units import NANO
 from ptafstat._statistic.joint import refined, solve_jointly
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._statistic.products import Products, chunks
+from ptafstat._statistic.products import Products
 from ptafstat._statistic.sweep import sky_values
 
 
@@ -67,9 +66,7 @@ class FStatistic:
     def skymaps(self, frequencies: ArrayLike, nside: int = 32) -> Iterator["SkyMap"]:
         """The map of each of `frequencies` in Hz, much faster than one by one."""
         directions, checked = healpix_directions(nside), checked_frequencies(frequencies)
-        remaining = self._likelihood.products(checked)
-        for chunk in chunks(checked, len(directions) + 6 * len(self.pulsars) ** 2):
-            members = list(islice(remaining, len(chunk)))
+        for chunk, members in self._likelihood.batches(checked, len(directions)):
             maps = sky_values(members, self._likelihood.antenna, directions)
             for frequency, values, products in zip(chunk.tolist(), maps, members, strict=True):
                 yield SkyMap(values, frequency, self._likelihood, products)

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ from ptafstat._physics.spectra import Background, BackgroundSampler, check_backg
 from ptafstat._statistic import kronecker
 from ptafstat._statistic.band import functions_needed, groups
 from ptafstat._statistic.kronecker import KroneckerRoute
-from ptafstat._statistic.products import Products, f_values
+from ptafstat._statistic.products import Products, chunks, f_values
 from ptafstat._statistic.woodbury import WoodburyRoute
 
 # A frequency is absorbed if the timing models leave less than this share of what they leave
@@ -89,6 +90,14 @@ class Likelihood:
         """d and K of the data at each frequency."""
         for chunk in self._route.products(frequencies):
             yield from chunk
+
+    def batches(
+        self, frequencies: Array, n_pixels: int = 0
+    ) -> Iterator[tuple[Array, list[Products]]]:
+        """Some frequencies at a time with their products, few enough to hold a map of each."""
+        remaining = self.products(frequencies)
+        for chunk in chunks(frequencies, n_pixels + 6 * len(self.pulsars) ** 2):
+            yield chunk, list(islice(remaining, len(chunk)))
 
     def products_at(self, frequency: float) -> Products:
         return next(self.products(np.array([frequency])))

@@ -93,6 +93,18 @@ class Products:
         sin_sin, sin_cos, cos_cos = self.blocks()
         return data.ravel(), np.block([[sin_sin, sin_cos], [sin_cos.T, cos_cos]])
 
+    def uncoupled(self) -> tuple["Products", float]:
+        """With each pulsar's own block D of K alone, and a bound on |s'Ks / s'Ds - 1|."""
+        if self.is_diagonal:
+            return self, 0.0
+        own, sizes = np.einsum("bnaa->bna", self.gram), np.abs(self.gram[:, 0])
+        (sin_sin, sin_cos, cos_cos), others = own[:, 0], 1 - np.eye(own.shape[-1])
+        softest = (sin_sin + cos_cos) / 2 - np.hypot((sin_sin - cos_cos) / 2, sin_cos)
+        scales = np.maximum(softest, 1e-30) ** -0.5
+        # Gershgorin's bound, on the rows of the sines and of the cosines.
+        rows = np.array([sizes[0] + sizes[1], sizes[1].T + sizes[2]]) * others @ scales * scales
+        return Products(self.data, own), float(rows.max())
+
     def fp(self) -> float:
         """The first member's d'K^-1 d / 2."""
         # The floor keeps K regular where a sine and a cosine are one wave, as at Nyquist.

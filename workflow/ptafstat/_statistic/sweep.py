@@ -21,6 +21,7 @@ from ptafstat._statistic.products import (
 )
 
 _VALUES_PER_BLOCK = 10_000
+_WEAK_COUPLING = 0.3
 _DIRECTIONS_PER_TILE = 13_000
 _DIRECTIONS_FOR_MAXIMA, _SETS_FOR_MAXIMA = 1032, 100
 
@@ -117,6 +118,23 @@ def sky_values(
         for member, values in zip(group, group_maps, strict=True)
     }
     return [by_member[index] for index in range(len(members))]
+
+
+def sky_peaks(members: Sequence[Products], antenna: Antenna, directions: Directions) -> Array:
+    """The highest of each member's `sky_values`, exactly.
+
+    Above the background's modes pulsars are hardly coupled. The quick map without that coupling
+    then bounds F, and leaves only a few directions that can be the highest.
+    """
+    uncoupled, errors = zip(*(member.uncoupled() for member in members), strict=True)
+    first = [uncoupled[i] if errors[i] < _WEAK_COUPLING else one for i, one in enumerate(members)]
+    maps, peaks = sky_values(first, antenna, directions), []
+    for member, used, error, values in zip(members, first, errors, maps, strict=True):
+        if used is not member:
+            rivals = np.flatnonzero(values >= values.max() * (1 - error) / (1 + error))
+            (values,) = sky_values([member], antenna, directions[rivals])
+        peaks.append(values.max())
+    return np.array(peaks)
 
 
 def sky_maxima(batch: Products, antenna: Antenna, directions: Directions) -> Array:
