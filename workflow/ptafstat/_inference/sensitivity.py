@@ -28,7 +28,7 @@ _NSIDE, _ORIENTATIONS_IN_CURVE, _ORIENTATIONS_IN_MAP = 8, 8, 512
 _STEP = 0.05
 _BINS = np.arange(-14, 4, _STEP)
 _PAIRS = [(i, j) for i in range(4) for j in range(i, 4)]
-_PIXELS_PER_BLOCK = 1024
+_PIXELS_PER_BLOCK, _AT_ONCE = 1024, 4  # what stays in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +69,11 @@ class Sensitivity:
         products, strains = self._likelihood.products_at(frequency), []
         for start in range(0, len(sky), _PIXELS_PER_BLOCK):
             values = self._likelihood.antenna.patterns(sky[start : start + _PIXELS_PER_BLOCK])
-            matrix = _matrix(products, Patterns(values, products.rotation), frequency)
-            squares = matrix @ _orientations(_ORIENTATIONS_IN_MAP).T
+            matrix = _matrix(products, Patterns(values, products.rotation))[:, 0]
+            squares = matrix.T @ _orientations(_ORIENTATIONS_IN_MAP)
             means = squares.mean(axis=1)
             needed = _needed(_binned(squares / means[:, None]), detection, false_alarm)
-            strains.append(np.sqrt(needed / means))
+            strains.append(2 * math.pi * frequency * np.sqrt(needed / means))
         return np.concatenate(strains)
 
 
@@ -81,30 +81,37 @@ def sensitivity(statistic: FStatistic, frequencies: ArrayLike) -> Sensitivity:
     """The sensitivity of `statistic` at `frequencies` in Hz, if its noise model is the true one."""
     likelihood, frequencies = likelihood_of(statistic), checked_frequencies(frequencies)
     sky, earth = healpix_directions(_NSIDE), hellings_downs(likelihood.positions, False)
-    orientations = _orientations(len(sky) * _ORIENTATIONS_IN_CURVE).reshape(len(sky), -1, 10)
+    orientations = _orientations(len(sky) * _ORIENTATIONS_IN_CURVE).reshape(10, len(sky), -1)
+    orientations = orientations.swapaxes(1, 2).copy()
     top = modes_of(likelihood.background, likelihood.span).max(initial=0)
     patterns, means, spreads, too_high = None, [], [], []
-    for frequency, products in zip(frequencies, likelihood.products(frequencies), strict=True):
-        gram = products.blocks()[::2].sum(axis=0)
-        # Each amplitude has the mean square 4/5 (h0 / 2 pi f)^2, and F+ F+ + Fx Fx has 2/3 zeta.
-        means.append(8 / 15 * np.vdot(earth, gram) / (2 * math.pi * frequency) ** 2)
-        patterns = patterns or Patterns(likelihood.antenna.patterns(sky), products.rotation)
-        squares = np.einsum("pok,pk->po", orientations, _matrix(products, patterns, frequency))
-        spreads.append(_binned(squares.reshape(1, -1) / means[-1])[0])
-        if 0 < top < frequency and _missing_loss(likelihood, frequency, gram, earth) > 0.02:
-            too_high.append(frequency)
+    for chunk, members in likelihood.batches(frequencies):
+        for start in range(0, len(chunk), _AT_ONCE):
+            batch = Products.stack(members[start : start + _AT_ONCE])
+            # An amplitude's mean square is 4/5 (h0 / 2 pi f)^2, and F+ F+ + Fx Fx gives 2/3 zeta.
+            means.append(8 / 15 * batch.overlap(earth))
+            patterns = patterns or Patterns(likelihood.antenna.patterns(sky), batch.rotation)
+            matrix = _matrix(batch, patterns) / means[-1][:, None]
+            ratios = np.einsum("kop,knp->nop", orientations, matrix)
+            spreads.append(_binned(ratios.reshape(len(batch), -1)))
+        for frequency, products in zip(chunk, members, strict=True):
+            if 0 < top < frequency and _missing_loss(likelihood, frequency, products, earth) > 0.02:
+                too_high.append(frequency)
     if too_high:
         doubt(
             f"the background's modes stop at {top / NANO:.3g} nHz, where it still matters, so the "
             f"sensitivity is too optimistic up to {max(too_high) / NANO:.3g} nHz; add modes"
         )
     _warn_if_between_modes(likelihood, frequencies[frequencies < top])
-    return Sensitivity(frequencies, np.array(means), np.array(spreads), likelihood)
+    mean = np.concatenate(means) / (2 * math.pi * frequencies) ** 2
+    return Sensitivity(frequencies, mean, np.concatenate(spreads), likelihood)
 
 
-def _missing_loss(likelihood: Likelihood, frequency: float, gram: Array, earth: Array) -> float:
+def _missing_loss(
+    likelihood: Likelihood, frequency: float, products: Products, earth: Array
+) -> float:
     """To first order, the share of SNR squared that a background at `frequency` would take."""
-    background = likelihood.background
+    background, gram = likelihood.background, products.blocks()[::2].sum(axis=0)
     assert background is not None
     strain = background.spectrum.characteristic_strain(frequency)
     variance = strain**2 / (12 * math.pi**2 * frequency**3 * likelihood.span)
@@ -127,28 +134,30 @@ def _warn_if_between_modes(likelihood: Likelihood, frequencies: Array) -> None:
         )
 
 
-def _matrix(products: Products, patterns: Patterns, frequency: float) -> Array:
-    """M's entries for amplitudes in units of h0, shape (directions, 10)."""
-    matrix = triangle(products.matrix(patterns)[:, 0])
-    return np.stack([matrix[pair] for pair in _PAIRS], axis=1) / (2 * math.pi * frequency) ** 2
+def _matrix(batch: Products, patterns: Patterns) -> Array:
+    """M's entries, shape (10, members, directions)."""
+    matrix = triangle(batch.matrix(patterns))
+    return np.array([matrix[pair] for pair in _PAIRS])
 
 
 @cache
 def _orientations(count: int) -> Array:
-    """The weights of M's entries in SNR squared, for evenly spread orientations; (count, 10)."""
+    """The weights of M's entries in SNR squared, for evenly spread orientations; (10, count)."""
     # An additive recurrence with these steps fills the cube more evenly than random points.
     points = (0.5 + np.outer(np.arange(count), 1.2207440846057596 ** -np.arange(1.0, 4))) % 1
     # The two circular polarisations, whose sum and difference are the four amplitudes.
     sizes = 2 * np.array([points[:, 0], 1 - points[:, 0]]) ** 2  # (1 +- cos iota)^2 / 2
     right, left = sizes * np.exp(2j * np.pi * points.T[1:])
     amplitudes = (right + left).real, (right + left).imag, (right - left).imag, (left - right).real
-    return np.stack([(1 + (i != j)) * amplitudes[i] * amplitudes[j] for i, j in _PAIRS], axis=1)
+    return np.array([(1 + (i != j)) * amplitudes[i] * amplitudes[j] for i, j in _PAIRS])
 
 
 def _binned(ratios: Array) -> Array:
     """The share of each row's values in each of _BINS."""
-    places = np.log(np.maximum(ratios, math.exp(_BINS[0]))) / _STEP + (0.5 - _BINS[0] / _STEP)
-    bins = np.minimum(places.astype(int), len(_BINS) - 1)
+    places = np.log(ratios.astype(np.float32).clip(*np.exp(_BINS[[0, -1]]).tolist()))
+    places *= 1 / _STEP
+    places += 0.5 - _BINS[0] / _STEP
+    bins = places.astype(np.intp)
     bins += len(_BINS) * np.arange(len(ratios))[:, None]
     counts = np.bincount(bins.ravel(), minlength=len(ratios) * len(_BINS))
     return counts.reshape(len(ratios), -1) / ratios.shape[1]

@@ -20,6 +20,7 @@ from ptafstat._physics.plausible import (
 from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
 
 EPOCH_LENGTH = 1.0  # s
+_NAMES = str, int, np.integer
 _LARGEST = {"residuals": 0.1, "errors": LARGEST_ERROR}  # s, rms
 
 
@@ -118,7 +119,7 @@ class Pulsar:
     _noise: OwnNoise = field(default=OwnNoise(), kw_only=True)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str | int | np.integer):
+        if not isinstance(self.name, _NAMES):
             raise InputError(
                 "a Pulsar takes its name first, then position, toas, residuals, errors"
             )
@@ -132,7 +133,7 @@ class Pulsar:
                 raise InputError(
                     f"{self.name}: {key} must have one value for each of {toas.size} TOAs"
                 )
-        if self.errors.min() <= 0:
+        if self.errors[self.errors.argmin()] <= 0:
             row = np.argmax(self.errors <= 0) + 1
             raise InputError(
                 f"{self.name}: the error of TOA {row} is not positive; fix or remove it, "
@@ -156,8 +157,8 @@ class Pulsar:
             array = array.copy()
             array.setflags(write=False)
         # A dot product is the quickest way to learn that all is well.
-        flat = array.ravel("K")
-        power = np.vdot(flat, flat)
+        flat = array if array.ndim == 1 else array.ravel("K")
+        power = float(flat.dot(flat))
         if not math.isfinite(power) and not np.isfinite(array).all():
             row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0] + 1
             raise InputError(
@@ -165,8 +166,8 @@ class Pulsar:
             )
         if key == "toas" and power < array.size * SHORTEST_TIME**2:
             check_times("TOAs", array)
-        elif key in _LARGEST:
-            check_size(key, math.sqrt(power / max(array.size, 1)), _LARGEST[key])
+        elif key in _LARGEST and power > array.size * _LARGEST[key] ** 2:
+            check_size(key, math.sqrt(power / array.size), _LARGEST[key])
         object.__setattr__(self, key, array)
         return array
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ptafstat._machine import require_memory
-from ptafstat._physics.arrays import Array
+from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.pulsar import Pulsar, array_span, noise_of
 from ptafstat._physics.sky import hellings_downs
@@ -15,6 +15,7 @@ from ptafstat._physics.spectra import (
     BackgroundSampler,
     autocorrelation,
     mode_deviations,
+    mode_frequencies,
     with_spectrum,
 )
 from ptafstat._statistic.band import Band
@@ -27,7 +28,7 @@ def applies_to(pulsars: Sequence[Pulsar]) -> bool:
     """Whether all have the same TOAs and timing model, one error bar each, and no other noise."""
     first = pulsars[0]
     for pulsar in pulsars:
-        if noise_of(pulsar).jitter or noise_of(pulsar).red:
+        if (noise := noise_of(pulsar)).jitter or noise.red:
             return False
         if not (
             _same(pulsar.toas, first.toas) and _same(pulsar.design_matrix, first.design_matrix)
@@ -57,9 +58,18 @@ class _TimeBasis:
             self.vectors, self.values = np.empty((pulsar.toas.size, 0)), np.empty(0)
             return
         span = background.span or array_span([pulsar])
-        modes = self.model.remove(_harmonics(self.toas, background.n_modes, span))
         deviations = mode_deviations(background.spectrum, background.n_modes, span)
-        self.vectors, roots = _left_singular(modes, deviations)
+        frequencies = mode_frequencies(background.n_modes, span)
+        # Modes much closer than 1/T are dependent, and the band's functions are fewer.
+        if span > 2 * np.ptp(self.toas) > 0 and background.n_modes > 40:
+            band = Band.covering(self.toas.min(), self.toas.max(), frequencies)
+            basis, triangle = np.linalg.qr(self.model.remove(band.at(self.toas)))
+            reduced = qr_triangle((triangle @ band.sinusoids(frequencies) * deviations).T).T
+            vectors, roots, _ = np.linalg.svd(reduced, full_matrices=False)
+            self.vectors = basis @ vectors
+        else:
+            modes = self.model.remove(_harmonics(self.toas, background.n_modes, span))
+            self.vectors, roots = _left_singular(modes, deviations)
         self.values = roots**2
 
     def waves(self, frequencies: Array) -> Array:
@@ -93,7 +103,12 @@ def _left_singular(modes: Array, scales: Array) -> tuple[Array, Array]:
     # Nearly orthogonal columns, as at an even cadence: Cholesky gives their QR just as
     # accurately, and leaves a much smaller decomposition.
     triangle = np.linalg.cholesky(gram).T
-    vectors, values, _ = np.linalg.svd(triangle * scales)
+    root = triangle * scales
+    if scales.max() < 3000 * scales.min():  # then squaring loses at most 7 digits, and is quicker
+        squares, vectors = np.linalg.eigh(root @ root.T)
+        values = np.sqrt(squares)
+    else:
+        vectors, values, _ = np.linalg.svd(root)
     return modes @ (scipy.linalg.lapack.dtrtri(triangle)[0] @ vectors), values
 
 

@@ -87,6 +87,13 @@ class Products:
             return self.rotation.T @ (gram[..., None] * self.rotation)
         return gram[..., None] * np.eye(gram.shape[1]) if self.is_diagonal else gram
 
+    def overlap(self, correlations: Array) -> Array:
+        """For each member, the sum of `correlations` times K's sin-sin and cos-cos blocks."""
+        if self.rotation is not None:
+            correlations = self.rotation @ correlations @ self.rotation.T
+        weights = correlations.diagonal() if self.is_diagonal else correlations
+        return np.tensordot(self.gram[0] + self.gram[2], weights, weights.ndim)
+
     def dense(self) -> tuple[Array, Array]:
         """The first member's d and K in the pulsars' own basis: all sines, then all cosines."""
         data = self.data[:, 0] if self.rotation is None else self.data[:, 0] @ self.rotation

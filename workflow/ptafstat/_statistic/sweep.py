@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from ptafstat._machine import for_each
-from ptafstat._physics.arrays import Array, Scratch
+from ptafstat._physics.arrays import Array, Scratch, product
 from ptafstat._physics.sky import Antenna, Directions
 from ptafstat._statistic.products import (
     SINGULAR,
@@ -61,6 +61,9 @@ def _one_map(products: Products, antenna: Antenna, directions: Directions) -> Ar
     width = min(_directions_per_block(len(antenna.positions)), 776)
     tile_width = _DIRECTIONS_PER_TILE // width * width
     values, scratch = np.empty(len(directions)), _per_thread.scratch
+    # X takes almost no time as two more rows of the rotation.
+    data, rotation = products.data[:, 0], products.rotation
+    mixing = data if rotation is None else np.vstack([data @ rotation, rotation])
     for tile_start in range(0, len(directions), tile_width):
         tile, scratch.used = directions[tile_start : tile_start + tile_width], 0
         correlations = scratch((4, 1, len(tile)))
@@ -68,8 +71,10 @@ def _one_map(products: Products, antenna: Antenna, directions: Directions) -> Ar
         used_by_tile = scratch.used
         for start in range(0, len(tile), width):
             block, scratch.used = slice(start, start + width), used_by_tile
-            patterns = Patterns(antenna.patterns(tile[block], scratch), products.rotation, scratch)
-            correlations[..., block] = patterns.correlate(products.data)
+            plain = antenna.patterns(tile[block], scratch)
+            mixed = product(mixing, plain, scratch)
+            correlations.reshape(2, 2, -1)[..., block] = mixed[:, :2]
+            patterns = Patterns(plain if rotation is None else mixed[:, 2:], None, scratch)
             entries[..., block] = products.matrix(patterns)
         scratch.used = used_by_tile
         values[tile_start : tile_start + tile_width] = f_values(
