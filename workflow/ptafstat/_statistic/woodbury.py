@@ -39,7 +39,7 @@ class WoodburyRoute:
         self._span = self._range[1] - self._range[0]
         self._red: Red = tuple(tuple(filter(is_achromatic, noise_of(p).red)) for p in pulsars)
         self._set(background)
-        self._held: Solver | None = None
+        self._held: Solver | None = None  # its own, or at first that of the route it came from
         self._drawn: Array | None = None  # reduced data that stand in for the pulsars'
         for pulsar in pulsars:
             if design_of(pulsar).shape[1] >= pulsar.toas.size:
@@ -52,7 +52,7 @@ class WoodburyRoute:
         self._noise_frequencies = np.concatenate(
             [modes_of(background, self._span), red_modes(self._red, self._span)]
         )
-        self._is_current = False
+        self._own: Solver | None = None
 
     def under(self, background: Background | None, red: Red | None) -> "WoodburyRoute":
         route = copy.copy(self)
@@ -72,13 +72,12 @@ class WoodburyRoute:
             band = held.reduction.band
         elif self._drawn is not None:
             raise InputError("these simulated data do not reach that frequency")
-        if held and self._is_current and band == held.reduction.band:
-            return held
+        if (own := self._own) and band == own.reduction.band:
+            return own
         # A reduction keeps its pulsars alive, so no others can take their ids.
         pulsars = self._pulsars
         reduction = shared((*map(id, pulsars), band), lambda: Reduction(pulsars, band))
-        solver = solver_for(reduction, self._red, self._background)
-        self._held, self._is_current = solver, True
+        solver = self._held = self._own = solver_for(reduction, self._red, self._background)
         return solver
 
     def _data(self, solver: Solver) -> Array:
