@@ -1,4 +1,4 @@
-"""The Earth-term F-statistic for pulsar timing arrays, under a Hellings-Downs background.
+"""Continuous gravitational waves in pulsar timing data, under a Hellings-Downs background.
 
 The names in `__all__` are the public interface. Units are SI, and angles are in radians.
 """
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ptafstat._simulation.simulator import simulate_residuals
     from ptafstat._statistic.fstatistic import FStatistic, SkyMap
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AgnosticModel",
