@@ -19,7 +19,7 @@ from ptafstat._statistic.likelihood import Likelihood
 from timing import DAY, SEARCH_BACKGROUND, SPAN, MockArray, median_seconds, print_table, seconds
 
 YEAR = 365.25 * DAY
-FASTFP_PINS = ["fastfp==0.1.0", "jax==0.10.2"]
+FASTFP_PINS = ["fastfp==0.1.0", "jax==0.6.2"]  # JAX 0.10 deadlocks in these batches on two cores
 
 
 def timing_model(toas: Any) -> Any:
