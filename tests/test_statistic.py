@@ -240,9 +240,9 @@ def test_bad_pulsars_are_named(changes, message):
     good = {
         "name": "J1",
         "position": [0, 0, 1],
-        "toas": [0, 1, 2],
+        "toas": [0, 1e8, 2e8],
         "residuals": [0, 0, 0],
-        "errors": 1,
+        "errors": 1e-6,
     }
     with pytest.raises(pf.InputError, match=f"J1: .*{message}"):
         pf.Pulsar(**good | changes)
