@@ -101,9 +101,12 @@ def _experiment(folder: Path) -> list[list[str]]:
 def _sensitivity(folder: Path) -> list[list[str]]:
     record = read_record(folder / "sensitivity.json")
     swept = len({curve["sweep_value"] for curve in record["curves"]}) > 1
-    template = "{series}" + " ({sweep_value:g})" * swept + " {h0:.2g} at {frequency_nhz:.3g} nHz"
-    lows = "; ".join(template.format(**curve) for curve in record["curves"][:_MOST_VALUES])
-    return [[f"{folder.name}, lowest detectable h0: {lows}"]]
+    series = "{series}" + " at {quantity} {sweep_value:g}" * swept
+    lows = "; ".join(
+        (series + ": {h0:.2g} at {frequency_nhz:.3g} nHz").format(**record | curve)
+        for curve in record["curves"][:_MOST_VALUES]
+    )
+    return [[f"{folder.name}, lowest detectable h0 of {lows}"]]
 
 
 def _search(folder: Path) -> list[list[str]]:
