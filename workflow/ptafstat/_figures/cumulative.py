@@ -6,7 +6,7 @@ import numpy as np
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from ptafstat._figures.style import GREY, ORANGE, legend_above, looks, plain_log_ticks
+from ptafstat._figures.style import GREY, legend_above, looks, plain_log_ticks
 from ptafstat._storing.results import read_frame
 
 
@@ -23,9 +23,8 @@ def cumulative_figure(folder: Path) -> Figure:
     for axes, column, quantile, template in panels:
         lines = ["68% values"]
         for name, look in looks(estimates["series"]).items():
-            colour = ORANGE if name == "informed" else look.colour
-            rows = estimates[estimates["series"] == name]
-            sns.ecdfplot(rows, x=column, color=colour, ls=look.linestyle, label=look.label, ax=axes)
+            values = estimates.loc[estimates["series"] == name, column]
+            sns.ecdfplot(x=values, color=look.colour, ls=look.linestyle, label=look.label, ax=axes)
             lines.append(template.format(look.label, summary.loc[name, quantile]))
         axes.axhline(0.68, color=GREY, linestyle=":", linewidth=0.8)
         axes.text(

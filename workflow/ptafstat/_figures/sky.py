@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from ptafstat._figures.style import BLUE, ORANGE, legend_above
+from ptafstat._figures.style import legend_above, looks
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import angles
 
@@ -58,10 +58,8 @@ def example_map_figure(folder: Path) -> Figure:
     figure = Figure(figsize=(7.1, 3.1))
     panels = figure.subplots(1, 2, subplot_kw={"projection": "mollweide"})
     depth = float(example["region_two_f"])
-    series = [("standard", "Standard", "D", ORANGE), ("informed", "GWB-informed", "o", BLUE)]
-    for axes, (name, title, marker, colour), holds in zip(
-        panels, series, example["holds_source"], strict=True
-    ):
+    series = looks(["standard", "informed"]).items()
+    for axes, (name, look), holds in zip(panels, series, example["holds_source"], strict=True):
         values = example[name]
         drop = 2 * (values.max() - values)
         mesh = draw_map(
@@ -80,15 +78,15 @@ def example_map_figure(folder: Path) -> Figure:
         mark(
             axes,
             peak,
-            marker=marker,
+            marker=look.marker,
             markersize=4,
-            color=colour,
+            color=look.colour,
             markeredgecolor="white",
-            label=f"{title} maximum",
+            label=f"{look.label} maximum",
         )
         verb = "holds" if holds else "misses"
         height = rf"$2\mathcal{{F}}_\mathrm{{max}}$ = {2 * values.max():.1f}"
-        axes.set_title(f"{title}: {height}, region {verb} the source")
+        axes.set_title(f"{look.label}: {height}, region {verb} the source")
     bar = figure.colorbar(mesh, ax=panels, location="bottom", shrink=0.4, aspect=30, pad=0.04)
     bar.set_label(r"$2\mathcal{F}_\mathrm{max} - 2\mathcal{F}$")
     figure.supxlabel(
