@@ -9,6 +9,7 @@ import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ptafstat._figures.sky import PULSARS, draw_map, mark
 from ptafstat._figures.style import GREY, legend_above, looks, plain_log_ticks
@@ -59,8 +60,6 @@ def sensitivity_figure(folder: Path) -> Figure:
     rows = (wide + len(maps)) // 2
     figure = Figure(figsize=(7.1, 0.3 + 2.7 * rows))
     _curves_panel(first := figure.add_subplot(rows, 2, (1, wide)), folder)
-    if len(maps) > 1:
-        legend_above(figure, first)
     for place, (values, curve, label) in enumerate(
         zip(maps, record["curves"], _labels(record), strict=True)
     ):
@@ -72,10 +71,12 @@ def sensitivity_figure(folder: Path) -> Figure:
             np.array(curve["pulsars"]),
             **PULSARS | {"markersize": size, "markeredgewidth": size / 14},
         )
-        axes.set_title(", ".join(filter(None, [label, f"at {curve['frequency_nhz']:.3g} nHz"])))
+        best = f"{curve['frequency_nhz']:.3g} nHz"
+        axes.set_title(f"{label}, at {best}" if label else f"At the best frequency, {best}")
         below = axes.inset_axes((0.15, -0.12, 0.7, 0.055))
         bar = figure.colorbar(mesh, cax=below, orientation="horizontal")
         bar.set_label(r"Detectable $h_0$ [$10^{-15}$]")
+    legend_above(figure, first, axes)
     return figure
 
 
@@ -87,6 +88,9 @@ def forecast_figure(folder: Path) -> Figure:
     if source["frequency_nhz"] and estimates["strain_true"].nunique() == 1:
         place = source["frequency_nhz"], source["strain"] * H0_PER_STRAIN
         curves.plot(*place, "*", color="black", markersize=7, label="Injected")
+        bottom, top = curves.get_ylim()
+        if place[1]:
+            curves.set_ylim(min(bottom, place[1] / 1.3), max(top, 1.3 * place[1]))
     for axes, column, label in [
         (angles, "delta_theta_deg", r"Direction error $\Delta\Theta$ [deg]"),
         (areas, "region_deg2", r"Area of the region [deg$^2$]"),
@@ -96,8 +100,13 @@ def forecast_figure(folder: Path) -> Figure:
             style = {"color": look.colour, "ls": look.linestyle, "label": look.label}
             sns.ecdfplot(x=values, log_scale=True, ax=axes, **style)
         axes.set(xlabel=label, ylabel="", ylim=(0, 1.02))
-        axes.axhline(0.68, color=GREY, linestyle=":", linewidth=0.8)
+        axes.axhline(0.68, color=GREY, linestyle=":", linewidth=0.8, label="68%")
+        low, high = axes.get_xlim()
+        # Whole decades, since the panel has room for their labels alone.
+        if high < 100 * low:
+            axes.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
         plain_log_ticks(axes.xaxis, 1, 1e4)
+        axes.xaxis.set_major_locator(LogLocator(numticks=5))
     angles.set_ylabel("Share of realisations")
     areas.tick_params(labelleft=False)
     legend_above(figure, curves, angles)

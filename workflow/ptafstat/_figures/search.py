@@ -37,9 +37,11 @@ def search_figure(folder: Path) -> Figure:
         )
     if "two_f_q50" in table:
         band = table["two_f_q16"], table["two_f_q84"]
-        axes.fill_between(
-            frequencies, *band, color=GREEN, alpha=0.3, linewidth=0, label="Noise draws"
-        )
+        shade: dict[str, Any] = {"color": GREEN, "alpha": 0.3, "label": "Noise draws"}
+        if len(table) > 1:
+            axes.fill_between(frequencies, *band, linewidth=0, **shade)
+        else:
+            axes.vlines(frequencies, *band, linewidth=8, **shade)
         marker = "_" if len(table) < 20 else ""
         axes.plot(
             frequencies, table["two_f_q50"], color=GREEN, linewidth=0.7, marker=marker, zorder=1.5
@@ -120,7 +122,7 @@ def search_pulsars_figure(folder: Path) -> Figure:
 
     spread = np.sqrt(2 / table["degrees_of_freedom"])
     fit.errorbar(table["reduced_chi_squared"], rows, xerr=spread, fmt="o", color=BLUE)
-    fit.axvline(1, **TRUTH)
+    fit.axvline(1, label="Expected", **TRUTH | {"linestyle": ":"})
     fit.set(xlabel=r"Reduced $\chi^2$ of noise alone", ylim=(len(rows) - 0.4, -0.6))
     fit.set_yticks(rows, [name[:24] for name in table["name"]], parse_math=False, fontsize=7)
     fit.yaxis.minorticks_off()
@@ -145,5 +147,5 @@ def search_pulsars_figure(folder: Path) -> Figure:
         )
     weight.set_xlim(0, 1.08 * max(without.max(), record["candidate"]["two_f"]))
     weight.set_xlabel(r"Candidate's $2\mathcal{F}$ without this pulsar")
-    legend_above(figure, weight)
+    legend_above(figure, fit, weight)
     return figure

@@ -48,6 +48,7 @@ def mark(axes: Axes, vectors: Array, **style: Any) -> None:
         "markeredgecolor": "black",
         "markeredgewidth": 0.5,
         "clip_on": False,
+        "zorder": 4,  # above the labels
     }
     axes.plot(np.pi - phi, np.pi / 2 - theta, **(defaults | style))
 
