@@ -212,6 +212,33 @@ def test_an_experiment_takes_all_but_the_residuals_from_a_data_set(tmp_path):
     assert again.inputs()["listed"] != design.inputs()["listed"]
 
 
+def test_an_experiment_says_that_it_leaves_a_data_sets_background(tmp_path):
+    write_mock(tmp_path / "mock", MockSettings(**MOCK))
+    (tmp_path / "joint.json").write_text('{"gw_log10_A": -14}')
+    data = {"files": str(tmp_path / "mock"), "noise": str(tmp_path / "joint.json")}
+    with pytest.warns(UserWarning, match=r"background \(log10_A -14\) is not used") as notes:
+        design_of(array={"data": data}, background=REAL)
+    assert not any("a search uses" in str(note.message) for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "noted"),
+    [
+        ({}, False),
+        ({"series": ["standard"]}, True),
+        ({"series": ["standard"], "background": {"amplitude": 0}}, False),
+        ({"background": {"assumed_amplitude": 1e-13}}, True),
+        ({"sweep": {"quantity": "assumed_amplitude", "values": [1e-16, 1e-15]}}, False),
+    ],
+)
+def test_a_curve_says_when_no_series_has_its_statistic(changes, noted):
+    array = {"pulsars": 4, "timing_model": "quadratic"}
+    design = design_of(array=array, sensitivity={"frequencies": 2}, **changes)
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        curves(design, design.experiment.sensitivity)
+    assert any("with the true background" in str(note.message) for note in notes) == noted
+
+
 def test_a_mock_with_pulsar_terms_differs_by_them_alone(tmp_path):
     write_mock(tmp_path / "earth", MockSettings(**MOCK))
     write_mock(tmp_path / "both", MockSettings(**MOCK, pulsar_terms=True, chirp_mass_msun=2e9))
@@ -276,6 +303,7 @@ def test_the_posterior_is_calibrated_on_sources_from_its_prior():
         ({"sensitivity": {"fmax_nhz": 900}}, "Nyquist"),
         ({"sensitivity": {"detection": 0.001, "false_alarm": 0.95}}, "swapped"),
         ({"realisations": 0}, "for an entry with sensitivity"),
+        ({"series": {"Big": {"array": {"pulsars": 40}}}}, "Big needs a statistic"),
         ({"title": "Mine"}, "give figure too"),
     ],
 )

@@ -239,3 +239,13 @@ def test_an_input_is_never_overwritten(tmp_path, chain):
     with pytest.raises(pf.InputError, match=r"pulsars\.csv is an input"):
         pf.search(quiet(WHITE), tmp_path / "link", **GRID, noise_samples=tmp_path / "pulsars.csv")
     assert contents(tmp_path) == before
+
+
+def test_a_grid_that_can_miss_a_source_gets_a_note(tmp_path):
+    pulsars = pf.read_pulsars(quiet(WHITE))
+    resolution_nhz = 1e9 / np.ptp(np.concatenate([pulsar.toas for pulsar in pulsars]))
+    for bins, noted in (1, False), (1.5, True):
+        grid = GRID | {"fmax_nhz": 10 + 2 * bins * resolution_nhz}
+        notes = pf.search(pulsars, tmp_path, **grid)["notes"]
+        assert any("1.5/T apart" in note for note in notes) == noted
+        assert any("can be missed" in note for note in notes) == noted

@@ -106,7 +106,10 @@ class Experiment(Point):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.realisations == 0 and not self.sensitivity:
-            raise ValueError("realisations: 0 is for an entry with sensitivity; give 1 or more")
+            raise ValueError(
+                "realisations: 0 is for an entry with sensitivity; "
+                "add sensitivity: true, or give 1 or more"
+            )
         if self.realisations == 0 and (self.figure or self.example_map_at is not None):
             raise ValueError("figure and example_map_at need realisations; give 1 or more")
         if self.title and not self.figure:

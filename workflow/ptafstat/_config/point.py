@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -143,8 +143,11 @@ class BackgroundSettings(Settings):
         return BrokenPowerLaw(amplitude, self.alpha, *bend, reference_frequency=reference)
 
 
+Statistic = Literal["standard", "informed", "fitted", "posterior"]
+
+
 class Series(Settings):
-    statistic: Annotated[Literal["standard", "informed", "fitted", "posterior"], LOWER_CASE]
+    statistic: Annotated[Statistic, LOWER_CASE]
     background_in_data: bool = True
     fit_slope: bool = False
     null_background: Annotated[Literal["actual", "assumed"] | None, LOWER_CASE] = None
@@ -184,6 +187,10 @@ class Point(Settings):
     def _name_gives_statistic(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             given = {str(name).lower(): None for name in listed(given)}
+        for name, entry in given.items():
+            is_own = str(name).lower() not in get_args(Statistic)
+            if is_own and isinstance(entry, dict) and "statistic" not in entry:
+                raise ValueError(f"{name} needs a statistic; add one, such as statistic: informed")
         return {
             name: {"statistic": name, **(entry or {})} if isinstance(entry, dict | None) else entry
             for name, entry in given.items()

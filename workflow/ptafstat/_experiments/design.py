@@ -75,6 +75,11 @@ class Setup:
         assumed = settings.assumed_amplitude
         return self.model(settings.amplitude if assumed is None else assumed)
 
+    @property
+    def is_matched(self) -> bool:
+        """Whether the statistic assumes the background that is in the data."""
+        return self.assumed == self.actual or not (self.assumed or self.amplitude)
+
     def continuous_up_to(self, frequency: float) -> "Setup":
         background = self.point.background.model_copy(update={"continuous": True})
         point = self.point.model_copy(update={"background": background})

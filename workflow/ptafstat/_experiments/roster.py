@@ -19,7 +19,8 @@ from ptafstat._physics.sky import isotropic
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._physics.units import DAY, KPC, NANO, YEAR
 from ptafstat._reading.catalogue import read_catalogue
-from ptafstat._reading.pulsars import expand, read_pulsars
+from ptafstat._reading.noise_model import fitted_background
+from ptafstat._reading.pulsars import HAS_BACKGROUND, expand, read_pulsars
 from ptafstat._simulation.observing import count_toas, even_sampling, uneven_sampling
 from ptafstat._simulation.simulator import Observation
 from ptafstat._statistic.whitening import design_of
@@ -241,7 +242,17 @@ def _catalogue(path: str) -> tuple[Listed, ...]:
 
 
 def _read(data: DataSettings) -> list[Pulsar]:
-    return read_pulsars(data.files, **data.model_dump(exclude={"files"}))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", HAS_BACKGROUND)  # it says what a search would do
+        pulsars = read_pulsars(data.files, **data.model_dump(exclude={"files"}))
+    if fitted := fitted_background(pulsars):
+        values = ", ".join(f"{key} {value:.5g}" for key, value in fitted.items())
+        warnings.warn(
+            f"{data.files[0]}: the noise model's background ({values}) is not used; "
+            "an experiment has the config's, so set background.amplitude and pulsar_term",
+            stacklevel=2,
+        )
+    return pulsars
 
 
 def _summary(pulsar: Pulsar) -> Listed:

@@ -30,8 +30,8 @@ def distinct_setups(
 ) -> dict[tuple[float, str], Setup]:
     """One for each pair of an array and a background. The source and statistic do not count."""
     found: dict[object, tuple[tuple[float, str], Setup]] = {}
-    # A curve is for the filter that knows the background, so a standard series names it last.
-    for key, given in sorted(design.setups.items(), key=lambda item: item[1].assumed is None):
+    # A curve is for the filter that knows the background, so such a series names it first.
+    for key, given in sorted(design.setups.items(), key=lambda item: not item[1].is_matched):
         setup = given.continuous_up_to(settings.fmax_nhz * NANO)
         found.setdefault((setup.roster, setup.actual), (key, setup))
     return dict(found.values())
@@ -51,6 +51,12 @@ def _curve(
     realisation = Realisation(design, 0)
     if setup.amplitude and not setup.roster.has_timing_model:
         warnings.warn(f"{design.name}: {NO_TIMING_MODEL}", stacklevel=2)
+    if not setup.is_matched:
+        warnings.warn(
+            f"{design.name}: a sensitivity curve is for the informed statistic with the true "
+            f"background, so it is too optimistic for the series {series}",
+            stacklevel=2,
+        )
     nanohertz = np.geomspace(*settings.band(setup.point.span), settings.frequencies)
     statistic = FStatistic(realisation.without_data(setup), setup.actual)
     curve, rates = (

@@ -22,6 +22,7 @@ from ptafstat._reading.residual_table import read_residual_table
 from ptafstat._reading.timing import Timing, from_enterprise, warn_if_displaced
 
 Noise = str | os.PathLike[str] | Mapping[str, Any]
+HAS_BACKGROUND = "the noise model comes with a background"
 
 
 def read_pulsars(
@@ -90,7 +91,7 @@ def read_pulsars(
     if background:
         values_given = ", ".join(f"{key} {value:.5g}" for key, value in background.items())
         notes.add(
-            f"the noise model comes with a background ({values_given}), which a search uses "
+            f"{HAS_BACKGROUND} ({values_given}), which a search uses "
             "unless it is given other values"
         )
     lines = tuple(notes.lines())

@@ -40,7 +40,14 @@ def frequency_grid(settings: SearchSettings, pulsars: list[Pulsar]) -> Array:
             f"the lowest frequency, {low / NANO:.4g} nHz, is above the highest, for TOAs that span "
             f"{span / YEAR:.3g} years; check their unit, or set both frequencies"
         )
-    count = settings.frequencies or math.ceil((high - low) * span * _OVERSAMPLING) + 1
+    enough = math.ceil((high - low) * span * _OVERSAMPLING) + 1
+    count = settings.frequencies or enough
+    if count > 1 and (step := (high - low) * span / (count - 1)) > 1.01:
+        warnings.warn(
+            f"the frequencies are {step:.3g}/T apart, so a source between two can be missed, and "
+            f"no limit holds there; {enough} frequencies would cover the band",
+            stacklevel=2,
+        )
     return np.unique(np.linspace(low, high, count))
 
 
