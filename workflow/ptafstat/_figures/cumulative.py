@@ -24,7 +24,7 @@ def cumulative_figure(folder: Path) -> Figure:
         lines = ["68% values"]
         for name, look in looks(estimates["series"]).items():
             values = estimates.loc[estimates["series"] == name, column]
-            sns.ecdfplot(x=values, color=look.colour, ls=look.linestyle, label=look.label, ax=axes)
+            sns.ecdfplot(x=values, ax=axes, **look.line)
             lines.append(template.format(look.label, summary.loc[name, quantile]))
         axes.axhline(0.68, color=GREY, linestyle=":", linewidth=0.8)
         axes.text(

@@ -173,7 +173,7 @@ def calibration_figure(folder: Path) -> Figure:
         tests = []
         for name, look in looks(groups).items():
             values = groups[name][column]
-            sns.ecdfplot(x=values, color=look.colour, ls=look.linestyle, label=look.label, ax=axes)
+            sns.ecdfplot(x=values, ax=axes, **look.line)
             tests.append(f"{kstest(values, 'uniform').pvalue:.2g}")
         note = f"{count} sources\nKS test: $p$ = {', '.join(tests)}"
         axes.text(0.95, 0.06, note, transform=axes.transAxes, ha="right")

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from ptafstat._figures.sky import PULSARS, draw_map, mark
-from ptafstat._figures.style import GREY, legend_above, looks, plain_log_ticks
+from ptafstat._figures.style import GREY, legend_above, looks, plain_log_labels, plain_log_ticks
 from ptafstat._figures.sweep import STRAIN_UNIT, value_label
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._storing.atomic import read_record
@@ -97,16 +97,14 @@ def forecast_figure(folder: Path) -> Figure:
     ]:
         for name, look in looks(estimates["series"]).items():
             values = estimates.loc[estimates["series"] == name, column].clip(lower=1e-4)
-            style = {"color": look.colour, "ls": look.linestyle, "label": look.label}
-            sns.ecdfplot(x=values, log_scale=True, ax=axes, **style)
+            sns.ecdfplot(x=values, log_scale=True, ax=axes, **look.line)
         axes.set(xlabel=label, ylabel="", ylim=(0, 1.02))
         axes.axhline(0.68, color=GREY, linestyle=":", linewidth=0.8, label="68%")
         low, high = axes.get_xlim()
         # Whole decades, since the panel has room for their labels alone.
         if high < 100 * low:
             axes.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
-        plain_log_ticks(axes.xaxis, 1, 1e4)
-        axes.xaxis.set_major_locator(LogLocator(numticks=5))
+        plain_log_labels(axes.xaxis, LogLocator(numticks=5))
     angles.set_ylabel("Share of realisations")
     areas.tick_params(labelleft=False)
     legend_above(figure, curves, angles)

@@ -27,14 +27,7 @@ def search_figure(folder: Path) -> Figure:
     )
     for name, look in looks(columns).items():
         marker = look.marker if len(table) < 20 else ""
-        axes.plot(
-            frequencies,
-            table[columns[name]],
-            color=look.colour,
-            linestyle=look.linestyle,
-            marker=marker,
-            label=look.label,
-        )
+        axes.plot(frequencies, table[columns[name]], marker=marker, **look.line)
     if "two_f_q50" in table:
         band = table["two_f_q16"], table["two_f_q84"]
         shade: dict[str, Any] = {"color": GREEN, "alpha": 0.3, "label": "Noise draws"}

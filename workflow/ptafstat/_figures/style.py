@@ -29,6 +29,11 @@ class Look:
     marker: str
     linestyle: str
 
+    @property
+    def line(self) -> dict[str, Any]:
+        """The keywords that draw this series as a labelled line."""
+        return {"color": self.colour, "linestyle": self.linestyle, "label": self.label}
+
 
 _LOOKS = {
     "standard": Look("Standard", BLUE, "o", "--"),
@@ -60,7 +65,11 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     """Label a logarithmic axis from `low` to `high` with plain numbers."""
     decades = np.log10(high / low)
     steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 3.2 else (1,)
-    axis.set_major_locator(LogLocator(subs=steps))
+    plain_log_labels(axis, LogLocator(subs=steps))
+
+
+def plain_log_labels(axis: Any, locator: LogLocator) -> None:
+    axis.set_major_locator(locator)
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
