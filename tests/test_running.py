@@ -1,11 +1,13 @@
 """What a run prints, and how it fits a machine and another workflow."""
 
 import json
+import logging
 import os
 import re
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import pytest
@@ -20,6 +22,7 @@ from commands import (
 )
 from ptafstat._figures import kinds
 from ptafstat._machine import installed_bytes, usable_cores
+from ptafstat._pipeline.console import interrupt_outside_logging
 from ptafstat._storing.results import read_frame
 
 SUMMARY = "results/a/summary.csv"
@@ -99,6 +102,26 @@ def test_ctrl_c_prints_no_stack(tmp_path):
     assert process.returncode
     assert "Interrupted" in output
     assert not re.search("Traceback|File |rror", output), output
+
+
+def test_ctrl_c_leaves_no_log_handler_locked():
+    handler, record = logging.Handler(), logging.makeLogRecord({})
+    handler.emit = lambda record: None
+
+    def log_until_interrupted():
+        threading.Timer(0.001, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
+        while True:
+            handler.handle(record)
+
+    previous = signal.signal(signal.SIGINT, interrupt_outside_logging)
+    try:
+        for _ in range(30):
+            with pytest.raises(KeyboardInterrupt):
+                log_until_interrupted()
+            with pytest.raises(RuntimeError, match="un-acquired"):
+                handler.lock.release()
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def test_jobs_that_do_not_fit_together_run_in_turn(tmp_path):

@@ -4,9 +4,12 @@ import logging
 import os
 import signal
 import sys
+import threading
 import time
+import traceback
 from collections.abc import Callable
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 _PLAIN_LINES = 5
@@ -81,9 +84,9 @@ class Console(logging.Handler):
         seconds = time.monotonic() - self._start
         return [f"Finished {_jobs(self._total)} in {seconds:.0f} s.", *self.summary()]
 
-    def _interrupt(self, *_: Any) -> None:
+    def _interrupt(self, number: int, frame: FrameType | None) -> None:
         self._interrupted = True
-        raise KeyboardInterrupt
+        interrupt_outside_logging(number, frame)
 
     def _begin(self, total: int) -> None:
         self._total = total
@@ -134,6 +137,13 @@ class Console(logging.Handler):
 
 def _jobs(count: int) -> str:
     return f"{count} job{'s' * (count != 1)}"
+
+
+def interrupt_outside_logging(number: int, frame: FrameType | None) -> None:
+    """Raised inside `logging`, it can leave a handler locked, and the jobs then never end."""
+    if all(caller.f_globals is not vars(logging) for caller, _ in traceback.walk_stack(frame)):
+        raise KeyboardInterrupt
+    threading.Timer(0.001, signal.pthread_kill, (threading.get_ident(), number)).start()
 
 
 def _hide_interrupts() -> None:
