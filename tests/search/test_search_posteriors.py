@@ -11,11 +11,11 @@ from typer.testing import CliRunner
 
 import dense
 import ptafstat as pf
+from inference.test_posterior import with_source
 from ptafstat._cli.app import app
 from ptafstat._config.base import validated
 from ptafstat._config.search import SearchSettings
 from ptafstat._search import run
-from test_posterior import with_source
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SOURCE = pf.Source(2, 4, 20.4e-9, 6e-14, 0.9, 0.3, 0.5)

@@ -14,8 +14,8 @@ from dense import Dense
 from ptafstat._cli.app import app
 from ptafstat._search import files, run
 from ptafstat._statistic.reduction import Reduction
-from test_dictionaries import DM, NAMES, RED, keyed
-from test_noise_model import WHITE, observed, saved
+from reading.test_dictionaries import DM, NAMES, RED, keyed
+from reading.test_noise_model import WHITE, observed, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 GRID = {"fmin_nhz": 10, "fmax_nhz": 30, "frequencies": 3, "nside": 2}
