@@ -23,6 +23,7 @@ from ptafstat._statistic import kronecker
 from ptafstat._statistic.band import functions_needed, groups
 from ptafstat._statistic.kronecker import KroneckerRoute
 from ptafstat._statistic.products import Products, chunks, f_values
+from ptafstat._statistic.solver import Whitened
 from ptafstat._statistic.woodbury import WoodburyRoute
 
 # A frequency is absorbed if the timing models leave less than this share of what they leave
@@ -101,6 +102,13 @@ class Likelihood:
 
     def products_at(self, frequency: float) -> Products:
         return next(self.products(np.array([frequency])))
+
+    def whitened(self, up_to: float) -> Whitened:
+        """The data, and the response to any waveform with no frequency above `up_to` Hz.
+
+        Beyond the widest band, of 256 cycles, only the one sinusoid at `up_to` is held.
+        """
+        return self._reduced_route().whitened(np.array([up_to]))
 
     def noise_products(
         self,

@@ -5,6 +5,7 @@ more. The red noise is whitened, and only the background's numbers are coupled t
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,6 +32,26 @@ Red = tuple[tuple[RedNoise, ...], ...]  # each pulsar's achromatic processes
 def red_modes(red: Red, span: float) -> Array:
     grids = {(process.n_modes, process.span or span) for own in red for process in own}
     return np.unique(np.concatenate([[], *(mode_frequencies(*grid) for grid in grids)]))
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """An array in a band, in coordinates in which each pulsar's own noise is white.
+
+    A signal whose weights in the band's functions are w_a adds `response[a] @ w_a` to `data[a]`.
+    C^-1 is `coupling.solve` on each pulsar's first `width` rows, and the identity on the rest.
+
+    Attributes
+    ----------
+    response, data
+        Shapes (pulsars, size, size) and (pulsars, size).
+    """
+
+    band: Band
+    response: Array
+    data: Array
+    width: int
+    coupling: Coupled | Uncoupled
 
 
 class _Rotated:
@@ -118,6 +139,11 @@ class Solver:
     def whitened(self, data: Array) -> Array:
         """Reduced data, shape (pulsars, size, sets), whose noise is now white or background."""
         return self._red.whiten(self._rotated.rotations @ data)
+
+    def whitened_array(self, data: Array) -> Whitened:
+        """For one reduced data set, shape (pulsars, size, 1)."""
+        response, band = self._red.whiten(self._rotated.response.copy()), self.reduction.band
+        return Whitened(band, response, self.whitened(data)[..., 0], self.width, self.coupling)
 
     def waves(self, frequencies: Array) -> Array:
         """Whitened sines and cosines, shape (pulsars, size, 2, frequencies)."""

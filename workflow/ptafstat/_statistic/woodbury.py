@@ -19,7 +19,7 @@ from ptafstat._statistic.coupling import require_feasible
 from ptafstat._statistic.products import Products, chunks
 from ptafstat._statistic.reduction import Reduction, is_achromatic
 from ptafstat._statistic.sharing import shared
-from ptafstat._statistic.solver import Red, Solver, red_modes, solver_for
+from ptafstat._statistic.solver import Red, Solver, Whitened, red_modes, solver_for
 from ptafstat._statistic.whitening import TimingModel, design_of
 
 
@@ -87,6 +87,10 @@ class WoodburyRoute:
         for group in groups(self._span, frequencies):
             solver = self._solver(group)
             yield from solver.products(group, self._data(solver))
+
+    def whitened(self, frequencies: Array) -> Whitened:
+        solver = self._solver(frequencies)
+        return solver.whitened_array(self._data(solver))
 
     def noise_products(
         self, frequencies: Array, count: int, rng: np.random.Generator, sampler: BackgroundSampler
