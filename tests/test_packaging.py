@@ -6,6 +6,7 @@ import re
 import sys
 import tomllib
 from collections import defaultdict
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -64,9 +65,8 @@ def test_conda_environment_has_the_pins():
 def test_pins_satisfy_the_declared_dependencies():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     pinned = [Requirement(pin) for pin in PINS]
-    for wanted in map(
-        Requirement, project["dependencies"] + project["optional-dependencies"]["dev"]
-    ):
+    extras = project["optional-dependencies"].values()
+    for wanted in map(Requirement, chain(project["dependencies"], *extras)):
         versions = [
             next(iter(pin.specifier)).version
             for pin in pinned
