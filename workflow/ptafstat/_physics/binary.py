@@ -1,4 +1,8 @@
-"""A circular binary whose frequency does not change while it is observed."""
+"""A circular binary and the timing residuals that it leaves.
+
+The waveform is that of Ellis, Siemens & Creighton (2012, ApJ 756, 175). The orbit shrinks at the
+leading, quadrupole order (Peters 1964, Phys. Rev. 136, B1224).
+"""
 
 import math
 import reprlib
@@ -6,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ptafstat._errors import InputError, require_positive
 from ptafstat._physics.arrays import Array
@@ -19,7 +23,7 @@ from ptafstat._physics.plausible import (
     doubt,
 )
 from ptafstat._physics.sky import antenna_patterns, unit_vectors
-from ptafstat._physics.units import LIGHT_SPEED, SECONDS_PER_KG
+from ptafstat._physics.units import LIGHT_SPEED, SECONDS_PER_KG, YEAR
 
 H0_PER_STRAIN = math.sqrt(10) / 4
 H0_MAX = 1e-11  # the usual upper end of a prior on h0
@@ -39,13 +43,50 @@ def flat_cosmology(hubble: float = 0.7, omega_matter: float = 0.3) -> Any:
 def averaged_strain(
     redshifted_chirp_mass: ArrayLike, distance: ArrayLike, frequency: float
 ) -> Array:
-    """h_s = 8/sqrt(10) (G M)^(5/3) (pi f)^(2/3) / (c^4 d_L), from kg, m and Hz."""
-    from astropy.constants import G, c
+    """The paper's h_s, averaged over orientation, from kg, m and Hz."""
+    return h0_of(redshifted_chirp_mass, distance, frequency) / H0_PER_STRAIN
 
-    xi = (G.value * np.asarray(redshifted_chirp_mass)) ** (5 / 3) / np.multiply(
-        c.value**4, distance
-    )
-    return 8 / math.sqrt(10) * xi * (math.pi * frequency) ** (2 / 3)
+
+def h0_of(chirp_mass: ArrayLike, distance: ArrayLike, frequency: ArrayLike) -> Array:
+    """h0 = 2 (G M)^(5/3) (pi f)^(2/3) / (c^4 d_L). The arguments broadcast.
+
+    The redshifted chirp mass is in kg, the luminosity distance in m and the wave's frequency in Hz.
+    """
+    mass, omega = np.multiply(SECONDS_PER_KG, chirp_mass), np.multiply(math.pi, frequency)
+    return 2 * mass ** (5 / 3) * omega ** (2 / 3) / np.divide(distance, LIGHT_SPEED)
+
+
+def inverse_coalescence_time(chirp_mass: ArrayLike, frequency: ArrayLike) -> Array:
+    """r = (256/5) (G M / c^3)^(5/3) (pi f)^(8/3), in 1/s: the binary merges after a time 1 / r.
+
+    The redshifted chirp mass is in kg and the wave's frequency in Hz. They broadcast.
+    """
+    mass, omega = np.multiply(SECONDS_PER_KG, chirp_mass), np.multiply(math.pi, frequency)
+    return 256 / 5 * mass ** (5 / 3) * omega ** (8 / 3)
+
+
+ageing_rate = inverse_coalescence_time
+
+
+def chirp(frequency: ArrayLike, chirp_mass: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
+    """How the residual of a binary changes from t = 0, when its wave has `frequency` in Hz.
+
+    The arguments broadcast. `chirp_mass` is redshifted, in kg and above 0, and `times` are in s
+    and before the merger. With r from `inverse_coalescence_time`, the frequency grows as
+    (1 - r t)^(-3/8), which is `amplitude`^-3.
+
+    Returns
+    -------
+    amplitude
+        That of the residual, over its value at t = 0: (1 - r t)^(1/8).
+    phase
+        What the wave has gained since t = 0, in radians: (16/5) (pi f / r) [1 - (1 - r t)^(5/8)].
+    """
+    rate = inverse_coalescence_time(chirp_mass, frequency)
+    # log1p and expm1 keep the digits of a light binary, for which r t is tiny.
+    log_left = np.log1p(-rate * np.asarray(times))
+    phase = -2 * np.multiply(math.pi, frequency) * np.expm1(5 / 8 * log_left) / (5 / 8 * rate)
+    return np.exp(log_left / 8), phase
 
 
 def sinusoids(toas: Array, frequencies: Array) -> Array:
@@ -66,15 +107,20 @@ class Source:
     theta, phi
         Colatitude and longitude of the source.
     frequency
-        Of the wave, in Hz.
+        Of the wave at the `epoch`, in Hz.
     strain
         The paper's h_s, averaged over orientation. See also `h0`.
     inclination, polarisation, phase
-        iota, psi, and the orbital phase Phi_0 at t = 0. Adding pi/2 to both psi and Phi_0
-        gives the same wave, so estimates have |psi| <= pi/4 and |Phi_0| <= pi/2.
+        iota, psi, and the orbital phase Phi_0 at the `epoch`. Adding pi/2 to both psi and
+        Phi_0 gives the same wave, so estimates have |psi| <= pi/4 and |Phi_0| <= pi/2.
     chirp_mass
         Redshifted, in kg. It sets the pulsar terms' frequencies, which are lower because they
         show the binary as it was. With None they keep the source's frequency.
+    evolve
+        Whether the frequency also rises during the observations, which needs a `chirp_mass`.
+        Otherwise the Earth term and each pulsar term keep the frequency that they have at `epoch`.
+    epoch
+        The time in s, on the clock of the TOAs, at which `frequency`, `strain` and `phase` hold.
     """
 
     theta: float
@@ -85,10 +131,14 @@ class Source:
     polarisation: float = 0.0
     phase: float = 0.0
     chirp_mass: float | None = None
+    evolve: bool = False
+    epoch: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not isinstance(value, float) and (value is not None or name != "chirp_mass"):
+            if name == "evolve" or (name == "chirp_mass" and value is None):
+                continue
+            if not isinstance(value, float):
                 object.__setattr__(self, name, as_number(f"the source's {name}", value))
         require_positive("the source's frequency", self.frequency)
         angles = self.theta, self.phi, self.inclination, self.polarisation, self.phase
@@ -102,6 +152,12 @@ class Source:
             require_positive("the source's chirp mass", self.chirp_mass)
             if self.chirp_mass < 1e20:
                 doubt(f"a chirp mass of {self.chirp_mass:.3g} kg looks like solar masses; give kg")
+        if not isinstance(self.evolve, bool | np.bool_):
+            raise InputError(f"the source's evolve must be True or False, not {self.evolve!r}")
+        if self.evolve and self.chirp_mass is None:
+            raise InputError("a source that evolves needs a chirp_mass, in kg")
+        if not math.isfinite(self.epoch):
+            raise InputError(f"the source's epoch must be a time in s, not {self.epoch}")
 
     @classmethod
     def from_masses(
@@ -111,9 +167,12 @@ class Source:
         frequency: float,
         masses: tuple[float, float],
         redshift: float,
-        **orientation: float,
+        **orientation: Any,
     ) -> "Source":
-        """The binary of two rest-frame `masses` in kg, at `redshift` in the paper's cosmology."""
+        """The binary of two rest-frame `masses` in kg, at `redshift` in the paper's cosmology.
+
+        Further keywords are those of `Source`: the orientation, `evolve` and `epoch`.
+        """
         pair, frequency = as_numbers("masses", masses), as_number("frequency", frequency)
         if pair.shape != (2,):
             raise InputError(f"masses must be two numbers in kg, not {masses!r}")
@@ -141,14 +200,17 @@ class Source:
     ) -> Array:
         """Residuals in s, shape (pulsars, TOAs), or (TOAs,) for one position.
 
-        They hold the Earth term alone, unless the pulsars' `distances` are given, in m. Each term
-        keeps one frequency at all `toas`, so these may count from any epoch, such as MJD 0.
+        They hold the Earth term alone, unless the pulsars' `distances` are given, in m. A source
+        that evolves must not merge before the last of the `toas`, which are in s.
         """
         toas = as_numbers("toas", toas)
         if toas.ndim != 1:
             raise InputError(f"toas must be one row of times in s, not of shape {toas.shape}")
         check_times("TOAs", toas)
-        waves = sinusoids(toas, np.array([self.frequency]))
+        if self.evolve:
+            residuals = _evolving_residuals(self, positions, toas, distances)
+            return residuals.reshape(*np.shape(positions)[:-1], len(toas))
+        waves = sinusoids(toas - self.epoch, np.array([self.frequency]))
         plus_and_cross = amplitudes_of(self).reshape(2, 2) @ waves.T
         residuals = antenna_patterns(positions, self.theta, self.phi).T @ plus_and_cross
         if distances is not None:
@@ -161,19 +223,66 @@ class Source:
 def waves_of(
     source: Source, positions: ArrayLike, distances: ArrayLike | None = None
 ) -> list[Wave]:
-    """The Earth term and then, if the pulsars' `distances` are given in m, the pulsar terms."""
+    """The Earth term and then, if the pulsars' `distances` are given in m, the pulsar terms.
+
+    Each has the frequency and amplitude that it has at the source's epoch.
+    """
+    waves = []
+    for frequencies, weights in _terms(source, positions, distances):
+        weights = weights * np.exp(-2j * np.pi * frequencies * source.epoch)
+        waves.append((frequencies, np.column_stack([weights.real, weights.imag])))
+    return waves
+
+
+def _terms(
+    source: Source, positions: ArrayLike, distances: ArrayLike | None
+) -> list[tuple[Array, NDArray[np.complex128]]]:
+    """Each term's frequency at the epoch in each pulsar, and its weight w in s.
+
+    The term is Im[w exp(i phase)], where the wave's phase counts from the epoch.
+    """
     positions = np.asarray(positions, dtype=float).reshape(-1, 3)
     patterns = antenna_patterns(positions, source.theta, source.phi)
-    earth = patterns.T @ amplitudes_of(source).reshape(2, 2)
-    waves = [(np.full(len(earth), float(source.frequency)), earth)]
+    earth = patterns.T @ amplitudes_of(source).reshape(2, 2) @ np.array([1, 1j])
+    terms = [(np.full(len(earth), source.frequency), earth)]
     if distances is not None:
-        # The chord keeps 1 - cos(angle) accurate beside a pulsar.
+        # A pulsar term shows the binary L (1 - cos mu) / c earlier, with the opposite sign.
+        # The chord keeps 1 - cos mu accurate beside a pulsar.
         one_minus_cosine = np.sum((positions - source.position) ** 2, axis=1) / 2
         delays = _checked_distances(distances, len(earth)) * one_minus_cosine / LIGHT_SPEED
-        slowing, lags = _looking_back(source, delays)
-        terms = -(earth @ [1, 1j]) * slowing ** (-1 / 3) * np.exp(-1j * lags)
-        waves.append((source.frequency * slowing, np.column_stack([terms.real, terms.imag])))
-    return waves
+        if source.chirp_mass is None:
+            amplitude, phase = np.ones_like(delays), -2 * np.pi * source.frequency * delays
+        else:
+            amplitude, phase = chirp(source.frequency, source.chirp_mass, -delays)
+        terms.append((source.frequency / amplitude**3, -earth * amplitude * np.exp(1j * phase)))
+    return terms
+
+
+def _evolving_residuals(
+    source: Source, positions: ArrayLike, toas: Array, distances: ArrayLike | None
+) -> Array:
+    """Shape (pulsars, TOAs). Each term is the same binary, chirping on from its own frequency."""
+    assert source.chirp_mass is not None
+    highest_frequency(source, toas.max(initial=-np.inf))
+    residuals = []
+    for frequencies, weights in _terms(source, positions, distances):
+        amplitude, phase = chirp(frequencies[:, None], source.chirp_mass, toas - source.epoch)
+        residuals.append(amplitude * (weights[:, None] * np.exp(1j * phase)).imag)
+    return np.sum(residuals, axis=0)
+
+
+def highest_frequency(source: Source, end: float) -> float:
+    """The Earth term's frequency in Hz at the last TOA, `end` in s. A merger by then is refused."""
+    if source.chirp_mass is None or not source.evolve:
+        return source.frequency
+    rate = float(inverse_coalescence_time(source.chirp_mass, source.frequency))
+    if rate * (end - source.epoch) >= 1:
+        raise InputError(
+            f"the binary merges {1 / rate / YEAR:.3g} years after its epoch, and the TOAs go on "
+            f"for {(end - source.epoch) / YEAR:.3g}; lower its chirp mass or frequency, or give "
+            "it a later epoch"
+        )
+    return source.frequency * (1 - rate * (end - source.epoch)) ** (-3 / 8)
 
 
 def _checked_distances(distances: ArrayLike, count: int) -> Array:
@@ -186,21 +295,6 @@ def _checked_distances(distances: ArrayLike, count: int) -> Array:
     if checked.min() < 1e13:
         doubt(f"a distance of {checked.min():.3g} m looks like kpc or pc; distances are in m")
     return checked
-
-
-def ageing_rate(chirp_mass: float, frequency: float) -> float:
-    """1 over the time in s until a binary merges, from its chirp mass in kg and the wave in Hz."""
-    return 256 / 5 * (SECONDS_PER_KG * chirp_mass) ** (5 / 3) * (math.pi * frequency) ** (8 / 3)
-
-
-def _looking_back(source: Source, delays: Array) -> tuple[Array, Array]:
-    """The wave's frequency `delays` s ago, over today's, and the phase that it has gained since."""
-    omega = math.pi * source.frequency
-    if source.chirp_mass is None:
-        return np.ones_like(delays), 2 * omega * delays
-    rate = ageing_rate(source.chirp_mass, source.frequency)
-    ageing = np.log1p(rate * delays)
-    return np.exp(-3 / 8 * ageing), 2 * omega * np.expm1(5 / 8 * ageing) / (5 / 8 * rate)
 
 
 def amplitudes_of(source: Source) -> Array:
