@@ -2,7 +2,6 @@
 
 import json
 import pickle
-from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -11,60 +10,12 @@ import pytest
 
 import dense
 import ptafstat as pf
-from dense import DAY, SPAN, YEAR, Dense
+from dense import DAY, YEAR, Dense
+from made_up import CHROMATIC, DIP, WHITE, covariance_of, observed, saved
+from ptafstat._reading.noise_model import with_red_modes
 from ptafstat._simulation.simulator import simulate
 
-WHITE = {
-    "a_efac": 1.3,
-    "a_log10_t2equad": -6.8,
-    "a_log10_ecorr": -6.5,
-    "b_1_efac": 0.8,
-    "b_1_log10_tnequad": -6.6,
-}
-DIP = {
-    "expd-2.0_54000_55000_log10_Amp": -5.5,
-    "expd-2.0_54000_55000_log10_tau": 2.3,
-    "expd-2.0_54000_55000_t0": 54500,
-}
-CHROMATIC = {
-    "dm_gp_log10_A": -13.2,
-    "dm_gp_gamma": 2,
-    "cn_4.0_gp_log10_A": -13.8,
-    "cn_4.0_gp_gamma": 1.5,
-}
 BACKGROUND = pf.Background(pf.PowerLaw(3e-15), 5)
-
-
-def observed(index, noise):
-    """Like an enterprise Pulsar. TOAs are unsorted, and epochs have one to four of them."""
-    rng, name = np.random.default_rng(index), f"J000{index}+00"
-    starts = 53000 * DAY + rng.uniform(0, SPAN, 20)
-    toas = rng.permutation(
-        np.concatenate([t + 0.4 * np.arange(1 + k % 4) for k, t in enumerate(starts)])
-    )
-    return SimpleNamespace(
-        name=name,
-        pos=dense.directions(rng, 1)[0],
-        toas=toas,
-        residuals=1e-6 * rng.normal(size=50),
-        toaerrs=10 ** rng.uniform(-7, -6, 50),
-        freqs=rng.uniform(700, 2000, 50),
-        backend_flags=rng.choice(["a", "a", "b_1"], 50),
-        Mmat=np.vander(toas - toas.mean(), 3),
-        noisedict=noise and {f"{name}_{key}".rstrip("_"): value for key, value in noise.items()},
-    )
-
-
-def saved(folder, psr):
-    columns = {
-        key: getattr(psr, key) for key in ("toas", "residuals", "toaerrs", "freqs", "backend_flags")
-    }
-    columns |= {f"Mmat_{i}": column for i, column in enumerate(psr.Mmat.T)}
-    metadata = json.dumps({"name": psr.name, "pos": list(psr.pos), "noisedict": psr.noisedict})
-    pyarrow.feather.write_feather(
-        pa.table(columns, metadata={"json": metadata}), folder / f"{psr.name}.feather"
-    )
-    return folder / f"{psr.name}.feather"
 
 
 def white_covariance(psr):
@@ -188,7 +139,7 @@ def test_legacy_equad_is_what_the_user_says(equad, variance):
         pf.read_pulsars(psr)
     (pulsar,) = pf.read_pulsars(psr, equad=equad)
     np.testing.assert_allclose(pulsar.errors**2, variance * 1e-12)
-    assert pulsar._noise.jitter is None  # every epoch has one TOA
+    assert pulsar._noise.ecorr is None  # every epoch has one TOA
 
 
 @pytest.mark.parametrize(
@@ -268,3 +219,24 @@ def test_bad_files_are_named(tmp_path):
     pyarrow.feather.write_feather(pa.table({"toas": [1.0]}), path)
     with pytest.raises(pf.InputError, match="no pulsar name"):
         pf.read_pulsars(path)
+
+
+@pytest.mark.filterwarnings("ignore:.*(is null|to have)")
+def test_red_modes_continue_only_red_noise_whose_count_no_file_states():
+    red = WHITE | CHROMATIC | {"rn_log10_A": -13.5, "rn_gamma": 1}
+    counts = {}, {"red_components": 7}, {"red_components": None}
+    raw = [observed(i, red | count) for i, count in enumerate(counts)]
+    stated = pf.read_pulsars([observed(0, red | {"red_components": 60}), *raw[1:]])
+    default, asked = pf.read_pulsars(raw), pf.read_pulsars(raw, red_modes=60)
+    for found in (
+        asked,
+        with_red_modes(default, 60, asked=False),
+        with_red_modes(asked, 90, asked=False),
+        with_red_modes(pf.read_pulsars(raw, red_modes=9), 60, asked=True),
+    ):
+        for one, expected in zip(found, stated, strict=True):
+            np.testing.assert_array_equal(covariance_of(one), covariance_of(expected))
+            assert one._noise.description == expected._noise.description
+    assert [bool(p._noise.no_red_fit) for p in asked] == [False, False, True]
+    with pytest.raises(pf.InputError, match="red_modes"):
+        pf.read_pulsars(raw, red_modes=0)

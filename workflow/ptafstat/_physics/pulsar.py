@@ -1,15 +1,19 @@
-"""One pulsar's timing data and the noise that belongs to it alone."""
+"""One pulsar's timing data. Its noise model is in `noise`."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.binary import sinusoids
+from ptafstat._physics.noise import EPOCH_LENGTH
+from ptafstat._physics.noise import Ecorr as Jitter  # noqa: F401
+from ptafstat._physics.noise import FixedProcess as FixedProcess
+from ptafstat._physics.noise import OwnNoise as OwnNoise
+from ptafstat._physics.noise import RedNoise as RedNoise
 from ptafstat._physics.plausible import (
     LARGEST_ERROR,
     SHORTEST_TIME,
@@ -17,84 +21,20 @@ from ptafstat._physics.plausible import (
     check_size,
     check_times,
 )
-from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
+from ptafstat._physics.units import KPC
 
-EPOCH_LENGTH = 1.0  # s
+PLACEHOLDER_DISTANCE = KPC, 0.2 * KPC  # what enterprise gives a pulsar whose distance it lacks
+_DISTANCES = 1e-3 * KPC, 1e3 * KPC  # anything else is in another unit
 _NAMES = str, int, np.integer
 _LARGEST = {"residuals": 0.1, "errors": LARGEST_ERROR}  # s, rms
 
 
-@dataclass(frozen=True, eq=False)
-class Jitter:
-    """ECORR: noise that is the same for all TOAs of an epoch. A TOA may be in several epochs."""
-
-    toa: NDArray[np.intp]  # the TOAs that have it
-    epoch: NDArray[np.intp]  # the epoch of each of those
-    deviation: Array  # s, for each epoch
-
-    @classmethod
-    def of_backends(
-        cls, toas: Array, backends: Sequence[tuple[NDArray[np.intp], float]]
-    ) -> "Jitter | None":
-        """From each backend's TOA indices and ECORR in s. None if no epoch has two TOAs."""
-        found = [(epoch, ecorr) for members, ecorr in backends for epoch in _epochs(toas, members)]
-        if not found:
-            return None
-        epochs, deviations = zip(*found, strict=True)
-        labels = np.repeat(np.arange(len(epochs)), [len(epoch) for epoch in epochs])
-        return cls(np.concatenate(epochs), labels, np.array(deviations))
-
-
-def _epochs(toas: Array, members: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-    ordered = members[np.argsort(toas[members], kind="stable")]
-    ends = np.searchsorted(toas[ordered], toas[ordered] + EPOCH_LENGTH).tolist()
-    epochs, start = [], 0
-    while start < len(ordered):
-        if ends[start] - start > 1:
-            epochs.append(ordered[start : ends[start]])
-        start = ends[start]
-    return epochs
-
-
-@dataclass(frozen=True, eq=False)
-class RedNoise:
-    """A Gaussian process on Fourier modes: red, DM or chromatic noise."""
-
-    spectrum: PowerLaw
-    n_modes: int
-    scale: Array | None = None  # for each TOA; None is achromatic
-    span: float | None = None  # s; None is the array's
-
-    def basis(self, toas: Array, span: float) -> Array:
-        """B in s, such that the covariance is B B'. `span` is the array's."""
-        span = self.span or span
-        basis = sinusoids(toas, mode_frequencies(self.n_modes, span))
-        basis *= mode_deviations(self.spectrum, self.n_modes, span)
-        return basis if self.scale is None else basis * self.scale[:, None]
-
-
-@dataclass(frozen=True, eq=False)
-class FixedProcess:
-    """Any Gaussian process, given by its basis alone."""
-
-    columns: Array  # s, shape (TOAs, any); the covariance is columns @ columns.T
-
-    def basis(self, toas: Array, span: float) -> Array:
-        return self.columns
-
-
-@dataclass(frozen=True)
-class OwnNoise:
-    """A pulsar's noise beyond its error bars, and a description of its whole model."""
-
-    jitter: Jitter | None = None
-    red: tuple[RedNoise | FixedProcess, ...] = ()
-    description: tuple[str, ...] = ()
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Pulsar:
-    """One pulsar's data. Its arrays are read-only: change it with `dataclasses.replace`.
+    """One pulsar's data. Its arrays are read-only.
+
+    Change values with `dataclasses.replace`, and cut or reorder TOAs with `select`. Both keep the
+    noise model that `read_pulsars` gave it.
 
     Attributes
     ----------
@@ -108,6 +48,9 @@ class Pulsar:
         White noise in s, for each TOA or one for all, with EFAC and EQUAD already applied.
     design_matrix
         Shape (TOAs, parameters): the timing model, which is marginalised. None for no model.
+    distance
+        (distance, error) in m, or None if unknown. It sets the frequency of an evolving binary's
+        pulsar term.
     """
 
     name: str
@@ -116,6 +59,7 @@ class Pulsar:
     residuals: Array
     errors: Array
     design_matrix: Array | None = None
+    distance: tuple[float, float] | None = field(default=None, kw_only=True)
     _noise: OwnNoise = field(default=OwnNoise(), kw_only=True)
 
     def __post_init__(self) -> None:
@@ -126,6 +70,10 @@ class Pulsar:
         toas = self._store("toas", self.toas)
         if toas.ndim != 1 or not toas.size:
             raise InputError(f"{self.name}: toas must be a list of at least one time")
+        if self._noise.has_rows and self._noise.toas is not toas:
+            object.__setattr__(self, "_noise", self._noise_at(toas))
+        if self.distance is not None:
+            object.__setattr__(self, "distance", checked_distance(self.name, self.distance))
         errors = as_numbers(f"{self.name}: errors", self.errors)
         errors = errors if errors.ndim else np.full(toas.shape, errors)
         for key, values in ("residuals", self.residuals), ("errors", errors):
@@ -150,6 +98,51 @@ class Pulsar:
         if abs(length - 1) > 1e-15:
             self._store("position", position / length)
 
+    def select(self, rows: ArrayLike | slice) -> "Pulsar":
+        """The pulsar with some of its TOAs, or with them in another order.
+
+        The noise model follows: the result is as if only these TOAs had been read.
+
+        Parameters
+        ----------
+        rows
+            A mask with one value for each TOA, indices, or a slice.
+        """
+        try:
+            kept = np.arange(self.toas.size)[rows if isinstance(rows, slice) else np.asarray(rows)]
+        except (IndexError, TypeError, ValueError):
+            kept = np.empty(0, np.intp)
+        if kept.ndim != 1 or not kept.size or np.unique(kept).size < kept.size:
+            raise InputError(
+                f"{self.name}: select takes a mask of its {self.toas.size} TOAs, or their indices, "
+                "each once; at least one TOA must stay"
+            )
+        toas = self.toas[kept]
+        toas.setflags(write=False)
+        return replace(
+            self,
+            toas=toas,
+            residuals=self.residuals[kept],
+            errors=self.errors[kept],
+            design_matrix=None if self.design_matrix is None else self.design_matrix[kept],
+            _noise=self._noise.at(kept, toas),
+        )
+
+    def _noise_at(self, toas: Array) -> OwnNoise:
+        """The noise model for new `toas`, which may have moved but must be the same rows."""
+        before = self._noise.toas
+        if before is None or np.array_equal(before, toas):
+            return replace(self._noise, toas=toas)
+        if before.size == toas.size:
+            order = np.argsort(before, kind="stable")
+            gaps, old_gaps = np.diff(toas[order]), np.diff(before[order])
+            if (gaps >= 0).all() and (gaps[old_gaps > EPOCH_LENGTH] > 0).all():
+                return self._noise.at(np.arange(toas.size), toas)
+        raise InputError(
+            f"{self.name}: its ECORR or chromatic noise belongs to its TOAs as they were; cut or "
+            "reorder them with pulsar.select(rows), not with replace"
+        )
+
     def _store(self, key: str, values: ArrayLike) -> Array:
         """Keep a checked array that nobody can change, since statistics cache what they derive."""
         array = as_numbers(f"{self.name}: {key}", values)
@@ -173,6 +166,23 @@ class Pulsar:
 
     def __repr__(self) -> str:
         return f"<Pulsar {self.name}: {self.toas.size} TOAs>"
+
+
+def checked_distance(name: str, given: object) -> tuple[float, float]:
+    """(distance, error) in m."""
+    values = as_numbers(f"{name}: distance", given)  # type: ignore[arg-type]
+    if values.shape == (2,):
+        distance, error = values.tolist()
+        if _DISTANCES[0] <= distance <= _DISTANCES[1] and 0 <= error < math.inf:
+            return distance, error
+    raise InputError(
+        f"{name}: give its distance as (distance, error) in m, where 1 kpc is {KPC:.4g} m, "
+        f"not {given!r}"
+    )
+
+
+def has_placeholder_distance(pulsar: Pulsar) -> bool:
+    return pulsar.distance is not None and np.allclose(pulsar.distance, PLACEHOLDER_DISTANCE)
 
 
 def noise_of(pulsar: Pulsar) -> OwnNoise:

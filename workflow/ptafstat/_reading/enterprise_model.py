@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.pulsar import FixedProcess, Jitter, Pulsar, RedNoise, with_noise
+from ptafstat._physics.noise import Ecorr, FixedProcess, RedNoise
+from ptafstat._physics.pulsar import Pulsar, with_noise
 from ptafstat._physics.spectra import PowerLaw, gamma_from_alpha, mode_deviations
 from ptafstat._reading.array_notes import ArrayNotes, some_of
 from ptafstat._reading.noise_model import ReadNoise, raw_pulsar
@@ -93,10 +94,11 @@ class EnterpriseModel:
             self._notes.add("the model has no timing model, so none is marginalised", raw.name)
         names = tuple(dict.fromkeys(parts.names))
         noise = ReadNoise(
-            _jitter(parts.epochs),
+            Ecorr.of_epochs([(rows, variance**0.5) for rows, variance in parts.epochs]),
             tuple(parts.processes),
             (*names, "from an enterprise model"),
             terms=names,
+            red_modes_from="file" if "red_noise" in names else "default",
         )
         changes: dict[str, Any] = {"errors": np.sqrt(parts.variances), "design_matrix": design}
         return with_noise(raw, noise, residuals=raw.residuals - parts.delay, **changes)
@@ -203,11 +205,3 @@ def _as_process(signal: Any, basis: Array, prior: Array, toas: Array) -> RedNois
         if (error <= 1e-10 * np.abs(columns).max(axis=0)).all():
             return process
     return FixedProcess(columns)
-
-
-def _jitter(epochs: list[tuple[NDArray[np.intp], float]]) -> Jitter | None:
-    if not epochs:
-        return None
-    members, variances = zip(*epochs, strict=True)
-    labels = np.repeat(np.arange(len(members)), [len(epoch) for epoch in members])
-    return Jitter(np.concatenate(members), labels, np.sqrt(variances))

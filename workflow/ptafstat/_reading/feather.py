@@ -11,7 +11,7 @@ import pyarrow.feather
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._reading.timing import Timing
+from ptafstat._reading.timing import Timing, from_pdist
 
 _MAGIC = b"ARROW1"
 _POSITION_COLUMNS = ["pos_t_0", "pos_t_1", "pos_t_2"]
@@ -66,6 +66,7 @@ def read_feather(path: Path) -> Timing:
         radio_frequencies=numbers("freqs") if "freqs" in present else None,
         noise_dictionary=metadata.get("noisedict"),
         first_position=np.array([numbers(c)[0] for c in _POSITION_COLUMNS]) if tracked else None,
+        distance=from_pdist(metadata.get("pdist") or metadata.get("_pdist")),
     )
 
 

@@ -20,6 +20,7 @@ class ProcessKind:
     chromatic_index: int
 
 
+MOST_MODES = 5000
 RED, DM, CHROMATIC = "red noise", "DM noise", "chromatic noise"
 PROCESSES = {
     RED: ProcessKind(("red_noise_", "rn_", ""), "red_components", 0),
@@ -159,7 +160,10 @@ def checked(name: str, key: str, parameter: str, value: Any) -> Any:
         number = math.nan
     valid, expected = math.isfinite(number), "a finite number"
     if parameter == "components":
-        valid, expected = number.is_integer() and 1 <= number <= 5000, "1 to 5000 modes, or null"
+        valid, expected = (
+            number.is_integer() and 1 <= number <= MOST_MODES,
+            f"1 to {MOST_MODES} modes, or null",
+        )
     elif parameter == "efac":
         valid, expected = valid and number > 0, "a number above zero"
     elif parameter in ("gamma", "idx"):

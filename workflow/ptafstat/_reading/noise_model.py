@@ -1,15 +1,17 @@
 """Turn stored timing data and the terms of its noise dictionary into a Pulsar."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.pulsar import Jitter, OwnNoise, Pulsar, RedNoise, noise_of, with_noise
+from ptafstat._physics.noise import DEFAULT_MODES, Ecorr, OwnNoise, RedNoise
+from ptafstat._physics.pulsar import Pulsar, noise_of, with_noise
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._physics.units import DAY
 from ptafstat._reading.array_notes import ArrayNotes
@@ -18,7 +20,6 @@ from ptafstat._reading.timing import Timing
 
 _REFERENCE_MHZ = 1400.0
 _TEMPONEST_DM_FACTOR = math.sqrt(12) * math.pi / (_REFERENCE_MHZ**2 * 2.41e-4)
-_DEFAULT_MODES = 30
 _DEFAULT_DIP_INDEX = 2
 NEGATIVE_GAMMA = (
     "a negative red-noise gamma is read as tempo's index RNIDX = -gamma, which is what "
@@ -41,7 +42,6 @@ class ReadNoise(OwnNoise):
     """A noise model with what a search needs to know of where it came from."""
 
     terms: tuple[str, ...] = ()  # their kinds, for a summary of the array
-    red_modes: int = _DEFAULT_MODES  # also of red noise that only a chain gives
     background: Mapping[str, float] = field(default_factory=dict)  # log10_A, gamma, modes
     notes: tuple[str, ...] = ()  # on the array that it was read with
 
@@ -56,6 +56,31 @@ def fitted_background(pulsars: Iterable[Pulsar]) -> dict[str, float]:
     return {key: value for p in pulsars for key, value in read_noise_of(p).background.items()}
 
 
+def with_red_modes(pulsars: Iterable[Pulsar], n_modes: int, *, asked: bool) -> list[Pulsar]:
+    """The pulsars with `n_modes` of red noise, wherever no file states the number.
+
+    `asked` says that the user chose `n_modes`. If not, an earlier choice of theirs stands too.
+    """
+    changed = []
+    for pulsar in pulsars:
+        noise = noise_of(pulsar)
+        if noise.red_modes_from == "default" or (asked and noise.red_modes_from == "caller"):
+            noise = replace(
+                noise,
+                red=tuple(
+                    replace(p, n_modes=n_modes) if p is noise.red_noise else p for p in noise.red
+                ),
+                description=tuple(
+                    re.sub(rf"(?<=^{RED})(.*) \d+ modes", rf"\1 {n_modes} modes", line)
+                    for line in noise.description
+                ),
+                red_modes=n_modes,
+                red_modes_from="caller" if asked else "default",
+            )
+        changed.append(with_noise(pulsar, noise))
+    return changed
+
+
 def raw_pulsar(timing: Timing) -> Pulsar:
     return Pulsar(
         timing.name,
@@ -64,6 +89,7 @@ def raw_pulsar(timing: Timing) -> Pulsar:
         timing.residuals,
         timing.errors,
         timing.design_matrix,
+        distance=timing.distance,
     )
 
 
@@ -75,9 +101,9 @@ def build_pulsar(
     columns = 0 if raw.design_matrix is None else raw.design_matrix.shape[1]
     # Each term's kind, and its details.
     said = [("timing model", f"{columns} timing columns") if columns else ("no timing model",) * 2]
-    errors, jitter, residuals, red = raw.errors, None, raw.residuals, []
+    errors, ecorr, residuals, red = raw.errors, None, raw.residuals, []
     if terms.white or (origin and timing.needs_dictionary):
-        errors, jitter = _white_noise(raw, timing, terms, conventions, said)
+        errors, ecorr = _white_noise(raw, timing, terms, conventions, said)
     else:
         said.append(("error bars as given",) * 2)
     if conventions.intrinsic_noise:
@@ -85,12 +111,16 @@ def build_pulsar(
         residuals = residuals - _dips(raw, timing, terms, conventions.notes, said)
     elif terms.dips or any(map(terms.has, PROCESSES)):
         said.append(("intrinsic noise left out",) * 2)
+    counts = terms.processes.get(RED, {})
     noise = ReadNoise(
-        jitter,
+        ecorr,
         tuple(red),
         (*(details for _, details in said), *([f"from {origin}"] if origin else [])),
         terms=tuple(dict.fromkeys(kind for kind, _ in said)),
-        red_modes=int(terms.processes.get(RED, {}).get("components") or _DEFAULT_MODES),
+        red_modes=int(counts.get("components") or DEFAULT_MODES),
+        red_modes_from="file" if counts.get("components") else "default",
+        no_red_fit="its dictionary's red_components is null"
+        * (counts.get("components", 1) is None),
     )
     return with_noise(raw, noise, residuals=residuals, errors=errors)
 
@@ -101,7 +131,7 @@ def _white_noise(
     terms: NoiseTerms,
     conventions: Conventions,
     said: list[tuple[str, str]],
-) -> tuple[Array, Jitter | None]:
+) -> tuple[Array, Ecorr | None]:
     variances, ecorrs, kinds, equad = raw.errors**2, [], set(), conventions.equad
     backends = _match_backends(timing, terms, conventions.notes)
     for backend, members, parameters in backends:
@@ -122,11 +152,11 @@ def _white_noise(
             kinds.add(f"{kind}equad")
         if "log10_ecorr" in parameters:
             ecorrs.append((members, 10 ** parameters["log10_ecorr"]))
-    jitter, white = Jitter.of_backends(raw.toas, ecorrs), " + ".join(["efac", *sorted(kinds)])
+    ecorr, white = Ecorr.of_backends(raw.toas, ecorrs), " + ".join(["efac", *sorted(kinds)])
     said.append((white, f"{white} for {len(backends)} backend(s)"))
     if ecorrs:
-        said.append(("ECORR", f"ECORR in {jitter.deviation.size if jitter else 0} epochs"))
-    return np.sqrt(variances), jitter
+        said.append(("ECORR", f"ECORR in {ecorr.deviation.size if ecorr else 0} epochs"))
+    return np.sqrt(variances), ecorr
 
 
 def _match_backends(
@@ -181,7 +211,7 @@ def _red_processes(
 
     for label, kind in PROCESSES.items():
         given = terms.processes.get(label, {})
-        n_modes = given.get("components", _DEFAULT_MODES)
+        n_modes = given.get("components", DEFAULT_MODES)
         missing = [key for key in ("log10_A", "gamma") if key not in given]
         if len(missing) == 2:
             if any(given.values()):
@@ -213,7 +243,7 @@ def _red_processes(
             if "idx" not in given:
                 note(f"{label} is taken to have index {index}; set chrom_gp_idx")
         spectrum = PowerLaw(amplitude, alpha_from_gamma(gamma))
-        processes.append(RedNoise(spectrum, int(n_modes), scale, span))
+        processes.append(RedNoise(spectrum, int(n_modes), scale, span, own_span=label != RED))
         values = f"log10 A {given['log10_A']:.2f}, gamma {gamma:.2f}, {n_modes:.0f} modes"
         said.append((label + remark.replace(", ", " with "), f"{label} ({values}{remark})"))
     return processes

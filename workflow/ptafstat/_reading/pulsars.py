@@ -7,15 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from ptafstat._errors import InputError
+from ptafstat._errors import InputError, require_count
 from ptafstat._machine import for_each
 from ptafstat._physics.pulsar import Pulsar, with_noise
 from ptafstat._reading.array_notes import ArrayNotes
+from ptafstat._reading.distances import Distances, with_distances
 from ptafstat._reading.enterprise_model import EnterpriseModel
 from ptafstat._reading.feather import is_feather, read_feather
+from ptafstat._reading.names import first_twins
+from ptafstat._reading.noise_dictionary import MOST_MODES
 from ptafstat._reading.noise_files import Dictionary, read_dictionaries
 from ptafstat._reading.noise_layers import NoiseLayers, errors_name, place_of
-from ptafstat._reading.noise_model import Conventions, build_pulsar, read_noise_of
+from ptafstat._reading.noise_model import Conventions, build_pulsar, read_noise_of, with_red_modes
 from ptafstat._reading.other_formats import refuse_other_format
 from ptafstat._reading.paths import files_at
 from ptafstat._reading.residual_table import read_residual_table
@@ -35,6 +38,8 @@ def read_pulsars(
     dm_convention: Literal["enterprise", "temponest"] | None = None,
     timing_model: Literal["quadratic", "none"] = "quadratic",
     raw_errors: bool = False,
+    red_modes: int | None = None,
+    distances: Distances | None = None,
 ) -> list[Pulsar]:
     """Read pulsars with their noise models.
 
@@ -61,6 +66,11 @@ def read_pulsars(
         What is marginalised for tables, which carry no design matrix.
     raw_errors
         Use no noise dictionary, and take the error bars as the whole noise.
+    red_modes
+        The number of Fourier modes of red noise whose count no file states. None is 30.
+    distances
+        A table of pulsars' distances, or {name: (distance, error)} in m. They take the place of
+        those in the data.
     """
     for key, value, choices in [
         ("equad", equad, ("t2", "tn", None)),
@@ -78,9 +88,15 @@ def read_pulsars(
             "a model defines the whole noise, so leave out raw_errors, equad, dm_convention and "
             "intrinsic_noise"
         )
+    if red_modes is not None:
+        require_count("red_modes", red_modes)
+        if red_modes > MOST_MODES:
+            raise InputError(f"red_modes must be at most {MOST_MODES}, not {red_modes}")
 
     given, notes = [] if noise is None else read_dictionaries(noise), ArrayNotes()
     timings = _read_all(expand(paths), timing_model == "quadratic")
+    if distances is not None:
+        timings = with_distances(timings, distances, notes.add)
     conventions = Conventions(intrinsic_noise, equad, dm_convention, notes)
     if model is None:
         pulsars, background = _from_dictionaries(timings, given, conventions, raw_errors)
@@ -88,6 +104,8 @@ def read_pulsars(
         values = {key: value for each in given for key, value in each.entries.items()}
         enterprise = EnterpriseModel(model, values, [timing.name for timing in timings], notes)
         pulsars, background = list(map(enterprise.pulsar, timings)), enterprise.background
+    if red_modes is not None:
+        pulsars = with_red_modes(pulsars, int(red_modes), asked=True)
     if background:
         values_given = ", ".join(f"{key} {value:.5g}" for key, value in background.items())
         notes.add(
@@ -148,7 +166,14 @@ def _read_all(items: list[Any], quadratic: bool) -> list[Timing]:
             warn_if_displaced(timing)
     if not quadratic and all(timing.needs_dictionary for timing in timings.values()):
         raise InputError("timing_model is for residual tables only; these pulsars bring their own")
-    return list(timings.values())
+    found = list(timings.values())
+    if twins := first_twins([each.name for each in found], [each.position for each in found]):
+        one, other = (found[index] for index in twins)
+        raise InputError(
+            f"{one.name} ({one.origin}) and {other.name} ({other.origin}) are one pulsar under two "
+            "names; keep one"
+        )
+    return found
 
 
 def _read_table(path: Path, quadratic: bool) -> list[Timing]:

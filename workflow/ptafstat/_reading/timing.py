@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.pulsar import checked_distance
 from ptafstat._physics.sky import separation
+from ptafstat._physics.units import KPC
 
 _POSITION_TOLERANCE = np.radians(0.1)
 
@@ -28,6 +30,8 @@ class Timing:
     radio_frequencies: Array | None = None  # MHz
     noise_dictionary: dict[str, Any] | None = None
     first_position: Array | None = None  # pos_t at the first TOA
+    distance: tuple[float, float] | None = None  # m, with its error
+    notes: tuple[str, ...] = ()  # on how it was made from par and tim files
     # A table's errors are final unless the user adds a dictionary.
     needs_dictionary: bool = True
 
@@ -55,7 +59,17 @@ def from_enterprise(pulsar: Any) -> Timing:
         radio_frequencies=None if radio is None else np.asarray(radio, dtype=float),
         noise_dictionary=getattr(pulsar, "noisedict", None),
         first_position=track[0] if track.ndim == 2 else None,
+        distance=from_pdist(getattr(pulsar, "pdist", None)),
     )
+
+
+def from_pdist(pdist: Any) -> tuple[float, float] | None:
+    """In m, from enterprise's distance and error in kpc. None unless those are such a pair."""
+    try:
+        distance, error = (float(value) * KPC for value in pdist)
+        return checked_distance("", (distance, error))
+    except (TypeError, ValueError):
+        return None
 
 
 def warn_if_displaced(timing: Timing) -> None:

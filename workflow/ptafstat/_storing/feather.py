@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.feather
 
+from ptafstat._physics.pulsar import PLACEHOLDER_DISTANCE
+from ptafstat._physics.units import KPC
 from ptafstat._reading.timing import Timing
 from ptafstat._storing.atomic import atomic
-
-_DISTANCE_KPC = [1.0, 0.2]  # with its error: what enterprise takes for an unknown pulsar
 
 
 def write_feather(path: Path, timing: Timing) -> None:
@@ -34,13 +34,14 @@ def write_feather(path: Path, timing: Timing) -> None:
     }
     design = () if timing.design_matrix is None else timing.design_matrix.T
     columns |= {f"Mmat_{i}": column for i, column in enumerate(design)}
+    distance_kpc = [value / KPC for value in timing.distance or PLACEHOLDER_DISTANCE]
     metadata = {
         "name": timing.name,
         "pos": [x, y, z],
         "theta": math.atan2(math.hypot(x, y), z),
         "phi": math.atan2(y, x) % math.tau,
-        "pdist": _DISTANCE_KPC,
-        "_pdist": _DISTANCE_KPC,
+        "pdist": distance_kpc,
+        "_pdist": distance_kpc,
         "dm": 0.0,
         "dmx": None,
         "fitpars": [f"P{i}" for i in range(len(design))],

@@ -1,0 +1,157 @@
+"""The noise that belongs to one pulsar alone, beyond its error bars.
+
+Each term holds its parameters, and becomes a matrix only when the pulsar is reduced. What a term
+knows of single TOAs (their backend, or their radio frequency) follows them through `at`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.binary import sinusoids
+from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
+
+Rows = NDArray[np.intp]
+
+# The defaults of enterprise, with which published noise values were fitted.
+EPOCH_LENGTH = 1.0  # s
+DEFAULT_MODES = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Ecorr:
+    """ECORR: noise that is the same for all TOAs of an epoch. A TOA may be in several epochs."""
+
+    toa: Rows  # the TOAs that have it
+    epoch: Rows  # the epoch of each of those
+    deviation: Array  # s, for each epoch
+    # Each backend's TOAs and ECORR in s, from which the epochs follow. Empty if they were given.
+    backends: Sequence[tuple[Rows, float]] = ()
+
+    @classmethod
+    def of_epochs(cls, epochs: Sequence[tuple[Rows, float]]) -> Self | None:
+        """From each epoch's TOA indices and ECORR in s."""
+        if not epochs:
+            return None
+        members, deviations = zip(*epochs, strict=True)
+        labels = np.repeat(np.arange(len(members)), [len(epoch) for epoch in members])
+        return cls(np.concatenate(members), labels, np.array(deviations))
+
+    @classmethod
+    def of_backends(cls, toas: Array, backends: Sequence[tuple[Rows, float]]) -> Self | None:
+        """From each backend's TOA indices and ECORR in s. None if no epoch has two TOAs."""
+        found = cls.of_epochs(
+            [(epoch, ecorr) for members, ecorr in backends for epoch in _epochs(toas, members)]
+        )
+        return found and replace(found, backends=tuple(backends))
+
+    def at(self, rows: Rows, toas: Array) -> Self | None:
+        """For the TOAs `rows`, whose times in s are `toas`."""
+        if self.backends:
+            kept = [(np.flatnonzero(np.isin(rows, own)), ecorr) for own, ecorr in self.backends]
+            return self.of_backends(toas, kept)
+        new_row = np.full(max(rows.max(), self.toa.max()) + 1, -1)
+        new_row[rows] = np.arange(rows.size)
+        stays = new_row[self.toa] >= 0
+        used, labels = np.unique(self.epoch[stays], return_inverse=True)
+        if not used.size:
+            return None
+        return replace(
+            self, toa=new_row[self.toa[stays]], epoch=labels, deviation=self.deviation[used]
+        )
+
+
+def _epochs(toas: Array, members: Rows) -> list[Rows]:
+    """Groups of two or more TOAs that lie within `EPOCH_LENGTH` of the group's first."""
+    ordered = members[np.argsort(toas[members], kind="stable")]
+    ends = np.searchsorted(toas[ordered], toas[ordered] + EPOCH_LENGTH).tolist()
+    epochs, start = [], 0
+    while start < len(ordered):
+        if ends[start] - start > 1:
+            epochs.append(ordered[start : ends[start]])
+        start = ends[start]
+    return epochs
+
+
+@dataclass(frozen=True, eq=False)
+class RedNoise:
+    """A Gaussian process on Fourier modes at 1/span, 2/span, ...: red, DM or chromatic noise."""
+
+    spectrum: PowerLaw
+    n_modes: int
+    scale: Array | None = None  # for each TOA; None is achromatic
+    span: float | None = None  # s; None is the array's
+    own_span: bool = False  # `span` is the pulsar's, and changes with its TOAs
+
+    def basis(self, toas: Array, span: float) -> Array:
+        """B in s, such that the covariance is B B'. `span` is the array's."""
+        span = self.span or span
+        basis = sinusoids(toas, mode_frequencies(self.n_modes, span))
+        basis *= mode_deviations(self.spectrum, self.n_modes, span)
+        return basis if self.scale is None else basis * self.scale[:, None]
+
+    def at(self, rows: Rows, toas: Array) -> Self:
+        scale = None if self.scale is None else self.scale[rows]
+        return replace(self, scale=scale, span=float(np.ptp(toas)) if self.own_span else self.span)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedProcess:
+    """Any Gaussian process, given by its basis alone."""
+
+    columns: Array  # s, shape (TOAs, any); the covariance is columns @ columns.T
+
+    def basis(self, toas: Array, span: float) -> Array:
+        return self.columns
+
+    def at(self, rows: Rows, toas: Array) -> Self:
+        return replace(self, columns=self.columns[rows])
+
+
+@dataclass(frozen=True)
+class OwnNoise:
+    """A pulsar's noise beyond its error bars, and a description of its whole model.
+
+    Attributes
+    ----------
+    red_modes, red_modes_from
+        The number of modes of its red noise, also of one that only a fit or a chain gives it,
+        and who chose that number.
+    no_red_fit
+        Why it has no red noise to fit, or "" if it has.
+    toas
+        The TOAs in s to which the terms' rows belong. `Pulsar` sets them.
+    """
+
+    ecorr: Ecorr | None = None
+    red: tuple[RedNoise | FixedProcess, ...] = ()
+    description: tuple[str, ...] = ()
+    red_modes: int = DEFAULT_MODES
+    red_modes_from: Literal["default", "caller", "file"] = "default"
+    no_red_fit: str = ""
+    toas: Array | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def jitter(self) -> Ecorr | None:
+        return self.ecorr
+
+    @property
+    def red_noise(self) -> RedNoise | None:
+        """The achromatic power law, which a fit or a chain varies."""
+        return next((p for p in self.red if isinstance(p, RedNoise) and p.scale is None), None)
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether a term treats single TOAs differently."""
+        return self.ecorr is not None or any(
+            isinstance(process, FixedProcess) or process.scale is not None for process in self.red
+        )
+
+    def at(self, rows: Rows, toas: Array) -> Self:
+        """The same parameters for the TOAs `rows`, whose times in s are `toas`."""
+        ecorr = self.ecorr and self.ecorr.at(rows, toas)
+        return replace(self, ecorr=ecorr, red=tuple(p.at(rows, toas) for p in self.red), toas=toas)

@@ -1,0 +1,107 @@
+"""Pulsars' distances from a table or a mapping, laid over those in their data."""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from ptafstat._errors import InputError
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.pulsar import Pulsar, checked_distance, has_placeholder_distance
+from ptafstat._physics.units import KPC
+from ptafstat._reading.array_notes import some_of
+from ptafstat._reading.names import find_twin, plain_name
+from ptafstat._reading.positions import NAME_AND_POSITION, position_in
+from ptafstat._reading.table import Column, read_table
+from ptafstat._reading.timing import Timing
+
+Distances = str | os.PathLike[str] | Mapping[str, tuple[float, float]]
+P = TypeVar("P", Pulsar, Timing)
+
+_ASSUMED_ERROR = 0.2  # of the distance: enterprise's choice for one from a dispersion measure
+_ERROR_NAMES = tuple(
+    spelling
+    for error in ("error", "err", "sigma", "uncertainty", "e")
+    for distance in ("distance", "dist", "pdist", "")
+    for spelling in (distance + error, error + distance)
+    if spelling not in ("e", "sigma")
+)
+_COLUMNS = {
+    **{key: replace(column, required=key == "name") for key, column in NAME_AND_POSITION.items()},
+    "distance": Column(("distance", "dist", "pdist"), ("kpc", "pc"), may_be_blank=True),
+    "error": Column(_ERROR_NAMES, ("kpc", "pc"), required=False, may_be_blank=True),
+}
+
+
+def with_distances(pulsars: Sequence[P], given: Distances, note: Callable[..., object]) -> list[P]:
+    """`note` takes a text, and then the names of the pulsars that it concerns, if any."""
+    if isinstance(given, Mapping):
+        origin, names, positions = "distances", [str(name) for name in given], None
+        values = [checked_distance(name, value) for name, value in given.items()]
+    elif isinstance(given, str | os.PathLike):
+        origin = os.fspath(given)
+        names, positions, values = _read_distances(Path(given).expanduser())
+    else:
+        raise InputError("distances takes a table's file, or {name: (distance, error)} in m")
+    row_of = {plain_name(name): row for row, name in enumerate(names)}
+    changed, missed = [], []
+    for pulsar in pulsars:
+        row = row_of.get(plain_name(pulsar.name))
+        if row is None and positions is not None:
+            row = find_twin(pulsar.name, pulsar.position, names, positions)
+        distance, error = (math.nan, math.nan) if row is None else values[row]
+        if math.isnan(distance):
+            missed.append(pulsar.name)
+            changed.append(pulsar)
+            continue
+        if math.isnan(error):
+            error = _ASSUMED_ERROR * distance
+            note(
+                f"{origin} gives the distance no error, so {_ASSUMED_ERROR:.0%} is assumed; "
+                "add the column distance_error_kpc",
+                pulsar.name,
+            )
+        changed.append(replace(pulsar, distance=(distance, error)))
+    if len(missed) == len(pulsars):
+        raise InputError(f"{origin}: no distance for {some_of(missed)}; check the pulsars' names")
+    if missed:
+        note(f"{origin} has no distance for these, so that of their data stays", *missed)
+    return changed
+
+
+def note_on_distances(pulsars: Sequence[Pulsar]) -> str | None:
+    """For an analysis that uses the distances, and takes the placeholder where there is none."""
+    names = [p.name for p in pulsars if p.distance is None or has_placeholder_distance(p)]
+    if not names:
+        return None
+    return (
+        f"{len(names)} of {len(pulsars)} pulsars have only enterprise's placeholder for a "
+        f"distance, 1.0 +- 0.2 kpc ({some_of(names)}); a chirp mass rests on these, so give known "
+        "ones with --distances"
+    )
+
+
+def _read_distances(path: Path) -> tuple[list[str], list[Array] | None, list[tuple[float, float]]]:
+    """Names, unit vectors if the table has them, and distances and errors in m or NaN."""
+    example = "name,distance_kpc,distance_error_kpc"
+    table = read_table(path, _COLUMNS, example)
+    if "distance" not in table.cells:
+        raise InputError(f"{path}: name the unit of the distance; the header should read {example}")
+    names, distances = table.names(), table.in_si("distance")
+    errors = table.in_si("error") if "error" in table.cells else np.full(len(names), math.nan)
+    seen = set()
+    for row, name in enumerate(map(plain_name, names)):
+        if name in seen:
+            raise table.error(row, "name", "it is listed twice; keep one row")
+        seen.add(name)
+        if distances[row] < 0.01 * KPC or distances[row] > 100 * KPC:
+            raise table.error(row, "distance", "give 0.01 to 100 kpc")
+        if errors[row] < 0 or errors[row] > 10 * distances[row]:
+            raise table.error(row, "error", "give 0 to 10 times the distance, in its column's unit")
+    has_positions = len(set(table.cells) & set(NAME_AND_POSITION)) >= 3
+    positions = [position_in(table, row) for row in range(len(names))] if has_positions else None
+    return names, positions, list(zip(distances.tolist(), errors.tolist(), strict=True))
