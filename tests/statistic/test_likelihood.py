@@ -15,7 +15,8 @@ import ptafstat as pf
 from dense import PAPER_BACKGROUND, PAPER_TOAS, SPAN, Dense
 from ptafstat._machine import pulsars_in_parallel
 from ptafstat._physics.binary import waves_of
-from ptafstat._physics.pulsar import FixedProcess, Jitter, OwnNoise, RedNoise, with_noise
+from ptafstat._physics.noise import Ecorr, FixedProcess, OwnNoise, RedNoise
+from ptafstat._physics.pulsar import with_noise
 from ptafstat._physics.sky import Directions
 from ptafstat._statistic import reduction
 from ptafstat._statistic.band import Band
@@ -47,9 +48,9 @@ def array(kind, count=5, seed=0):
         size, red = p.toas.size, pf.PowerLaw(rng.uniform(1e-15, 2e-14), -0.3)
         scale, columns = rng.uniform(0.5, 3, size), 1e-7 * rng.normal(size=(size, 2))
         members = (rng.random((6, size)) < 0.12) * rng.uniform(5e-8, 3e-7, (6, 1))  # they overlap
-        jitter = Jitter(*np.nonzero(members)[::-1], members.max(axis=1))
+        ecorr = Ecorr(*np.nonzero(members)[::-1], members.max(axis=1))
         processes = RedNoise(red, 20), RedNoise(red, 7, scale, SPAN / 2), FixedProcess(columns)
-        pulsars.append(with_noise(p, OwnNoise(jitter, processes)))
+        pulsars.append(with_noise(p, OwnNoise(ecorr, processes)))
         covariances.append(
             np.diag(p.errors**2)
             + members.T @ members
@@ -171,7 +172,7 @@ def test_false_alarms_are_calibrated_on_noise_drawn_at_the_toas(kind, assumed):
 def test_the_quick_maximum_is_the_maximum_of_the_map(kind, count):
     likelihood, rng = Likelihood(array(kind, count)[0], HD), np.random.default_rng(0)
     sky = Directions.at(*healpy.pix2ang(8, np.arange(768)))
-    ((_, (batch,)),) = likelihood.noise_products(np.array([1e-8]), 130, rng, HD)
+    ((_, (batch,)),) = likelihood.noise_products(np.array([1e-8]), 130, rng, [(HD, None)])
     maps = sky_values([batch[i : i + 1] for i in range(130)], likelihood.antenna, sky)
     np.testing.assert_allclose(sky_maxima(batch, likelihood.antenna, sky), np.max(maps, 1), 1e-5)
 

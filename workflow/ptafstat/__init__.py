@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from ptafstat._errors import InputError
     from ptafstat._inference.background_fit import fit_background
     from ptafstat._inference.multiple_sources import fit_sources
+    from ptafstat._inference.noise_fit import fit_noise
+    from ptafstat._inference.optimal import optimal_statistic
     from ptafstat._inference.posterior import posterior
     from ptafstat._inference.sensitivity import sensitivity
     from ptafstat._inference.significance import simulate_null
@@ -37,8 +39,10 @@ __all__ = [
     "Source",
     "antenna_patterns",
     "fit_background",
+    "fit_noise",
     "fit_sources",
     "hellings_downs",
+    "optimal_statistic",
     "posterior",
     "read_pulsars",
     "search",
@@ -53,6 +57,8 @@ _HOMES = {
     "_reading.pulsars": ["read_pulsars"],
     "_inference.background_fit": ["fit_background"],
     "_inference.multiple_sources": ["fit_sources"],
+    "_inference.noise_fit": ["fit_noise"],
+    "_inference.optimal": ["optimal_statistic"],
     "_inference.sensitivity": ["sensitivity"],
     "_inference.posterior": ["posterior"],
     "_inference.significance": ["simulate_null"],

@@ -100,6 +100,9 @@ def use_one_blas_thread() -> None:
 def pulsars_in_parallel() -> Iterator[None]:
     """Within this block, spend the cores on separate pulsars instead of on BLAS threads."""
     use_one_blas_thread()
+    if _pool.get() is not None:
+        yield
+        return
     with ThreadPoolExecutor(min(usable_cores(), _job_cores.get())) as pool:
         token = _pool.set(pool)
         try:

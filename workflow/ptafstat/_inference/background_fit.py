@@ -77,7 +77,7 @@ def refit_background(
     """`fit_background` for the data and the background's model of `likelihood`."""
     background, frequency = likelihood.background, checked_frequency(frequency)
     assert background is not None
-    likelihood.products_at(frequency)  # every trial reuses what this reduces
+    likelihood = likelihood.reaching(frequency)
 
     def trial(log_amplitude: float, alpha: float) -> FStatistic:
         model = with_spectrum(background, amplitude=10 ** float(log_amplitude), alpha=float(alpha))

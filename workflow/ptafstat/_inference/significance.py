@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, is_finite, require_count, require_probability
+from ptafstat._inference.noise_draws import NoiseDraws
 from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.spectra import Background
 from ptafstat._statistic.fstatistic import FStatistic, checked_frequencies, likelihood_of
 from ptafstat._statistic.sweep import sky_maxima
+
+_MODELS = 250  # of a fit's draws; the rest would add only to the cost
 
 
 def binomial_interval(successes: int, trials: int) -> tuple[float, float]:
@@ -61,7 +64,7 @@ class NullDistribution:
 
 
 def simulate_null(
-    statistic: FStatistic,
+    statistic: FStatistic | NoiseDraws,
     frequencies: ArrayLike,
     nside: int = 32,
     n_simulations: int = 999,
@@ -76,6 +79,8 @@ def simulate_null(
     ----------
     statistic
         Gives the TOAs, the pulsars' own noise and the filter. Its residuals are not used.
+        With a fit from `fit_noise`, the filter is that of its best draw, and the true noise is
+        drawn from its posterior.
     frequencies, nside
         The grid of the search, with frequencies in Hz.
     true_background
@@ -84,16 +89,21 @@ def simulate_null(
         Called with each advance of the work, counted in simulations.
     """
     require_count("n_simulations", n_simulations)
-    likelihood, frequencies = likelihood_of(statistic), checked_frequencies(frequencies)
-    background = statistic.background if isinstance(true_background, str) else true_background
-    if not isinstance(background, Background | None) or (
-        isinstance(true_background, str) and true_background != "assumed"
+    frequencies, assumed = checked_frequencies(frequencies), isinstance(true_background, str)
+    if not (
+        true_background == "assumed" if assumed else isinstance(true_background, Background | None)
     ):
         raise InputError("true_background must be a Background, None or 'assumed'")
+    if isinstance(statistic, NoiseDraws):
+        likelihood, models = statistic.likelihood, statistic.models(min(n_simulations, _MODELS))
+    else:
+        likelihood, models = likelihood_of(statistic), [(statistic.background, None)]
+    if not isinstance(true_background, str):
+        models = [(true_background, red) for _, red in models]
     directions, rng = healpix_directions(nside), np.random.default_rng(seed)
 
     maxima, searched, reported = np.zeros(n_simulations), 0, 0
-    for draws, chunk in likelihood.noise_products(frequencies, n_simulations, rng, background):
+    for draws, chunk in likelihood.noise_products(frequencies, n_simulations, rng, models):
         highest = for_each(lambda batch: sky_maxima(batch, likelihood.antenna, directions), chunk)
         maxima[draws] = np.max([maxima[draws], *highest], axis=0)
         searched += len(chunk) * len(chunk[0])

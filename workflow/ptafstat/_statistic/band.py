@@ -1,6 +1,7 @@
 """A few functions of time that span every sinusoid up to some frequency, to rounding error."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -64,6 +65,17 @@ class Band:
         weights[rows, beyond, 0] = weights[rows + 1, beyond, 1] = 1
         return weights.reshape(self.size, 2 * len(frequencies))
 
+    def weights_of(self, signal: Callable[[Array], Array]) -> Array:
+        """The weights, shape (..., size), of waveforms with no frequency above the band's top.
+
+        `signal` takes n times in s, and gives the waveforms there, shape (..., n).
+        """
+        nodes, projector = _projector(self.cycles)
+        weights = (
+            signal((self.start + self.end + nodes * (self.end - self.start)) / 2) @ projector.T
+        )
+        return np.concatenate([weights, np.zeros((*weights.shape[:-1], 2 * len(self.extra)))], -1)
+
 
 def functions_needed(cycles: float) -> int:
     """As measured: with this many, no sinusoid of the band is off by more than rounding."""
@@ -74,6 +86,11 @@ def groups(span: float, frequencies: Array) -> list[Array]:
     """Split `frequencies`, in their order, into runs that each have a band of modest size."""
     run = np.cumsum(_beyond(_WIDTHS[-1], span, frequencies)) // _EXTRA_PER_GROUP
     return np.split(frequencies, np.flatnonzero(np.diff(run)) + 1)
+
+
+def highest_frequency(span: float) -> float:
+    """The top of the widest band in Hz, for a span in s."""
+    return _WIDTHS[-1] / span
 
 
 def _beyond(cycles: int, span: float, frequencies: Array) -> NDArray[np.bool_]:

@@ -66,10 +66,11 @@ class FStatistic:
     def skymaps(self, frequencies: ArrayLike, nside: int = 32) -> Iterator["SkyMap"]:
         """The map of each of `frequencies` in Hz, much faster than one by one."""
         directions, checked = healpix_directions(nside), checked_frequencies(frequencies)
-        for chunk, members in self._likelihood.batches(checked, len(directions)):
-            maps = sky_values(members, self._likelihood.antenna, directions)
+        likelihood = self._likelihood.reaching(checked.max())
+        for chunk, members in likelihood.batches(checked, len(directions)):
+            maps = sky_values(members, likelihood.antenna, directions)
             for frequency, values, products in zip(chunk.tolist(), maps, members, strict=True):
-                yield SkyMap(values, frequency, self._likelihood, products)
+                yield SkyMap(values, frequency, likelihood, products)
 
     def fp(self, frequencies: ArrayLike) -> Any:
         """Fp (not 2Fp) at `frequencies` in Hz: a wave of any size and phase in each pulsar.

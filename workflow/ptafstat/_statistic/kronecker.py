@@ -12,7 +12,6 @@ from ptafstat._physics.pulsar import Pulsar, array_span, noise_of
 from ptafstat._physics.sky import hellings_downs
 from ptafstat._physics.spectra import (
     Background,
-    BackgroundSampler,
     autocorrelation,
     mode_deviations,
     mode_frequencies,
@@ -21,6 +20,7 @@ from ptafstat._physics.spectra import (
 from ptafstat._statistic.band import Band
 from ptafstat._statistic.products import Products, chunks, pair_products
 from ptafstat._statistic.sharing import shared
+from ptafstat._statistic.solver import Truth
 from ptafstat._statistic.whitening import TimingModel, design_of, ordinary_waves, wave_powers
 
 
@@ -28,7 +28,7 @@ def applies_to(pulsars: Sequence[Pulsar]) -> bool:
     """Whether all have the same TOAs and timing model, one error bar each, and no other noise."""
     first = pulsars[0]
     for pulsar in pulsars:
-        if (noise := noise_of(pulsar)).jitter or noise.red:
+        if (noise := noise_of(pulsar)).ecorr or noise.red:
             return False
         if not (
             _same(pulsar.toas, first.toas) and _same(pulsar.design_matrix, first.design_matrix)
@@ -164,8 +164,9 @@ class KroneckerRoute:
         return self._products(frequencies, self._residuals[:, None], None)
 
     def noise_products(
-        self, frequencies: Array, count: int, rng: np.random.Generator, sampler: BackgroundSampler
+        self, frequencies: Array, truths: Sequence[Truth], rng: np.random.Generator
     ) -> Iterator[list[Products]]:
+        ((count, sampler, _),) = truths  # red noise takes the other route
         basis = self._time.spanning(frequencies)
         noise = rng.standard_normal((len(self._levels), count, basis.shape[1]))
         noise *= self._levels[:, None, None]

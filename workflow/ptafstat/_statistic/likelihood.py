@@ -5,7 +5,7 @@ The statistic, fits, posteriors and forecasts all start here, and none of them r
 
 import copy
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -16,14 +16,15 @@ from numpy.typing import NDArray
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Wave
-from ptafstat._physics.pulsar import Pulsar, RedNoise, array_span
+from ptafstat._physics.noise import RedNoise
+from ptafstat._physics.pulsar import Pulsar, array_span
 from ptafstat._physics.sky import Antenna, Directions
 from ptafstat._physics.spectra import Background, BackgroundSampler, check_background
 from ptafstat._statistic import kronecker
-from ptafstat._statistic.band import functions_needed, groups
+from ptafstat._statistic.band import Band, functions_needed, groups
 from ptafstat._statistic.kronecker import KroneckerRoute
 from ptafstat._statistic.products import Products, chunks, f_values
-from ptafstat._statistic.solver import Whitened
+from ptafstat._statistic.solver import Red, Truth, Whitened
 from ptafstat._statistic.woodbury import WoodburyRoute
 
 # A frequency is absorbed if the timing models leave less than this share of what they leave
@@ -31,6 +32,9 @@ from ptafstat._statistic.woodbury import WoodburyRoute
 _ABSORBED = 0.1
 _VALUES_PER_BATCH = 20_000_000
 _MAX_BATCH = 1000
+
+# What `Likelihood.under` takes: a background, and each pulsar's red noise (None keeps it).
+NoiseModel = tuple[Background | None, Sequence[RedNoise | None] | None]
 
 
 @dataclass(frozen=True)
@@ -49,27 +53,31 @@ class Likelihood:
         check_background(background)
         self.positions = np.array([pulsar.position for pulsar in self.pulsars])
         self.antenna = Antenna(self.positions)
-        self._route = (
-            KroneckerRoute(self.pulsars, self.positions, background)
-            if kronecker.applies_to(self.pulsars)
-            else WoodburyRoute(self.pulsars, background)
-        )
+        self._route: KroneckerRoute | WoodburyRoute
+        self._reduced: WoodburyRoute | None = None
+        if kronecker.applies_to(self.pulsars):
+            self._route = KroneckerRoute(self.pulsars, self.positions, background)
+        else:
+            self._route = self._reduced = WoodburyRoute(self.pulsars, background)
 
     def under(
         self, background: Background | None, red: Sequence[RedNoise | None] | None = None
     ) -> "Likelihood":
         """The same data under another background. `red` replaces all achromatic red noise.
 
-        It reuses what this one has reduced, so ask this one for its products first.
+        The two share their reduction, so the TOAs are read once for both.
         """
-        other, route = copy.copy(self), self._route
+        if red is None and isinstance(self._route, KroneckerRoute):
+            return Likelihood(self.pulsars, background)
+        other = self._with(self._reduced_route().under(background, _by_pulsar(red)))
         other.background = background
-        if red is None and isinstance(route, KroneckerRoute):
-            other._route = KroneckerRoute(self.pulsars, self.positions, background)
-        else:
-            each = None if red is None else tuple(() if own is None else (own,) for own in red)
-            other._route = self._reduced_route().under(background, each)
         return other
+
+    def reaching(self, up_to: float) -> "Likelihood":
+        """The same, with one band for every request up to `up_to` Hz, and so one reduction."""
+        if isinstance(self._route, KroneckerRoute):
+            return self
+        return self._with(self._route.reaching(up_to))
 
     def simulated(
         self,
@@ -77,15 +85,29 @@ class Likelihood:
         background: Background | None,
         waves: list[Wave],
         up_to: float,
+        signal: Callable[[Array], Array] | None = None,
     ) -> "Likelihood":
         """This array with new data, which can be searched up to `up_to` Hz.
 
-        They are each pulsar's own noise, the true `background` and `waves`. The residuals in
-        `pulsars` are then not the data. Keep this one alive, and its factorisation serves them all.
+        They are each pulsar's own noise, the true `background`, `waves` and `signal`, which takes
+        n times and gives residuals of shape (pulsars, n) with no frequency above `up_to`.
+        The residuals in `pulsars` are then not the data. This one's factorisation serves them all.
         """
-        other, sampler = copy.copy(self), self._sampler(background)
-        other._route = self._reduced_route().simulated(rng, sampler, waves, up_to)
-        return other
+        sampler = self._sampler(background)
+        return self._with(self._reduced_route().simulated(rng, sampler, waves, up_to, signal))
+
+    def reduced(self, frequencies: Array) -> tuple[Band, Array, Array]:
+        """A band that holds these frequencies and the noise's modes, and each pulsar's R and y.
+
+        Achromatic red noise and the background are still in y, whose other noise is white.
+        """
+        return self._reduced_route().reduced(frequencies)
+
+    @property
+    def red(self) -> Red:
+        """Each pulsar's achromatic red noise under this model."""
+        route = self._route
+        return route.red if isinstance(route, WoodburyRoute) else ((),) * len(self.pulsars)
 
     def products(self, frequencies: Array) -> Iterator[Products]:
         """d and K of the data at each frequency."""
@@ -115,20 +137,23 @@ class Likelihood:
         frequencies: Array,
         count: int,
         rng: np.random.Generator,
-        background: Background | None,
+        models: Sequence[NoiseModel],
     ) -> Iterator[tuple[slice, list[Products]]]:
-        """d and K of `count` draws of noise whose true background is `background`.
+        """d and K, under this model, of `count` draws of noise from the true `models` in turn.
 
         Each item is a batch of the draws at some of the frequencies. A draw is the same noise at
         all frequencies, except that it starts anew in each of the `groups` beyond the widest band.
         """
-        sampler = self._sampler(background)
+        truths = [(self._sampler(background), _by_pulsar(red)) for background, red in models]
+        route = self._route if len(models) == 1 and models[0][1] is None else self._reduced_route()
+        which = np.arange(count) * len(models) // count
         for group in groups(self.span, frequencies):
-            each = functions_needed(group.max() * self.span) + 2 * len(sampler.frequencies)
+            each = functions_needed(group.max() * self.span) + 2 * len(truths[0][0].frequencies)
             size = int(np.clip(_VALUES_PER_BATCH // (each * len(self.pulsars)), 10, _MAX_BATCH))
             for start in range(0, count, size):
                 draws = slice(start, min(start + size, count))
-                for chunk in self._route.noise_products(group, draws.stop - start, rng, sampler):
+                batch = [Truth(n, *truths[i]) for i, n in Counter(which[draws].tolist()).items()]
+                for chunk in route.noise_products(group, batch, rng):
                     yield draws, chunk
 
     def noise_fit(self) -> NoiseFit:
@@ -152,11 +177,18 @@ class Likelihood:
         mixing = np.zeros((len(self.pulsars), 3, 5))
         mixing[:, 0, 0:4:2] = mixing[:, 1, 1:4:2] = patterns.T
         mixing[:, 2, 4] = 1
-        gram = self._route.gram_without_each(frequency, mixing).transpose(1, 2, 0)
+        gram = self.gram_without_each(frequency, mixing).transpose(1, 2, 0)
         matrix = {(i, j): gram[i, j] for i in range(4) for j in range(i, 4)}
         # The subtraction leaves rounding errors of the size of the whole array's M.
         floor = np.full(len(mixing), 1e-10 * np.trace(gram[:4, :4]).max())
         return f_values(gram[4, :4].copy(), matrix, floor) * (len(mixing) > 1)
+
+    def gram_without_each(self, frequency: float, mixing: Array) -> Array:
+        """Products between k columns, shape (pulsars, k, k), for the array less each pulsar.
+
+        `mixing`, shape (pulsars, 3, k), makes the columns from a pulsar's sine, cosine and data.
+        """
+        return self._route.gram_without_each(frequency, mixing)
 
     def absorbed(self, frequencies: Array) -> NDArray[np.bool_]:
         if all(pulsar.design_matrix is None for pulsar in self.pulsars):
@@ -171,9 +203,18 @@ class Likelihood:
         return BackgroundSampler(background, self.positions, self.span)
 
     def _reduced_route(self) -> WoodburyRoute:
-        if isinstance(self._route, KroneckerRoute):
-            return WoodburyRoute(self.pulsars, self.background)
-        return self._route
+        if self._reduced is None:
+            self._reduced = WoodburyRoute(self.pulsars, self.background)
+        return self._reduced
+
+    def _with(self, route: WoodburyRoute) -> "Likelihood":
+        other = copy.copy(self)
+        other._route = other._reduced = route
+        return other
+
+
+def _by_pulsar(red: Sequence[RedNoise | None] | None) -> Red | None:
+    return None if red is None else tuple(() if own is None else (own,) for own in red)
 
 
 def _checked(given: Iterable[Pulsar]) -> tuple[Pulsar, ...]:

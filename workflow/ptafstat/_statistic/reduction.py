@@ -12,7 +12,8 @@ import numpy as np
 
 from ptafstat._machine import for_each, require_memory
 from ptafstat._physics.arrays import Array, qr_triangle
-from ptafstat._physics.pulsar import Pulsar, RedNoise, noise_of
+from ptafstat._physics.noise import RedNoise
+from ptafstat._physics.pulsar import Pulsar, noise_of
 from ptafstat._statistic.band import Band
 from ptafstat._statistic.whitening import (
     TimingModel,

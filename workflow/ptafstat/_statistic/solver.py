@@ -6,11 +6,12 @@ more. The red noise is whitened, and only the background's numbers are coupled t
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ptafstat._physics.arrays import Array, lower_inverses, qr_triangle
-from ptafstat._physics.pulsar import RedNoise
+from ptafstat._physics.noise import RedNoise
 from ptafstat._physics.sky import hellings_downs
 from ptafstat._physics.spectra import (
     Background,
@@ -18,15 +19,21 @@ from ptafstat._physics.spectra import (
     autocorrelation,
     mode_deviations,
     mode_frequencies,
-    modes_of,
 )
 from ptafstat._statistic.band import Band
 from ptafstat._statistic.coupling import Coupled, Uncoupled, own_gram
 from ptafstat._statistic.products import Products, chunks
 from ptafstat._statistic.reduction import Reduction
-from ptafstat._statistic.sharing import shared
 
 Red = tuple[tuple[RedNoise, ...], ...]  # each pulsar's achromatic processes
+
+
+class Truth(NamedTuple):
+    """How many simulations have this background and, if it is not the assumed one, red noise."""
+
+    draws: int
+    sampler: BackgroundSampler
+    red: Red | None = None
 
 
 def red_modes(red: Red, span: float) -> Array:
@@ -54,7 +61,7 @@ class Whitened:
     coupling: Coupled | Uncoupled
 
 
-class _Rotated:
+class Rotated:
     """The background's `modes` in the first `width` rows, and `others` in the first `depth`."""
 
     def __init__(self, reduction: Reduction, modes: Array, others: Array) -> None:
@@ -74,10 +81,10 @@ def _spanning(columns: Array) -> Array:
     return left[:, values > 2e-13]
 
 
-class _Red:
+class RedWhitener:
     """A whitener of the red noise. It is upper triangular, so the background keeps its rows."""
 
-    def __init__(self, rotated: _Rotated, red: Red) -> None:
+    def __init__(self, rotated: Rotated, red: Red) -> None:
         self.rotated, self.weights = rotated, _red_weights(rotated.reduction.band, red)
         roots = rotated.response[:, : rotated.depth] @ self.weights
         self.whiteners = np.broadcast_to(np.eye(rotated.depth), (len(red), *2 * [rotated.depth]))
@@ -114,9 +121,9 @@ def _red_weights(band: Band, red: Red) -> Array:
 
 
 class Solver:
-    """C^-1 in one band. It knows nothing of the data. Made by `solver_for`."""
+    """C^-1 in one band. It knows nothing of the data."""
 
-    def __init__(self, red: _Red, background: Background | None) -> None:
+    def __init__(self, red: RedWhitener, background: Background | None) -> None:
         self._red, self._rotated = red, red.rotated
         self.reduction, self.width = red.rotated.reduction, red.rotated.width
         band, roots = self.reduction.band, red.whiten(red.rotated.modes.copy())
@@ -169,21 +176,11 @@ class Solver:
             overlaps = overlaps.reshape(count, 2, -1, sets).transpose(2, 1, 3, 0).copy()
             yield [Products(own, gram[:, k : k + 1].copy()) for k, own in enumerate(overlaps)]
 
-    def draw(self, count: int, rng: np.random.Generator, sampler: BackgroundSampler) -> Array:
+    def draw(self, truth: Truth, rng: np.random.Generator) -> Array:
         """Reduced noise, shape (pulsars, size, count). The background is drawn last."""
-        reduction, roots = self.reduction, self._red.weights
+        (count, sampler, red), reduction = truth, self.reduction
+        roots = self._red.weights if red is None else _red_weights(reduction.band, red)
         white = reduction.orientations @ rng.standard_normal((*roots.shape[:2], count))
         weights = roots @ rng.standard_normal((len(roots), roots.shape[2], count))
         weights += reduction.band.sinusoids(sampler.frequencies) @ sampler.draw(count, rng)
         return white + reduction.response @ weights
-
-
-def solver_for(reduction: Reduction, red: Red, background: Background | None) -> Solver:
-    """Each step is shared with the living solvers that have the same input to it."""
-    span = reduction.band.end - reduction.band.start
-    modes, others = modes_of(background, span), red_modes(red, span)
-    # Each step keeps the last alive, so nothing else can take the id in its key.
-    key = id(reduction), modes.tobytes(), others.tobytes()
-    rotated = shared(key, lambda: _Rotated(reduction, modes, others))
-    whitener = shared((id(rotated), red), lambda: _Red(rotated, red))
-    return shared((id(whitener), background), lambda: Solver(whitener, background))

@@ -6,7 +6,8 @@ import scipy.sparse
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.pulsar import Jitter, Pulsar, noise_of
+from ptafstat._physics.noise import Ecorr
+from ptafstat._physics.pulsar import Pulsar, noise_of
 from ptafstat._physics.units import YEAR
 
 # Unit-length timing columns that are dependent to this level count once.
@@ -18,8 +19,8 @@ def whiten(pulsar: Pulsar, columns: Array) -> float:
     """Multiply `columns` in place by a root of N^-1, for white noise and ECORR. Gives ln det N."""
     columns /= pulsar.errors[:, None]
     log_determinant = 2 * np.log(pulsar.errors).sum()
-    if (jitter := noise_of(pulsar).jitter) is not None:
-        epochs, powers = _independent_epochs(jitter, pulsar.errors)
+    if (ecorr := noise_of(pulsar).ecorr) is not None:
+        epochs, powers = _independent_epochs(ecorr, pulsar.errors)
         # With orthogonal rows u, the inverse root of I + sum of u u' is I - sum of k u u'.
         growth = np.log1p(powers)
         k = np.divide(-np.expm1(-growth / 2), powers, out=np.zeros_like(powers), where=powers > 0)
@@ -28,12 +29,12 @@ def whiten(pulsar: Pulsar, columns: Array) -> float:
     return float(log_determinant)
 
 
-def _independent_epochs(jitter: Jitter, errors: Array) -> tuple[scipy.sparse.csr_array, Array]:
+def _independent_epochs(ecorr: Ecorr, errors: Array) -> tuple[scipy.sparse.csr_array, Array]:
     """Orthogonal rows U with U'U = ECORR's covariance over the errors, and their squared norms."""
-    values = jitter.deviation[jitter.epoch] / errors[jitter.toa]
-    shape = len(jitter.deviation), len(errors)
-    epochs = scipy.sparse.csr_array((values, (jitter.epoch, jitter.toa)), shape=shape)
-    if np.bincount(jitter.toa).max() > 1:
+    values = ecorr.deviation[ecorr.epoch] / errors[ecorr.toa]
+    shape = len(ecorr.deviation), len(errors)
+    epochs = scipy.sparse.csr_array((values, (ecorr.epoch, ecorr.toa)), shape=shape)
+    if np.bincount(ecorr.toa).max() > 1:
         from scipy.sparse.csgraph import connected_components  # slow to import
 
         # Rotate each cluster of epochs that share TOAs to its principal axes.

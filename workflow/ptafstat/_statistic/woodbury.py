@@ -1,7 +1,7 @@
 """The route for any TOAs: reduce each pulsar once, then couple them through the background."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,13 +14,15 @@ from ptafstat._physics.spectra import (
     BackgroundSampler,
     modes_of,
 )
-from ptafstat._statistic.band import Band, functions_needed, groups
-from ptafstat._statistic.coupling import require_feasible
+from ptafstat._statistic.band import Band, functions_needed, groups, highest_frequency
+from ptafstat._statistic.coupling import peak_bytes, require_feasible
 from ptafstat._statistic.products import Products, chunks
 from ptafstat._statistic.reduction import Reduction, is_achromatic
-from ptafstat._statistic.sharing import shared
-from ptafstat._statistic.solver import Red, Solver, Whitened, red_modes, solver_for
+from ptafstat._statistic.sharing import Kept
+from ptafstat._statistic.solver import Red, RedWhitener, Rotated, Solver, Truth, Whitened, red_modes
 from ptafstat._statistic.whitening import TimingModel, design_of
+
+_LARGE_FACTOR = 1e8  # bytes, above which only one Cholesky factor is kept
 
 
 def coupled_width(background: Background, span: float) -> int:
@@ -31,57 +33,78 @@ def coupled_width(background: Background, span: float) -> int:
 class WoodburyRoute:
     """The exact inverse of C for any TOAs, errors, timing models and intrinsic noise.
 
-    Nothing is reduced until the first frequencies are asked for, since they set the band.
+    A request's band follows from that request alone, so neither the numbers nor the total work
+    depend on the order of calls. Each step is kept by band, and routes that are made from one
+    another share every step whose input they have in common.
     """
 
     def __init__(self, pulsars: Sequence[Pulsar], background: Background | None) -> None:
         self._pulsars, self._range = pulsars, time_range(pulsars)
         self._span = self._range[1] - self._range[0]
-        self._red: Red = tuple(tuple(filter(is_achromatic, noise_of(p).red)) for p in pulsars)
-        self._set(background)
-        self._held: Solver | None = None  # its own, or at first that of the route it came from
-        self._drawn: Array | None = None  # reduced data that stand in for the pulsars'
+        self._up_to = 0.0  # Hz; every band reaches at least this
+        self._drawn: tuple[Band, Array] | None = None  # reduced data in place of the pulsars'
+        self._reductions: Kept[Reduction] = Kept()
+        self._rotations: Kept[Rotated] = Kept()
+        self._set_red(tuple(tuple(filter(is_achromatic, noise_of(p).red)) for p in pulsars))
+        self._set_background(background)
         for pulsar in pulsars:
             if design_of(pulsar).shape[1] >= pulsar.toas.size:
                 TimingModel(pulsar, design_of(pulsar))  # fail now if it absorbs everything
 
-    def _set(self, background: Background | None) -> None:
+    def _set_red(self, red: Red) -> None:
+        self.red, self._red_modes = red, red_modes(red, self._span)
+        self._whiteners: Kept[RedWhitener] = Kept()
+
+    def _set_background(self, background: Background | None) -> None:
+        size = 0
         if background is not None and background.correlation == "hd":
-            require_feasible(len(self._pulsars), coupled_width(background, self._span))
-        self._background = background
-        self._noise_frequencies = np.concatenate(
-            [modes_of(background, self._span), red_modes(self._red, self._span)]
-        )
-        self._own: Solver | None = None
+            shape = len(self._pulsars), coupled_width(background, self._span)
+            require_feasible(*shape)
+            size = peak_bytes(*shape)
+        self._background, self._modes = background, modes_of(background, self._span)
+        self._solvers: Kept[Solver] = Kept()
+        self._large_factor = size > _LARGE_FACTOR
 
     def under(self, background: Background | None, red: Red | None) -> "WoodburyRoute":
         route = copy.copy(self)
-        route._red = red or self._red
-        route._set(background)
+        if red is not None:
+            route._set_red(red)
+        route._set_background(background)
         return route
 
-    def _solver(self, frequencies: Array, for_draws: bool = False) -> Solver:
-        """Any band that is wide enough will do, but draws must not depend on earlier calls."""
-        needed, held = np.concatenate([frequencies, self._noise_frequencies]), self._held
-        band = Band.covering(*self._range, needed)
-        if (
-            held
-            and held.reduction.band.covers(needed)
-            and (self._drawn is not None or not for_draws)
-        ):
-            band = held.reduction.band
-        elif self._drawn is not None:
+    def reaching(self, up_to: float) -> "WoodburyRoute":
+        route = copy.copy(self)
+        route._up_to = max(self._up_to, min(up_to, highest_frequency(self._span)))
+        return route
+
+    def _band(self, frequencies: Array) -> Band:
+        needed = np.concatenate([frequencies, self._modes, self._red_modes])
+        if self._drawn is None:
+            return Band.covering(*self._range, np.append(needed, self._up_to))
+        if not self._drawn[0].covers(needed):
             raise InputError("these simulated data do not reach that frequency")
-        if (own := self._own) and band == own.reduction.band:
-            return own
-        # A reduction keeps its pulsars alive, so no others can take their ids.
-        pulsars = self._pulsars
-        reduction = shared((*map(id, pulsars), band), lambda: Reduction(pulsars, band))
-        solver = self._held = self._own = solver_for(reduction, self._red, self._background)
-        return solver
+        return self._drawn[0]
+
+    def _reduction(self, band: Band) -> Reduction:
+        return self._reductions.get(band, lambda: Reduction(self._pulsars, band), bool(band.extra))
+
+    def _solver(self, frequencies: Array) -> Solver:
+        band = self._band(frequencies)
+        key, large = (band, self._modes.tobytes(), self._red_modes.tobytes()), bool(band.extra)
+
+        def rotated() -> Rotated:
+            return Rotated(self._reduction(band), self._modes, self._red_modes)
+
+        def whitener() -> RedWhitener:
+            return RedWhitener(self._rotations.get(key, rotated, large), self.red)
+
+        def solver() -> Solver:
+            return Solver(self._whiteners.get(key, whitener, large), self._background)
+
+        return self._solvers.get(band, solver, large or self._large_factor)
 
     def _data(self, solver: Solver) -> Array:
-        return solver.reduction.data[..., None] if self._drawn is None else self._drawn
+        return solver.reduction.data[..., None] if self._drawn is None else self._drawn[1]
 
     def products(self, frequencies: Array) -> Iterator[list[Products]]:
         for group in groups(self._span, frequencies):
@@ -93,28 +116,46 @@ class WoodburyRoute:
         return solver.whitened_array(self._data(solver))
 
     def noise_products(
-        self, frequencies: Array, count: int, rng: np.random.Generator, sampler: BackgroundSampler
+        self, frequencies: Array, truths: Sequence[Truth], rng: np.random.Generator
     ) -> Iterator[list[Products]]:
-        solver = self._solver(np.concatenate([frequencies, sampler.frequencies]), for_draws=True)
-        return solver.products(frequencies, solver.draw(count, rng, sampler))
+        present = [truth.sampler.frequencies for truth in truths]
+        present += [red_modes(truth.red, self._span) for truth in truths if truth.red is not None]
+        solver = self._solver(np.concatenate([frequencies, *present]))
+        drawn = [solver.draw(truth, rng) for truth in truths]
+        return solver.products(frequencies, np.concatenate(drawn, axis=-1))
 
     def simulated(
-        self, rng: np.random.Generator, sampler: BackgroundSampler, waves: list[Wave], up_to: float
+        self,
+        rng: np.random.Generator,
+        sampler: BackgroundSampler,
+        waves: list[Wave],
+        up_to: float,
+        signal: Callable[[Array], Array] | None,
     ) -> "WoodburyRoute":
         present = [
             np.array([up_to]),
             sampler.frequencies,
             *(frequencies for frequencies, _ in waves),
         ]
-        solver = self._solver(np.concatenate(present), for_draws=True)
-        route, band = copy.copy(self), solver.reduction.band
-        route._drawn = solver.draw(1, rng, sampler)
+        solver = self._solver(np.concatenate(present))
+        band, response = solver.reduction.band, solver.reduction.response
+        drawn = solver.draw(Truth(1, sampler), rng)
         for frequencies, coefficients in waves:
             distinct, which = np.unique(frequencies, return_inverse=True)
             weights = band.sinusoids(distinct).reshape(band.size, -1, 2)[:, which]
-            weights = np.einsum("kas,as->ak", weights, coefficients)
-            route._drawn += solver.reduction.response @ weights[..., None]
+            drawn += response @ np.einsum("kas,as->ak", weights, coefficients)[..., None]
+        if signal is not None:
+            if up_to > highest_frequency(self._span):
+                raise InputError("an evolving source must stay below 256 cycles over the span")
+            drawn += response @ band.weights_of(signal)[..., None]
+        route = copy.copy(self)
+        route._drawn = band, drawn
         return route
+
+    def reduced(self, frequencies: Array) -> tuple[Band, Array, Array]:
+        reduction = self._reduction(self._band(frequencies))
+        data = reduction.data if self._drawn is None else self._drawn[1][..., 0]
+        return reduction.band, reduction.response, data
 
     def chi_squared(self) -> tuple[Array, Array]:
         """Terms that sum to x'C^-1 x, one for each pulsar, and their degrees of freedom."""
@@ -142,7 +183,7 @@ class WoodburyRoute:
 
     def surviving_share(self, frequencies: Array) -> Array:
         shares = [
-            self._solver(group).reduction.surviving_share(chunk)
+            self._reduction(self._band(group)).surviving_share(chunk)
             for group in groups(self._span, frequencies)
             for chunk in chunks(group, 0)
         ]

@@ -1,0 +1,232 @@
+"""Markov chains of every pulsar's red noise and of the background.
+
+Given a common process with no correlations, pulsars are independent. So all of them take a
+Metropolis-Hastings step at once, and then the background does. See docs/theory.md#the-noise-fit.
+Positions are in the unit square of each process's prior, shape (chains, pulsars + 1, 2).
+"""
+
+import copy
+from collections import deque
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptafstat._inference.noise_draws import NoisePrior
+from ptafstat._inference.noise_likelihood import (
+    NoiseLikelihood,
+    Projected,
+    uncorrelated_ln_likelihoods,
+)
+from ptafstat._machine import for_each
+from ptafstat._physics.arrays import Array
+
+# These were tuned for effective draws per second on mocks of 20 and 67 pulsars and on the EPTA's
+# and NANOGrav's data. Any values give the same posterior.
+_WARM_UP = (15, 15, 20, 30)  # sweeps between renewals of the proposal
+_RENEWAL = 10  # the same, while annealing
+_COMMON_STEPS = 3  # in a sweep; each costs about a tenth of a step of the red noise
+_CENTRES, _BANDWIDTH = 64, 0.35  # of the kernel density; the width is in standard deviations
+_WALK_SHARE, _PRIOR_SHARE = 0.3, 0.1
+_WALK_SIZES = (-1.3, 0.3)  # log10, in standard deviations
+
+
+class Proposal:
+    """Steps for independent processes, learnt from `seen`, shape (draws, processes, 2).
+
+    Most are independent draws from a kernel density of `seen`, mixed with the prior (Tierney 1994).
+    They cross between the plateau where noise is too weak to matter and the ridge where it is
+    measured. The rest are random walks of mixed size, shaped like the covariance of `seen`.
+    """
+
+    def __init__(self, seen: Array, rng: np.random.Generator) -> None:
+        offsets = seen - seen.mean(axis=0)
+        covariance = np.einsum("npi,npj->pij", offsets, offsets) / len(seen)
+        self._root = np.linalg.cholesky(covariance + 1e-7 * np.eye(2))
+        self._centres = seen[rng.integers(len(seen), size=_CENTRES)]
+        self._whitener = np.linalg.inv(_BANDWIDTH * self._root).astype(float)
+        self._whitened = _times(self._whitener, self._centres).transpose(2, 1, 0).copy()
+        self._height = np.linalg.det(self._whitener) / (2 * np.pi * _CENTRES)
+
+    def _ln_density(self, points: Array) -> Array:
+        x, y = np.moveaxis(_times(self._whitener, points), -1, 0)[..., None]
+        squares = (x - self._whitened[0]) ** 2 + (y - self._whitened[1]) ** 2
+        kernels = self._height * np.exp(-0.5 * np.minimum(squares, 200)).sum(axis=-1)
+        return np.asarray(np.log(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * kernels))
+
+    def step(self, here: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """New positions, and ln q(here) / q(new), which is -inf outside the prior."""
+        shape, processes = here.shape[:2], np.arange(here.shape[1])
+        walk, from_prior, size = rng.random((3, *shape, 1))
+        walk, kicks = walk < _WALK_SHARE, _times(self._root, rng.standard_normal(here.shape))
+        centres = self._centres[rng.integers(_CENTRES, size=shape), processes]
+        jumped = np.where(
+            from_prior < _PRIOR_SHARE, rng.random(here.shape), centres + _BANDWIDTH * kicks
+        )
+        walked = here + 10 ** (_WALK_SIZES[0] + size * np.ptp(_WALK_SIZES)) * kicks
+        new = np.where(walk, walked, jumped)
+        before, after = self._ln_density(np.array([here, new]))
+        ratios = np.where(walk[..., 0], 0.0, before - after)
+        inside = np.abs(new - 0.5).max(axis=-1) <= 0.5
+        return np.where(inside[..., None], new, here), np.where(inside, ratios, -np.inf)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return matrices[..., 0] * vectors[..., :1] + matrices[..., 1] * vectors[..., 1:]
+
+
+class Chains:
+    """Several chains that share their proposals.
+
+    Attributes
+    ----------
+    strength
+        Of the correlations that the chains sample under: 0 for none, and 1 for Hellings-Downs.
+    """
+
+    def __init__(
+        self,
+        model: NoiseLikelihood,
+        prior: NoisePrior,
+        rng: np.random.Generator,
+        count: int,
+        start: Array | None = None,
+    ) -> None:
+        """They go on from the draws `start`, if those are given."""
+        self.model, self.rng, self.strength = model, rng, 0.0
+        self._low, high = prior.bounds(len(model.data))
+        self._range = high - self._low
+        seen = rng.random((max(count, _CENTRES) if start is None else len(start), *high.shape))
+        if start is not None:
+            np.divide(start - self._low, self._range, out=seen, where=self._range > 0)
+        self.learn(seen)
+        self._position = seen[np.arange(count) * len(seen) // count]
+        if start is None:
+            # From above, the background comes down to what all pulsars share. From below, it
+            # would wait for all their red noise to make room at once.
+            self._position[:, :-1, 0] /= 2
+            self._position[:, -1, 0] = 1 - self._position[:, -1, 0] / 4
+        self.use(np.broadcast_to(model.data, (count, *model.data.shape)))
+
+    def __len__(self) -> int:
+        return len(self._position)
+
+    @property
+    def parameters(self) -> Array:
+        return self.parameters_at(self._position)
+
+    def parameters_at(self, positions: Array) -> Array:
+        return self._low + self._range * positions
+
+    def moved_to(self, position: Array) -> "Chains":
+        """A copy at an earlier position. Steps replace arrays, so the two do not interfere."""
+        other = copy.copy(self)
+        other._position = position
+        other._blocks, other._red = self.model.blocks(other.parameters[:, :-1], self.data)
+        return other
+
+    def use(self, data: Array) -> None:
+        """Go on with a data set for each chain, shape (chains, pulsars, size)."""
+        self.data, self.same_data = self.model.project(data), bool((data == data[0]).all())
+        self._blocks, self._red = self.model.blocks(self.parameters[:, :-1], self.data)
+
+    def learn(self, seen: Array) -> None:
+        """Renew the proposals from positions of shape (draws, pulsars + 1, 2)."""
+        self._red_steps = Proposal(seen[:, :-1], self.rng)
+        self._common_steps = Proposal(seen[:, -1:], self.rng)
+
+    def warm_up(self, stages: Iterable[int] = _WARM_UP) -> None:
+        for sweeps in stages:
+            seen = [self.sweep() for _ in range(sweeps)]
+            self.learn(np.concatenate(seen[sweeps // 3 :]))
+
+    def anneal(self, advance: Callable[[float], Array], fractions: Array) -> Array:
+        """Each chain's ln weight in annealed importance sampling (Neal 2001).
+
+        `advance` changes the target to a fraction of the way, and gives the rise of ln L.
+        The weights' mean is the ratio of the last target's evidence to the first one's.
+        """
+        ln_weights = np.zeros(len(self))
+        seen: deque[Array] = deque(maxlen=_RENEWAL)
+        for step, fraction in enumerate(fractions.tolist(), 1):
+            ln_weights += advance(fraction)
+            seen.append(self.sweep())
+            if step % _RENEWAL == 0:
+                self.learn(np.concatenate(seen))
+        return ln_weights
+
+    def sweep(self) -> Array:
+        """Move every parameter. It gives the new positions."""
+        if self.strength:
+            self._sweep_correlated()
+        else:
+            common = self.model.common_variances(self.parameters[:, -1:])
+            current = self._step_red(self.data, self.model.autocorrelation * common).sum(axis=1)
+            for _ in range(_COMMON_STEPS):
+                new, ratios = self._propose_common()
+                current = self._settle_common(new, self._uncorrelated(new), current, ratios)
+        return self._position
+
+    def _accepted(self, ln_ratios: Array) -> NDArray[np.bool_]:
+        return np.asarray(-self.rng.standard_exponential(ln_ratios.shape) < ln_ratios)
+
+    def _step_red(self, data: Projected, common: Array) -> Array:
+        """One step of each pulsar, beside uncorrelated `common` variances. It gives their ln L."""
+        current = uncorrelated_ln_likelihoods(self._blocks, self._red + common)
+        new, ratios = self._red_steps.step(self._position[:, :-1], self.rng)
+        blocks, red = self.model.blocks(self._low[:-1] + self._range[:-1] * new, data)
+        proposed = uncorrelated_ln_likelihoods(blocks, red + common)
+        stay = ~self._accepted(proposed - np.nan_to_num(current, nan=-1e300) + ratios)
+        new[stay], proposed[stay] = self._position[:, :-1][stay], current[stay]
+        blocks[stay], red[stay] = self._blocks[stay], self._red[stay]
+        self._position = np.concatenate([new, self._position[:, -1:]], axis=1)
+        self._blocks, self._red = blocks, red
+        return proposed
+
+    def _propose_common(self) -> tuple[Array, Array]:
+        new, ratios = self._common_steps.step(self._position[:, -1:], self.rng)
+        return np.concatenate([self._position[:, :-1], new], axis=1), ratios[:, 0]
+
+    def _settle_common(self, new: Array, proposed: Array, current: Array, ratios: Array) -> Array:
+        """Accept or reject. It gives each chain's ln L."""
+        moved = self._accepted(proposed - np.nan_to_num(current, nan=-1e300) + ratios)
+        self._position = np.where(moved[:, None, None], new, self._position)
+        return np.where(moved, proposed, current)
+
+    def _uncorrelated(self, position: Array) -> Array:
+        common = self.model.common_variances(self.parameters_at(position)[:, -1:])
+        variances = self._red + self.model.autocorrelation * common
+        return np.asarray(uncorrelated_ln_likelihoods(self._blocks, variances).sum(axis=1))
+
+    def ln_likelihoods(self, strength: float, position: Array | None = None) -> Array:
+        """Of each chain, under correlations of this strength. `position` moves the background."""
+        position = self._position if position is None else position
+        if not strength:
+            return self._uncorrelated(position)
+        common = self.parameters_at(position)[:, -1]
+
+        def of_chain(chain: int) -> float:
+            array = self.model.correlated(self._blocks[chain], self._red[chain], common[chain])
+            return array.ln_likelihood(strength)
+
+        return np.array(for_each(of_chain, range(len(self))))
+
+    def _sweep_correlated(self) -> None:
+        """The background steps under the full likelihood. Then the part of it that pulsars share
+        is drawn and subtracted, which makes them independent for their own steps.
+        """
+        new, ratios = self._propose_common()
+        proposed, current = (self.ln_likelihoods(self.strength, at) for at in (new, None))
+        self._settle_common(new, proposed, current, ratios)
+        common, streams = self.parameters[:, -1], self.rng.spawn(len(self))
+
+        def shared_part(chain: int) -> tuple[Array, float]:
+            array = self.model.correlated(self._blocks[chain], self._red[chain], common[chain])
+            return array.draw(self.strength, streams[chain])
+
+        shared, own = zip(*for_each(shared_part, range(len(self))), strict=True)
+        rest = self.model.without(np.array(shared), self.data)
+        self._blocks, self._red = self.model.blocks(self.parameters[:, :-1], rest)
+        for _ in range(_COMMON_STEPS):
+            self._step_red(rest, own[0] * self.model.common_variances(common)[:, None])
+        self._blocks, self._red = self.model.blocks(self.parameters[:, :-1], self.data)

@@ -1,0 +1,179 @@
+"""From warm chains to draws of equal weight under Hellings-Downs, and its Bayes factor.
+
+The chains sample an uncorrelated process, which is cheap, and their draws are weighted by the
+ratio of the two likelihoods (Hourihane et al. 2023). Where few draws would take all the weight,
+the chains are annealed to Hellings-Downs and sample it directly. See docs/theory.md#the-noise-fit.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptafstat._inference.convergence import autocorrelation_time, r_hat
+from ptafstat._inference.noise_chains import Chains
+from ptafstat._physics.arrays import Array
+
+MAX_R_HAT = 1.1  # Gelman et al. (2013), section 11.5
+MAX_SWEEPS = 4000  # over ten times what the hardest real data have needed
+_FIRST_SWEEPS = 40
+_FEWEST_USEFUL = 0.2  # share of weighted draws, below which sampling directly costs less
+_ANNEALING_STEPS = 60
+_DIRECT_COST = 4  # a direct sweep's cost over the weight of one draw, roughly
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """`parameters` are of equal weight, and `best` is the one of highest likelihood."""
+
+    parameters: Array
+    best: int
+    ln_bayes_factor: float
+    ln_bayes_factor_error: float
+    effective_draws: float
+    r_hat: Array  # of each parameter, shape (pulsars + 1, 2)
+    annealed: bool
+
+
+def ln_mean(ln_values: Array, axis: int | None = None) -> Array:
+    top = ln_values.max(axis=axis, keepdims=True)
+    return np.log(np.exp(ln_values - top).mean(axis=axis)) + top.squeeze(axis)
+
+
+def effective_number(weights: Array) -> float:
+    """Kish's (sum w)^2 / sum w^2."""
+    return float(weights.sum() ** 2 / np.sum(weights**2))
+
+
+def sample_noise(
+    chains: Chains,
+    wanted: float,
+    correlated: bool = True,
+    compare: bool = True,
+    progress: Callable[[float], object] = lambda share: None,
+    max_sweeps: int = MAX_SWEEPS,
+) -> Sampled:
+    """Run until the background has `wanted` effective draws and all chains agree.
+
+    Parameters
+    ----------
+    correlated
+        Whether the draws are to be under Hellings-Downs.
+    compare
+        False leaves out the Bayes factor of draws that are not `correlated`.
+    progress
+        Called with the share of the work that is done.
+    """
+    trace = _Trace(chains, max_sweeps)
+    trace.extend_to(1.5 * wanted, lambda share: progress(share / 3))
+    stride, compare = math.ceil(trace.memory()), compare or correlated
+    stride = min(stride, max(1, int(len(trace) * len(chains) / (1.5 * wanted))))
+    evaluated: list[Array] = []  # ln L without and with correlations, of every thinned position
+    while True:
+        positions = trace.positions[::stride]
+        for position in positions[len(evaluated) :]:
+            there = chains.moved_to(position)
+            evaluated.append(np.array([there.ln_likelihoods(t) for t in (0.0, float(compare))]))
+            progress((1 + 2 * min(len(evaluated) * len(chains) / (2 * wanted), 1)) / 3)
+        alone, together = np.swapaxes(evaluated, 0, 1)
+        ln_weights = together - alone
+        # Chains whose data differ, by the draw of a signal, each have a posterior of their own.
+        weights = np.exp(ln_weights - ln_mean(ln_weights, None if chains.same_data else 0))
+        useful = effective_number(weights) / weights.size
+        if useful < _FEWEST_USEFUL and correlated:
+            return _sample_directly(chains, wanted, max_sweeps // _DIRECT_COST)
+        rows = _resampled(weights.T.ravel() if correlated else np.ones(weights.size), chains.rng)
+        effective = effective_number(1.0 * np.bincount(rows)) / trace.memory(stride)
+        if effective >= wanted or not trace.extend_by(1.1 * wanted / effective - 1, stride):
+            break
+    ln_factor, error = _combined(ln_mean(ln_weights, 0), chains.same_data)
+    if useful < _FEWEST_USEFUL:
+        ln_factor, error = _combined(_anneal(chains), chains.same_data)
+    # Chain by chain, so that evenly spaced rows are nearly independent.
+    parameters = chains.parameters_at(np.concatenate(np.swapaxes(positions, 0, 1))[rows])
+    best = int((together if correlated else alone).T.ravel()[rows].argmax())
+    ln_factor, error = (ln_factor, error) if compare else (math.nan, math.nan)
+    return Sampled(parameters, best, ln_factor, error, effective, trace.r_hat(), False)
+
+
+def _sample_directly(chains: Chains, wanted: float, max_sweeps: int) -> Sampled:
+    ln_factor, error = _combined(_anneal(chains), chains.same_data)
+    trace = _Trace(chains, max_sweeps)
+    trace.extend_to(wanted)
+    stride = max(1, int(trace.memory() / 2))
+    positions = trace.positions[::stride]
+    ln_likelihoods = [chains.moved_to(position).ln_likelihoods(1.0) for position in positions]
+    parameters = chains.parameters_at(np.concatenate(np.swapaxes(positions, 0, 1)))
+    best, effective = int(np.transpose(ln_likelihoods).argmax()), trace.effective()
+    return Sampled(parameters, best, ln_factor, error, effective, trace.r_hat(), True)
+
+
+def _anneal(chains: Chains) -> Array:
+    """Raise the correlations from none to Hellings-Downs. It gives each chain's ln B."""
+
+    def advance(strength: float) -> Array:
+        before, chains.strength = chains.strength, strength
+        return chains.ln_likelihoods(strength) - chains.ln_likelihoods(before)
+
+    # The likelihood changes fastest at both ends.
+    steps = np.arange(1, _ANNEALING_STEPS + 1) / _ANNEALING_STEPS
+    return chains.anneal(advance, np.sin(np.pi / 2 * steps) ** 2)
+
+
+def _combined(ln_factors: Array, same_data: bool) -> tuple[float, float]:
+    """The Bayes factor from each chain's, and its error from their scatter.
+
+    Over posterior draws of a signal, it is 1 / B that has the wanted mean.
+    """
+    sign = 1 if same_data else -1
+    error = ln_factors.std(ddof=1) / math.sqrt(len(ln_factors))
+    return float(sign * ln_mean(sign * ln_factors)), float(error)
+
+
+def _resampled(weights: Array, rng: np.random.Generator) -> np.ndarray:
+    """Indices by systematic resampling, which keeps their order and repeats as few as it can."""
+    marks = (np.arange(len(weights)) + rng.random()) / len(weights)
+    return np.searchsorted(np.cumsum(weights) / weights.sum(), marks).clip(max=len(weights) - 1)
+
+
+class _Trace:
+    """The chains' positions after each sweep."""
+
+    def __init__(self, chains: Chains, max_sweeps: int) -> None:
+        self._chains, self._max_sweeps = chains, max_sweeps
+        self.positions = np.array([chains.sweep() for _ in range(min(_FIRST_SWEEPS, max_sweeps))])
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def _comparable(self, stride: int = 1) -> Array:
+        positions = self.positions[::stride]
+        return positions if self._chains.same_data else positions - positions.mean(axis=0)
+
+    def memory(self, stride: int = 1) -> float:
+        """The autocorrelation time of the background's slower parameter, in strides."""
+        return max(autocorrelation_time(self._comparable(stride)[:, :, -1, k]) for k in (0, 1))
+
+    def effective(self) -> float:
+        return len(self) * len(self._chains) / self.memory()
+
+    def r_hat(self) -> Array:
+        return r_hat(self._comparable())
+
+    def extend_to(self, wanted: float, progress: Callable[[float], object] | None = None) -> None:
+        while (effective := self.effective()) < wanted or self.r_hat().max() > MAX_R_HAT:
+            if progress:
+                progress(min(effective / wanted, 1))
+            # Renewals grow rarer, so the chains keep their target (Roberts & Rosenthal 2007).
+            self._chains.learn(np.concatenate(self.positions[len(self) // 4 :]))
+            if not self.extend_by(min(max(1.1 * wanted / effective - 1, 0.25), 1.0)):
+                return
+
+    def extend_by(self, share: float, least: int = 1) -> bool:
+        """False if the sweeps are spent."""
+        count = min(max(math.ceil(share * len(self)), least), self._max_sweeps - len(self))
+        if count > 0:
+            more = [self._chains.sweep() for _ in range(count)]
+            self.positions = np.concatenate([self.positions, more])
+        return count > 0
