@@ -4,32 +4,30 @@ from snakemake.utils import min_version
 
 min_version("9.27")
 
-from ptafstat._pipeline.start import start
-
-# config.yaml is read here and not by `configfile:`, to accept any encoding and refuse bad keys.
-runner = start(workflow, config)
-plan, shares = runner.plan, runner.shares
-
 
 report: "workflow/report/workflow.rst"
 
 
+include: "workflow/rules/common.smk"
+
+
 rule all:
     input:
-        plan.targets(name for name in plan.entries if name not in plan.config.extensions),
+        lambda w: experiment_targets([*settings.experiments, "spectrum"]),
+        lambda w: search_targets(),
         "results/claims.md",
         "results/provenance.json",
 
 
 rule extensions:
     input:
-        plan.targets(plan.config.extensions),
+        lambda w: experiment_targets(settings.extensions),
         "results/provenance.json",
 
 
 rule searches:
     input:
-        plan.targets(plan.config.searches),
+        lambda w: search_targets(),
         "results/provenance.json",
 
 
@@ -37,3 +35,7 @@ include: "workflow/rules/simulate.smk"
 include: "workflow/rules/aggregate.smk"
 include: "workflow/rules/search.smk"
 include: "workflow/rules/figures.smk"
+
+
+onsuccess:
+    logger.info(summary(jobs), extra={"summary": True})

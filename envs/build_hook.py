@@ -10,7 +10,6 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 WORKFLOW = [
     "Snakefile",
     "config.yaml",
-    "envs/environment.yaml",
     "examples",
     "profiles",
     "workflow/report",

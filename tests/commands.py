@@ -14,7 +14,7 @@ import yaml
 
 from ptafstat._config.loading import load_config
 from ptafstat._pipeline.plan import Plan
-from ptafstat._pipeline.workers import Workers
+from ptafstat._pipeline.processes import Processes
 
 ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = os.environ | {
@@ -24,7 +24,7 @@ WORKFLOW = ["--snakefile", ROOT / "Snakefile", "--cores", 2]
 _SLOW_IMPORTS = [
     *(f"snakemake.{name}" for name in ("cli", "workflow", "executors.local")),
     *(f"ptafstat._jobs.{name}" for name in ("realise", "summarise", "figure", "search")),
-    "ptafstat._pipeline.closing",
+    *(f"ptafstat._pipeline.{name}" for name in ("closing", "start")),
 ]
 SMALL_EXPERIMENT = {
     "array": {"pulsars": 6},
@@ -56,7 +56,8 @@ def snakemake(folder, *arguments, **options):
 def _warm_up():
     for name in _SLOW_IMPORTS:
         import_module(name)
-    Plan(load_config(ROOT / "config.yaml", {}))  # builds the validators, and reads the code
+    plan = Plan(load_config(ROOT / "config.yaml", {}))  # builds the validators
+    plan.digest("case1")  # and reads the code
 
 
 def forked_snakemake(
@@ -70,7 +71,7 @@ def forked_snakemake(
         for number, name in (1, "stdout"), (2, "stderr"):
             os.dup2(printed.fileno(), number)
             setattr(sys, name, os.fdopen(number, "w", buffering=1))
-        sys.modules["ptafstat._pipeline.runner"].Workers = lambda count: Workers(0)
+        sys.modules["ptafstat._pipeline.jobs"].Processes = lambda in_place: Processes(True)
         prepare()
         # Snakemake would wait out its limit of jobs for each second before it exits.
         quick = ["--cores", cores, "--max-jobs-per-timespan", "1000/0s"]

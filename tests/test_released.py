@@ -54,7 +54,8 @@ def test_its_config_is_still_the_papers_and_its_example_is_planned(released, mon
     assert not any(departures(config).values())
     plan = Plan(config)
     assert {"my_array", "case2_skymap", "detection", "array_size"} <= set(plan.figures)
-    assert plan.entries["my_array"].notes == []
+    assert plan.design("my_array").realisations
+    assert plan.notes["my_array"] == []
 
 
 @pytest.mark.parametrize(("name", "kind"), [("case2", "sweep"), ("easy", "cumulative")])

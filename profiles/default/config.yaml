@@ -2,5 +2,6 @@
 force-use-threads: true
 scheduler: greedy
 rerun-incomplete: true
-# Receipts decide what is stale, so Snakemake's own records need not be compared.
+# Each rule's stamp covers its params, its code and its list of inputs.
 rerun-triggers: mtime
+logger: ptafstat

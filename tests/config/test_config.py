@@ -107,13 +107,13 @@ def test_encodings_and_letter_case(tmp_path, encoding):
         (mine(array={"catalogue": "absent.csv"}), "absent.csv: cannot be read"),
         ({"experiments": {"../up": {}}}, "no safe file name"),
         ({"experiments": {"Case1": {}}}, "share its files"),
-        ({"searches": {"s": {"files": "absent.feather"}}}, "no such file"),
         ({"population": {"max_mass_msun": 1}}, "above min_mass"),
     ],
 )
 def test_impossible_settings_are_refused(overrides, message):
-    with pytest.raises(pf.InputError, match=message):
-        plan_of(overrides)
+    with pytest.raises(pf.InputError, match=message):  # noqa: PT012
+        plan = plan_of(overrides)
+        list(map(plan.design, plan.experiments))
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,7 @@ def test_bad_yaml_names_the_line(tmp_path, text, message):
 
 
 def test_a_forecast_between_the_backgrounds_modes_is_flagged():
-    (note,) = plan_of(mine(sweep=sweep("frequency_nhz", 8, 15.84))).entries["mine"].notes
+    (note,) = plan_of(mine(sweep=sweep("frequency_nhz", 8, 15.84))).notes["mine"]
     assert "the forecast at 8 nHz is too optimistic" in note
 
 

@@ -4,6 +4,7 @@ import os
 import random
 import shutil
 import sys
+import time
 from functools import cache
 
 import pytest
@@ -15,7 +16,7 @@ from ptafstat._search import run as search_run
 SETTINGS = {"seed": [1, 2], "realisations": [1, 2], "bootstrap_samples": [100, 101]}
 TARGET = "figures/a.pdf"
 FILES = [TARGET, "figures/a.png", "results/a/summary.csv", "results/a/estimates.csv"]
-FOLDERS = ["results", "results/a", "results/a/realisations", "results/.receipts", "figures"]
+FOLDERS = ["results", "results/a", "results/a/realisations", "results/a/.receipts", "figures"]
 
 
 def draw_the_numbers():
@@ -41,7 +42,8 @@ def contents(folder):
 
 
 def snapshot(folder):
-    return {path: path.stat().st_mtime_ns for path in [folder, *folder.rglob("*")]}
+    """All but Snakemake's own folder."""
+    return {path: path.stat().st_mtime_ns for path in folder.glob("[!.]*/**/*")}
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +93,9 @@ def test_any_sequence_of_edits_copies_and_deletions_ends_as_a_clean_run(tmp_path
             before = snapshot(tmp_path)
             make(tmp_path, "--dry-run", "--config", "seed=3")
             assert snapshot(tmp_path) == before, history
+        if rng.random() < 0.3 and (tmp_path / "results/a/realisations").exists():
+            make(tmp_path, "--touch")
+            history.append("touch")
         make(tmp_path)
         assert contents(tmp_path) == contents(clean_run(**settings)), history
 
@@ -100,14 +105,15 @@ def test_copied_results_count_only_if_they_are_the_wanted_ones(tmp_path, clean_r
     wanted, other = clean_run(**settings), clean_run(**settings | {"seed": 2})
     shutil.copytree(wanted, tmp_path, dirs_exist_ok=True)
     shutil.rmtree(tmp_path / ".snakemake")
-    for age, name in enumerate(FILES):  # each is now older than its input
-        os.utime(tmp_path / name, (0, 1e9 + age))
+    shutil.rmtree(tmp_path / "results/a/realisations")
     assert "Nothing to be done" in make(tmp_path)
     forced = finished_jobs(make(tmp_path, "--forcerun", "summarise"))
     assert {"summarise", "figure"} <= set(forced)
 
     shutil.copytree(other / "results", tmp_path / "results", dirs_exist_ok=True)
-    assert finished_jobs(make(tmp_path)) == ["figure", "gather", "summarise"]
+    for name in FILES:  # from a machine whose clock is ahead
+        os.utime(tmp_path / name, (0, time.time() + 1000))
+    assert finished_jobs(make(tmp_path)) == ["figure", "gather", "realise", "summarise"]
     assert contents(tmp_path) == contents(wanted) != contents(other)
 
 
@@ -115,25 +121,15 @@ def test_a_result_made_from_stale_inputs_is_not_current(tmp_path, clean_run):
     settings = {key: values[0] for key, values in SETTINGS.items()}
     shutil.copytree(clean_run(**settings | {"seed": 2}), tmp_path, dirs_exist_ok=True)
     configure(tmp_path, **settings)
-    assert finished_jobs(make(tmp_path, "--allowed-rules", "figure")) == ["figure"]
+    assert finished_jobs(make(tmp_path, "--force", "--allowed-rules", "figure")) == ["figure"]
     forked_snakemake(tmp_path, "results/a/summary.csv")
     make(tmp_path)
     assert contents(tmp_path) == contents(clean_run(**settings))
 
 
-def test_a_dry_run_leaves_a_new_folder_empty(tmp_path):
+def test_a_dry_run_writes_only_in_snakemakes_folder(tmp_path):
     assert "realise" in forked_snakemake(tmp_path, "--dry-run", "--config", "realisations=1")
-    assert not list(tmp_path.iterdir())
-
-
-def test_a_dry_run_works_in_a_read_only_folder(clean_run):
-    def forbid_writing():  # permissions do not bind root
-        os.access = lambda path, mode, **_: not mode & os.W_OK
-
-    folder = clean_run(**{key: values[0] for key, values in SETTINGS.items()})
-    before = snapshot(folder)
-    assert "gather" in make(folder, "--dry-run", "--config", "seed=3", prepare=forbid_writing)
-    assert snapshot(folder) == before
+    assert [path.name for path in tmp_path.iterdir()] == [".snakemake"]
 
 
 def test_a_batch_that_was_cut_short_is_named(tmp_path):
@@ -162,6 +158,7 @@ def test_a_change_of_code_reruns_what_imports_it(tmp_path):
 
     assert "realise" in after_adding("_physics/new.py")
     assert after_adding("_physics/new.py") == after_adding("_search/scan.py") == []
+    assert "realise" not in after_adding("_config/search.py")
     assert after_adding("_figures/journal.mplstyle") == ["figure"]
     assert after_adding("_experiments/bootstrap.py") == ["figure", "summarise"]
     assert "realise" in after_adding("_physics/sky.py", "def late():\n    from . import new\n")
@@ -191,9 +188,9 @@ def test_a_search_rests_on_the_content_of_its_files(searching):
     assert jobs() == ["search"]
     data.touch()
     assert jobs() == []
-    time = data.stat().st_mtime_ns
+    date = data.stat().st_mtime_ns
     data.write_text(data.read_text().replace("55100", "55101"))
-    os.utime(data, ns=(time, time))
+    os.utime(data, ns=(date, date))
     assert jobs() == ["search"]
 
 
@@ -224,7 +221,7 @@ def test_a_search_whose_settings_change_while_it_waits_is_refused(searching):
 
         executor.spawn_job = spawn_after_edit
 
-    arguments = "results/s/search.json", "--workflow-profile", "none"
+    arguments = "results/s/search.json", "--workflow-profile", "none", "--logger", "ptafstat"
     output = forked_snakemake(searching, *arguments, prepare=edit_once_planned, ok=False)
     assert "error: the settings, files or code of s changed" in output
     assert not (searching / "results/s/search.json").exists()

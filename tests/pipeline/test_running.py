@@ -22,8 +22,8 @@ from commands import (
 )
 from ptafstat._figures import kinds
 from ptafstat._machine import installed_bytes, usable_cores
-from ptafstat._pipeline.console import interrupt_outside_logging
 from ptafstat._storing.results import read_frame
+from snakemake_logger_plugin_ptafstat import interrupt_outside_logging
 
 SUMMARY = "results/a/summary.csv"
 GB = 2**30

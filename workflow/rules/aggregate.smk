@@ -4,69 +4,82 @@
 rule gather:
     """Join an experiment's realisations into one table."""
     input:
-        runner.inputs("results/{experiment}/estimates.csv"),
-        runner.batches,
+        stamp=stamp("gather", if_stale=lambda w: admit(w.experiment)),
+        batches=batches,
     output:
-        "results/{experiment}/estimates.csv",
-        "results/{experiment}/settings.json",
+        table="results/{experiment}/estimates.csv",
+        record="results/{experiment}/settings.json",
     log:
         "logs/{experiment}/gather.log",
+    wildcard_constraints:
+        experiment=one_of(plan.simulated),
     priority: 1
     localrule: True
-    conda:
-        "../../envs/environment.yaml"
-    resources:
-        mem_mb=shares.small_job,
+    threads: table_threads
+    params:
+        design=lambda w: design(w.experiment),
+        realisations=lambda w: design(w.experiment).realisations,
+        digest=lambda w: plan.digest(design(w.experiment).name),
+        notes=lambda w: plan.notes[design(w.experiment).name],
     run:
-        runner.make(output, log)
+        perform(input, output, params, log)
 
 
 rule summarise:
     """Reduce the estimates to quantiles with bootstrap intervals."""
     input:
-        runner.inputs("results/{experiment}/summary.csv"),
+        stamp=stamp("summarise"),
+        estimates="results/{experiment}/estimates.csv",
     output:
-        "results/{experiment}/summary.csv",
+        table="results/{experiment}/summary.csv",
     log:
         "logs/{experiment}/summarise.log",
     priority: 1
     localrule: True
-    conda:
-        "../../envs/environment.yaml"
-    resources:
-        mem_mb=shares.small_job,
+    threads: table_threads
+    params:
+        name=lambda w: w.experiment,
+        seed=settings.seed,
+        samples=settings.bootstrap_samples,
     run:
-        runner.make(output, log)
+        perform(input, output, params, log)
 
 
 rule claims:
     """Judge the paper's claims."""
     input:
-        runner.inputs("results/claims.md"),
+        stamp=stamp("claims"),
+        estimates=lambda w: expand("results/{name}/estimates.csv", name=judged_experiments()),
+        spectrum=(
+            ["results/spectrum/draws.csv", "results/spectrum/fit.json"]
+            if settings.spectrum
+            else []
+        ),
     output:
         page=report("results/claims.md", caption="../report/claims.rst", category="Claims"),
         table="results/claims.csv",
     log:
         "logs/claims.log",
     localrule: True
-    conda:
-        "../../envs/environment.yaml"
-    resources:
-        mem_mb=shares.small_job,
+    threads: table_threads
+    params:
+        departures=judged_departures,
+        seed=settings.seed,
+        samples=settings.bootstrap_samples,
     run:
-        runner.make(output, log)
+        perform(input, output, params, log)
 
 
 rule provenance:
     """Record the resolved config, the commit and the package versions."""
     input:
-        runner.inputs("results/provenance.json"),
+        stamp=stamp("provenance"),
     output:
-        "results/provenance.json",
+        record="results/provenance.json",
     log:
         "logs/provenance.log",
     localrule: True
-    conda:
-        "../../envs/environment.yaml"
+    params:
+        content=lambda w: {"config": settings.model_dump(), **software(), "digests": plan.digests},
     run:
-        runner.make(output, log)
+        perform(input, output, params, log)

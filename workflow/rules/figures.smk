@@ -1,10 +1,12 @@
 rule figure:
-    """Draw one figure from results alone."""
+    """Draw one figure of the experiments, from their results alone."""
     input:
-        runner.inputs("figures/{figure}.pdf"),
+        stamp=stamp("figure"),
+        results=figure_inputs,
+        styles=user_files(plan.styles),
     output:
-        "figures/{figure}.pdf",
-        report(
+        pdf="figures/{figure}.pdf",
+        png=report(
             "figures/{figure}.png",
             caption="../report/figure.rst",
             category="Figures",
@@ -13,16 +15,13 @@ rule figure:
     log:
         "logs/figures/{figure}.log",
     wildcard_constraints:
-        figure=plan.pattern("figure"),
+        figure=one_of(plan.figures),
     priority: 1
     localrule: True
-    conda:
-        "../../envs/environment.yaml"
-    resources:
-        mem_mb=shares.small_job,
+    threads: table_threads
     params:
-        kind=lambda w: plan.figures[w.figure].arguments["kind"],
-        owners=lambda w: [step.owner for step in plan.figures[w.figure].needs],
-        notes=lambda w: runner.notes(w.figure),
+        kind=figure_kind,
+        options=figure_options,
+        caption=lambda w, output: jobs.caption(output),
     run:
-        runner.make(output, log)
+        perform(input, output, params, log)

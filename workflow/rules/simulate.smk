@@ -1,80 +1,104 @@
 wildcard_constraints:
-    experiment=plan.pattern("gather"),
-    digest="[0-9a-f]+",
-    first=r"\d+",
-    last=r"\d+",
+    experiment=one_of(plan.experiments),
+
+
+checkpoint array_files:
+    """Wait for an experiment's catalogues or data, whose content decides what is simulated."""
+    input:
+        lambda w: array_files([w.experiment]),
+    output:
+        touch("results/{experiment}/.array_files"),
 
 
 rule realise:
     """Simulate and search realisations FIRST to LAST, each over the whole sweep."""
     output:
-        "results/{experiment}/realisations/{digest}/{first}-{last}.csv",
+        table="results/{experiment}/realisations/{digest}/{first}-{last}.csv",
     log:
         "logs/{experiment}/{digest}/{first}-{last}.log",
-    conda:
-        "../../envs/environment.yaml"
+    wildcard_constraints:
+        digest="[0-9a-f]+",
+        first=r"\d+",
+        last=r"\d+",
+    threads: experiment_threads
     resources:
-        mem_mb=lambda w, attempt: shares.megabytes(w.experiment, attempt),
-        runtime=lambda w, attempt: attempt
-        * plan.minutes(w.experiment, int(w.last) - int(w.first) + 1),
+        mem_mb=lambda w, attempt: attempt * megabytes(w.experiment),
+        runtime=lambda w, attempt: attempt * minutes(w.experiment, int(w.last) - int(w.first) + 1),
+    params:
+        design=lambda w: plan.design(w.experiment),
+        digest=lambda w: plan.digest(w.experiment),
+        indices=lambda w: range(int(w.first), int(w.last) + 1),
     run:
-        runner.realise(wildcards, output, log)
+        jobs.perform_in_worker("realise", output, params, log)
 
 
 rule example_map:
     """Make the sky maps of a typical realisation again."""
     input:
-        runner.inputs("results/{experiment}/example_map.npz"),
+        stamp=stamp("example_map"),
+        estimates="results/{experiment}/estimates.csv",
     output:
-        "results/{experiment}/example_map.npz",
+        maps="results/{experiment}/example_map.npz",
     log:
         "logs/{experiment}/example_map.log",
     wildcard_constraints:
-        experiment=plan.pattern("example_map"),
-    conda:
-        "../../envs/environment.yaml"
+        experiment=one_of(
+            n for n, one in plan.experiments.items() if one.example_map_at is not None
+        ),
+    threads: experiment_threads
     resources:
-        mem_mb=lambda w, attempt: shares.megabytes(w.experiment, attempt),
-        runtime=lambda w, attempt: attempt * plan.minutes(w.experiment),
+        mem_mb=lambda w, attempt: attempt * megabytes(w.experiment),
+        runtime=lambda w, attempt: attempt * minutes(w.experiment),
+    params:
+        design=lambda w: design(w.experiment),
+        value=lambda w: plan.experiments[w.experiment].example_map_at,
     run:
-        runner.make(output, log)
+        perform(input, output, params, log)
 
 
 rule sensitivity:
     """Work out the detectable strain against frequency and over the sky, with no simulation."""
     input:
-        runner.inputs("results/{experiment}/sensitivity.csv"),
+        stamp=stamp("sensitivity", if_stale=lambda w: admit(w.experiment)),
     output:
-        multiext("results/{experiment}/sensitivity", ".csv", ".fits", ".json"),
+        table="results/{experiment}/sensitivity.csv",
+        maps="results/{experiment}/sensitivity.fits",
+        record="results/{experiment}/sensitivity.json",
     log:
         "logs/{experiment}/sensitivity.log",
     wildcard_constraints:
-        experiment=plan.pattern("sensitivity"),
+        experiment=one_of(name for name, one in plan.experiments.items() if one.sensitivity),
     priority: 1
-    conda:
-        "../../envs/environment.yaml"
+    threads: experiment_threads
     resources:
-        mem_mb=lambda w, attempt: shares.megabytes(w.experiment, attempt),
-        runtime=lambda w, attempt: attempt * plan.minutes(w.experiment),
+        mem_mb=lambda w, attempt: attempt * megabytes(w.experiment),
+        runtime=lambda w, attempt: attempt * minutes(w.experiment),
+    params:
+        design=lambda w: design(w.experiment),
+        settings=lambda w: plan.experiments[w.experiment].sensitivity,
+        notes=lambda w: plan.notes[design(w.experiment).name],
     run:
-        runner.make(output, log)
+        perform(input, output, params, log)
 
 
-if plan.config.spectrum is not None:
+if settings.spectrum is not None:
 
     rule spectrum:
         """Draw the binary population, and fit its unresolved spectrum."""
         input:
-            runner.inputs("results/spectrum/draws.csv"),
+            stamp=stamp("spectrum", if_stale=lambda w: admit("spectrum")),
         output:
-            "results/spectrum/draws.csv",
-            "results/spectrum/fit.json",
+            table="results/spectrum/draws.csv",
+            record="results/spectrum/fit.json",
         log:
             "logs/spectrum.log",
-        conda:
-            "../../envs/environment.yaml"
+        threads: lambda w: threads_for(plan.megabytes("spectrum"))
         resources:
-            mem_mb=lambda w, attempt: shares.megabytes("spectrum", attempt),
-            runtime=lambda w, attempt: attempt * plan.minutes("spectrum"),
+            mem_mb=lambda w, attempt: attempt * plan.megabytes("spectrum"),
+            runtime=lambda w, attempt: attempt * 15,
+        params:
+            model=settings.population_model(),
+            settings=settings.spectrum,
+            seed=settings.seed,
         run:
-            runner.make(output, log)
+            perform(input, output, params, log)

@@ -1,4 +1,5 @@
-"""What each rule does: a module with `run(inputs, outputs, **arguments)`, which may return notes.
+"""What each rule does: a module whose `run` takes the rule's named inputs, outputs and params.
 
-A result is remade when its job's module changes, or any that this imports. So each has its own.
+It may return notes. A result is remade when its job's module changes, or any that this imports.
+So each job has its own.
 """

@@ -8,15 +8,18 @@ from ptafstat._storing.results import read_frame, write_rows
 
 
 def run(
-    inputs: list[Path],
-    outputs: list[Path],
+    estimates: list[Path],
+    spectrum: list[Path],
+    page: Path,
+    table: Path,
     departures: dict[str, list[str]],
     seed: int,
     samples: int,
 ) -> None:
-    page, table = outputs
-    tables = {path.parent.name: read_frame(path) for path in inputs if path.suffix == ".csv"}
-    fit = next((read_record(path) for path in inputs if path.name == "fit.json"), None)
+    tables = {path.parent.name: read_frame(path) for path in estimates}
+    fit = None
+    if spectrum:
+        tables["spectrum"], fit = read_frame(spectrum[0]), read_record(spectrum[1])
     rows = judge(tables, fit, departures, seed, samples)
     write_rows(table, rows)
     write_text(page, as_markdown(rows, departures, fit))

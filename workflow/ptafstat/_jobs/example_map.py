@@ -10,7 +10,7 @@ from ptafstat._storing.atomic import FORMAT_VERSION, atomic
 from ptafstat._storing.results import read_frame
 
 
-def run(inputs: list[Path], outputs: list[Path], design: Design, value: float) -> None:
-    maps = example_maps(design, read_frame(inputs[0]), value)
-    with atomic(outputs[0]) as scratch:
-        np.savez(scratch, format_version=FORMAT_VERSION, **maps)
+def run(estimates: Path, maps: Path, design: Design, value: float) -> None:
+    found = example_maps(design, read_frame(estimates), value)
+    with atomic(maps) as scratch:
+        np.savez(scratch, format_version=FORMAT_VERSION, **found)

@@ -8,12 +8,18 @@ from ptafstat._figures.style import render
 
 
 def run(
-    inputs: list[Path], outputs: list[Path], kind: str, styles: list[str], **options: Any
+    results: list[Path],
+    styles: list[Path],
+    pdf: Path,
+    png: Path,
+    kind: str,
+    options: dict[str, Any] | None = None,
 ) -> None:
-    first, *others = dict.fromkeys(path.parent for path in inputs)
+    assert png == pdf.with_suffix(".png")  # `render` writes the pair
+    first, *others = dict.fromkeys(path.parent for path in results)
     render(
-        lambda folder: drawer(kind)(folder, *others, **options),
+        lambda folder: drawer(kind)(folder, *others, **options or {}),
         first,
-        outputs[0].with_suffix(""),
-        styles,
+        pdf.with_suffix(""),
+        list(map(str, styles)),
     )

@@ -6,24 +6,23 @@ from pathlib import Path
 from ptafstat._experiments.design import Design
 from ptafstat._software import software
 from ptafstat._storing.atomic import write_record
-from ptafstat._storing.batches import batch_files, batch_notes, batch_rows
+from ptafstat._storing.batches import batch_notes, batch_rows
 from ptafstat._storing.results import write_rows
 
 
 def run(
-    inputs: list[Path],
-    outputs: list[Path],
+    batches: list[Path],
+    table: Path,
+    record: Path,
     design: Design,
     realisations: int,
     digest: str,
     notes: list[str],
 ) -> list[str]:
-    table, settings = outputs
-    batches = batch_files(table.parent / "realisations" / digest, realisations, 1)
     rows = chain.from_iterable(map(batch_rows, batches))
     wanted = (row for row in rows if int(row["realisation"]) < realisations)
     write_rows(table, wanted, columns=list(next(batch_rows(batches[0]))))
     notes = list(dict.fromkeys(chain(notes, *map(batch_notes, batches))))
-    record = {"realisations": realisations, "digest": digest, "notes": notes}
-    write_record(settings, design.inputs() | record | software())
+    own = {"realisations": realisations, "digest": digest, "notes": notes}
+    write_record(record, design.inputs() | own | software())
     return notes

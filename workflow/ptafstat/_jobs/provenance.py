@@ -6,5 +6,5 @@ from typing import Any
 from ptafstat._storing.atomic import write_record
 
 
-def run(inputs: list[Path], outputs: list[Path], record: dict[str, Any]) -> None:
-    write_record(outputs[0], record)
+def run(record: Path, content: dict[str, Any]) -> None:
+    write_record(record, content)

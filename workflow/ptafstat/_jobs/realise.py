@@ -2,14 +2,19 @@
 
 from pathlib import Path
 
+from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design
 from ptafstat._experiments.estimates import estimates
 from ptafstat._notes import collected_notes
 from ptafstat._storing.batches import write_batch
 
 
-def run(inputs: list[Path], outputs: list[Path], design: Design, indices: range) -> list[str]:
+def run(table: Path, design: Design, digest: str, indices: range) -> list[str]:
+    if table.parent.name != digest:  # a cluster job reads the config again when it starts
+        raise InputError(
+            f"the settings, files or code of {design.name} changed while it waited; run again"
+        )
     with collected_notes() as notes:
         rows = list(estimates(design, indices))
-    write_batch(outputs[0], rows, notes)
+    write_batch(table, rows, notes)
     return notes

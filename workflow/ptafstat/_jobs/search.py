@@ -8,11 +8,11 @@ from ptafstat._search.files import result_files
 from ptafstat._search.run import run_search
 
 
-def run(inputs: list[Path], outputs: list[Path], settings: SearchSettings) -> list[str]:
+def run(record: Path, settings: SearchSettings) -> list[str]:
     notes: list[str] = []
     # Snakemake has removed the earlier record, which listed these.
-    for name in set(result_files(None)) - {path.name for path in outputs}:
-        (outputs[0].parent / name).unlink(missing_ok=True)
+    for name in set(result_files(None)) - set(result_files(settings)):
+        (record.parent / name).unlink(missing_ok=True)
     with pulsars_in_parallel():
-        run_search(settings, outputs[0].parent, notes.append, figures=False)
+        run_search(settings, record.parent, notes.append, figures=False)
     return notes

@@ -15,13 +15,13 @@ from ptafstat._storing.results import write_rows
 
 
 def run(
-    inputs: list[Path],
-    outputs: list[Path],
+    table: Path,
+    maps: Path,
+    record: Path,
     design: Design,
     settings: SensitivitySettings,
     notes: list[str],
 ) -> list[str]:
-    table, maps, record = outputs
     with collected_notes() as warned:
         found = curves(design, settings)
     notes = list(dict.fromkeys(notes + warned))

@@ -10,12 +10,12 @@ from ptafstat._storing.results import write_rows
 
 
 def run(
-    inputs: list[Path],
-    outputs: list[Path],
+    table: Path,
+    record: Path,
     model: AgnosticModel,
     settings: SpectrumSettings,
     seed: int,
 ) -> None:
     draws, fit = population_spectra(model, settings, seed)
-    write_rows(outputs[0], draws)
-    write_record(outputs[1], fit)
+    write_rows(table, draws)
+    write_record(record, fit)

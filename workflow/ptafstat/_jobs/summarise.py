@@ -7,5 +7,5 @@ from ptafstat._experiments.summary import summarise
 from ptafstat._storing.results import read_frame, write_rows
 
 
-def run(inputs: list[Path], outputs: list[Path], name: str, seed: int, samples: int) -> None:
-    write_rows(outputs[0], summarise(read_frame(inputs[0]), Bootstrap(seed, name, samples)))
+def run(estimates: Path, table: Path, name: str, seed: int, samples: int) -> None:
+    write_rows(table, summarise(read_frame(estimates), Bootstrap(seed, name, samples)))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ptafstat._physics.units import NANO
-from ptafstat._pipeline.runner import Runner
+from ptafstat._pipeline.jobs import Jobs
 from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_rows
 
@@ -18,29 +18,26 @@ _MEASURES = {
 }
 
 
-def summary(runner: Runner) -> list[str]:
-    current = [
-        (step, notes)
-        for name, step in runner.plan.steps.items()
-        if name in runner.asked and (notes := runner.saved_notes(step)) is not None
-    ]
-    judged = {need.owner for step, _ in current if step.job == "claims" for need in step.needs}
+def summary(jobs: Jobs) -> str:
+    """Of the results that this run was asked for, whether or not it had to make them."""
+    saved = {recipe: recipe.saved_notes() for recipe in jobs.asked.values()}
+    current = [recipe for recipe, notes in saved.items() if notes is not None]
+    files = sorted(path for recipe in current for path in recipe.outputs)
+    judged = {path.parent for one in current if one.job == "claims" for path in one.inputs}
     results = [
-        _HEADLINES[step.job](runner.path(step.outputs[0]).parent)
-        for step, _ in current
-        if step.job in _HEADLINES and step.owner not in judged
+        _HEADLINES[path.name](path.parent)
+        for path in sorted(files, key=lambda path: path.name != "claims.csv")
+        if path.name in _HEADLINES and path.parent not in judged
     ]
-    notes = [f"note: {note}" for _, own in current for note in own]
-    figures = [Path(step.outputs[0]).stem for step, _ in current if step.job == "figure"]
-    shown = _fitted([blocks for blocks in results if blocks])
-    return [
-        *shown,
-        *_cut(
-            list(dict.fromkeys(notes)), _MOST_LINES - len(shown), "notes, saved with the results"
-        ),
-        *([f"Figures, in {Path('figures').absolute()}: {', '.join(figures)}"] if figures else []),
-        f"Tables, in {Path('results').absolute()}",
-    ]
+    notes = dict.fromkeys(f"note: {note}" for own in saved.values() for note in own or [])
+    figures = [path.stem for path in files if path.suffix == ".pdf"]
+    lines = _fitted([blocks for blocks in results if blocks])
+    lines += _cut(sorted(notes), _MOST_LINES - len(lines), "notes, saved with the results")
+    if stale := [str(recipe.outputs[0]) for recipe in saved if recipe not in current]:
+        lines.append(f"Not current, and not made in this run: {', '.join(_cut(stale, 4, 'files'))}")
+    if figures:
+        lines.append(f"Figures, in {Path('figures').absolute()}: {', '.join(figures)}")
+    return "\n".join([*lines, f"Tables, in {Path('results').absolute()}"])
 
 
 def _fitted(results: list[list[list[str]]]) -> list[str]:
@@ -133,8 +130,8 @@ def _search(folder: Path) -> list[list[str]]:
 
 
 _HEADLINES: dict[str, Callable[[Path], list[list[str]]]] = {
-    "claims": _claims,
-    "summarise": _experiment,
-    "sensitivity": _sensitivity,
-    "search": _search,
+    "claims.csv": _claims,
+    "summary.csv": _experiment,
+    "sensitivity.json": _sensitivity,
+    "search.json": _search,
 }

@@ -1,32 +1,33 @@
 """Find the code behind a result by following imports, without running them."""
 
 import ast
+import hashlib
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from ptafstat._pipeline.freshness import digest
 from ptafstat._software import PACKAGE
 
 
 @cache
-def code_digest(*modules: str) -> str:
-    return digest([_text(path) for path in code_files(*modules)])
+def code_digest(module: str) -> str:
+    return hashlib.sha256("".join(map(_text, code_files(module))).encode()).hexdigest()
 
 
-def code_files(*modules: str) -> list[Path]:
-    """These modules, such as `_search.scan`, and all in the package that they lead to.
-
-    Drawing decides no number, so it counts only if one of them is in `_figures`.
-    """
-    drawn = any(module.startswith("_figures.") for module in modules)
+def code_files(module: str) -> list[Path]:
+    """This module, such as `_jobs.gather`, and all in the package that it leads to."""
     found: set[Path] = set()
-    waiting = [path for module in modules for path in _files_of(module)]
-    assert len(waiting) >= len(modules), f"no such module among {modules}"
+    waiting = _files_of(module)
+    assert waiting, f"there is no module {module}"
+    # Drawing decides no number. The job that draws imports its figures by name.
+    if drawn := module == "_jobs.figure":
+        waiting += PACKAGE.glob("_figures/*.py")
     while waiting:
         if (path := waiting.pop()) not in found and (drawn or path.parent.name != "_figures"):
             found.add(path)
-            waiting += _used_by(path) if path.suffix == ".py" else []
+            # The whole config only gathers its sections, and a job imports those that it uses.
+            if path.suffix == ".py" and path != PACKAGE / "_config/workflow.py":
+                waiting += _used_by(path)
     return sorted(found)
 
 

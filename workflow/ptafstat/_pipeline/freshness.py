@@ -1,18 +1,58 @@
-"""Know whether a result is current from content alone: no file time, no record of Snakemake's.
+"""Know whether a result is current from content, whatever the file times and `.snakemake/` say.
 
-A finished job leaves a receipt, with the digest of all that decided its result and that of each
-file it read from other jobs or wrote. The result is current while the first is the wanted one and
-the files are unchanged.
+A finished job leaves a receipt, with a digest of its params and code and one of each file that it
+read or wrote. Snakemake hears of a mismatch in the ordinary way, through an input that is newer
+than the outputs: the job's stamp.
 """
 
 import hashlib
 import json
-from dataclasses import asdict
+import os
+import time
+import uuid
+from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ptafstat._storing.atomic import read_record, write_record
+from ptafstat._storing.atomic import read_record, write_record, write_text
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a rule states for one job."""
+
+    job: str  # its module in `_jobs`
+    digest: str  # of its params and its code
+    inputs: tuple[Path, ...]
+    outputs: tuple[Path, ...]
+
+    @property
+    def _receipt(self) -> Path:
+        return self.outputs[0].parent / ".receipts" / f"{self.outputs[0].name}.json"
+
+    def write_receipt(self, notes: list[str]) -> None:
+        files = file_digests(self.inputs + self.outputs)
+        write_record(self._receipt, {"digest": self.digest, "files": files, "notes": notes})
+
+    def saved_notes(self) -> list[str] | None:
+        """The notes of a result that is current, and None for any other."""
+        try:
+            record = read_record(self._receipt)
+            if record["digest"] != self.digest:
+                return None
+            files = file_digests(self.inputs + self.outputs)
+            return record["notes"] if all(files.values()) and record["files"] == files else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def date_stamp(self, stamp: Path, stale: bool) -> None:
+        """Make it newer than every output if they are stale, and older than any if not."""
+        if stale or not stamp.exists():
+            write_text(stamp, uuid.uuid4().hex)  # Snakemake overlooks a new date on old content
+        newest = max((path.stat().st_mtime for path in self.outputs if path.exists()), default=0)
+        date = max(time.time(), newest + 1e-3) if stale else 1
+        os.utime(stamp, (date, date))
 
 
 def digest(state: Any) -> str:
@@ -21,6 +61,8 @@ def digest(state: Any) -> str:
 
 def _plain(value: Any) -> Any:
     """What has `inputs` names there all that decides its numbers."""
+    if isinstance(value, Path):
+        return str(value)
     if hasattr(value, "inputs"):
         return value.inputs()
     if hasattr(value, "model_dump"):
@@ -28,9 +70,15 @@ def _plain(value: Any) -> Any:
     return asdict(value)
 
 
-def file_digest(path: Path) -> str | None:
-    """Of its content, or None if it cannot be read."""
+def file_digests(paths: tuple[Path, ...]) -> dict[str, str | None]:
+    """Of the content of each file or folder, or None where it cannot be read."""
+    return {str(path): _content(path) for path in paths}
+
+
+def _content(path: Path) -> str | None:
     try:
+        if path.is_dir():
+            return digest([[file.name, _content(file)] for file in sorted(path.glob("[!.]*"))])
         status = path.stat()
         return _hashed(path, status.st_ino, status.st_size, status.st_ctime_ns)
     except OSError:
@@ -41,20 +89,3 @@ def file_digest(path: Path) -> str | None:
 def _hashed(path: Path, *version: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-
-
-def write_receipt(receipt: Path, wanted: str, files: list[Path], notes: list[str]) -> None:
-    write_record(
-        receipt, {"digest": wanted, "files": list(map(file_digest, files)), "notes": notes}
-    )
-
-
-def current_notes(receipt: Path, wanted: str, files: list[Path]) -> list[str] | None:
-    """The notes of a result that is current, and None for any other."""
-    found = list(map(file_digest, files))
-    try:
-        record = read_record(receipt)
-        whole = all(found) and record["files"] == found
-        return record["notes"] if whole and record["digest"] == wanted else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None

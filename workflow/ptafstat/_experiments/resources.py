@@ -1,26 +1,20 @@
-"""Upper estimates of a job's memory and time, for the memory check and for SLURM."""
+"""Upper estimates of an experiment's memory and time, for the memory check and for SLURM."""
 
 import math
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
-from ptafstat._config.search import SearchSettings
 from ptafstat._config.workflow import SpectrumSettings
 from ptafstat._experiments.design import Design, Setup
 from ptafstat._experiments.sensitivity import distinct_setups
-from ptafstat._machine import MAX_THREADS, usable_cores
-from ptafstat._physics.units import NANO, YEAR
-from ptafstat._reading.pulsars import expand
 from ptafstat._statistic import coupling
-from ptafstat._statistic.band import functions_needed
 from ptafstat._statistic.kronecker import peak_bytes
 from ptafstat._statistic.woodbury import coupled_width
 
-_PYTHON_BYTES = 6e8
-_START_UP_MINUTES = 10
-_FLOPS = 5e9  # a tenth of one current core, to leave room for old nodes
+PYTHON_BYTES = 6e8
+START_UP_MINUTES = 10
+FLOPS = 5e9  # a tenth of one current core, to leave room for old nodes
 
 
 def experiment_bytes(design: Design) -> float:
@@ -39,7 +33,7 @@ def experiment_bytes(design: Design) -> float:
         values += 40_000_000 + 3 * pulsars**2
     own_toas = _factorised_bytes(setups) + max(map(_factor_bytes, _curves(design)), default=0)
     data = max(setup.roster.data_bytes for setup in setups)
-    return _PYTHON_BYTES + 8 * values + peak_bytes(pulsars) + own_toas + 2 * data
+    return PYTHON_BYTES + 8 * values + peak_bytes(pulsars) + own_toas + 2 * data
 
 
 def kept_bytes(design: Design) -> float:
@@ -68,7 +62,7 @@ def experiment_minutes(design: Design, count: int) -> int:
         each += 2 * pulsars * size**2 + fits * size**3 / 3
         flops += count * each + (1 if setup.is_reused else count) * size**3 / 3
     flops += sum(2 * (setup.roster.count * _width(setup)) ** 3 + 1e11 for setup in _curves(design))
-    return _START_UP_MINUTES + math.ceil(flops / _FLOPS / 60)
+    return START_UP_MINUTES + math.ceil(flops / FLOPS / 60)
 
 
 def _sizes(setup: Setup) -> tuple[int, int, int]:
@@ -94,50 +88,8 @@ def _factor_bytes(setup: Setup) -> int:
 def table_bytes(designs: Iterable[Design]) -> float:
     """To hold the estimates of all of these at once."""
     rows = (d.realisations * len(d.points) * len(d.experiment.series) for d in designs)
-    return _PYTHON_BYTES + 400 * sum(rows)
+    return PYTHON_BYTES + 400 * sum(rows)
 
 
 def spectrum_bytes(settings: SpectrumSettings) -> float:
-    return _PYTHON_BYTES + settings.bins * (500 * settings.realisations + 100_000)
-
-
-def _data_bytes(files: list[Path]) -> int:
-    # Sparse design matrices compress well, so files can be far smaller than their content.
-    return 25 * sum(path.stat().st_size for path in files)
-
-
-def _search_sizes(settings: SearchSettings) -> tuple[int, int, int]:
-    """The pulsars, and each one's coefficients in the background and in the band.
-
-    They are guessed generously, since reading the data would hold up every run.
-    """
-    files = expand(settings.files)
-    in_tables = sum(path.stat().st_size for path in files if path.suffix.lower() != ".feather")
-    pulsars = len(files) + min(in_tables // 5000, 200)
-    modes = settings.modes if "modes" in settings.model_fields_set else 30  # a joint fit may say
-    cycles = min(1.3 * settings.fmax_nhz * NANO * 25 * YEAR, 400)
-    return pulsars, 2 * modes, max(functions_needed(cycles), 2 * modes)
-
-
-def search_bytes(settings: SearchSettings, files: list[Path]) -> float:
-    pulsars, width, band = _search_sizes(settings)
-    # A fit holds two factorisations, and noise draws one on each core.
-    models = 2 + min(usable_cores(), MAX_THREADS) * bool(settings.noise_samples)
-    core = 64 * pulsars * band**2 + models * coupling.peak_bytes(pulsars, width)
-    return 2 * _PYTHON_BYTES + _data_bytes(files) + core + settings.map_bytes(pulsars)
-
-
-def search_minutes(settings: SearchSettings, files: list[Path]) -> int:
-    pulsars, width, band = _search_sizes(settings)
-    frequencies, size = settings.frequencies or 3 * settings.fmax_nhz, pulsars * width
-    one_map = 12 * settings.nside**2 * (20 * pulsars + 200)
-    factorise = size**3 / 3 + pulsars * band**3
-    scan = factorise + frequencies * pulsars * (4 * size**2 + one_map)
-    scans = 3 + 5 * settings.fit_background + settings.noise_draws * bool(settings.noise_samples)
-    fits = 5 * settings.fit_background * (500 if settings.fit_slope else 40)
-    flops = scans * scan + fits * (factorise + pulsars * one_map) + 2 * band * _data_bytes(files)
-    flops += settings.n_simulations * frequencies * (one_map + 4 * size * pulsars)
-    # A posterior takes a few seconds at most, until the array is large.
-    posteriors = (frequencies + 200) * settings.limits + frequencies * bool(settings.target)
-    flops += (posteriors + 4 * settings.localise) * _FLOPS * max(3, (pulsars / 70) ** 2)
-    return _START_UP_MINUTES + math.ceil(flops / _FLOPS / 60)
+    return PYTHON_BYTES + settings.bins * (500 * settings.realisations + 100_000)

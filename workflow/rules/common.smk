@@ -1,0 +1,170 @@
+# The validated config, and the functions that the rules share.
+
+import math
+import re
+from contextlib import suppress
+
+from snakemake.logging import logger
+
+import snakemake_logger_plugin_ptafstat
+from ptafstat._errors import InputError
+from ptafstat._experiments.paper import PAPER_EXPERIMENTS, departures
+from ptafstat._machine import MAX_THREADS, usable_cores
+from ptafstat._notes import collected_notes
+from ptafstat._pipeline.closing import summary
+from ptafstat._pipeline.jobs import Jobs
+from ptafstat._pipeline.plan import require_distinct, user_paths
+from ptafstat._pipeline.start import ending_on_bad_input, read_plan, show_note
+from ptafstat._software import software
+from ptafstat._storing.batches import batch_files
+
+CLUSTER_BATCH = 25  # realisations that repay the start of a Snakemake for their job
+MOST_BATCHES = 1000  # scheduling time grows with the square of this
+
+# config.yaml is read here and not by `configfile:`, to accept any encoding and refuse bad keys.
+is_module = globals().get("__name__") is not None
+plan = read_plan(config, workflow.configfiles, is_module)
+settings, jobs = plan.config, Jobs()
+perform = jobs.perform
+if not is_module:
+    snakemake_logger_plugin_ptafstat.idle_summaries[:] = [lambda: summary(jobs)]
+
+
+def stamp(rule, job=None, if_stale=lambda wildcards: None):
+    """An input that is newer than the rule's outputs exactly while they are out of date.
+
+    `job` is the module in `_jobs` that `perform` calls, by default the one of the rule's name.
+    """
+    return lambda w: local(jobs.stamp(getattr(rules, rule), w, job or rule, lambda: if_stale(w)))
+
+
+def user_files(paths):
+    """Files, folders and patterns of the config, as inputs. A module's prefix is not for them."""
+    return [local(path) for path in user_paths(paths)]
+
+
+def one_of(names):
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+def threads_for(megabytes, parallel=False, owner=""):
+    """Enough that the jobs that run together fit in memory, or all that a parallel job can use."""
+    if not workflow.local_exec or jobs.is_submitted:
+        return 1
+    try:
+        cores = workflow.cores
+    except WorkflowError:  # a report or a graph is given no cores
+        return 1
+    wanted = min(usable_cores(), MAX_THREADS) if parallel else 1
+    return max(wanted, plan.threads(megabytes, cores, owner))
+
+
+# Experiments
+
+
+def design(name):
+    """An experiment with everything looked up, once any files that it reads are there."""
+    if plan.files(name) and not jobs.is_submitted:
+        checkpoints.array_files.get(experiment=name)
+    with ending_on_bad_input():
+        return plan.design(name)
+
+
+def array_files(names):
+    return user_files(
+        path for name in names if name in plan.experiments for path in plan.files(name)
+    )
+
+
+def admit(name):
+    """Before any job starts, refuse an entry that cannot fit, and show what is known of it."""
+    with ending_on_bad_input():
+        plan.require_memory(name)
+    for note in plan.notes.get(name, []):
+        show_note(note)
+
+
+def experiment_threads(wildcards):
+    return threads_for(megabytes(wildcards.experiment), owner=wildcards.experiment)
+
+
+def table_threads(wildcards):
+    return threads_for(plan.table_megabytes())
+
+
+def megabytes(name):
+    return plan.megabytes(design(name).name)
+
+
+def minutes(name, realisations=1):
+    return plan.minutes(design(name).name, realisations)
+
+
+def batches(wildcards):
+    """The files that hold an experiment's realisations, keeping every one that is done."""
+    own, size = design(wildcards.experiment), settings.realisations_per_job
+    execution = workflow.execution_settings
+    in_threads = workflow.local_exec and (execution is None or execution.use_threads)
+    if size == 1 and not in_threads and "realisations_per_job" not in config:
+        size = CLUSTER_BATCH
+    size *= math.ceil(own.experiment.realisations_factor)
+    size = max(size, math.ceil(own.realisations / MOST_BATCHES))
+    folder = f"realisations/{plan.digest(own.name)}"
+    stored = Path(rules.gather.output.table.format(experiment=own.name)).parent / folder
+    files = batch_files(stored, own.realisations, size)
+    return [f"results/{own.name}/{folder}/{path.name}" for path in files]
+
+
+def judged_experiments():
+    return [
+        design(name).name
+        for name in PAPER_EXPERIMENTS
+        if name in settings.experiments and name in plan.simulated
+    ]
+
+
+def judged_departures(wildcards):
+    judged = [*judged_experiments(), "spectrum"]
+    with ending_on_bad_input(), collected_notes():  # the entries have their notes already
+        return {part: keys for part, keys in departures(settings).items() if part in judged}
+
+
+# Figures
+
+
+def figure_kind(wildcards):
+    names, kind = plan.figures[wildcards.figure]
+    return kind or design(names[0]).figure_kind
+
+
+def figure_inputs(wildcards):
+    tables = ["estimates.csv", "settings.json", "summary.csv"]
+    curves = ["sensitivity.csv", "sensitivity.fits", "sensitivity.json"]
+    files = {
+        "spectrum": ["draws.csv", "fit.json"],
+        "example_map": ["example_map.npz"],
+        "sensitivity": curves,
+        "forecast": tables + curves,
+    }.get(figure_kind(wildcards), tables)
+    names, _ = plan.figures[wildcards.figure]
+    return [f"results/{name}/{file}" for name in names for file in files]
+
+
+def figure_options(wildcards):
+    names, kind = plan.figures[wildcards.figure]
+    if kind == "comparison":
+        return {"titles": [plan.experiments[name].title or name for name in names]}
+    return {}
+
+
+def figure_files(stems):
+    return [f"figures/{stem}.{form}" for stem in stems for form in ("pdf", "png")]
+
+
+def experiment_targets(names):
+    """The figures of these entries, which need all their results.
+
+    The user's files are listed too, or an old result would hide that one is missing.
+    """
+    stems = [stem for stem, (own, _) in plan.figures.items() if {*own} & {*names}]
+    return figure_files(stems) + array_files(names)
