@@ -150,8 +150,8 @@ def test_all_unknown_keys_are_in_one_message():
     [
         (b"\x89HDF\r\n\x1a\n\0\0", "an HDF5 pulsar; .*to_feather"),
         (b"efac-L 1.2\nRN-Amplitude -14\n", "a PAL2 noise file; write it as JSON"),
-        ("PSRJ  J0000+00\r\nF0 300\r\n".encode("utf-16"), "a par file; .*enterprise"),
-        (b"FORMAT 1\na 1400 55000.1 1.0 ao\n", "a tim file; .*enterprise"),
+        ("PSRJ  J0000+00\r\nF0 300\r\n".encode("utf-16"), "a par file; .*its tim file"),
+        (b"FORMAT 1\na 1400 55000.1 1.0 ao\n", "a tim file; .*its par file"),
         (b"# MJD residual(us) error(us)\n55000 0.1 1\n", "no pulsar position; add the columns"),
     ],
 )

@@ -197,7 +197,7 @@ def unchecked_pulsar(noise: OwnNoise, **fields: object) -> Pulsar:
     return pulsar
 
 
-def with_noise(pulsar: Pulsar, noise: OwnNoise, **changes: Array) -> Pulsar:
+def with_noise(pulsar: Pulsar, noise: OwnNoise, **changes: Array | None) -> Pulsar:
     return replace(pulsar, _noise=noise, **changes)  # type: ignore[arg-type]
 
 

@@ -11,7 +11,7 @@ import pyarrow.feather
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._reading.timing import Timing, from_pdist
+from ptafstat._reading.timing import DmMeasurements, ParNoise, Timing, from_pdist
 
 _MAGIC = b"ARROW1"
 _POSITION_COLUMNS = ["pos_t_0", "pos_t_1", "pos_t_2"]
@@ -47,12 +47,26 @@ def read_feather(path: Path) -> Timing:
         except pa.ArrowException:
             raise InputError(f"{path}: column {column} of {name} must hold numbers") from None
 
+    def matrix(start: str) -> Array | None:
+        """Read-only and its own, so that a Pulsar keeps it without a copy."""
+        count = sum(column.startswith(f"{start}_") for column in present)
+        values = np.empty((table.num_rows, count), order="F")
+        for index in range(count):
+            values[:, index] = numbers(f"{start}_{index}")
+        values.setflags(write=False)
+        return values if count else None
+
+    own, par_noise, wideband = metadata.get("ptafstat") or {}, None, None
+    if "dm_convention" in own:
+        errors = numbers("par_errors") if "par_errors" in present else None
+        matrices = matrix("par_ecorrs"), matrix("par_basis")
+        par_noise = ParNoise(own["dm_convention"], own["spans"], errors, *matrices)
+    if (dm_design := matrix("wideband_design_matrix")) is not None:
+        keys = "residuals", "errors", "scaled_errors"
+        residuals, dm_errors, scaled = (numbers(f"wideband_{key}") for key in keys)
+        wideband = DmMeasurements(residuals, dm_errors, scaled, dm_design)
+    pdist = metadata.get("pdist") or metadata.get("_pdist")
     tracked = all(column in present for column in _POSITION_COLUMNS)
-    # Read-only and its own, so that a Pulsar keeps it without a copy.
-    design = np.empty((table.num_rows, len(design_columns)), order="F")
-    for index, column in enumerate(design_columns):
-        design[:, index] = numbers(column)
-    design.setflags(write=False)
     backends = table["backend_flags"].to_numpy().astype(str) if "backend_flags" in present else None
     return Timing(
         origin=str(path),
@@ -61,17 +75,32 @@ def read_feather(path: Path) -> Timing:
         toas=numbers("toas"),
         residuals=numbers("residuals"),
         errors=numbers("toaerrs"),
-        design_matrix=design,
+        design_matrix=matrix("Mmat"),
         backends=backends,
         radio_frequencies=numbers("freqs") if "freqs" in present else None,
         noise_dictionary=metadata.get("noisedict"),
         first_position=np.array([numbers(c)[0] for c in _POSITION_COLUMNS]) if tracked else None,
-        distance=from_pdist(metadata.get("pdist") or metadata.get("_pdist")),
+        distance=from_pdist(pdist) if own.get("has_distance", True) else None,
+        notes=tuple(own.get("notes", ())),
+        par_noise=par_noise,
+        wideband=wideband,
+        ephemeris=own.get("ephemeris"),
     )
 
 
+def own_metadata(path: Path) -> dict[str, Any]:
+    """What converting par and tim files recorded. Empty for any other file, or none."""
+    try:
+        with pa.OSFile(str(path)) as file:
+            return dict(json.loads(pa.ipc.open_file(file).schema.metadata[b"json"])["ptafstat"])
+    except (pa.ArrowException, OSError, TypeError, KeyError, ValueError):
+        return {}
+
+
 def _used_columns(path: Path) -> Any:
-    used = re.compile(r"toas|residuals|toaerrs|freqs|backend_flags|Mmat_\d+|pos_t_[012]")
+    used = re.compile(
+        r"toas|residuals|toaerrs|freqs|backend_flags|Mmat_\d+|pos_t_[012]|(par|wideband)_\w+"
+    )
     try:
         with pa.OSFile(str(path)) as file:
             names = pa.ipc.open_file(file).schema.names

@@ -68,6 +68,8 @@ def _through_astropy(path: Path, source: Any, kind: str) -> Sheet:
             place = table[name].icrs
             table.remove_column(name)
             table["ra"], table["dec"] = place.ra, place.dec
+            if place.distance.unit.is_equivalent("kpc") and "distance" not in table.colnames:
+                table["distance"] = place.distance.to("kpc")
     units = [str(getattr(column, "unit", None) or "") for column in table.columns.values()]
     table.convert_bytestring_to_unicode()
     columns = (getattr(column, "value", column) for column in table.columns.values())
@@ -109,7 +111,10 @@ def _delimited(path: Path, lines: list[str], lacking: Callable[[Sequence[str]], 
 
 
 def _is_units(row: list[str]) -> bool:
-    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in row) >= sum(map(bool, row))
+    """Whether this row holds units in brackets. The rest of a long heading may be beside them."""
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in row)
+    has_numbers = any(re.match(r"[-+.]?\d", cell) for cell in row)
+    return 2 * units >= sum(map(bool, row)) or (units > 0 and not has_numbers)
 
 
 def _is_numbered(body: list[tuple[int, list[str]]], header: list[str]) -> bool:

@@ -51,6 +51,7 @@ _DIP_KEY = re.compile(
     r"(expd-(-?\d+\.?\d*)_[\d.]+_[\d.]+|dmexp(?:_\d+)?)_(log10_amp|log10_tau|t0|idx|sign_param)"
 )
 _WIDEBAND_KEY = re.compile(r"dm(efac|equad|jump)$", re.IGNORECASE)
+_DM_ERROR_KEY = re.compile(r"(?:(.*)_)?(dmefac|log10_dmequad)", re.IGNORECASE)
 
 
 @dataclass
@@ -61,7 +62,10 @@ class NoiseTerms:
     processes: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     dips: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
     unknown: list[str] = field(default_factory=list)  # keys, without the pulsar's name
+    dm_white: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
     epta_layout: bool = False
+    from_par: set[str] = field(default_factory=set)  # the processes whose amplitude a par file gave
+    par_spans: dict[str, float] | None = None  # if a par file lies beneath; see ParNoise
     rival_layout: bool | None = None  # that of the pulsar's own DM amplitude, if this overrides one
 
     def has(self, process: str) -> bool:
@@ -92,6 +96,9 @@ def parse_terms(name: str, entries: Mapping[str, Any]) -> NoiseTerms:
         elif white := _WHITE_KEY.fullmatch(rest):
             term = terms.white[white[1] or ""]
             parameter = "efac" if white[2] else f"log10_{white[3].lower()}"
+        elif wideband := _DM_ERROR_KEY.fullmatch(rest):
+            term, parameter = terms.dm_white[wideband[1] or ""], wideband[2].lower()
+            terms.unknown.append(rest)  # unless the pulsar has DM measurements
         elif dip := _DIP_KEY.fullmatch(rest.lower()):
             term, parameter = terms.dips[dip[1]], dip[3]
             if dip[2]:
@@ -121,6 +128,9 @@ def laid_over(below: NoiseTerms, above: NoiseTerms) -> NoiseTerms:
         terms.processes[label] |= parameters
     for label, parameters in above.dips.items():
         terms.dips[label] |= parameters
+    for backend, parameters in above.dm_white.items():
+        terms.dm_white[backend] |= parameters
+    terms.from_par -= set(filter(above.has, PROCESSES))
     terms.unknown += above.unknown
     terms.rival_layout = above.rival_layout
     # The layout tells the normalisation of the DM amplitude that came with it, and of no other.
@@ -133,6 +143,10 @@ def laid_over(below: NoiseTerms, above: NoiseTerms) -> NoiseTerms:
     return terms
 
 
+def unknown_keys(terms: NoiseTerms, is_wideband: bool) -> list[str]:
+    return [key for key in terms.unknown if not (is_wideband and _DM_ERROR_KEY.fullmatch(key))]
+
+
 def require_understood(unknown: Mapping[str, list[str]]) -> None:
     """One error for the unknown keys of all pulsars, which `unknown` holds by where they are."""
     keys = list(dict.fromkeys(key for found in unknown.values() for key in found))
@@ -141,8 +155,8 @@ def require_understood(unknown: Mapping[str, list[str]]) -> None:
     places = [place for place, found in unknown.items() if found]
     others = f" and {len(places) - 1} more pulsar(s)" if places[1:] else ""
     wideband = (
-        "Keys with dmefac or dmequad are wideband noise, which weighs DM measurements that "
-        "these data lack. "
+        "Keys with dmefac or dmequad are wideband noise, which weighs the DM measurements of "
+        "wideband tim files, and a dmjump belongs in their par file. "
     ) * any(map(_WIDEBAND_KEY.search, keys))
     raise InputError(
         f"{places[0]}{others}: these noise keys are not understood: {', '.join(keys)}. {wideband}"
@@ -164,10 +178,12 @@ def checked(name: str, key: str, parameter: str, value: Any) -> Any:
             number.is_integer() and 1 <= number <= MOST_MODES,
             f"1 to {MOST_MODES} modes, or null",
         )
-    elif parameter == "efac":
+    elif parameter in ("efac", "dmefac"):
         valid, expected = valid and number > 0, "a number above zero"
     elif parameter in ("gamma", "idx"):
         valid, expected = abs(number) <= 20, "a slope from -20 to 20"
+    elif parameter == "log10_dmequad":
+        valid, expected = valid and number < 3, "the log10 of a DM in pc / cm^3"
     elif parameter == "log10_tau":
         valid, expected = abs(number) <= 10, "the log10 of a time in days"
     elif parameter.startswith("log10"):

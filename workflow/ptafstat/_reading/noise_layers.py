@@ -10,16 +10,18 @@ from ptafstat._errors import InputError
 from ptafstat._reading.array_notes import ArrayNotes, some_of
 from ptafstat._reading.noise_dictionary import (
     DM,
+    PROCESSES,
     NoiseTerms,
     checked,
     laid_over,
     parse_terms,
     require_understood,
+    unknown_keys,
 )
 from ptafstat._reading.noise_files import Dictionary, flattened, sort_keys
 from ptafstat._reading.timing import Timing
 
-OWN = "its own dictionary"
+OWN, PAR = "its own dictionary", "its par file"
 
 
 @contextmanager
@@ -105,7 +107,9 @@ class NoiseLayers:
         chosen = [self._choose(timing) for timing in timings]
         require_understood(
             {
-                f"{place_of(timing, origins)}: {timing.name}": terms.unknown
+                f"{place_of(timing, origins)}: {timing.name}": unknown_keys(
+                    terms, timing.wideband is not None
+                )
                 for timing, (terms, origins) in zip(timings, chosen, strict=True)
                 if terms
             }
@@ -133,8 +137,12 @@ class NoiseLayers:
             for label, process in own.processes.items():
                 if terms.has(label) and process.get("components", 1) is None:
                     del process["components"]
-            return laid_over(own, terms), [OWN, *origins]
-        for dropped in own.names():
+            return laid_over(own, terms), [_own_origin(timing), *origins]
+        own_names = own.names()
+        if timing.par_noise:
+            own_names += ["ECORR"] * (timing.par_noise.ecorrs is not None)
+            own_names += ["solar-wind noise"] * (timing.par_noise.basis is not None)
+        for dropped in own_names:
             if dropped not in terms.names():
                 self._notes.add(
                     f"{' and '.join(origins)} holds white noise and so replaces the pulsar's own "
@@ -149,8 +157,9 @@ class NoiseLayers:
         missed = self._origins and (any(self._layers.values()) or not self.background)
         if own is not None:
             if missed:
-                self._notes.add(f"not in {self._origins}, so {OWN} is used", timing.name)
-            return own, [OWN]
+                text = f"not in {self._origins}, so {_own_origin(timing)} is used"
+                self._notes.add(text, timing.name)
+            return own, [_own_origin(timing)]
         if missed:
             raise InputError(f"{self._origins}: there are no keys for {timing.name}; add them")
         if timing.needs_dictionary:
@@ -166,9 +175,20 @@ class NoiseLayers:
         if unused := [*found.background.values(), *found.strays, *found.other_pulsars]:
             self._notes.add(f"keys in {OWN} are not used: {some_of(unused)}", timing.name)
         own = {key: entries[key] for key in found.pulsars[timing.name]}
-        return self._parsed(timing.name, own, timing.origin) if own else None
+        if not timing.par_noise:
+            return self._parsed(timing.name, own, timing.origin) if own else None
+        terms = self._parsed(timing.name, own, timing.origin)
+        terms.epta_layout = timing.par_noise.dm_convention == "temponest"
+        terms.from_par, terms.par_spans = set(filter(terms.has, PROCESSES)), timing.par_noise.spans
+        return terms
+
+
+def _own_origin(timing: Timing) -> str:
+    return PAR if timing.par_noise else OWN
 
 
 def place_of(timing: Timing, origins: list[str]) -> str:
     """The files that a fault in this pulsar's noise model may be in."""
-    return " with ".join([timing.origin, *(origin for origin in origins if origin != OWN)])
+    return " with ".join(
+        [timing.origin, *(origin for origin in origins if origin not in (OWN, PAR))]
+    )

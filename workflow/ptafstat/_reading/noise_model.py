@@ -10,16 +10,21 @@ from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.noise import DEFAULT_MODES, Ecorr, OwnNoise, RedNoise
+from ptafstat._physics.noise import DEFAULT_MODES, Ecorr, FixedProcess, OwnNoise, RedNoise
 from ptafstat._physics.pulsar import Pulsar, noise_of, with_noise
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._physics.units import DAY
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise_dictionary import CHROMATIC, DM, PROCESSES, RED, NoiseTerms
 from ptafstat._reading.timing import Timing
+from ptafstat._reading.wideband import constrain
 
 _REFERENCE_MHZ = 1400.0
-_TEMPONEST_DM_FACTOR = math.sqrt(12) * math.pi / (_REFERENCE_MHZ**2 * 2.41e-4)
+# The DM in pc / cm^3 that delays 1400 MHz by 1 s, with tempo's dispersion constant.
+_DM_A_SECOND = _REFERENCE_MHZ**2 * 2.41e-4
+# TempoNest's amplitude is one of DM, and its spectrum lacks the 12 pi^2 (Lentati et al. 2014).
+_TEMPONEST_DM_FACTOR = math.sqrt(12) * math.pi / _DM_A_SECOND
+_POOR_DM_FIT = 3  # reduced chi-squared
 _DEFAULT_DIP_INDEX = 2
 NEGATIVE_GAMMA = (
     "a negative red-noise gamma is read as tempo's index RNIDX = -gamma, which is what "
@@ -101,16 +106,31 @@ def build_pulsar(
     columns = 0 if raw.design_matrix is None else raw.design_matrix.shape[1]
     # Each term's kind, and its details.
     said = [("timing model", f"{columns} timing columns") if columns else ("no timing model",) * 2]
-    errors, ecorr, residuals, red = raw.errors, None, raw.residuals, []
-    if terms.white or (origin and timing.needs_dictionary):
+    errors, ecorr, residuals, design = raw.errors, None, raw.residuals, raw.design_matrix
+    red: list[RedNoise | FixedProcess] = []
+    par = None if terms.par_spans is None else timing.par_noise
+    if par and par.errors is not None:
+        groups = [] if par.ecorrs is None else [(np.flatnonzero(c), c.max()) for c in par.ecorrs.T]
+        errors, ecorr = par.errors, Ecorr.of_backends(raw.toas, groups)
+        said.append(("the par file's white noise" + " and ECORR" * bool(groups),) * 2)
+    elif terms.white or (origin and timing.needs_dictionary):
         errors, ecorr = _white_noise(raw, timing, terms, conventions, said)
     else:
         said.append(("error bars as given",) * 2)
     if conventions.intrinsic_noise:
-        red = _red_processes(raw, timing, terms, conventions, said)
+        red += _red_processes(raw, timing, terms, conventions, said)
+        if par and par.basis is not None:
+            red.append(FixedProcess(par.basis))
+            said.append(("solar-wind noise",) * 2)
         residuals = residuals - _dips(raw, timing, terms, conventions.notes, said)
     elif terms.dips or any(map(terms.has, PROCESSES)):
         said.append(("intrinsic noise left out",) * 2)
+    if timing.wideband:
+        delay, design, red = _with_dm_measurements(
+            timing, terms, bool(origin), red, conventions.notes
+        )
+        residuals = residuals - delay
+        said.append(("wideband DM measurements",) * 2)
     counts = terms.processes.get(RED, {})
     noise = ReadNoise(
         ecorr,
@@ -122,7 +142,50 @@ def build_pulsar(
         no_red_fit="its dictionary's red_components is null"
         * (counts.get("components", 1) is None),
     )
-    return with_noise(raw, noise, residuals=residuals, errors=errors)
+    return with_noise(raw, noise, residuals=residuals, errors=errors, design_matrix=design)
+
+
+def _with_dm_measurements(
+    timing: Timing,
+    terms: NoiseTerms,
+    scaled: bool,
+    red: list[RedNoise | FixedProcess],
+    notes: ArrayNotes,
+) -> tuple[Array, Array, list[RedNoise | FixedProcess]]:
+    """The delay to subtract, the timing model and the processes. `scaled` applies DMEFAC."""
+    measured, backends = timing.wideband, timing.backends
+    assert measured is not None and backends is not None and timing.design_matrix is not None  # noqa: PT018
+    errors = np.array(measured.scaled_errors if scaled else measured.errors)
+    for backend, given in terms.dm_white.items():
+        mask = (np.char.lower(backends) == backend.lower()) | (not backend)
+        equad = 10 ** given.get("log10_dmequad", -np.inf)
+        errors[mask] = given.get("dmefac", 1) * np.hypot(measured.errors[mask], equad)
+        if not mask.any():
+            notes.add(f"no TOA is from backend {backend}, so its keys are not used", timing.name)
+    if not (errors > 0).all():
+        raise InputError(
+            f"{timing.name}: a DM measurement has no error above zero; correct -pp_dme"
+        )
+    design, dm_design, others = timing.design_matrix, measured.design_matrix, []
+    for process in red:
+        # The measurements see DM noise too, so it is constrained with the timing parameters.
+        dispersive = _chromatic_scale(timing, 2, DM)
+        if isinstance(process, RedNoise) and np.array_equal(process.scale, dispersive):  # type: ignore[arg-type]
+            at_1400 = replace(process, scale=None).basis(timing.toas, 0)
+            design = np.hstack([design, at_1400 * dispersive[:, None]])
+            dm_design = np.hstack([dm_design, at_1400 * _DM_A_SECOND])
+        else:
+            others.append(process)
+    n_normal = design.shape[1] - timing.design_matrix.shape[1]
+    found = constrain(design, dm_design, measured.residuals, errors, n_normal)
+    if found.reduced_chi_squared > _POOR_DM_FIT:
+        notes.add(
+            f"the wideband DM measurements do not fit (reduced chi-squared above {_POOR_DM_FIT}), "
+            "which biases the residuals; check DMX, DMJUMP and DMEFAC",
+            timing.name,
+        )
+    processes = [*others, FixedProcess(found.basis)] if found.basis.size else others
+    return found.delay, found.design_matrix, processes
 
 
 def _white_noise(
@@ -223,13 +286,17 @@ def _red_processes(
         if missing:
             raise InputError(f"{raw.name}: its {label} has no {missing[0]}; add that key")
         amplitude, gamma, remark = 10 ** given["log10_A"], given["gamma"], ""
-        index, scale, span = given.get("idx", kind.chromatic_index), None, None
+        index, scale = given.get("idx", kind.chromatic_index), None
+        # Red noise is on the array's span in a dictionary, and on the pulsar's in a par file.
+        stated = (terms.par_spans or {}).get(label)
+        own_span = not stated and (label != RED or _par_has_red(timing, terms))
+        span = float(np.ptp(raw.toas)) if own_span else stated
         if label == RED:
             if gamma < 0:
                 gamma = -gamma
                 note(NEGATIVE_GAMMA)
         else:
-            scale, span = _chromatic_scale(timing, index, label), float(np.ptp(raw.toas))
+            scale = _chromatic_scale(timing, index, label)
             if gamma < 0:
                 note(f"{label} has a negative gamma, which is used as given")
             if "components" not in given:
@@ -243,14 +310,25 @@ def _red_processes(
             if "idx" not in given:
                 note(f"{label} is taken to have index {index}; set chrom_gp_idx")
         spectrum = PowerLaw(amplitude, alpha_from_gamma(gamma))
-        processes.append(RedNoise(spectrum, int(n_modes), scale, span, own_span=label != RED))
+        processes.append(RedNoise(spectrum, int(n_modes), scale, span, own_span))
         values = f"log10 A {given['log10_A']:.2f}, gamma {gamma:.2f}, {n_modes:.0f} modes"
         said.append((label + remark.replace(", ", " with "), f"{label} ({values}{remark})"))
     return processes
 
 
+def _par_has_red(timing: Timing, terms: NoiseTerms) -> bool:
+    """Whether the red noise is a par file's, even if with other values laid over it."""
+    keys = timing.noise_dictionary or {}
+    return terms.par_spans is not None and f"{timing.name}_red_noise_log10_A" in keys
+
+
 def _assumed_dm_convention(terms: NoiseTerms, note: Callable[[str], None]) -> str:
-    if terms.epta_layout:
+    if DM in terms.from_par:
+        text, other = "enterprise's normalisation, as PINT reads a par file", "temponest"
+        if terms.epta_layout:
+            text, other = "TempoNest's normalisation, as the par file is tempo2's", "enterprise"
+        cure = f"if not, give --dm-convention {other}"
+    elif terms.epta_layout:
         text = "TempoNest's normalisation, as the dictionary has the EPTA's layout"
         cure = "if they are enterprise's, give --dm-convention enterprise"
     else:

@@ -13,10 +13,10 @@ _FORMATS = {
     rb"^(efac|equad|jitter_q)-\S+\s+[-\d]|^RN-Amplitude\s": "this is a PAL2 noise file; write it "
     "as JSON, with efac-BACKEND as PULSAR_BACKEND_efac, equad- as _log10_tnequad, jitter_q- as "
     "_log10_ecorr, and RN-Amplitude and RN-spectral-index as PULSAR_red_noise_log10_A and _gamma",
-    rb"^PSR[JB]?[ \t]+\S+\s*$": "this is a par file; load par and tim files with "
-    "enterprise, pass its Pulsar objects, and give their noise as a JSON dictionary",
-    rb"^FORMAT[ \t]+1\s*$": "this is a tim file; load par and tim files with enterprise, and "
-    "pass its Pulsar objects",
+    rb"^PSR[JB]?[ \t]+\S+\s*$": "this is a par file; give it as data, under a name that ends "
+    "in .par and with its tim file, and its noise is read with it",
+    rb"^FORMAT[ \t]+1\s*$": "this is a tim file; give it with its par file, under names that end "
+    "in .tim and .par",
 }
 _RESIDUALS = re.compile(rb"^(?=.*mjd)(?=.*resid).*$", re.IGNORECASE | re.MULTILINE)
 _POSITION = re.compile(rb"(?<![a-z])(ra|dec|elat|elong|right)", re.IGNORECASE)

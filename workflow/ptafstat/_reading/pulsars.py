@@ -1,16 +1,18 @@
-"""Read an array from any mixture of feather files, tables and enterprise objects."""
+"""Read any mixture of feather, par and tim files, tables and enterprise objects."""
 
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal
 
 from ptafstat._errors import InputError, require_count
 from ptafstat._machine import for_each
 from ptafstat._physics.pulsar import Pulsar, with_noise
-from ptafstat._reading.array_notes import ArrayNotes
+from ptafstat._physics.sky import separation
+from ptafstat._reading.array_notes import ArrayNotes, some_of
 from ptafstat._reading.distances import Distances, with_distances
 from ptafstat._reading.enterprise_model import EnterpriseModel
 from ptafstat._reading.feather import is_feather, read_feather
@@ -20,11 +22,14 @@ from ptafstat._reading.noise_files import Dictionary, read_dictionaries
 from ptafstat._reading.noise_layers import NoiseLayers, errors_name, place_of
 from ptafstat._reading.noise_model import Conventions, build_pulsar, read_noise_of, with_red_modes
 from ptafstat._reading.other_formats import refuse_other_format
-from ptafstat._reading.paths import files_at
+from ptafstat._reading.par_files import ParTim, is_par_or_tim, pairs_in, par_files_in
+from ptafstat._reading.par_tim import from_pint, is_pint_pair, read_par_tim
+from ptafstat._reading.paths import files_at, files_in
 from ptafstat._reading.residual_table import read_residual_table
 from ptafstat._reading.timing import Timing, from_enterprise, warn_if_displaced
 
 Noise = str | os.PathLike[str] | Mapping[str, Any]
+_ARCSECOND = 4.85e-6  # rad
 HAS_BACKGROUND = "the noise model comes with a background"
 
 
@@ -46,8 +51,9 @@ def read_pulsars(
     Parameters
     ----------
     paths
-        One or many of: a feather file, a residual table, a folder of feather files, a glob
-        pattern, or an enterprise Pulsar.
+        One or many of: a feather file, a par file (its tim file is found by name, or given too),
+        a folder of either, a residual table, a glob pattern, an enterprise Pulsar, or PINT's
+        (model, toas).
     intrinsic_noise
         False keeps only white noise, ECORR and the timing model.
     noise
@@ -61,7 +67,7 @@ def read_pulsars(
         What `log10_equad` means: "t2" is scaled by EFAC and "tn" is not. Never guessed.
     dm_convention
         The normalisation of `dm_gp` amplitudes. None takes "temponest" for dictionaries in the
-        EPTA's layout, and "enterprise" for others.
+        EPTA's layout and for tempo2's par files, and "enterprise" for others.
     timing_model
         What is marginalised for tables, which carry no design matrix.
     raw_errors
@@ -94,7 +100,8 @@ def read_pulsars(
             raise InputError(f"red_modes must be at most {MOST_MODES}, not {red_modes}")
 
     given, notes = [] if noise is None else read_dictionaries(noise), ArrayNotes()
-    timings = _read_all(expand(paths), timing_model == "quadratic")
+    timings = _read_all(paired(paths), timing_model == "quadratic")
+    _note_conversions(timings, notes)
     if distances is not None:
         timings = with_distances(timings, distances, notes.add)
     conventions = Conventions(intrinsic_noise, equad, dm_convention, notes)
@@ -135,17 +142,45 @@ def _from_dictionaries(
 
 def as_list(items: Any) -> list[Any]:
     single = isinstance(items, str | os.PathLike) or not isinstance(items, Iterable)
-    return [items] if single else list(items)
+    return [items] if single or is_pint_pair(items) else list(items)
 
 
 def expand(paths: Any) -> list[Any]:
-    """Replace folders and glob patterns by their files, and keep other objects."""
+    """Replace folders and glob patterns by their files, and keep other objects.
+
+    A folder stands for its feather files, or if it has none for its par files.
+    """
     found: list[Any] = []
     for item in as_list(paths):
-        found += files_at(item, ".feather") if isinstance(item, str | os.PathLike) else [item]
+        if isinstance(item, str | os.PathLike):
+            folder = Path(item).expanduser()
+            pars = [] if files_in(folder, ".feather") else par_files_in(folder)
+            found += pars or files_at(item, ".feather")
+        elif isinstance(item, tuple) and [isinstance(x, str | os.PathLike) for x in item] == [1, 1]:
+            par, tim = (files_at(path, ".par")[0] for path in item)
+            found.append(ParTim(par, tim))
+        else:
+            found.append(item)
     if not found:
         raise InputError("no pulsar files were given")
     return found
+
+
+def paired(paths: Any) -> list[Any]:
+    """As `expand`, with a ParTim in the place of each par file and its tim file."""
+    items = expand(paths)
+    pairs = iter(pairs_in(filter(is_par_or_tim, items)))
+    return [
+        next(pairs) if is_par_or_tim(item) else item
+        for item in items
+        if not (is_par_or_tim(item) and item.suffix.lower() == ".tim")
+    ]
+
+
+def input_files(paths: Any) -> list[Path]:
+    """Every file that `read_pulsars` opens for these data."""
+    files = [item.files() if isinstance(item, ParTim) else [item] for item in paired(paths)]
+    return [file for each in files for file in each if isinstance(file, Path)]
 
 
 def _read_all(items: list[Any], quadratic: bool) -> list[Timing]:
@@ -155,8 +190,10 @@ def _read_all(items: list[Any], quadratic: bool) -> list[Timing]:
     for item in items:
         if isinstance(item, Path):
             found = [feathers[item]] if item in feathers else _read_table(item, quadratic)
+        elif isinstance(item, ParTim):
+            found = [read_par_tim(item)]
         else:
-            found = [from_enterprise(item)]
+            found = [from_pint(*item) if is_pint_pair(item) else from_enterprise(item)]
         for timing in found:
             if first := timings.get(timing.name.casefold()):
                 raise InputError(
@@ -167,8 +204,8 @@ def _read_all(items: list[Any], quadratic: bool) -> list[Timing]:
     if not quadratic and all(timing.needs_dictionary for timing in timings.values()):
         raise InputError("timing_model is for residual tables only; these pulsars bring their own")
     found = list(timings.values())
-    if twins := first_twins([each.name for each in found], [each.position for each in found]):
-        one, other = (found[index] for index in twins)
+    if twins := _twins(found):
+        one, other = twins
         raise InputError(
             f"{one.name} ({one.origin}) and {other.name} ({other.origin}) are one pulsar under two "
             "names; keep one"
@@ -176,14 +213,32 @@ def _read_all(items: list[Any], quadratic: bool) -> list[Timing]:
     return found
 
 
+def _twins(timings: list[Timing]) -> tuple[Timing, Timing] | None:
+    if found := first_twins([each.name for each in timings], [each.position for each in timings]):
+        return timings[found[0]], timings[found[1]]
+    # NANOGrav also publishes some pulsars for each telescope alone, as in B1937+21ao.
+    for one, other in combinations([each for each in timings if each.par_noise], 2):
+        short, long = sorted([one.name, other.name], key=len)
+        if long.startswith(short) and separation(one.position, other.position) < _ARCSECOND:
+            return one, other
+    return None
+
+
+def _note_conversions(timings: list[Timing], notes: ArrayNotes) -> None:
+    for timing in timings:
+        for text in timing.notes:
+            notes.add(text, timing.name)
+    if len(used := {timing.ephemeris for timing in timings if timing.ephemeris}) > 1:
+        notes.add(
+            f"the par files use different ephemerides ({some_of(sorted(used))}), whose differences "
+            "can pass for a common signal; give them all one EPHEM"
+        )
+
+
 def _read_table(path: Path, quadratic: bool) -> list[Timing]:
     try:
         if path.suffix.lower() == ".feather":
             raise InputError(f"{path}: not a feather file, or a truncated one; copy it again")
-        if path.suffix.lower() in (".par", ".tim"):
-            raise InputError(
-                f"{path}: load par and tim files with enterprise, and pass its Pulsar objects"
-            )
         if path.suffix.lower() == ".json":
             raise InputError(f"{path}: not pulsar data; give a noise dictionary as noise (--noise)")
         return read_residual_table(path, quadratic)

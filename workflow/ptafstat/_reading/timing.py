@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,43 @@ _POSITION_TOLERANCE = np.radians(0.1)
 
 
 @dataclass(frozen=True)
+class ParNoise:
+    """What a par file says of the noise, and a noise dictionary cannot.
+
+    Attributes
+    ----------
+    dm_convention
+        That of the program that wrote it.
+    spans
+        In s, of each process that states one. The others have the pulsar's own.
+    errors, ecorrs
+        The white noise, if it does not go by backend: each TOA's error in s, and a column for
+        each ECORR with its value in s at the TOAs that have it.
+    basis
+        In s, of other Gaussian processes, such as the solar wind's.
+    """
+
+    dm_convention: str
+    spans: dict[str, float]
+    errors: Array | None = None
+    ecorrs: Array | None = None
+    basis: Array | None = None
+
+
+@dataclass(frozen=True)
+class DmMeasurements:
+    """The DM that wideband timing measures with each TOA, in pc / cm^3."""
+
+    residuals: Array
+    errors: Array
+    scaled_errors: Array  # with the par file's DMEFAC and DMEQUAD
+    design_matrix: Array  # its columns are those of the TOAs'
+
+
+@dataclass(frozen=True)
 class Timing:
+    """Times are in s, and `position` is an equatorial unit vector."""
+
     origin: str
     name: str
     position: Array
@@ -31,7 +67,12 @@ class Timing:
     noise_dictionary: dict[str, Any] | None = None
     first_position: Array | None = None  # pos_t at the first TOA
     distance: tuple[float, float] | None = None  # m, with its error
-    notes: tuple[str, ...] = ()  # on how it was made from par and tim files
+    # These come only from par and tim files.
+    notes: tuple[str, ...] = ()
+    par_noise: ParNoise | None = None
+    wideband: DmMeasurements | None = None
+    ephemeris: str | None = None
+    other_columns: dict[str, Any] = field(default_factory=dict)  # for enterprise to read
     # A table's errors are final unless the user adds a dictionary.
     needs_dictionary: bool = True
 

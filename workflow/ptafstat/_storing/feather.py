@@ -3,6 +3,7 @@
 import json
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,11 +15,11 @@ from ptafstat._reading.timing import Timing
 from ptafstat._storing.atomic import atomic
 
 
-def write_feather(path: Path, timing: Timing) -> None:
+def write_feather(path: Path, timing: Timing, digest: str = "") -> None:
     """With every column that their readers need. There is no ephemeris, so its columns are NaN."""
     size, (x, y, z) = len(timing.toas), timing.position.tolist()
     unknown = np.full(size, np.nan)
-    columns = {
+    columns: dict[str, Any] = {
         "toas": timing.toas,
         "stoas": timing.toas,
         "residuals": timing.residuals,
@@ -27,15 +28,22 @@ def write_feather(path: Path, timing: Timing) -> None:
         "backend_flags": timing.backends,
         "telescope": np.full(size, "none"),
         "flags_f": timing.backends,
-        "flags_pta": np.full(size, "mock"),
+        "flags_pta": np.full(size, "" if timing.par_noise else "mock"),
         **{f"pos_t_{i}": np.full(size, value) for i, value in enumerate((x, y, z))},
         **{f"sunssb_{i}": unknown for i in range(6)},
         **{f"planetssb_{planet}_{i}": unknown for planet in range(9) for i in range(6)},
     }
     design = () if timing.design_matrix is None else timing.design_matrix.T
     columns |= {f"Mmat_{i}": column for i, column in enumerate(design)}
+    columns |= timing.other_columns
+    for start, part in ("par", timing.par_noise), ("wideband", timing.wideband):
+        for key, values in vars(part).items() if part else ():
+            if isinstance(values, np.ndarray) and values.ndim == 2:
+                columns |= {f"{start}_{key}_{i}": column for i, column in enumerate(values.T)}
+            elif isinstance(values, np.ndarray):
+                columns[f"{start}_{key}"] = values
     distance_kpc = [value / KPC for value in timing.distance or PLACEHOLDER_DISTANCE]
-    metadata = {
+    metadata: dict[str, Any] = {
         "name": timing.name,
         "pos": [x, y, z],
         "theta": math.atan2(math.hypot(x, y), z),
@@ -48,6 +56,15 @@ def write_feather(path: Path, timing: Timing) -> None:
         "setpars": [],
         "noisedict": timing.noise_dictionary,
     }
+    if timing.par_noise:
+        metadata["ptafstat"] = {
+            "dm_convention": timing.par_noise.dm_convention,
+            "spans": timing.par_noise.spans,
+            "ephemeris": timing.ephemeris,
+            "has_distance": timing.distance is not None,
+            "notes": timing.notes,
+            "digest": digest,
+        }
     present = {name: column for name, column in columns.items() if column is not None}
     with atomic(path) as scratch:
         pyarrow.feather.write_feather(

@@ -1,0 +1,144 @@
+"""The noise that a par file states, as a noise dictionary where that can hold it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptafstat._physics.arrays import Array
+from ptafstat._reading.noise_dictionary import CHROMATIC, DM, PROCESSES, RED
+from ptafstat._reading.timing import ParNoise
+
+# PINT's component, and the start of its parameters' names.
+_POWER_LAWS = {
+    RED: ("PLRedNoise", "TNRED"),
+    DM: ("PLDMNoise", "TNDM"),
+    CHROMATIC: ("PLChromNoise", "TNCHROM"),
+}
+_KEY_STARTS = {RED: "red_noise", DM: "dm_gp", CHROMATIC: "chrom_gp"}
+# tempo's RNAMP, in us yr^(1/2), over the strain amplitude at 1/yr. The year is PINT's.
+_RNAMP_OVER_STRAIN = 86400 * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
+
+
+def backends_of(toas: Any) -> NDArray[np.str_]:
+    """As enterprise names them, so that published dictionaries fit."""
+
+    def backend(flags: Any) -> str:
+        both = f"{flags['fe']}_{flags['be']}" if "fe" in flags and "be" in flags else ""
+        return next((flags[key] for key in ("group", "g", "sys", "i", "f") if key in flags), both)
+
+    return np.array([backend(flags) for flags in toas.get_flags()], dtype=str)
+
+
+def read_par_noise(
+    model: Any, toas: Any, by_tempo2: bool, notes: list[str]
+) -> tuple[dict[str, float], ParNoise]:
+    """The dictionary's keys lack the pulsar's name."""
+    white, ecorrs = _white_noise(model, toas, notes)
+    entries = _by_backend(white, ecorrs, backends_of(toas))
+    errors = None
+    if not entries:
+        raw = toas.get_errors().to_value("s")
+        errors = np.hypot(white["efac"] * np.hypot(raw, white["t2equad"]), white["tnequad"])
+    spans = {}
+    for label, (component, start) in _POWER_LAWS.items():
+        if component in model.components:
+            entries |= _power_law(model, label, start, notes)
+            if (span := model[f"{start}TSPAN"].quantity) is not None:
+                spans[label] = float(span.to_value("s"))
+    known = "EcorrNoise", *(component for component, _ in _POWER_LAWS.values())
+    others = [
+        _basis_of(component, toas)
+        for name, component in model.components.items()
+        if name not in known and hasattr(component, "get_noise_basis")
+    ]
+    return entries, ParNoise(
+        dm_convention="temponest" if by_tempo2 else "enterprise",
+        spans=spans,
+        errors=errors,
+        ecorrs=None if errors is None or not ecorrs else np.column_stack(ecorrs),
+        basis=np.hstack(others) if others else None,
+    )
+
+
+def _masked(model: Any, toas: Any, kind: str) -> list[tuple[Any, NDArray[np.bool_]]]:
+    """Each parameter of this kind that has a value, and the TOAs that it applies to."""
+    found = []
+    for name in model.get_params_of_type_top("maskParameter"):
+        if name.rstrip("0123456789") == kind and model[name].quantity is not None:
+            mask = np.zeros(len(toas), dtype=bool)
+            mask[model[name].select_toa_mask(toas)] = True
+            found.append((model[name], mask))
+    return found
+
+
+def _white_noise(model: Any, toas: Any, notes: list[str]) -> tuple[dict[str, Array], list[Array]]:
+    """Each TOA's EFAC and EQUADs, and for each ECORR its value at each TOA. Times are in s."""
+    efac, t2, tn = np.ones(len(toas)), np.zeros(len(toas)), np.zeros(len(toas))
+    covered = np.zeros(len(toas), dtype=bool)
+    for parameter, mask in _masked(model, toas, "EFAC"):
+        efac[mask] *= parameter.value
+        covered |= mask
+    # PINT copies each TNEQ to an EQUAD, which EFAC scales. tempo2 and TempoNest add it after EFAC.
+    copies = []
+    for parameter, mask in _masked(model, toas, "TNEQ"):
+        tn[mask] += 10 ** (2 * parameter.value)
+        copies.append((parameter.key, parameter.key_value))
+        notes.append("TNEQ is added after EFAC, as in tempo2 and unlike in PINT")
+    for parameter, mask in _masked(model, toas, "EQUAD"):
+        if (parameter.key, parameter.key_value) not in copies:
+            t2[mask] += parameter.quantity.to_value("s") ** 2
+        covered |= mask
+    if not (covered | (tn > 0)).all():
+        notes.append(
+            f"the par file has no EFAC or EQUAD for {'some' if covered.any() else 'any'} TOAs, so "
+            "their error bars are taken as they are unless --noise gives white noise"
+        )
+    ecorrs = [p.quantity.to_value("s") * mask for p, mask in _masked(model, toas, "ECORR")]
+    white = {"efac": efac, "t2equad": np.sqrt(t2), "tnequad": np.sqrt(tn)}
+    return white, [ecorr for ecorr in ecorrs if ecorr.any()]
+
+
+def _by_backend(
+    white: dict[str, Array], ecorrs: list[Array], backends: NDArray[np.str_]
+) -> dict[str, float]:
+    """Empty if the par file groups the TOAs in another way than by backend."""
+    entries, unclaimed = {}, len(ecorrs)
+    for backend in np.unique(backends).tolist():
+        mask = backends == backend
+        own = {key: values[mask] for key, values in white.items() if values[mask].any()}
+        for ecorr in ecorrs:
+            if np.array_equal(ecorr > 0, mask) and "ecorr" not in own:
+                own["ecorr"], unclaimed = ecorr[mask], unclaimed - 1
+        if any(map(np.ptp, own.values())) or {"t2equad", "tnequad"} <= set(own):
+            return {}
+        for key, (value, *_) in own.items():
+            name, number = (key, value) if key == "efac" else (f"log10_{key}", math.log10(value))
+            entries[f"{backend}_{name}" if backend else name] = float(number)
+    return {} if unclaimed else entries
+
+
+def _power_law(model: Any, label: str, start: str, notes: list[str]) -> dict[str, float]:
+    amplitude, gamma, modes = (model[start + end].value for end in ("AMP", "GAM", "C"))
+    if label == RED and None in (amplitude, gamma) and model.RNAMP.value:
+        amplitude, index = math.log10(model.RNAMP.value / _RNAMP_OVER_STRAIN), model.RNIDX.value
+        gamma = index and -index
+    entries = {"log10_A": amplitude, "gamma": gamma}
+    if label == CHROMATIC and "TNCHROMIDX" in model.params:
+        entries["idx"] = model.TNCHROMIDX.value
+    if model[f"{start}FLOG"].value:
+        notes.append(f"{start}FLOG is not used, so {label} has no modes below 1/T")
+    entries = {f"{_KEY_STARTS[label]}_{key}": value for key, value in entries.items()}
+    entries[PROCESSES[label].components_key] = modes
+    return {key: float(value) for key, value in entries.items() if value is not None}
+
+
+def _basis_of(component: Any, toas: Any) -> Array:
+    """B in s, such that the component's covariance is B B'."""
+    basis = np.asarray(component.get_noise_basis(toas), dtype=float)
+    prior = np.asarray(component.get_noise_weights(toas), dtype=float)
+    if prior.ndim == 2:
+        prior, rotation = np.linalg.eigh(prior)
+        basis = basis @ rotation
+    return basis * np.sqrt(prior.clip(0))

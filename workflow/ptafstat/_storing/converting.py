@@ -1,0 +1,123 @@
+"""Convert par and tim files to feather files: one pulsar, or many on every core."""
+
+import hashlib
+import multiprocessing
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from ptafstat import __version__
+from ptafstat._errors import InputError
+from ptafstat._machine import installed_bytes, usable_cores, use_one_blas_thread
+from ptafstat._reading.feather import own_metadata
+from ptafstat._reading.par_files import ParTim, listed_files, require_used, split_files, tim_of
+from ptafstat._reading.par_tim import read_par_tim
+from ptafstat._reading.pint_files import require_pint
+from ptafstat._reading.tempo2 import read_par
+from ptafstat._storing.feather import write_feather
+
+_BYTES_A_JOB = 2e9  # allows for PINT with some tens of thousands of TOAs
+
+
+class Outcome(NamedTuple):
+    name: str
+    notes: Sequence[str] = ()
+    failure: str = ""
+    was_current: bool = False
+
+
+def convert(par: Path, tim: Path, out: Path) -> tuple[str, ...]:
+    """Write one pulsar's par and tim files as a feather file. Gives the notes that it holds."""
+    pair = ParTim(Path(par), Path(tim))
+    digest = digest_of(pair)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        timing = read_par_tim(pair)
+    notes = *timing.notes, *dict.fromkeys(str(each.message) for each in caught or ())
+    write_feather(Path(out), replace(timing, notes=notes), digest)
+    return notes
+
+
+def digest_of(pair: ParTim) -> str:
+    """Of the content of its files, and of this program's version."""
+    digest = hashlib.sha256(__version__.encode())
+    for file in pair.files():
+        digest.update(hashlib.sha256(file.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def convert_all(
+    paths: Sequence[Path], out: Path, start: Callable[[int], Callable[[int], object]]
+) -> list[Outcome]:
+    """One pulsar's failure stops no other. A feather file of the same input is kept.
+
+    `start` takes the number of pulsars to convert, and gives a function that counts them off.
+    """
+    require_pint()
+    jobs, outcomes = _planned(paths, out)
+    for target, pair in list(jobs.items()):
+        if (record := own_metadata(target)).get("digest") == digest_of(pair):
+            outcomes.append(Outcome(target.stem, record["notes"], was_current=True))
+            del jobs[target]
+    if not jobs:
+        return outcomes
+    advance = start(len(jobs))
+    workers = min(len(jobs), usable_cores(), int(installed_bytes() / _BYTES_A_JOB))
+    if workers <= 1:
+        for target, pair in jobs.items():
+            outcomes.append(_converted(pair, target))
+            advance(1)
+        return sorted(outcomes)
+    # The largest first, so that none is left running alone at the end.
+    order = sorted(jobs, key=lambda target: -sum(f.stat().st_size for f in jobs[target].files()))
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    try:
+        futures = {pool.submit(_converted, jobs[target], target): target for target in order}
+        for future in as_completed(futures):
+            try:
+                outcomes.append(future.result())
+            except BrokenProcessPool:
+                target = futures[future]
+                failure = f"{jobs[target].par}: a process was killed, perhaps for memory; run again"
+                outcomes.append(Outcome(target.stem, failure=failure))
+            advance(1)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return sorted(outcomes)
+
+
+def _planned(paths: Sequence[Path], out: Path) -> tuple[dict[Path, ParTim], list[Outcome]]:
+    """The input of each feather file, and the par files that fail already."""
+    pars, tims = split_files(listed_files(paths))
+    jobs: dict[Path, ParTim] = {}
+    failed = []
+    for par in pars:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # converting it gives them again
+                name = re.sub(r"[^\w+-]", "_", read_par(par).name)
+            target = out / f"{name}.feather"
+            if target in jobs:
+                raise InputError(f"{par}: {name} is also in {jobs[target].par}; keep one")
+            if target.exists() and not own_metadata(target):
+                raise InputError(f"{par}: {target} was not made by convert; choose another folder")
+            jobs[target] = ParTim(par, tim_of(par, tims, alone=len(pars) == 1))
+        except InputError as error:
+            failed.append(Outcome(par.stem, failure=str(error)))
+    if not failed:
+        require_used(tims, list(jobs.values()))
+    return jobs, failed
+
+
+def _converted(pair: ParTim, target: Path) -> Outcome:
+    use_one_blas_thread()
+    try:
+        return Outcome(target.stem, convert(*pair, target))
+    except (InputError, OSError, MemoryError) as error:
+        failure = str(error) if isinstance(error, InputError) else f"{pair.par}: {error!r}"
+        if target.exists():
+            failure += f" ({target} is still that of its earlier files)"
+        return Outcome(target.stem, failure=failure)
