@@ -1,6 +1,7 @@
 """PINT's own examples, with no network, against PINT's matrices and against tempo2's data."""
 
 import copy
+import os
 import re
 import warnings
 from dataclasses import replace
@@ -11,11 +12,12 @@ import pytest
 import scipy.linalg
 
 import ptafstat as pf
-from commands import run
+from commands import ENVIRONMENT, run
 from dense import Dense
 from made_up import covariance_of
 from ptafstat._physics.units import KPC
 from ptafstat._reading import pint_files
+from ptafstat._reading.feather import read_feather
 from ptafstat._reading.par_files import pairs_in
 from ptafstat._reading.par_tim import from_pint
 from ptafstat._reading.pulsars import input_files
@@ -61,10 +63,10 @@ def by_pint(par):
         return get_model_and_toas(str(par), str(par.with_suffix(".tim")))
 
 
-def trimmed(examples, par, tim, keep, windows):
+def trimmed(examples, par, tim, keep):
     """An example with the TOAs whose index is kept, and with DE421, which is at hand."""
     text = re.sub(r"DE4\d\d", "DE421", (examples / par).read_text())
-    lines = [x for x in (examples / tim).read_text().split("\n")[1:] if x and x[0] != "C"]
+    lines = [x for x in (examples / tim).read_text().split("\n") if " -f " in x and x[0] != "C"]
     lines = [line for index, line in enumerate(lines) if keep(index, float(line.split()[2]))]
     dates = np.array([float(line.split()[2]) for line in lines])
     edges = dict(re.findall(r"DMXR([12]_\d+)\s+(\S+)", text))
@@ -73,7 +75,7 @@ def trimmed(examples, par, tim, keep, windows):
         if not (key := re.match(r"DMX\w*(_\d+)", line)):
             return True
         low, high = (float(edges[side + key[1]]) for side in "12")
-        return windows and ((dates >= low) & (dates <= high)).any()
+        return key[1] == "_0001" or ((dates >= low) & (dates <= high)).any()
 
     return "\n".join(filter(is_used, text.split("\n"))) + "\n", "\n".join(["FORMAT 1", *lines, ""])
 
@@ -85,7 +87,7 @@ def narrow(examples, tmp_path_factory):
     def keep(index, mjd):
         return index % 3 == 0 and mjd // 30 % 6 == 0
 
-    texts = trimmed(examples, f"{B1855}.gls.par", f"{B1855}.tim", keep, windows=True)
+    texts = trimmed(examples, f"{B1855}.gls.par", f"{B1855}.tim", keep)
     return written(tmp_path_factory.mktemp("narrow"), "B1855+09", *texts)
 
 
@@ -150,8 +152,6 @@ def test_f_agrees_with_the_same_toas_through_tempo2_and_enterprise(narrow_object
     ours = from_pint(*narrow_objects)
     (pulsar,) = pf.read_pulsars(narrow_objects, intrinsic_noise=False)
     (theirs,) = pf.read_pulsars(outside / "data/ng9", False, noise=ours.noise_dictionary)
-    from ptafstat._reading.feather import read_feather
-
     raw = read_feather(next((outside / "data/ng9").glob("*.feather")))
     apart = np.abs(raw.toas - ours.toas[:, None]) + np.abs(
         raw.radio_frequencies - ours.radio_frequencies[:, None]
@@ -184,7 +184,9 @@ def test_noise_that_does_not_go_by_backend_and_dm_noise(simple, tmp_path):
 
 
 def test_temponests_noise_has_its_own_conventions(simple, simple_pulsar, tmp_path):
-    noise = "TNEF -f L 2\nTNEQ -f L -4.5\nTNDMAmp -10\nTNDMGam 2\nTNDMC 8\nTNBandNoise 1 2 -13 2 5\n"
+    noise = (
+        "TNEF -f L 2\nTNEQ -f L -4.5\nTNDMAmp -10\nTNDMGam 2\nTNDMC 8\nTNBandNoise 1 2 -13 2 5\n"
+    )
     pulsar, notes = read(tmp_path, simple[0] + noise, simple[1])
     np.testing.assert_allclose(pulsar.errors, np.hypot(2 * simple_pulsar.errors, 10**-4.5))
     expected = 1e-10 * np.sqrt(12) * np.pi / (1400**2 * 2.41e-4)
@@ -195,8 +197,10 @@ def test_temponests_noise_has_its_own_conventions(simple, simple_pulsar, tmp_pat
 def test_wideband_dms_agree_with_a_dense_joint_solve(examples, tmp_path):
     from pint.residuals import WidebandTOAResiduals
 
-    texts = trimmed(examples, f"{J1614}.gls.par", f"{J1614}.tim", lambda i, _: i % 10 < 2, True)
-    par = re.sub(r"(DMJUMP -fe \S+ +\S+).*", r"\1 1", texts[0]) + "TNDMAMP -13\nTNDMGAM 2\nTNDMC 5\n"
+    texts = trimmed(examples, f"{J1614}.gls.par", f"{J1614}.tim", lambda i, _: i % 10 < 2)
+    par = (
+        re.sub(r"(DMJUMP -fe \S+ +\S+).*", r"\1 1", texts[0]) + "TNDMAMP -13\nTNDMGAM 2\nTNDMC 5\n"
+    )
     model, toas = by_pint(written(tmp_path, "a", par, texts[1]))
     write_feather(tmp_path / "a.feather", from_pint(model, toas))
     (pulsar,) = pf.read_pulsars(tmp_path)
@@ -238,8 +242,10 @@ def test_tempo2s_files_give_the_same_residuals(narrow, narrow_objects, tmp_path,
 
     model = copy.deepcopy(narrow_objects[0])
     convert_tcb_tdb(model, backwards=True)
+    model.UNITS.value = "TDB"  # PINT writes no other
     par = re.sub(r"UNITS.*\n", units + "TRACK -2\nEPHVER 5\n", model.as_parfile(include_info=False))
     par = re.sub(r"BINARY.*", "BINARY T2", par).replace("-fe L-wide", "-j L-wide")
+    par = re.sub(r"DMX\w*_0001 .*\n", "", par) if units else par
     lines = [
         re.sub(r"-fe (\S+)", r"-cal -j \1 -j all -fe \1", line) + " -end"
         for line in narrow.with_suffix(".tim").read_text().splitlines()[1:]
@@ -298,14 +304,13 @@ def test_convert_names_an_unreadable_pulsar_and_keeps_the_others(simple, simple_
     bad = simple[0].replace("1748-2021E", "../bad").replace("DE421", "DE430")
     written(tmp_path / "in", "bad", bad, simple[1])
     (tmp_path / "in/lone.par").write_text(simple[0].replace("1748-2021E", "lone"))
-    done = run(tmp_path, "ptafstat", "convert", "in", "--out", "out", check=False)
-    assert done.returncode == 1
-    assert re.search(r"2 of 3 pulsars.*\n.*bad\.par.*DE430.*\n.*lone\.par", done.stderr)
-    assert "Traceback" not in done.stderr
+    env = ENVIRONMENT | {key: os.environ[key] for key in ("XDG_CACHE_HOME", pint_files.OFFLINE)}
+    output = run(tmp_path, "ptafstat", "convert", "in", "--out", "out", ok=False, env=env)
+    assert re.search(r"2 of 3 pulsars.*\n.*bad\.par.*DE430.*\n.*lone\.par", output)
     (feather,) = (tmp_path / "out").iterdir()
     assert f_of(pf.read_pulsars(feather)[0]) == pytest.approx(f_of(simple_pulsar), rel=1e-9)
-    again = run(tmp_path, "ptafstat", "convert", "in/good.par", "--out", "out")
-    assert "1 of them from before" in again.stdout
+    again = run(tmp_path, "ptafstat", "convert", "in/good.par", "--out", "out", env=env)
+    assert "1 of them from before" in again
 
 
 def test_without_pint_one_line_says_what_to_install(tmp_path, monkeypatch):

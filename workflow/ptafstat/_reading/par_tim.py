@@ -89,7 +89,10 @@ def _model(par: Par, tim: Tim, units: str) -> Any:
     from pint.models import get_model
 
     text = io.StringIO(par.for_pint(units, tim.renamed))
-    return get_model(text, allow_name_mixing=True, allow_tcb=True, allow_T2=True)
+    model = get_model(text, allow_name_mixing=True, allow_tcb=True, allow_T2=True)
+    if "DMXR1_0001" in model.params and model.DMXR1_0001.value is None:
+        model.remove_DMX_range(1)  # PINT makes it even if the par file's windows start later
+    return model
 
 
 def _toas(pair: ParTim, par: Par, tim: Tim, model: Any, notes: list[str]) -> Any:
@@ -209,9 +212,11 @@ def _design_matrix(model: Any, toas: Any, notes: list[str]) -> Array:
 def _dm_measurements(model: Any, toas: Any, columns: int) -> DmMeasurements:
     from pint.residuals import WidebandDMResiduals
 
+    # In this order, since PINT's derivatives by DMX fail unless the DMs were evaluated last.
+    residuals = np.asarray(WidebandDMResiduals(toas, model).resids_value, dtype=float)
     design = model.dm_designmatrix(toas)[0]
     return DmMeasurements(
-        residuals=np.asarray(WidebandDMResiduals(toas, model).resids_value, dtype=float),
+        residuals=residuals,
         errors=np.asarray(toas.get_dm_errors().value, dtype=float),
         scaled_errors=np.asarray(model.scaled_dm_uncertainty(toas).value, dtype=float),
         design_matrix=np.pad(design, [(0, 0), (0, columns - design.shape[1])]),
