@@ -8,6 +8,7 @@ Positions are in the unit square of each process's prior, shape (chains, pulsars
 import copy
 from collections import deque
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,9 +26,10 @@ from ptafstat._physics.arrays import Array
 # and NANOGrav's data. Any values give the same posterior.
 _WARM_UP = (15, 15, 20, 30)  # sweeps between renewals of the proposal
 _RENEWAL = 10  # the same, while annealing
-_COMMON_STEPS = 3  # in a sweep; each costs about a tenth of a step of the red noise
-_CENTRES, _BANDWIDTH = 64, 0.35  # of the kernel density; the width is in standard deviations
-_WALK_SHARE, _PRIOR_SHARE = 0.3, 0.1
+_COMMON_STEPS = 2  # in a sweep; each costs about a fifth of a step of the red noise
+_RED_STEPS = 3  # in a sweep under correlations, where they are the cheap part
+_CENTRES, _BANDWIDTH = 96, 0.3  # of the kernel density; the width is in standard deviations
+_WALK_SHARE, _PRIOR_SHARE = 0.25, 0.1
 _WALK_SIZES = (-1.3, 0.3)  # log10, in standard deviations
 
 
@@ -73,6 +75,15 @@ class Proposal:
 
 def _times(matrices: Array, vectors: Array) -> Array:
     return matrices[..., 0] * vectors[..., :1] + matrices[..., 1] * vectors[..., 1:]
+
+
+class _Rival(NamedTuple):
+    """Proposed red noise of every pulsar, with the proposal's ln ratios and what `blocks` gives."""
+
+    position: Array
+    ln_ratios: Array
+    blocks: Array
+    red: Array
 
 
 class Chains:
@@ -135,10 +146,12 @@ class Chains:
         self._red_steps = Proposal(seen[:, :-1], self.rng)
         self._common_steps = Proposal(seen[:, -1:], self.rng)
 
-    def warm_up(self, stages: Iterable[int] = _WARM_UP) -> None:
+    def warm_up(self, stages: Iterable[int] = _WARM_UP) -> Array:
+        """It gives the positions from which the proposals were last learnt, the present last."""
         for sweeps in stages:
-            seen = [self.sweep() for _ in range(sweeps)]
-            self.learn(np.concatenate(seen[sweeps // 3 :]))
+            seen = np.concatenate([self.sweep() for _ in range(sweeps)][sweeps // 3 :])
+            self.learn(seen)
+        return seen
 
     def anneal(self, advance: Callable[[float], Array], fractions: Array) -> Array:
         """Each chain's ln weight in annealed importance sampling (Neal 2001).
@@ -160,49 +173,67 @@ class Chains:
         if self.strength:
             self._sweep_correlated()
         else:
-            common = self.model.common_variances(self.parameters[:, -1:])
-            current = self._step_red(self.data, self.model.autocorrelation * common).sum(axis=1)
-            for _ in range(_COMMON_STEPS):
-                new, ratios = self._propose_common()
-                current = self._settle_common(new, self._uncorrelated(new), current, ratios)
+            self._sweep_uncorrelated()
         return self._position
 
-    def _accepted(self, ln_ratios: Array) -> NDArray[np.bool_]:
-        return np.asarray(-self.rng.standard_exponential(ln_ratios.shape) < ln_ratios)
+    def _sweep_uncorrelated(self) -> None:
+        """Each pulsar gets a rival to its red noise, and the background steps under the sum over
+        both. Only then does each choose between its two. So the background can
+        trade power with a pulsar in one sweep, which neither could do alone.
+        """
+        rival = self._propose_red(self.data)
 
-    def _step_red(self, data: Projected, common: Array) -> Array:
-        """One step of each pulsar, beside uncorrelated `common` variances. It gives their ln L."""
-        current = uncorrelated_ln_likelihoods(self._blocks, self._red + common)
+        def under(position: Array) -> Array:
+            """ln L of the present red noise and of its rival, shape (2, chains, pulsars)."""
+            return self._both(rival, self._uncorrelated_variances(position))
+
+        both = under(self._position)
+        share_before = both[0] - np.logaddexp(*both)
+        for _ in range(_COMMON_STEPS):
+            new, ratios = self._propose_common()
+            proposed = under(new)
+            rise = np.sum(np.logaddexp(*proposed) - np.logaddexp(*both), axis=1)
+            moved = self._accepted(rise + ratios)
+            self._position = np.where(moved[:, None, None], new, self._position)
+            both[:, moved] = proposed[:, moved]
+        # The rival's share now over the present one's before is Metropolis's ratio if the
+        # background stayed. It takes the rival more often than a fresh choice would.
+        self._take(rival, self._accepted(both[1] - np.logaddexp(*both) - share_before))
+
+    def _accepted(self, ln_chances: Array) -> NDArray[np.bool_]:
+        return np.asarray(-self.rng.standard_exponential(ln_chances.shape) < ln_chances)
+
+    def _propose_red(self, data: Projected) -> _Rival:
         new, ratios = self._red_steps.step(self._position[:, :-1], self.rng)
-        blocks, red = self.model.blocks(self._low[:-1] + self._range[:-1] * new, data)
-        proposed = uncorrelated_ln_likelihoods(blocks, red + common)
-        stay = ~self._accepted(proposed - np.nan_to_num(current, nan=-1e300) + ratios)
-        new[stay], proposed[stay] = self._position[:, :-1][stay], current[stay]
-        blocks[stay], red[stay] = self._blocks[stay], self._red[stay]
-        self._position = np.concatenate([new, self._position[:, -1:]], axis=1)
-        self._blocks, self._red = blocks, red
-        return proposed
+        return _Rival(
+            new, ratios, *self.model.blocks(self._low[:-1] + self._range[:-1] * new, data)
+        )
+
+    def _both(self, rival: _Rival, common: Array) -> Array:
+        present = uncorrelated_ln_likelihoods(self._blocks, self._red + common)
+        other = uncorrelated_ln_likelihoods(rival.blocks, rival.red + common)
+        return np.array([present, other + rival.ln_ratios])
+
+    def _take(self, rival: _Rival, taken: NDArray[np.bool_]) -> None:
+        position = self._position.copy()
+        position[:, :-1][taken] = rival.position[taken]
+        rival.blocks[~taken], rival.red[~taken] = self._blocks[~taken], self._red[~taken]
+        self._position, self._blocks, self._red = position, rival.blocks, rival.red
 
     def _propose_common(self) -> tuple[Array, Array]:
         new, ratios = self._common_steps.step(self._position[:, -1:], self.rng)
         return np.concatenate([self._position[:, :-1], new], axis=1), ratios[:, 0]
 
-    def _settle_common(self, new: Array, proposed: Array, current: Array, ratios: Array) -> Array:
-        """Accept or reject. It gives each chain's ln L."""
-        moved = self._accepted(proposed - np.nan_to_num(current, nan=-1e300) + ratios)
-        self._position = np.where(moved[:, None, None], new, self._position)
-        return np.where(moved, proposed, current)
-
-    def _uncorrelated(self, position: Array) -> Array:
-        common = self.model.common_variances(self.parameters_at(position)[:, -1:])
-        variances = self._red + self.model.autocorrelation * common
-        return np.asarray(uncorrelated_ln_likelihoods(self._blocks, variances).sum(axis=1))
+    def _uncorrelated_variances(self, position: Array) -> Array:
+        common = self.parameters_at(position)[:, -1:]
+        return self.model.autocorrelation * self.model.common_variances(common)
 
     def ln_likelihoods(self, strength: float, position: Array | None = None) -> Array:
         """Of each chain, under correlations of this strength. `position` moves the background."""
         position = self._position if position is None else position
         if not strength:
-            return self._uncorrelated(position)
+            variances = self._red + self._uncorrelated_variances(position)
+            return np.asarray(uncorrelated_ln_likelihoods(self._blocks, variances).sum(axis=1))
         common = self.parameters_at(position)[:, -1]
 
         def of_chain(chain: int) -> float:
@@ -217,7 +248,8 @@ class Chains:
         """
         new, ratios = self._propose_common()
         proposed, current = (self.ln_likelihoods(self.strength, at) for at in (new, None))
-        self._settle_common(new, proposed, current, ratios)
+        moved = self._accepted(proposed - current + ratios)
+        self._position = np.where(moved[:, None, None], new, self._position)
         common, streams = self.parameters[:, -1], self.rng.spawn(len(self))
 
         def shared_part(chain: int) -> tuple[Array, float]:
@@ -227,6 +259,9 @@ class Chains:
         shared, own = zip(*for_each(shared_part, range(len(self))), strict=True)
         rest = self.model.without(np.array(shared), self.data)
         self._blocks, self._red = self.model.blocks(self.parameters[:, :-1], rest)
-        for _ in range(_COMMON_STEPS):
-            self._step_red(rest, own[0] * self.model.common_variances(common)[:, None])
+        unshared = own[0] * self.model.common_variances(common)[:, None]
+        for _ in range(_RED_STEPS):
+            rival = self._propose_red(rest)
+            present, other = self._both(rival, unshared)
+            self._take(rival, self._accepted(other - present))
         self._blocks, self._red = self.model.blocks(self.parameters[:, :-1], self.data)

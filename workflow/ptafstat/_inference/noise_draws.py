@@ -62,9 +62,12 @@ class NoiseDraws:
     def models(self, count: int) -> list[NoiseModel]:
         return [self._model(index) for index in self.indices(count)]
 
+    def likelihood_under(self, index: int) -> Likelihood:
+        return self.likelihood.under(*self._model(index))
+
     def likelihoods(self, count: int) -> Iterator[Likelihood]:
         """The data under each of `models`. Once used, each holds its own factorisation."""
-        return (self.likelihood.under(*self._model(index)) for index in self.indices(count))
+        return map(self.likelihood_under, self.indices(count))
 
 
 class FittedDraws(NoiseDraws):

@@ -170,7 +170,7 @@ def uncorrelated_ln_likelihoods(blocks: Array, variances: Array) -> Array:
     variances = np.maximum(variances, 1e-100)  # a mode that holds nothing
     factors = _factors(blocks.copy(), variances)
     rest = _ln_determinants(factors, variances) - np.sum(factors[..., -1, :-1] ** 2, axis=-1)
-    return -0.5 * (blocks[..., -1, -1] + rest)
+    return np.fmax(-0.5 * (blocks[..., -1, -1] + rest), -1e100)  # where a factor is NaN
 
 
 class Correlated:

@@ -20,7 +20,7 @@ MAX_SWEEPS = 4000  # over ten times what the hardest real data have needed
 _FIRST_SWEEPS = 40
 _FEWEST_USEFUL = 0.2  # share of weighted draws, below which sampling directly costs less
 _ANNEALING_STEPS = 60
-_DIRECT_COST = 4  # a direct sweep's cost over the weight of one draw, roughly
+_DIRECT_COST = 10  # a sweep's cost with correlations over that without, roughly
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def sample_noise(
         weights = np.exp(ln_weights - ln_mean(ln_weights, None if chains.same_data else 0))
         useful = effective_number(weights) / weights.size
         if useful < _FEWEST_USEFUL and correlated:
-            return _sample_directly(chains, wanted, max_sweeps // _DIRECT_COST)
+            return sample_directly(chains, wanted, max_sweeps)
         rows = _resampled(weights.T.ravel() if correlated else np.ones(weights.size), chains.rng)
         effective = effective_number(1.0 * np.bincount(rows)) / trace.memory(stride)
         if effective >= wanted or not trace.extend_by(1.1 * wanted / effective - 1, stride):
@@ -97,9 +97,10 @@ def sample_noise(
     return Sampled(parameters, best, ln_factor, error, effective, trace.r_hat(), False)
 
 
-def _sample_directly(chains: Chains, wanted: float, max_sweeps: int) -> Sampled:
+def sample_directly(chains: Chains, wanted: float, max_sweeps: int = MAX_SWEEPS) -> Sampled:
+    """Anneal the chains to Hellings-Downs, and run them there."""
     ln_factor, error = _combined(_anneal(chains), chains.same_data)
-    trace = _Trace(chains, max_sweeps)
+    trace = _Trace(chains, max_sweeps // _DIRECT_COST)
     trace.extend_to(wanted)
     stride = max(1, int(trace.memory() / 2))
     positions = trace.positions[::stride]

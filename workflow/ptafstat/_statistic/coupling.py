@@ -139,6 +139,11 @@ class Coupled:
         return [own for strip in for_each(by_pulsar, range(len(panels))) for own in strip]
 
     def diagonal_blocks(self) -> Array:
+        """Each pulsar's own block of the inverse, shape (pulsars, width, width)."""
+        return self._diagonal_blocks
+
+    @cached_property
+    def _diagonal_blocks(self) -> Array:
         def blocks(index: int) -> Array:
             panel = self._panel(index)
             by_pulsar = panel.reshape(len(panel), -1, self._width)
