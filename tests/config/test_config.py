@@ -1,4 +1,5 @@
 import pytest
+import yaml
 
 import ptafstat as pf
 from commands import ROOT
@@ -103,7 +104,7 @@ def test_encodings_and_letter_case(tmp_path, encoding):
         (mine(source={"population": True, "strain": 1e-15}), "not both"),
         (mine(source={"frequency_nhz": 5, "frequency_bin": 2}), "not both"),
         (mine(source={"count": 7}), "too few"),
-        (mine(series=["infromed"]), "'informed', 'fitted' or 'posterior'"),
+        (mine(series=["infromed"]), "'informed', 'fitted', 'posterior' or 'evolving'"),
         (mine(array={"catalogue": "absent.csv"}), "absent.csv: cannot be read"),
         ({"experiments": {"../up": {}}}, "no safe file name"),
         ({"experiments": {"Case1": {}}}, "share its files"),
@@ -169,3 +170,22 @@ def test_only_what_a_setting_affects_gets_a_new_digest():
     assert changed({"population": {"max_redshift": 3}}) == {"hard", "easy"}
     assert changed({"experiments": {"case3": {"array": {"pulsars": 21}}}}) == {"case3"}
     assert changed({"seed": 2}) == set(before)
+
+
+def test_a_configfile_is_read_as_it_was_typed(tmp_path):
+    def loaded(source, **later):
+        path = tmp_path / "mine.yaml"
+        path.write_text(f"experiments: {{mine: {{refine: yes, source: {source}}}}}")
+        given = yaml.safe_load(path.read_text())  # as Snakemake hands it over
+        given["experiments"]["mine"]["source"] |= later
+        return load_config(PAPER, given, configfiles=[path]).experiments["mine"]
+
+    experiment = loaded("{ra_deg: 045, dec_deg: -012}")
+    assert (experiment.source.ra_deg, experiment.source.dec_deg, experiment.refine) == (
+        45,
+        -12,
+        True,
+    )
+    assert loaded("{ra_deg: 045, dec_deg: 1}", ra_deg="37").source.ra_deg == 37
+    with pytest.raises(pf.InputError, match=r"ra_deg: give a plain number.*5:34"):
+        loaded("{ra_deg: 5:34, dec_deg: 1}")

@@ -64,6 +64,7 @@ rule sensitivity:
         table="results/{experiment}/sensitivity.csv",
         maps="results/{experiment}/sensitivity.fits",
         record="results/{experiment}/sensitivity.json",
+        contributions="results/{experiment}/contributions.csv",
     log:
         "logs/{experiment}/sensitivity.log",
     wildcard_constraints:

@@ -21,11 +21,22 @@ def simulate(
     ra_deg: Annotated[float, typer.Option(help="Of the source.")] = 150.0,
     dec_deg: Annotated[float, typer.Option(help="Of the source.")] = -20.0,
     pulsar_terms: Annotated[
-        bool, typer.Option("--pulsar-terms", help="Add the source's, for pulsars at 0.5 to 2 kpc.")
+        bool,
+        typer.Option(
+            "--pulsar-terms",
+            help="Add the source's, for pulsars at 0.5 to 2 kpc. The files record each distance.",
+        ),
     ] = False,
     chirp_mass_msun: Annotated[
         float | None, typer.Option(help="Redshifted. It lowers the pulsar terms' frequencies.")
     ] = None,
+    evolve: Annotated[
+        bool,
+        typer.Option(
+            "--evolve",
+            help="Let the frequency rise during the observations. It is given at their middle.",
+        ),
+    ] = False,
     amplitude: Annotated[float, typer.Option(help="Of the Hellings-Downs background.")] = 2.4e-15,
     seed: Annotated[int, typer.Option(help="Of all random draws.")] = 0,
 ) -> None:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from typing import Annotated, Any, TypeVar
 
@@ -30,6 +30,8 @@ RIVALS = [
     *(("data", key) for key in ("cadence_days", "uneven", "timing_model")),
     *(("data", key) for key in ("red_amplitude", "red_gamma")),
     ("strain", "max_strain"),
+    *(("distance_mpc", key) for key in ("strain", "max_strain", "population")),
+    ("amplitude", "amplitude_range"),
     ("population", "max_strain"),
     ("realisations", "realisations_factor"),
     ("amplitude", "log10_amplitude"),
@@ -54,6 +56,19 @@ LIMITS = {
 def rivals_in_one_place() -> list[tuple[str, str]]:
     """Beside a catalogue, white_noise_ns fills its gaps."""
     return [pair for pair in RIVALS if pair != ("catalogue", "white_noise_ns")]
+
+
+def lost_file(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> str | None:
+    """A note, if laying the array keys `upper` over `lower` swaps a file for random pulsars."""
+    if "catalogue" in upper or "data" in upper:
+        return None
+    for file, key in RIVALS:
+        if file in ("catalogue", "data") and lower.get(file) and is_given(upper.get(key)):
+            return (
+                f"array.{key} replaces the {file} with random pulsars; write {file}: null beside "
+                f"it if that is meant, and otherwise repeat the {file} there or use a sweep"
+            )
+    return None
 
 
 def is_given(value: Any) -> bool:

@@ -1,5 +1,6 @@
 """An experiment: a set-up, and the quantity that is swept."""
 
+import warnings
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
@@ -16,9 +17,10 @@ from ptafstat._config.base import (
     first_problem,
     is_given,
     listed,
+    lost_file,
     rivals_in_one_place,
 )
-from ptafstat._config.point import SECTIONS, Point
+from ptafstat._config.point import SECTIONS, ArraySettings, Change, Names, Point, Replacements
 from ptafstat._physics.spectra import strain_at_fraction
 from ptafstat._physics.units import NANO
 
@@ -28,6 +30,7 @@ _SWEPT_KEYS = {
     "pulsars": ("array", "pulsars"),
     "span_yr": ("array", "span_yr"),
     "chirp_mass_msun": ("source", "chirp_mass_msun"),
+    "distance_mpc": ("source", "distance_mpc"),
     "strain": ("source", "strain"),
     "frequency_nhz": ("source", "frequency_nhz"),
     "frequency_bin": ("source", "frequency_bin"),
@@ -47,6 +50,9 @@ Quantity = Literal[
     "sources",
     "span_yr",
     "chirp_mass_msun",
+    "distance_mpc",
+    "cadence_days",
+    "red_amplitude",
 ]
 
 
@@ -54,6 +60,19 @@ class Sweep(Settings):
     quantity: Annotated[Quantity, LOWER_CASE]
     values: Annotated[list[Number], BeforeValidator(listed), Field(min_length=1)]
     vary: Annotated[Literal["strain", "amplitude"], LOWER_CASE] = "strain"
+    scale: bool = False
+    pulsars: Names | None = None
+
+    @property
+    def is_change(self) -> bool:
+        """Whether its values are applied to the pulsars as `array.changes` are."""
+        return (
+            self.scale or bool(self.pulsars) or self.quantity in ("cadence_days", "red_amplitude")
+        )
+
+    def change(self, value: float) -> Change:
+        how = "scale" if self.scale else "replace"
+        return Change.model_validate({"pulsars": self.pulsars, how: {self.quantity: value}})
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -61,6 +80,11 @@ class Sweep(Settings):
             raise ValueError("a value is listed twice; keep one")
         if "vary" in self.model_fields_set and self.quantity != "lambda":
             raise ValueError("vary belongs to a sweep of lambda; remove it")
+        if self.is_change and self.quantity not in Replacements.model_fields:
+            raise ValueError(
+                "scale and pulsars belong to a sweep of white_noise_ns, span_yr, cadence_days or "
+                "red_amplitude; remove them"
+            )
         if self.quantity == "lambda":
             for value in self.values:
                 if not 0 <= value < 1 or (value == 0 and self.vary == "amplitude"):
@@ -116,6 +140,8 @@ class Experiment(Point):
             raise ValueError("a title heads a column of a shared figure; give figure too")
         for name in self.series:
             own = self.for_series(name)
+            if note := lost_file(dict(self.array), _laid_over(self.array, self.series[name].array)):
+                warnings.warn(f"series {name}: {note}", stacklevel=2)
             own._require_sweepable()
             points = own.points()
             for point in points.values():
@@ -138,11 +164,33 @@ class Experiment(Point):
         quantity = self.sweep and self.sweep.quantity
         for key, given, held in [
             ("a population", self.source.population, ("lambda", "strain", "sources")),
-            ("max_strain", self.source.max_strain, ("lambda", "strain")),
-            ("a data set", self.array.data, ("white_noise_ns", "span_yr")),
+            ("distance_mpc", self.source.distance_mpc, ("lambda", "strain")),
+            ("amplitude_range", self.background.amplitude_range, ("lambda", "amplitude")),
+            ("max_strain", self.source.max_strain, ("lambda", "strain", "distance_mpc")),
+            ("a data set", self.array.data, tuple(Replacements.model_fields)),
         ]:
             if given and quantity in held:
                 raise ValueError(f"{key} brings its own values, so it cannot sweep {quantity}")
+        if self.array.data and self.array.changes:
+            raise ValueError(
+                "a data set's TOAs and noise are fixed; array.changes needs a catalogue"
+            )
+
+    @property
+    def figure_kind(self) -> str:
+        """The first that fits what is measured."""
+        pairs = [(own, self.for_series(name).source) for name, own in self.series.items()]
+        quantity = self.sweep and self.sweep.quantity
+        found = {
+            "sources": quantity == "sources" or any(source.count for _, source in pairs),
+            "noise_fit": any(series.fit_noise for series, _ in pairs),
+            "detection": any(series.null_background for series, _ in pairs),
+            "background": any(series.statistic == "fitted" for series, _ in pairs),
+            "calibration": any(one.is_posterior and source.max_strain for one, source in pairs),
+            "sweep": quantity is not None,
+            "forecast": self.sensitivity is not None,
+        }
+        return next((kind for kind, fits in found.items() if fits), "cumulative")
 
     def for_series(self, name: str) -> Self:
         """With that series' own array, source and background keys in force."""
@@ -150,10 +198,6 @@ class Experiment(Point):
         return self.model_copy(
             update={key: _overlaid(getattr(self, key), own) for key, own in given.items() if own}
         )
-
-    def spanning(self, span_yr: float) -> Self:
-        """With the span that its array turns out to have."""
-        return self.model_copy(update={"array": self.array.model_copy(update={"span_yr": span_yr})})
 
     def points(self) -> dict[float, Point]:
         """The settings at each value of the sweep. Without a sweep, the one value is 0."""
@@ -166,13 +210,15 @@ class Experiment(Point):
         quantity, setting = sweep.quantity, value
         if quantity == "lambda":
             quantity, setting = sweep.vary, self._amplitude_at(value, sweep.vary)
-        section, key = _SWEPT_KEYS[quantity]
+        section, key = ("array", "changes") if sweep.is_change else _SWEPT_KEYS[quantity]
         old = getattr(base, section)
         try:
-            checked = type(old).model_validate({key: setting})
+            given = (*old.changes, sweep.change(value)) if sweep.is_change else setting
+            checked = type(old).model_validate({key: given})
         except ValidationError as failure:
+            named = quantity if sweep.is_change else key
             raise ValueError(
-                f"sweep.values: {key} of {setting:g}: {first_problem(failure)[1]}"
+                f"sweep.values: {named} of {setting:g}: {first_problem(failure)[1]}"
             ) from None
         cleared = {"frequency_nhz": None} if key == "frequency_bin" else {}
         new = old.model_copy(update={key: getattr(checked, key), **cleared})
@@ -189,9 +235,20 @@ class Experiment(Point):
         )
 
 
+def _laid_over(lower: Settings, upper: Settings | None) -> dict[str, Any]:
+    """The keys that a series' section `upper` sets in the experiment's `lower`."""
+    given = {key: getattr(upper, key) for key in upper.model_fields_set} if upper else {}
+    if isinstance(lower, ArraySettings):
+        if (lower.catalogue or lower.data) and not {"catalogue", "data"} & set(given):
+            given.pop("pulsars", None)  # it counts the file's pulsars, once they are read
+        if "changes" in given:
+            given["changes"] = lower.changes + given["changes"]
+    return given
+
+
 def _overlaid(lower: Settings, upper: Settings) -> Settings:
     keys = {key: getattr(lower, key) for key in lower.model_fields_set}
-    given = {key: getattr(upper, key) for key in upper.model_fields_set}
+    given = _laid_over(lower, upper)
     for pair in rivals_in_one_place():
         if any(is_given(given.get(key)) for key in pair):
             keys = {key: value for key, value in keys.items() if key not in pair}

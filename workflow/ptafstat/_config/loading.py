@@ -1,12 +1,13 @@
 """Read config.yaml, lay overrides and defaults over each other, and validate the result."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ptafstat._config.base import RIVALS, is_given, validated
+from ptafstat._config.base import RIVALS, is_given, lost_file, validated
 from ptafstat._config.workflow import Config
-from ptafstat._config.yaml_file import read_yaml
+from ptafstat._config.yaml_file import as_typed, read_yaml
 
 _ENTRY_SECTIONS = ("experiments", "extensions", "searches")
 
@@ -27,6 +28,8 @@ def merged(lower: Any, upper: Any) -> Any:
     """`upper` over `lower`, key by key."""
     if not (isinstance(lower, dict) and isinstance(upper, dict)):
         return upper
+    if note := lost_file(lower, upper):
+        warnings.warn(note, stacklevel=2)
     overridden = {
         rival for pair in RIVALS for key, rival in (pair, pair[::-1]) if is_given(upper.get(key))
     }
@@ -38,9 +41,17 @@ def merged(lower: Any, upper: Any) -> Any:
 
 
 def load_config(
-    path: Path, overrides: Mapping[str, Any], override_origin: str = "--config"
+    path: Path,
+    overrides: Mapping[str, Any],
+    override_origin: str = "--config",
+    configfiles: Sequence[Path] = (),
 ) -> Config:
-    """The validated config. `overrides` are what Snakemake's command line gave."""
+    """The validated config. It opens no catalogue or data, which a rule may yet have to make.
+
+    `overrides` are what Snakemake's command line gave, and `configfiles` where it read them.
+    """
+    for configfile in reversed(configfiles):
+        overrides = as_typed(overrides, configfile)
     upper = _normalised(overrides)
     tree = merged(_normalised(read_yaml(path)), upper)
     for section in _ENTRY_SECTIONS:

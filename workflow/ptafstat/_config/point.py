@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     PlainSerializer,
@@ -50,8 +51,18 @@ Angle = Annotated[
     Number | None, BeforeValidator(lambda v: None if str(v).lower() == "random" else v)
 ]
 ChirpMass = Annotated[Number, Field(ge=1e5, le=1e11)]
+WhiteNoise = Annotated[Number, Field(ge=1e-3, le=1e9)]
 Paths = Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)]
+Names = Annotated[
+    tuple[Annotated[str, BeforeValidator(str)], ...], BeforeValidator(listed), Field(min_length=1)
+]
 SECTIONS = "array", "source", "background"
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < pair[0] < pair[1]:
+        raise ValueError("give a range [low, high] of two positive numbers, the lower first")
+    return pair
 
 
 class DataSettings(Settings):
@@ -64,11 +75,45 @@ class DataSettings(Settings):
     raw_errors: bool = False
 
 
+class Replacements(Settings):
+    white_noise_ns: WhiteNoise | None = None
+    span_yr: Positive | None = None
+    cadence_days: Positive | None = None
+    red_amplitude: Strain | None = None
+    red_gamma: Gamma | None = None
+
+
+class Factors(Settings):
+    white_noise_ns: Positive | None = None
+    span_yr: Positive | None = None
+    cadence_days: Positive | None = None
+    red_amplitude: Annotated[Number, Field(ge=0)] | None = None
+
+
+class Change(Settings):
+    """An observing strategy: new values, or factors, for the named pulsars or for all."""
+
+    pulsars: Names | None = None
+    replace: Replacements = Field(default_factory=Replacements)
+    scale: Factors = Field(default_factory=Factors)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        replaced, scaled = (
+            set(part.model_dump(exclude_none=True)) for part in (self.replace, self.scale)
+        )
+        if not replaced | scaled:
+            raise ValueError("say what changes, as in scale: {cadence_days: 0.5}")
+        if both := replaced & scaled:
+            raise ValueError(f"scale or replace {min(both)}, not both")
+        return self
+
+
 class ArraySettings(Settings):
     """Each pulsar draws its own value from a range. Read the keys that take one with `ends`."""
 
     pulsars: Annotated[Count, Field(ge=3)] = 20
-    white_noise_ns: Annotated[Number, Field(ge=1e-3, le=1e9), _OR_RANGE, _AS_IT_IS] = 10.0
+    white_noise_ns: Annotated[WhiteNoise, _OR_RANGE, _AS_IT_IS] = 10.0
     catalogue: str | None = None
     span_yr: Annotated[Positive, _OR_RANGE, _AS_IT_IS] = 10.0
     cadence_days: Annotated[Positive, _OR_RANGE, _AS_IT_IS] = 14.0
@@ -78,7 +123,10 @@ class ArraySettings(Settings):
     red_amplitude: Annotated[Strain, _OR_RANGE, _AS_IT_IS] = 0.0
     red_gamma: Annotated[Gamma, _OR_RANGE, _AS_IT_IS] = 3.0
     distance_kpc: Annotated[Positive, Field(le=100), _OR_RANGE, _AS_IT_IS] = 1.0
+    # As a share of the distance. The default is that of enterprise's placeholder, 1 +- 0.2 kpc.
+    distance_error: Annotated[Number, Field(gt=0, le=1)] = 0.2
     data: DataSettings | None = None
+    changes: Annotated[tuple[Change, ...], BeforeValidator(lambda v: listed(v) if v else ())] = ()
 
     @field_validator("data", mode="before")
     @classmethod
@@ -100,11 +148,18 @@ class SourceSettings(Settings):
     population: bool = False
     max_strain: Annotated[Strain, Field(gt=0)] | None = None
     pulsar_terms: bool = False
-    chirp_mass_msun: ChirpMass | None = None
+    chirp_mass_msun: Annotated[ChirpMass, _OR_RANGE, _AS_IT_IS] | None = None
+    distance_mpc: Annotated[Positive, Field(le=1e6)] | None = None
+    evolve: bool = False
 
     def require_possible(self) -> None:
-        if self.chirp_mass_msun and not self.pulsar_terms:
-            raise ValueError("a chirp mass acts only on pulsar terms; set source.pulsar_terms")
+        for key in "evolve", "distance_mpc":
+            if getattr(self, key) and not self.chirp_mass_msun:
+                raise ValueError(f"source.{key} needs source.chirp_mass_msun")
+        if self.chirp_mass_msun and not (self.pulsar_terms or self.evolve or self.distance_mpc):
+            raise ValueError(
+                "a chirp mass alone does nothing; set source.pulsar_terms, evolve or distance_mpc"
+            )
         if (self.ra_deg is None) != (self.dec_deg is None):
             raise ValueError("give both ra_deg and dec_deg, or neither")
         if self.count and self.ra_deg is not None:
@@ -119,6 +174,7 @@ class SourceSettings(Settings):
 
 class BackgroundSettings(Settings):
     amplitude: Strain = 1e-15
+    amplitude_range: Annotated[tuple[Strain, Strain], AfterValidator(_rising)] | None = None
     assumed_amplitude: Strain | None = None
     alpha: Alpha = -2 / 3
     reference_frequency_per_yr: Positive = 1.0
@@ -143,13 +199,19 @@ class BackgroundSettings(Settings):
         return BrokenPowerLaw(amplitude, self.alpha, *bend, reference_frequency=reference)
 
 
-Statistic = Literal["standard", "informed", "fitted", "posterior"]
+Statistic = Literal["standard", "informed", "fitted", "posterior", "evolving"]
+# NANOGrav takes 1e7 to 1e10. This goes further, so that a source of 1e10 is not on its edge.
+_CHIRP_MASS_PRIOR_MSUN = 1e7, 3e10
 
 
 class Series(Settings):
     statistic: Annotated[Statistic, LOWER_CASE]
     background_in_data: bool = True
     fit_slope: bool = False
+    fit_noise: bool = False
+    chirp_mass_prior_msun: (
+        Annotated[tuple[ChirpMass, ChirpMass], AfterValidator(_rising)] | None
+    ) = None
     null_background: Annotated[Literal["actual", "assumed"] | None, LOWER_CASE] = None
     # Only the keys that are given count. They are laid over the experiment's.
     array: ArraySettings | None = None
@@ -164,9 +226,23 @@ class Series(Settings):
     def _check(self) -> Self:
         if self.fit_slope and self.statistic != "fitted":
             raise ValueError("fit_slope needs statistic: fitted")
-        if self.null_background and self.statistic == "posterior":
+        if self.fit_noise and not self.is_posterior:
+            raise ValueError("fit_noise needs statistic: posterior or evolving")
+        if self.chirp_mass_prior_msun and self.statistic != "evolving":
+            raise ValueError("chirp_mass_prior_msun needs statistic: evolving")
+        if self.null_background and self.is_posterior:
             raise ValueError("null_background is for F; a posterior gives a Bayes factor instead")
         return self
+
+    @property
+    def is_posterior(self) -> bool:
+        return self.statistic in ("posterior", "evolving")
+
+    def chirp_mass_range(self, source: SourceSettings) -> tuple[float, float]:
+        """The evolving posterior's prior in solar masses: by default, the one sources come from."""
+        low, high = ends(source.chirp_mass_msun)
+        drawn = (low, high) if low != high else None
+        return self.chirp_mass_prior_msun or drawn or _CHIRP_MASS_PRIOR_MSUN
 
 
 class Point(Settings):
@@ -200,6 +276,10 @@ class Point(Settings):
     def span(self) -> float:
         return ends(self.array.span_yr)[1] * YEAR
 
+    def spanning(self, span_yr: float) -> Self:
+        """With the span that its array turns out to have."""
+        return self.model_copy(update={"array": self.array.model_copy(update={"span_yr": span_yr})})
+
     @property
     def frequency(self) -> float:
         nanohertz = self.source.frequency_nhz
@@ -215,17 +295,17 @@ class Point(Settings):
             raise ValueError(
                 "a population is searched at a whole frequency_bin, up to background.modes"
             )
-        if source.strain == 0 and not all(entry.null_background for entry in series):
+        if source.strain == 0 and not all(e.null_background or e.is_posterior for e in series):
             raise ValueError(
                 "a strain or lambda of 0 leaves no source to find; give a positive value"
             )
         if source.count and any(
-            entry.statistic in ("fitted", "posterior") or entry.null_background for entry in series
+            e.statistic == "fitted" or e.is_posterior or e.null_background for e in series
         ):
             raise ValueError(
-                "source.count does not combine with fitted, posterior or null_background"
+                "source.count does not combine with fitted, a posterior or null_background"
             )
         if self.background.assumed_amplitude is not None and all(
-            e.statistic not in ("informed", "posterior") for e in series
+            e.statistic in ("standard", "fitted") or e.fit_noise for e in series
         ):
             raise ValueError("assumed_amplitude needs an informed series")

@@ -1,5 +1,6 @@
 """Read a YAML file of settings, within limits that no real one comes near."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -83,3 +84,22 @@ def read_yaml(path: Path) -> dict[str, Any]:
             f"{path}: it holds no settings; `ptafstat init` writes a config to start from"
         )
     return content
+
+
+def as_typed(values: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """`values`, with each that Snakemake read from the file at `path` put back as it was typed.
+
+    Snakemake follows YAML 1.1, where 045 is octal for 37 and 5:34 is 334.
+    """
+
+    def restored(value: Any, parsed: Any, typed: Any) -> Any:
+        if not (isinstance(value, Mapping) and isinstance(parsed, dict)):
+            return typed if type(value) is type(parsed) and value == parsed else value
+        result = dict(value)
+        for (key, own), own_typed in zip(parsed.items(), typed.values(), strict=False):
+            if key in value and len(parsed) == len(typed):
+                result[key] = restored(value[key], own, own_typed)
+        return result
+
+    typed = read_yaml(path)  # first, since it refuses what would take YAML hours
+    return restored(values, yaml.safe_load(read_text(path)), typed)

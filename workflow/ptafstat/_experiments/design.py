@@ -4,18 +4,20 @@ import hashlib
 import math
 import warnings
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ptafstat._config.experiment import Experiment
-from ptafstat._config.point import SECTIONS, Point, Series
+from ptafstat._config.point import SECTIONS, Point, Series, ends
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._experiments.roster import Roster
+from ptafstat._physics.binary import inverse_coalescence_time
 from ptafstat._physics.population import AgnosticModel
 from ptafstat._physics.spectra import Background
-from ptafstat._physics.units import NANO, YEAR
+from ptafstat._physics.units import NANO, SOLAR_MASS, YEAR
 from ptafstat._simulation.observing import TIMING_COLUMNS
 
 _MODES_PER_BIN = 4  # of a continuous spectrum
@@ -80,6 +82,11 @@ class Setup:
         """Whether the statistic assumes the background that is in the data."""
         return self.assumed == self.actual or not (self.assumed or self.amplitude)
 
+    @property
+    def epoch(self) -> float:
+        """The middle of the array's span in s, when an evolving source has its frequency."""
+        return self.roster.start + self.roster.span / 2
+
     def continuous_up_to(self, frequency: float) -> "Setup":
         background = self.point.background.model_copy(update={"continuous": True})
         point = self.point.model_copy(update={"background": background})
@@ -88,7 +95,8 @@ class Setup:
     @property
     def is_reused(self) -> bool:
         """Whether a worker factorises its noise matrix once, for all realisations."""
-        return self.roster.is_fixed and not self.roster.is_regular
+        varies = self.point.background.amplitude_range is not None
+        return self.roster.is_fixed and not self.roster.is_regular and not varies
 
 
 @dataclass(frozen=True)
@@ -119,6 +127,7 @@ class Design:
         for setup in setups.values():
             design._require_enough_pulsars(setup)
             design._require_enough_toas(setup)
+            design._require_no_merger(setup)
         if design.realisations:
             design._check_frequencies()
             design._warn_if_too_optimistic()
@@ -136,20 +145,7 @@ class Design:
 
     @property
     def figure_kind(self) -> str:
-        """The first that fits what is measured."""
-        setups = self.setups.values()
-        found = {
-            "sources": any(one.point.source.count for one in setups),
-            "detection": any(one.series.null_background for one in setups),
-            "background": any(one.series.statistic == "fitted" for one in setups),
-            "calibration": any(
-                one.series.statistic == "posterior" and one.point.source.max_strain
-                for one in setups
-            ),
-            "sweep": self.quantity is not None,
-            "forecast": self.experiment.sensitivity is not None,
-        }
-        return next((kind for kind, fits in found.items() if fits), "cumulative")
+        return self.experiment.figure_kind
 
     def inputs(self) -> dict[str, Any]:
         """What decides a realisation's numbers, and nothing else."""
@@ -161,6 +157,7 @@ class Design:
             "seed": self.seed,
             "nside": self.nside,
             "quantity": self.quantity,
+            "scale": bool(self.experiment.sweep and self.experiment.sweep.scale),
             "points": [
                 {"sweep_value": value, **point.model_dump(exclude=by_content)}
                 for value, point in self.points.items()
@@ -246,6 +243,21 @@ class Design:
                 f"to localise the source(s); give at least {needed}"
             )
 
+    def _require_no_merger(self, setup: Setup) -> None:
+        point = setup.point
+        if not point.source.evolve:
+            return
+        heaviest = ends(point.source.chirp_mass_msun)[1]
+        top = point.background.modes / point.span if point.source.population else point.frequency
+        left = 1 / inverse_coalescence_time(heaviest * SOLAR_MASS, top)
+        # A chirp that ends sooner after the last TOA sweeps beyond any band of frequencies.
+        if left < point.span:
+            raise InputError(
+                f"{self.name}: a binary of {heaviest:.3g} solar masses at {top / NANO:.4g} nHz "
+                f"merges {left / YEAR:.3g} years after the middle of the span, which is too soon; "
+                "lower chirp_mass_msun or the frequency"
+            )
+
     def _require_enough_toas(self, setup: Setup) -> None:
         roster, curve = setup.roster, self.experiment.sensitivity
         needed = 4 + TIMING_COLUMNS[roster.settings.timing_model]
@@ -266,16 +278,34 @@ class Design:
 
 
 def _setups(name: str, experiment: Experiment) -> dict[tuple[float, str], Setup]:
-    quantity = experiment.sweep.quantity if experiment.sweep else None
-    rosters: dict[object, Roster] = {}
+    sweep = experiment.sweep
+    quantity = sweep.quantity if sweep else None
+    read_once = cache(Roster.of)
     setups = {}
     for label, series in experiment.series.items():
         own = experiment.for_series(label)
-        roster = rosters[own.array] = rosters.get(own.array) or Roster.of(own.array)
-        roster.note_gaps(name, own.source.pulsar_terms, quantity)
+        roster = read_once(own.array)
+        if series.array and "pulsars" in series.array.model_fields_set:
+            count = series.array.pulsars
+            if roster.listed and count > len(roster.listed):
+                warnings.warn(
+                    f"{name}: {roster.origin} has {len(roster.listed)} pulsars, so the series "
+                    f"{label} gets {count} random ones instead; write "
+                    f"{'data' if own.array.data else 'catalogue'}: null in it if that is meant",
+                    stacklevel=2,
+                )
+                array = own.array.model_copy(update={"catalogue": None, "data": None})
+                own, roster = own.model_copy(update={"array": array}), read_once(array)
+            roster = roster.first(count)
         points = (own.spanning(roster.span / YEAR) if roster.span != own.span else own).points()
+        rosters = {value: roster.swept(sweep, value) for value in points}
+        if sweep and sweep.is_change:
+            rosters[max(points)].note_gaps(name, own.source.pulsar_terms, None)
+            points = {v: point.spanning(rosters[v].span / YEAR) for v, point in points.items()}
+        else:
+            roster.note_gaps(name, own.source.pulsar_terms, quantity)
         highest = max(point.frequency for point in points.values())
         for value, point in points.items():
             reach = point.frequency if quantity == "span_yr" else highest
-            setups[value, label] = Setup(point, series, roster.swept(quantity, value), reach)
+            setups[value, label] = Setup(point, series, rosters[value], reach)
     return dict(sorted(setups.items(), key=lambda item: item[0][0]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ptafstat._config.point import Point
+from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design, Setup
 from ptafstat._experiments.realisation import Realisation
 from ptafstat._inference.background_fit import refit_background
@@ -57,22 +57,22 @@ class RealisationSearch:
 
     def rows(self, setups: Sequence[Setup]) -> Iterator[Row]:
         """For set-ups whose pulsars have the same positions."""
-        searches = [(setup, *self.statistic(setup)) for setup in setups]
+        searches = [(one, *self.statistic(one)) for one in map(self._realisation.drawn, setups)]
         requests = [
             (statistic, setup.point.frequency)
             for setup, statistic, _ in searches
-            if not setup.point.source.count and setup.series.statistic != "posterior"
+            if not setup.point.source.count and not setup.series.is_posterior
         ]
         maps = iter(joint_skymaps(requests, self._design.nside) if requests else ())
         for setup, statistic, fit in searches:
             if setup.point.source.count:
                 yield self._several_sources(setup, statistic)
-            elif setup.series.statistic == "posterior":
-                yield self._posterior(setup.point, statistic)
+            elif setup.series.is_posterior:
+                yield self._posterior(setup, statistic)
             else:
                 skymap = next(maps)
                 significance = self._significance(setup, statistic, skymap)
-                yield self._one_source(setup.point, skymap) | fit | significance
+                yield self._one_source(setup, skymap) | fit | significance
 
     def statistic(self, setup: Setup) -> tuple[FStatistic, Row]:
         """The series' statistic, and the columns of its background fit if it has one."""
@@ -90,9 +90,12 @@ class RealisationSearch:
             "alpha": fit.background.spectrum.alpha,
         }
 
-    def _posterior(self, point: Point, statistic: FStatistic) -> Row:
+    def _posterior(self, setup: Setup, statistic: FStatistic) -> Row:
         """It has pulsar terms if the source does, and the source's prior if that has one."""
-        (truth,), source = self._realisation.targets(point), point.source
+        point = setup.point
+        if setup.series.statistic == "evolving" or setup.series.fit_noise:
+            raise InputError("this posterior is not available yet")
+        (truth,), source = self._realisation.targets(setup), point.source
         h0_max = source.max_strain * H0_PER_STRAIN if source.max_strain else H0_MAX
         likelihood = likelihood_of(statistic)
         products = likelihood.products_at(point.frequency)
@@ -116,8 +119,8 @@ class RealisationSearch:
             "doubted": int(bool(reasons)),
         }
 
-    def _one_source(self, point: Point, skymap: SkyMap) -> Row:
-        (truth,) = self._realisation.targets(point)
+    def _one_source(self, setup: Setup, skymap: SkyMap) -> Row:
+        point, (truth,) = setup.point, self._realisation.targets(setup)
         region = skymap.values >= skymap.values.max() - point.region_two_f / 2
         return _compared(*peak_of(skymap, point.refine), truth) | {
             "region_holds_source": int(region[pixel_of(skymap.nside, truth.theta, truth.phi)]),
@@ -129,7 +132,7 @@ class RealisationSearch:
         from scipy.optimize import linear_sum_assignment  # slow to import
 
         point = setup.point
-        truths = self._realisation.targets(point)
+        truths = self._realisation.targets(setup)
         search = JointSearch(statistic, point.frequency, self._design.nside)
         found, joint_f = search.fit(len(truths), point.refine)
         gaps = np.array(

@@ -29,12 +29,10 @@ def example_maps(design: Design, estimates: pd.DataFrame, value: float) -> dict[
     """The arrays that the figure needs: F in RING order, and angles in radians."""
     rows = estimates[estimates["sweep_value"] == value]
     index, share = choose(rows)
-    setups, realisation = (
-        [design.setups[value, name] for name in _SERIES],
-        Realisation(design, index),
-    )
+    realisation = Realisation(design, index)
+    setups = [realisation.drawn(design.setups[value, name]) for name in _SERIES]
     point = setups[0].point
-    search, (truth,) = RealisationSearch(realisation), realisation.targets(point)
+    search, (truth,) = RealisationSearch(realisation), realisation.targets(setups[0])
     chosen = rows[rows["realisation"] == index].set_index("series")
     return {
         "realisation": index,

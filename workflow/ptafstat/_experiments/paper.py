@@ -70,7 +70,10 @@ def _comparable(design: Design) -> dict[str, Any]:
     points = [_flattened(point.model_dump()) for point in design.points.values()]
     columns = {key: [point[key] for point in points] for key in points[0]}
     return {
-        **{key: values[0] if len(set(values)) == 1 else values for key, values in columns.items()},
+        **{
+            key: values[0] if all(v == values[0] for v in values) else values
+            for key, values in columns.items()
+        },
         "sweep.values": list(design.points),
         "nside": design.nside,
         "population": design.population and asdict(design.population),

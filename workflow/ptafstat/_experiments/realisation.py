@@ -8,16 +8,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ptafstat._config.point import Point
+from ptafstat._config.point import Point, ends
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design, Setup, random_stream
 from ptafstat._experiments.roster import Roster, Streams
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.binary import Source, random_orientation, waves_of
+from ptafstat._physics.binary import (
+    Source,
+    averaged_strain,
+    highest_frequency,
+    random_orientation,
+    waves_of,
+)
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import angles, from_equatorial, isotropic, separation
-from ptafstat._physics.spectra import mode_frequencies
-from ptafstat._physics.units import SOLAR_MASS
+from ptafstat._physics.spectra import Background, mode_frequencies
+from ptafstat._physics.units import MPC, SOLAR_MASS
 from ptafstat._simulation.simulator import (
     BackgroundDraw,
     Observation,
@@ -28,6 +34,8 @@ from ptafstat._simulation.simulator import (
 from ptafstat._statistic.likelihood import Likelihood
 
 T = TypeVar("T")
+# A chirp spills over its highest frequency, so its band is wider by this many cycles in the span.
+_CHIRP_MARGIN = 4
 
 
 class _Memo(dict[Hashable, Any]):
@@ -43,6 +51,16 @@ def _kept_between_jobs(seed: int, name: str) -> _Memo:
     return _Memo()
 
 
+def _under(
+    memo: _Memo, key: Hashable, pulsars: Callable[[], list[Pulsar]], background: Background | None
+) -> Likelihood:
+    """Likelihoods of the same pulsars come from the first, so that their TOAs are reduced once."""
+    first = memo(("first", key), lambda: Likelihood(pulsars(), background))
+    if first.background == background:
+        return first
+    return memo(("under", key, background), lambda: first.under(background))
+
+
 class Realisation:
     def __init__(self, design: Design, index: int) -> None:
         self.design, self.index, self._memo = design, index, _Memo()
@@ -50,20 +68,38 @@ class Realisation:
     def stream(self, purpose: str) -> np.random.Generator:
         return random_stream(self.design.seed, self.design.name, self.index, purpose)
 
+    def drawn(self, setup: Setup) -> Setup:
+        """With this realisation's amplitude of the background, if the config gives a range."""
+        settings = setup.point.background
+        if settings.amplitude_range is None:
+            return setup
+        amplitude = _log_uniform(*settings.amplitude_range, self.stream("amplitude"))
+        update = {"background": settings.model_copy(update={"amplitude": amplitude})}
+        return replace(setup, point=setup.point.model_copy(update=update))
+
     def likelihood(self, setup: Setup) -> Likelihood:
         """Its data, under the background that its series assumes."""
         if not setup.is_reused:
-            return Likelihood(self._pulsars(setup), setup.assumed)
+            pulsars = self._pulsars(setup)
+            return _under(self._memo, id(pulsars), lambda: pulsars, setup.assumed)
         kept = _kept_between_jobs(self.design.seed, self.design.name)
         key = setup.roster, setup.grid
-        pulsars = kept(key, lambda: self.without_data(setup))
-        factorised = kept((*key, setup.assumed), lambda: Likelihood(pulsars, setup.assumed))
+        factorised = _under(kept, key, lambda: self.without_data(setup), setup.assumed)
         positions, distances = factorised.positions, self._distances(setup)
-        sources = self.sources(setup.point)
-        waves = [wave for source in sources for wave in waves_of(source, positions, distances)]
         # Even with no amplitude, the same modes give every series the same draws.
-        background = setup.model(setup.amplitude)
-        return factorised.simulated(self.stream("noise"), background, waves, setup.highest)
+        background, rng = setup.model(setup.amplitude), self.stream("noise")
+        sources = self.sources(setup)
+        if not setup.point.source.evolve:
+            waves = [wave for source in sources for wave in waves_of(source, positions, distances)]
+            return factorised.simulated(rng, background, waves, setup.highest)
+
+        def signal(times: Array) -> Array:
+            return np.sum([one.residuals(positions, times, distances) for one in sources], axis=0)
+
+        span = setup.roster.span
+        top = max(highest_frequency(source, setup.epoch + span / 2) for source in sources)
+        up_to = max(top, setup.highest) + _CHIRP_MARGIN / span
+        return factorised.simulated(rng, background, [], up_to, signal)
 
     def without_data(self, setup: Setup) -> list[Pulsar]:
         """Its pulsars and their noise models, with residuals of 0."""
@@ -72,14 +108,29 @@ class Realisation:
     def positions(self, roster: Roster) -> Array:
         return self._all_positions(roster)[: roster.count]
 
-    def sources(self, point: Point) -> list[Source]:
+    def sources(self, setup: Setup) -> list[Source]:
         """All that are injected."""
-        key = point.source, point.span, point.background.modes
-        return self._memo(key, lambda: self._with_chirp_mass(point, self._draw_sources(point)))
+        point = setup.point
+        key = point.source, point.span, point.background.modes, setup.epoch
+        return self._memo(key, lambda: self._with_chirp_mass(setup, self._draw_sources(point)))
 
-    def targets(self, point: Point) -> list[Source]:
+    def targets(self, setup: Setup) -> list[Source]:
         """Those at the frequency searched."""
-        return [source for source in self.sources(point) if source.frequency == point.frequency]
+        frequency = setup.point.frequency
+        return [source for source in self.sources(setup) if source.frequency == frequency]
+
+    def measured_distances(self, setup: Setup) -> Array:
+        """What an analyst knows of each pulsar: its distance and the error in m; (pulsars, 2).
+
+        The true distance lies a normal number of errors from the measured one, and above 0.
+        """
+        from scipy.special import ndtr, ndtri  # slow to import
+
+        true = setup.roster.values("distance", self._layout(setup.roster))
+        relative = setup.roster.relative_distance_errors()
+        deviates = -ndtri(self.stream("distances").random(len(true)) * ndtr(1 / relative))
+        measured = true / (1 + relative * deviates)
+        return np.column_stack([measured, relative * measured])
 
     def _pulsars(self, setup: Setup) -> list[Pulsar]:
         point = setup.point
@@ -94,7 +145,7 @@ class Realisation:
                 self._unit_background(setup).scaled(setup.amplitude) if setup.amplitude else None
             )
             residuals = observe(
-                plan, own_noise, common, self.sources(point), self._distances(setup)
+                plan, own_noise, common, self.sources(setup), self._distances(setup)
             )
             return list(map(Observation.pulsar, plan, residuals))
 
@@ -143,10 +194,21 @@ class Realisation:
             ),
         )
 
-    @staticmethod
-    def _with_chirp_mass(point: Point, sources: list[Source]) -> list[Source]:
-        mass = point.source.chirp_mass_msun
-        return [replace(one, chirp_mass=mass * SOLAR_MASS) for one in sources] if mass else sources
+    def _with_chirp_mass(self, setup: Setup, sources: list[Source]) -> list[Source]:
+        settings = setup.point.source
+        if not settings.chirp_mass_msun:
+            return sources
+        rng, changed = self.stream("chirp masses"), []
+        for source in sources:
+            mass = _log_uniform(*ends(settings.chirp_mass_msun), rng) * SOLAR_MASS
+            strain = source.strain
+            if settings.distance_mpc:
+                strain = float(averaged_strain(mass, settings.distance_mpc * MPC, source.frequency))
+            source = replace(source, chirp_mass=mass, strain=strain)
+            changed.append(
+                replace(source, evolve=True, epoch=setup.epoch) if settings.evolve else source
+            )
+        return changed
 
     def _draw_sources(self, point: Point) -> list[Source]:
         settings, rng = point.source, self.stream("sources")
@@ -177,6 +239,10 @@ class Realisation:
             strain = rng.uniform(0, settings.max_strain) if settings.max_strain else settings.strain
             sources.append(Source(theta, phi, point.frequency, strain, **orientation))
         return sources
+
+
+def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+    return low * (high / low) ** rng.random()
 
 
 def _random_direction(

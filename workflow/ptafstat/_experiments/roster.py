@@ -11,14 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptafstat._config.point import ArraySettings, DataSettings, ends
+from ptafstat._config.base import nearest
+from ptafstat._config.experiment import Sweep
+from ptafstat._config.point import ArraySettings, Change, DataSettings, ends
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.pulsar import OwnNoise, Pulsar, RedNoise, array_span
+from ptafstat._physics.noise import OwnNoise, RedNoise
+from ptafstat._physics.pulsar import Pulsar, time_range
 from ptafstat._physics.sky import isotropic
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._physics.units import DAY, KPC, NANO, YEAR
-from ptafstat._reading.catalogue import read_catalogue
+from ptafstat._reading.catalogue import below_a_nanosecond, read_catalogue
+from ptafstat._reading.names import plain_name
 from ptafstat._reading.noise_model import fitted_background
 from ptafstat._reading.pulsars import HAS_BACKGROUND, expand, read_pulsars
 from ptafstat._simulation.observing import count_toas, even_sampling, uneven_sampling
@@ -50,6 +54,7 @@ class Listed(NamedTuple):
     distance: float | None = None
     red_amplitude: float | None = None
     red_gamma: float | None = None
+    distance_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -64,8 +69,8 @@ class Roster:
         The array's, in s. All pulsars are timed up to its end.
     extension
         The s that a sweep of the span has added to every pulsar's.
-    fingerprint, data_bytes
-        Of a data set's files, and its size once read.
+    fingerprint, data_bytes, start
+        Of a data set: the digest of its files, its size once read, and its first TOA in s.
     """
 
     settings: ArraySettings
@@ -75,22 +80,35 @@ class Roster:
     extension: float = 0.0
     fingerprint: str = ""
     data_bytes: int = 0
+    start: float = 0.0
 
     @classmethod
     def of(cls, settings: ArraySettings) -> "Roster":
         if settings.data is not None:
             pulsars = _read(settings.data)
             listed = tuple(map(_summary, pulsars))
-            span, fingerprint = array_span(pulsars), _fingerprint(settings.data)
+            (start, end), fingerprint = time_range(pulsars), _fingerprint(settings.data)
             size = sum(design_of(one).nbytes + 25 * one.toas.nbytes for one in pulsars)
-            return cls(settings, listed, len(listed), span, 0.0, fingerprint, size)
+            return cls(settings, listed, len(listed), end - start, 0.0, fingerprint, size, start)
         listed = _catalogue(settings.catalogue) if settings.catalogue else ()
-        roster = cls(settings, listed, len(listed) or settings.pulsars, 0.0)
-        return replace(roster, span=roster.extremes("span")[1])
+        return cls(settings, listed, len(listed) or settings.pulsars, 0.0)._spanned()
 
-    def swept(self, quantity: str | None, value: float) -> "Roster":
+    def _spanned(self) -> "Roster":
+        return replace(self, span=self.extremes("span")[1])
+
+    def first(self, count: int) -> "Roster":
+        """Fewer of the same pulsars, or more random ones. T stays that of the whole array."""
+        return replace(self, count=count)
+
+    def swept(self, sweep: Sweep | None, value: float) -> "Roster":
+        if sweep is None:
+            return self
+        if sweep.is_change:
+            changes = {"changes": (*self.settings.changes, sweep.change(value))}
+            return replace(self, settings=self.settings.model_copy(update=changes))._spanned()
+        quantity = sweep.quantity
         if quantity == "pulsars":
-            return replace(self, count=int(value))
+            return self.first(int(value))
         if quantity == "span_yr":
             return replace(self, span=value * YEAR, extension=value * YEAR - self.span)
         if quantity == "white_noise_ns":
@@ -128,20 +146,22 @@ class Roster:
 
     def toas_range(self) -> tuple[int, int]:
         """The fewest and the most TOAs that a pulsar can have."""
-        spans, cadences = self._filling("span"), self._filling("cadence")
-        pairs = [(row.span, row.cadence) for row in self.listed[: self.count]] or [(None, None)]
-        counts = [
-            count_toas((span or spans[end]) + self.extension, cadence or cadences[1 - end])
-            for span, cadence in pairs
-            for end in (0, 1)
-        ]
-        return min(counts), max(counts)
+        spans, cadences = self._bounds("span") + self.extension, self._bounds("cadence")
+        ratios = spans / cadences[::-1]
+        return count_toas(ratios[0].min(), 1.0), count_toas(ratios[1].max(), 1.0)
 
     def extremes(self, quantity: str) -> tuple[float, float]:
         """The lowest and highest value that a pulsar can have, in SI units."""
-        given = [value for value in self._given(quantity) if value is not None]
-        values = [*given, *(self._filling(quantity) if len(given) < self.count else ())]
-        return min(values), max(values)
+        lowest, highest = self._bounds(quantity)
+        return float(lowest.min()), float(highest.max())
+
+    def _bounds(self, quantity: str) -> Array:
+        """Each pulsar's lowest and highest value, shape (2, pulsars)."""
+        return np.array([self._filled(quantity, end) for end in self._filling(quantity)])
+
+    @property
+    def names(self) -> list[str]:
+        return [row.name for row in self.listed[: self.count]] or list(map(str, range(self.count)))
 
     def positions(self, streams: Streams) -> Array:
         if self.listed:
@@ -157,8 +177,35 @@ class Roster:
             drawn = low * (high / low) ** streams(f"{quantity} values").random(self.count)
         else:
             drawn = streams(f"{quantity} values").uniform(low, high, self.count)
-        given = np.array(self._given(quantity), dtype=float)
-        return np.where(np.isnan(given), drawn, given) if self.listed else drawn
+        return self._filled(quantity, drawn)
+
+    def relative_distance_errors(self) -> Array:
+        """Each pulsar's error over its distance: the catalogue's, or else the config's."""
+        given = self._given("distance_error") / self._given("distance")
+        return np.where(np.isnan(given), self.settings.distance_error, given)
+
+    def _filled(self, quantity: str, filling: Array | float) -> Array:
+        """The file's values, with `filling` in its gaps, after the config's changes."""
+        given = self._given(quantity)
+        values, (key, unit) = np.where(np.isnan(given), filling, given), _KEYS[quantity]
+        for change in self.settings.changes:
+            if (factor := getattr(change.scale, key, None)) is not None:
+                values[self._named_by(change)] *= factor
+            if (value := getattr(change.replace, key, None)) is not None:
+                values[self._named_by(change)] = value * unit
+        return values
+
+    def _named_by(self, change: Change) -> list[int] | slice:
+        if change.pulsars is None:
+            return slice(None)
+        rows = {plain_name(row.name): index for index, row in enumerate(self.listed)}
+        for name in change.pulsars:
+            if not self.listed:
+                raise InputError(f"random pulsars have no names such as {name}; give a catalogue")
+            if plain_name(name) not in rows:
+                known = nearest(name, (row.name for row in self.listed))
+                raise InputError(f"{self.origin}: it lists no {name}; did you mean {known}?")
+        return sorted({rows[plain_name(name)] for name in change.pulsars} & set(range(self.count)))
 
     def plan(
         self, positions: Array, grid: tuple[int, float], streams: Streams
@@ -170,14 +217,12 @@ class Roster:
             self.values(quantity, streams).tolist() for quantity in _KEYS if quantity != "distance"
         )
         rng, plan = streams("sampling") if self.settings.uneven else None, []
-        for i, position in enumerate(positions):
+        for i, (name, position) in enumerate(zip(self.names, positions, strict=True)):
             # To the second, so that rounding in a sweep of the span moves no pulsar's start.
             start = round(self.span - self.extension - spans[i])
             times = start, self.span, cadences[i], self.settings.timing_model
             toas, design = uneven_sampling(*times, rng) if rng else even_sampling(*times)
-            one = Observation(
-                self.listed[i].name if self.listed else str(i), position, toas, white[i], design
-            )
+            one = Observation(name, position, toas, white[i], design)
             if amplitudes[i]:
                 red = RedNoise(
                     PowerLaw(amplitudes[i], alpha_from_gamma(gammas[i])), grid[0], span=grid[1]
@@ -191,6 +236,19 @@ class Roster:
         has_red, keys_set = self.extremes("red_amplitude")[1] > 0, self.settings.model_fields_set
         if "red_gamma" in keys_set and not has_red:
             raise InputError(f"{name}: array.red_gamma needs red noise; give red_amplitude too")
+        before = replace(self, settings=self.settings.model_copy(update={"changes": ()}))
+        for change in self.settings.changes:
+            shaped = change.scale.red_amplitude is not None or change.replace.red_gamma is not None
+            if shaped and not any(
+                one._bounds("red_amplitude")[:, self._named_by(change)].any()
+                for one in (before, self)
+            ):
+                raise InputError(
+                    f"{name}: those pulsars have no red noise to change; give a red_amplitude"
+                )
+        typed = [change.replace.white_noise_ns or 1 for change in self.settings.changes]
+        if (lowest := min(*ends(self.settings.white_noise_ns), *typed)) < 1:
+            warnings.warn(f"{name}: {below_a_nanosecond(lowest)}", stacklevel=2)
         in_use = {
             "distance": uses_distances,
             "red_gamma": has_red,
@@ -201,28 +259,35 @@ class Roster:
             if not self.listed or from_data or not in_use.get(quantity, True):
                 continue
             gaps, setting = self._gaps(quantity), getattr(self.settings, key)
+            gaps_in_file = np.isnan(self._given(quantity)).sum()
             # A missing column of these leaves a value that nobody chose.
             unchosen = key not in keys_set and quantity in in_use
-            if gaps and setting and (unchosen or set(self._given(quantity)) != {None}):
+            if gaps and setting and (unchosen or gaps_in_file < self.count):
                 note = (
                     f"{self.origin} gives no {quantity.replace('_', ' ')} for {gaps} of "
                     f"{self.count} pulsars, so they get {'' if key in keys_set else 'the default '}"
                     f"array.{key}: {np.array(setting).tolist()}"
                 )
-            elif not gaps and setting != ArraySettings.model_fields[key].default:
+            elif not gaps_in_file and setting != ArraySettings.model_fields[key].default:
                 note = f"array.{key} is not used, since {self.origin} gives every pulsar's"
+                note += "; array.changes replaces them" * (quantity != "distance")
             else:
                 continue
             warnings.warn(f"{name}: {note}", stacklevel=2)
 
     def _gaps(self, quantity: str) -> int:
-        rows = self.listed[: self.count]
-        if quantity == "red_gamma" and not self._filling("red_amplitude")[1]:
-            rows = tuple(row for row in rows if row.red_amplitude)
-        return sum(getattr(row, quantity) is None for row in rows)
+        """How many pulsars need the config's value."""
+        missing = np.isnan(self._filled(quantity, math.nan))
+        if quantity == "red_gamma":
+            missing &= self._bounds("red_amplitude")[1] > 0
+        return int(missing.sum())
 
-    def _given(self, quantity: str) -> list[float | None]:
-        return [getattr(row, quantity) for row in self.listed[: self.count]]
+    def _given(self, quantity: str) -> Array:
+        """NaN where no file gives it."""
+        given = np.full(self.count, math.nan)
+        rows = self.listed[: self.count]
+        given[: len(rows)] = [getattr(row, quantity) for row in rows]
+        return given
 
     def _filling(self, quantity: str) -> tuple[float, float]:
         key, unit = _KEYS[quantity]
@@ -232,7 +297,7 @@ class Roster:
 
 def _catalogue(path: str) -> tuple[Listed, ...]:
     catalogue = read_catalogue(Path(path).expanduser())
-    columns = np.array([getattr(catalogue, quantity) for quantity in _KEYS]).T.tolist()
+    columns = np.array([getattr(catalogue, key) for key in Listed._fields[2:]]).T.tolist()
     return tuple(
         Listed(name, tuple(position), *(None if math.isnan(value) else value for value in row))
         for name, position, row in zip(

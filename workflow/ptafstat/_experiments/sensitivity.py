@@ -8,21 +8,29 @@ import numpy as np
 from ptafstat._config.experiment import SensitivitySettings
 from ptafstat._experiments.design import NO_TIMING_MODEL, Design, Setup
 from ptafstat._experiments.realisation import Realisation
-from ptafstat._inference.sensitivity import sensitivity
+from ptafstat._inference.sensitivity import loss_without_each, sensitivity
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
-from ptafstat._physics.units import NANO
+from ptafstat._physics.units import NANO, YEAR
 from ptafstat._statistic.fstatistic import FStatistic
+from ptafstat._storing.results import as_text
 
 _MOST_NSIDE = 16  # sensitivity changes slowly over the sky
+# The fit of a pulsar's position absorbs 1/yr and that of its parallax part of 2/yr. Each peak is
+# about 1/T wide, and is sampled at these distances from it, in 1/T. At 1/yr itself h0 has no bound.
+_AROUND_A_PEAK = np.array([0.05, 0.15, 0.3, 0.45, 0.6, 0.8, 1, 1.25, 1.5, 2, 3])
 
 
 class Curve(NamedTuple):
-    """Rows of the table, the map of h0 at the best frequency, and what describes both."""
+    """Rows of the table, the map of h0 at the best frequency, and what describes both.
+
+    `contributions` has a row for each pulsar at the lowest, best and highest frequency.
+    """
 
     rows: list[dict[str, Any]]
     skymap: Array
     record: dict[str, Any]
+    contributions: list[dict[str, Any]]
 
 
 def distinct_setups(
@@ -45,10 +53,21 @@ def curves(design: Design, settings: SensitivitySettings) -> list[Curve]:
     ]
 
 
+def _across_peaks(design: Design, low: float, high: float) -> Array:
+    """Further frequencies in nHz between `low` and `high`, the same for every curve."""
+    rosters = [setup.roster for setup in design.setups.values()]
+    if not any(one.settings.data or one.settings.timing_model == "astrometry" for one in rosters):
+        return np.empty(0)
+    offsets = np.r_[-_AROUND_A_PEAK, _AROUND_A_PEAK] / max(roster.span for roster in rosters)
+    nanohertz = np.add.outer(np.array([1, 2]) / YEAR, offsets).ravel() / NANO
+    return nanohertz[(low < nanohertz) & (nanohertz < high)]
+
+
 def _curve(
     design: Design, settings: SensitivitySettings, value: float, series: str, setup: Setup
 ) -> Curve:
     realisation = Realisation(design, 0)
+    setup = realisation.drawn(setup)
     if setup.amplitude and not setup.roster.has_timing_model:
         warnings.warn(f"{design.name}: {NO_TIMING_MODEL}", stacklevel=2)
     if not setup.is_matched:
@@ -57,7 +76,9 @@ def _curve(
             f"background, so it is too optimistic for the series {series}",
             stacklevel=2,
         )
-    nanohertz = np.geomspace(*settings.band(setup.point.span), settings.frequencies)
+    band = settings.band(setup.point.span)
+    grid = np.geomspace(*band, settings.frequencies)
+    nanohertz = np.union1d(grid, _across_peaks(design, *band))
     statistic = FStatistic(realisation.without_data(setup), setup.actual)
     curve, rates = (
         sensitivity(statistic, nanohertz * NANO),
@@ -72,8 +93,15 @@ def _curve(
     }
     table = np.column_stack(list(columns.values())).tolist()
     rows = [key | dict(zip(columns, row, strict=True)) for row in table]
-    best = int(h0.argmin())
+    best = int(np.where(np.isin(nanohertz, grid), h0, np.inf).argmin())
     skymap = curve.skymap(curve.frequencies[best], min(design.nside, _MOST_NSIDE), *rates)
-    return Curve(
-        rows, skymap, rows[best] | {"pulsars": realisation.positions(setup.roster).tolist()}
-    )
+    contributions = [
+        key | {"frequency_nhz": frequency, "pulsar": as_text(name), "snr_squared_lost": lost}
+        for frequency in np.unique(nanohertz[[0, best, -1]]).tolist()
+        for lost, name in sorted(
+            zip(loss_without_each(statistic, frequency * NANO), setup.roster.names, strict=True),
+            reverse=True,
+        )
+    ]
+    record = rows[best] | {"pulsars": realisation.positions(setup.roster).tolist()}
+    return Curve(rows, skymap, record, contributions)

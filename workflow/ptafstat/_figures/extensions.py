@@ -1,10 +1,9 @@
-"""Figures for fitted backgrounds, several sources, detection, calibration and comparisons."""
+"""Figures for fitted backgrounds, several sources, detection and comparisons."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
@@ -16,9 +15,7 @@ from ptafstat._figures.sweep import (
     angle_panel,
     error_bars,
     truth_line,
-    value_label,
 )
-from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_frame
 
 _PAPER_THRESHOLD = 0.7
@@ -61,7 +58,7 @@ def sources_figure(folder: Path) -> Figure:
         axes.set_ylim(min(axes.get_ylim()[0], 0.8), 1 + 0.04 * max(1 - axes.get_ylim()[0], 0.2))
         axes.set_ylabel(label)
         results.label_x(axes)
-    legend_above(figure, placed)
+    legend_above(figure, angles, placed)
     return figure
 
 
@@ -70,8 +67,8 @@ def detection_figure(folder: Path) -> Figure:
     estimates = read_frame(folder / "estimates.csv")
     noise_only = estimates[estimates["strain_true"] == 0]
     panels = figure.subplots(1, 1 if noise_only.empty else 2, squeeze=False)[0]
-    axes = panels[0]
-    for look, x, rows in results.series("detected_share", dodge=False):
+    axes, joined = panels[0], len(results.values) > 1
+    for look, x, rows in results.series("detected_share", dodge=not joined):
         error_bars(
             axes,
             look,
@@ -127,57 +124,30 @@ def _calibration_panel(axes: Axes, noise_only: pd.DataFrame, results: SweepResul
 def comparison_figure(*folders: Path, titles: list[str]) -> Figure:
     entries = list(map(SweepResults, folders))
     shared = looks(name for results in entries for name in results.looks)
-    figure = Figure(figsize=(7.1, 4.4))
-    panels = figure.subplots(2, len(entries), sharex="col", sharey="row", squeeze=False)
-    for (angles, holds), results, title in zip(panels.T, entries, titles, strict=True):
+    # A joint fit of several sources has no region.
+    rows_of_panels = 1 + any("region_holds_share" in results.summary for results in entries)
+    figure = Figure(figsize=(7.1, 1 + 1.7 * rows_of_panels))
+    panels = figure.subplots(
+        rows_of_panels, len(entries), sharex="col", sharey="row", squeeze=False
+    )
+    for (angles, *below), results, title in zip(panels.T, entries, titles, strict=True):
         results.looks, results.nudge = shared, 0.015 * len(entries)
         angle_panel(angles, results, *entries)
         angles.set_title(title, parse_math=False)
+        if not below:
+            continue
+        (holds,) = below
         for look, x, rows in results.series("region_holds_share"):
             error_bars(holds, look, x, rows, _with_interval("region_holds_share"))
         holds.axhline(0.9, **TRUTH)
         holds.set(ylabel="Region holds the source", ylim=(-0.04, 1.06))
         results.label_x(holds)
+        if "region_holds_share" not in results.summary:
+            holds.text(0.5, 0.5, "No region", ha="center", color=GREY, transform=holds.transAxes)
         if holds.get_xscale() == "log":  # narrow columns have room for few labels
             holds.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     panels[0, 0].set_ylabel(r"$\Delta\Theta$ of 68% [deg]")
     for axes in panels.flat:
         axes.label_outer()
     legend_above(figure, *panels[0])
-    return figure
-
-
-def calibration_figure(folder: Path) -> Figure:
-    """P-P plots: how often the truth lies within each credible level."""
-    from scipy.stats import binom, kstest  # slow to import
-
-    estimates = read_frame(folder / "estimates.csv").dropna(subset="sky_level")
-    quantity = read_record(folder / "settings.json")["quantity"]
-    groups = {
-        name + (f", {value_label(quantity, value)}" if quantity else ""): rows
-        for (name, value), rows in estimates.groupby(["series", "sweep_value"], sort=False)
-    }
-    figure = Figure(figsize=(7.1, 3.6))
-    panels = figure.subplots(1, 2, sharey=True)
-    count, levels = estimates["realisation"].nunique(), np.linspace(0, 1, 401)
-    for axes, column, label in [
-        (panels[0], "sky_level", "Credible level of the sky region"),
-        (panels[1], "h0_level", r"Credible level of the limit on $h_0$"),
-    ]:
-        for share, shade in (0.997, "0.92"), (0.95, "0.8"):
-            band = np.array(binom.interval(share, count, levels)) / count
-            axes.fill_between(
-                levels, *band, color=shade, lw=0, label=f"{100 * share:g}% binomial band"
-            )
-        axes.plot([0, 1], [0, 1], **TRUTH)
-        tests = []
-        for name, look in looks(groups).items():
-            values = groups[name][column]
-            sns.ecdfplot(x=values, ax=axes, **look.line)
-            tests.append(f"{kstest(values, 'uniform').pvalue:.2g}")
-        note = f"{count} sources\nKS test: $p$ = {', '.join(tests)}"
-        axes.text(0.95, 0.06, note, transform=axes.transAxes, ha="right")
-        axes.set(xlabel=label, ylabel="Share that hold the truth", xlim=(0, 1), ylim=(0, 1))
-        axes.label_outer()
-    legend_above(figure, panels[0])
     return figure

@@ -8,13 +8,22 @@ import healpy
 import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from ptafstat._figures.sky import PULSARS, draw_map, mark
-from ptafstat._figures.style import GREY, legend_above, looks, plain_log_labels, plain_log_ticks
+from ptafstat._figures.style import (
+    GREY,
+    dashes,
+    legend_above,
+    looks,
+    plain_log_labels,
+    plain_log_ticks,
+)
 from ptafstat._figures.sweep import STRAIN_UNIT, value_label
 from ptafstat._physics.binary import H0_PER_STRAIN
+from ptafstat._physics.units import NANO, YEAR
 from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_frame
 
@@ -27,7 +36,7 @@ def _labels(record: dict[str, Any]) -> list[str]:
     parts = [
         (
             series[curve["series"]].label if len(series) > 1 else "",
-            value_label(record["quantity"], curve["sweep_value"]) if swept else "",
+            value_label(record, curve["sweep_value"]) if swept else "",
         )
         for curve in curves
     ]
@@ -40,13 +49,15 @@ def _curves_panel(axes: Axes, folder: Path) -> None:
     shades = dict(zip(values, sns.color_palette("crest", len(values)), strict=True))
     curves = table.groupby(["sweep_value", "series"], sort=False)
     for ((value, series), rows), label in zip(curves, _labels(record), strict=True):
-        look = styles[series]
-        colour = shades[value] if len(values) > 1 else look.colour
-        axes.plot(rows["frequency_nhz"], rows["h0"], color=colour, ls=look.linestyle, label=label)
+        line: dict[str, Any] = styles[series].line | {"label": label}
+        if len(values) > 1:  # the colour tells the sweep's value, and the dashes the series
+            line |= {"color": shades[value], "linestyle": dashes(list(styles).index(series))}
+        axes.plot(rows["frequency_nhz"], rows["h0"], **line)
     low, high = table["frequency_nhz"].agg(["min", "max"])
     axes.set(xscale="log", yscale="log", xlim=(low, high), xlabel=r"Frequency $f$ [nHz]")
     # Where the timing model absorbs a wave, the curve has no bound.
-    top = min(axes.get_ylim()[1], 3 * curves["h0"].quantile(0.95).max())
+    off_peak = table[(table["frequency_nhz"] * NANO * YEAR - 1).abs() > 0.1]
+    top = min(axes.get_ylim()[1], 3 * off_peak["h0"].max())
     axes.set_ylim(table["h0"].min() / 1.5, top)
     axes.set_ylabel(rf"$h_0$ for {100 * record['detection']:g}% detection")
     axes.set_title(f"False alarm {record['false_alarm']:g} in one trial", fontsize="small")
@@ -56,27 +67,32 @@ def _curves_panel(axes: Axes, folder: Path) -> None:
 def sensitivity_figure(folder: Path) -> Figure:
     record = read_record(folder / "sensitivity.json")
     maps = np.atleast_2d(healpy.read_map(folder / "sensitivity.fits", field=None))
-    wide = 2 - len(maps) % 2  # the places that the curves take, so that none stays empty
-    rows = (wide + len(maps)) // 2
-    figure = Figure(figsize=(7.1, 0.3 + 2.7 * rows))
-    _curves_panel(first := figure.add_subplot(rows, 2, (1, wide)), folder)
-    for place, (values, curve, label) in enumerate(
-        zip(maps, record["curves"], _labels(record), strict=True)
-    ):
-        axes = figure.add_subplot(rows, 2, wide + place + 1, projection="mollweide")
-        mesh = draw_map(axes, values / STRAIN_UNIT, cmap="viridis_r")
-        size = min(7.0, 45 / math.sqrt(len(curve["pulsars"])))
-        mark(
-            axes,
-            np.array(curve["pulsars"]),
-            **PULSARS | {"markersize": size, "markeredgewidth": size / 14},
+    maps = maps / STRAIN_UNIT
+    columns = len(maps) if len(maps) <= 3 else 2 if len(maps) == 4 else 3
+    rows = math.ceil(len(maps) / columns)
+    heights = 2.9, 0.65 + rows * (0.35 + min(3.3 / columns, 2.0))
+    figure = Figure(figsize=(7.1, sum(heights)))
+    upper, lower = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=heights))
+    _curves_panel(curves := upper.subplots(), folder)
+    scale = LogNorm(maps.min(), maps.max())
+    panels: list[Axes] = []
+    for values, curve, label in zip(maps, record["curves"], _labels(record), strict=True):
+        panels.append(
+            axes := lower.add_subplot(rows, columns, len(panels) + 1, projection="mollweide")
         )
+        mesh = draw_map(axes, values, cmap="viridis_r", norm=scale)
+        size = min(7.0, 45 / math.sqrt(len(curve["pulsars"]))) * (0.75 if columns == 3 else 1)
+        stars = PULSARS | {"markersize": size, "markeredgewidth": size / 14}
+        mark(axes, np.array(curve["pulsars"]), **stars)
         best = f"{curve['frequency_nhz']:.3g} nHz"
-        axes.set_title(f"{label}, at {best}" if label else f"At the best frequency, {best}")
-        below = axes.inset_axes((0.15, -0.12, 0.7, 0.055))
-        bar = figure.colorbar(mesh, cax=below, orientation="horizontal")
-        bar.set_label(r"Detectable $h_0$ [$10^{-15}$]")
-    legend_above(figure, first, axes)
+        title = f"{label}, at {best}" if label else f"At the best frequency, {best}"
+        axes.set_title(
+            title.replace(", at", "\nat") if len(title) > 110 / columns else title, fontsize=9
+        )
+    bar = lower.colorbar(mesh, ax=panels, location="bottom", shrink=0.5, aspect=35, pad=0.06)
+    bar.set_label(r"Detectable $h_0$ [$10^{-15}$]")
+    plain_log_ticks(bar.ax.xaxis, maps.min(), maps.max())
+    legend_above(figure, curves, axes)
     return figure
 
 
@@ -86,14 +102,14 @@ def forecast_figure(folder: Path) -> Figure:
     _curves_panel(curves, folder)
     source = read_record(folder / "settings.json")["points"][0]["source"]
     if source["frequency_nhz"] and estimates["strain_true"].nunique() == 1:
-        place = source["frequency_nhz"], source["strain"] * H0_PER_STRAIN
+        place = source["frequency_nhz"], estimates["strain_true"].iloc[0] * H0_PER_STRAIN
         curves.plot(*place, "*", color="black", markersize=7, label="Injected")
         bottom, top = curves.get_ylim()
         if place[1]:
             curves.set_ylim(min(bottom, place[1] / 1.3), max(top, 1.3 * place[1]))
-    for axes, column, label in [
-        (angles, "delta_theta_deg", r"Direction error $\Delta\Theta$ [deg]"),
-        (areas, "region_deg2", r"Area of the region [deg$^2$]"),
+    for axes, column, whole_sky, label in [
+        (angles, "delta_theta_deg", 180, r"Direction error $\Delta\Theta$ [deg]"),
+        (areas, "region_deg2", 41253, r"Area of the region [deg$^2$]"),
     ]:
         for name, look in looks(estimates["series"]).items():
             values = estimates.loc[estimates["series"] == name, column].clip(lower=1e-4)
@@ -101,9 +117,10 @@ def forecast_figure(folder: Path) -> Figure:
         axes.set(xlabel=label, ylabel="", ylim=(0, 1.02))
         axes.axhline(0.68, color=GREY, linestyle=":", linewidth=0.8, label="68%")
         low, high = axes.get_xlim()
-        # Whole decades, since the panel has room for their labels alone.
+        # At least two whole decades, since the panel has room for their labels alone.
         if high < 100 * low:
-            axes.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
+            high = min(10 ** math.ceil(math.log10(high)), whole_sky)
+            axes.set_xlim(min(10 ** math.floor(math.log10(low)), high / 100), high)
         plain_log_labels(axes.xaxis, LogLocator(numticks=5))
     angles.set_ylabel("Share of realisations")
     areas.tick_params(labelleft=False)

@@ -8,12 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
 
 from ptafstat._figures.style import legend_above, looks
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import angles
 
 PULSARS = {"marker": "*", "markersize": 7, "color": "white", "label": "Pulsars"}
+_HOUR_LABEL = "hour label"
+# Declinations at which the hours may be written, between the grid's lines; the best first.
+_LABEL_ROWS_DEG = -38, -22, -8, 8, 22, 38, -15, 15, -46, 46
+_CLEARANCE = 0.048, 0.07  # of a label's centre from a marker, in a small map's width and height
 
 
 def draw_map(axes: Axes, values: Array, **colours: Any) -> Any:
@@ -33,7 +38,17 @@ def draw_map(axes: Axes, values: Array, **colours: Any) -> Any:
     halo = [withStroke(linewidth=1.6, foreground="white")]
     for hour, x_tick in zip(hours, axes.get_xticks(), strict=True):
         label = rf"${hour}^\mathrm{{h}}$"
-        axes.annotate(label, (x_tick, -np.pi / 6), (0, -9), ha="center", path_effects=halo, **text)
+        place = x_tick, np.radians(_LABEL_ROWS_DEG[0])
+        axes.annotate(
+            label,
+            place,
+            (0, 0),
+            gid=_HOUR_LABEL,
+            path_effects=halo,
+            ha="center",
+            va="center",
+            **text,
+        )
     for degree in degrees:
         place, offset = (-np.pi, np.radians(degree)), (-3, degree / 15)
         axes.annotate(rf"${degree}^\circ$", place, offset, ha="right", va="center", **text)
@@ -51,6 +66,23 @@ def mark(axes: Axes, vectors: Array, **style: Any) -> None:
         "zorder": 4,  # above the labels
     }
     axes.plot(np.pi - phi, np.pi / 2 - theta, **(defaults | style))
+    _move_labels_clear(axes)
+
+
+def _move_labels_clear(axes: Axes) -> None:
+    """Write the hours on the row with fewest markers, and shift any that would still touch one."""
+    labels = [t for t in axes.texts if isinstance(t, Annotation) and t.get_gid() == _HOUR_LABEL]
+    if not labels:
+        return
+    to_panel, rows = axes.transData - axes.transAxes, np.radians(_LABEL_ROWS_DEG)
+    markers = to_panel.transform(np.vstack([line.get_xydata() for line in axes.lines]))
+    places = to_panel.transform([(label.xy[0], row) for label in labels for row in rows])
+    gaps = np.abs((places[:, None] - markers) / _CLEARANCE).max(axis=2).min(axis=1, initial=1)
+    gaps = gaps.reshape(len(labels), len(rows))
+    common = gaps.sum(axis=0).argmax()
+    nearest_first = np.argsort(np.abs(rows - rows[common]), kind="stable")
+    for label, own in zip(labels, gaps[:, nearest_first], strict=True):
+        label.xy = label.xy[0], rows[nearest_first[own.argmax()]]
 
 
 def example_map_figure(folder: Path) -> Figure:

@@ -1,5 +1,7 @@
 """The look that all figures share, and saving them."""
 
+import math
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,10 +18,11 @@ from ptafstat._storing.atomic import atomic
 
 STYLE = Path(__file__).with_name("journal.mplstyle")
 PALETTE = sns.color_palette("colorblind").as_hex()
-BLUE, ORANGE, GREEN, RED, PURPLE, BROWN, _, _, _, SKY = PALETTE
+BLUE, ORANGE, GREEN, RED, PURPLE, BROWN, PINK, _, _, SKY = PALETTE
 GREY = "#707070"
 TRUTH: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9, "zorder": 1}
 COLUMN_WIDTH = 3.5  # inches
+BELOW = "68% lie below"  # what the arrows under the angles mean
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Look:
     label: str
     colour: str
     marker: str
-    linestyle: str
+    linestyle: Any
 
     @property
     def line(self) -> dict[str, Any]:
@@ -42,17 +45,32 @@ _LOOKS = {
     "with_gwb": Look("With GWB", RED, "D", "-"),
     "fitted": Look("GWB fitted", GREEN, "s", "-."),
     "posterior": Look("Posterior", GREEN, "s", "-"),
+    "evolving": Look("Evolving posterior", "black", "^", "-."),
     "standard_white_null": Look("Standard, null without GWB", PURPLE, "^", ":"),
 }
-_SPARE = [(ORANGE, "v", "-"), (SKY, "P", "--"), (BROWN, "X", "-."), ("black", "*", ":")]
+# Seven colours and eight markers, so that no pair of them returns before the 57th series.
+_SPARE_COLOURS = ORANGE, SKY, BROWN, "black", PINK, "#117733", "#332288"
+_SPARE_MARKERS = "vPX*<>ph"
+
+
+def dashes(index: int) -> Any:
+    """Another line style for every `index`: the usual four, then a dash with ever more dots."""
+    return ["-", "--", "-.", ":"][index] if index < 4 else (0, (5, 1.3, *(1, 1.3) * (index - 2)))
 
 
 def looks(names: Iterable[str]) -> dict[str, Look]:
-    """A look for each series. Series names are letters, digits, _ and -, so they stay text."""
+    """A look of its own for each series. Names are letters, digits, _ and -, so they stay text."""
     names = list(dict.fromkeys(names))
-    own = [name for name in names if name not in _LOOKS]
-    spare = {name: Look(name, *_SPARE[index % len(_SPARE)]) for index, name in enumerate(own)}
-    return {name: (_LOOKS | spare)[name] for name in names}
+    found: dict[str, Look] = {}
+    for name in names:
+        if name in _LOOKS and all(look.colour != _LOOKS[name].colour for look in found.values()):
+            found[name] = _LOOKS[name]
+    colours = [one for one in _SPARE_COLOURS if all(look.colour != one for look in found.values())]
+    for index, name in enumerate([name for name in names if name not in found]):
+        label = _LOOKS[name].label if name in _LOOKS else name
+        marker = _SPARE_MARKERS[index % len(_SPARE_MARKERS)]
+        found[name] = Look(label, colours[index % len(colours)], marker, dashes(index))
+    return {name: found[name] for name in names}
 
 
 def power_of_ten(value: float, digits: int = 2) -> str:
@@ -80,8 +98,19 @@ def legend_above(figure: Figure, *panels: Axes) -> None:
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    labels = sorted(entries, key=lambda label: label == "Injected")
-    outside: dict[str, Any] = {"loc": "outside upper center", "ncols": min(len(labels), 5)}
+    labels = sorted(entries, key=lambda label: label in (BELOW, "Injected"))
+    # An entry is about 0.5 inches of handle, and 0.055 for each letter that is printed.
+    widths = [0.5 + 0.055 * len(re.sub(r"\\[a-zA-Z]+|[${}^_]", "", label)) for label in labels]
+
+    def width(columns: int) -> float:
+        return sum(max(column) for column in np.array_split(widths, columns))
+
+    fitting = (n for n in range(1, len(labels) + 1) if width(n) <= figure.get_figwidth())
+    rows = math.ceil(len(labels) / max(fitting, default=1)) or 1
+    outside: dict[str, Any] = {
+        "loc": "outside upper center",
+        "ncols": math.ceil(len(labels) / rows),
+    }
     figure.legend([entries[label] for label in labels], labels, **outside)
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from ptafstat._figures.style import TRUTH, Look, legend_above, looks, plain_log_ticks
+from ptafstat._figures.style import BELOW, GREY, TRUTH, Look, legend_above, looks, plain_log_ticks
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.units import NANO, YEAR
@@ -29,14 +29,28 @@ _AXES = {  # each quantity's label, its unit, and that unit's size
     "sources": ("Sources in the bin", "", 1),
     "span_yr": (r"Span $T$", "yr", 1),
     "chirp_mass_msun": (r"Chirp mass", r"$10^9\,M_\odot$", 1e9),
+    "distance_mpc": (r"Distance $d_L$", "Mpc", 1),
+    "cadence_days": ("Cadence", "days", 1),
+    "red_amplitude": ("Red noise amplitude", "$10^{-15}$", STRAIN_UNIT),
     None: ("", "", 1),
 }
 
 
-def value_label(quantity: str, value: float) -> str:
-    """One value of a sweep, for a legend."""
-    label, unit, size = _AXES[quantity]
-    return f"{label} = {value:g}" + (f" {unit}" if unit and size == 1 else "")
+def _axis(settings: dict[str, Any]) -> tuple[str, str, float]:
+    label, unit, size = _AXES[settings["quantity"]]
+    if settings.get("scale"):
+        label = "Time between TOAs" if settings["quantity"] == "cadence_days" else label
+        return f"{label}, scaled by", "", 1
+    return label, unit, size
+
+
+def value_label(settings: dict[str, Any], value: float) -> str:
+    """One value of the sweep of an experiment's stored `settings`, for a legend."""
+    label, unit, size = _axis(settings)
+    if settings["quantity"] == "frequency_bin":
+        unit = "/ $T$"
+    relation = " " if settings.get("scale") else " = "
+    return f"{label}{relation}{value:g}" + (f" {unit}" if unit and size == 1 else "")
 
 
 class SweepResults:
@@ -48,7 +62,7 @@ class SweepResults:
             read_record(folder / "settings.json"),
         )
         self.quantity = self.settings["quantity"]
-        label, unit, self._unit = _AXES[self.quantity]
+        label, unit, self._unit = _axis(self.settings)
         self._label = f"{label} [{unit}]" if unit else label
         if self.quantity == "frequency_bin":
             self._unit = self.settings["points"][0]["array"]["span_yr"] * YEAR * NANO
@@ -111,7 +125,7 @@ def truth_line(axes: Axes, results: SweepResults, truth: Array) -> None:
 
 
 def angle_panel(axes: Axes, results: SweepResults, *beside: SweepResults) -> None:
-    """The 68% angles as upper limits, on a scale that also fits the results `beside` them."""
+    """The 68% angles with the paper's arrows, on a scale that also fits those `beside` them."""
     angles = np.concatenate([one.summary["delta_theta_q68_deg"] for one in (results, *beside)])
     bottom, top = max(angles.min(), 1e-4) / 2.2, min(angles.max() * 2, 220)
     shortening = (top / bottom) ** 0.06
@@ -121,6 +135,9 @@ def angle_panel(axes: Axes, results: SweepResults, *beside: SweepResults) -> Non
             x, y, y - y / shortening, uplims=True, fmt="none", color=look.colour, elinewidth=0.9
         )
         axes.plot(x, y, look.marker, color=look.colour, label=look.label)
+    axes.plot(
+        [], [], ls="none", marker=r"$\downarrow$", markersize=7, mew=0, color=GREY, label=BELOW
+    )
     axes.set(
         yscale="log", ylim=(bottom, top), ylabel=r"$\Delta\Theta$ of 68% of realisations [deg]"
     )
@@ -131,9 +148,9 @@ def angle_panel(axes: Axes, results: SweepResults, *beside: SweepResults) -> Non
 def strain_panel(axes: Axes, results: SweepResults) -> None:
     """The median and 16-84% range, over the truth if there is no single one."""
     by_value = results.summary.groupby("sweep_value")["strain_true"]
-    drawn = results.settings["population"] or results.settings["points"][0]["source"].get(
-        "max_strain"
-    )
+    source = results.settings["points"][0]["source"]
+    by_mass = source.get("distance_mpc") and isinstance(source["chirp_mass_msun"], list)
+    drawn = results.settings["population"] or source.get("max_strain") or by_mass
     relative = bool(drawn) or by_value.nunique().max() > 1
     stem, unit = ("strain_ratio", 1.0) if relative else ("strain", STRAIN_UNIT)
     for look, x, rows in results.series("strain_q50"):
@@ -164,5 +181,5 @@ def sweep_figure(folder: Path) -> Figure:
     left, right = figure.subplots(1, 2)
     angle_panel(left, results)
     strain_panel(right, results)
-    legend_above(figure, right)
+    legend_above(figure, left, right)
     return figure

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, require_probability
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.binary import unit_amplitudes
 from ptafstat._physics.plausible import as_numbers, doubt
 from ptafstat._physics.sky import healpix_directions, hellings_downs
 from ptafstat._physics.spectra import correlation_matrix, modes_of
@@ -23,12 +24,14 @@ from ptafstat._statistic.fstatistic import (
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.products import Patterns, Products, triangle
 
+# A curve averages over 768 directions with 8 orientations each, and a map's pixel over 512.
 _NSIDE, _ORIENTATIONS_IN_CURVE, _ORIENTATIONS_IN_MAP = 8, 8, 512
 # SNR squared is binned by its logarithm, relative to its mean.
 _STEP = 0.05
 _BINS = np.arange(-14, 4, _STEP)
 _PAIRS = [(i, j) for i in range(4) for j in range(i, 4)]
 _PIXELS_PER_BLOCK, _AT_ONCE = 1024, 4  # what stays in the cache
+_PAIRS_AT_ONCE = 5000  # of pulsars and trial signals, which keeps their arrays below 200 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +110,25 @@ def sensitivity(statistic: FStatistic, frequencies: ArrayLike) -> Sensitivity:
     return Sensitivity(frequencies, mean, np.concatenate(spreads), likelihood)
 
 
+def loss_without_each(statistic: FStatistic, frequency: float) -> Array:
+    """The share of the mean SNR squared at `frequency` in Hz that each pulsar's removal costs.
+
+    The shares need not add up to 1, since the other pulsars help to subtract the background.
+    """
+    likelihood = likelihood_of(statistic)
+    earth = hellings_downs(likelihood.positions, False)
+    whole = float(likelihood.products_at(frequency).overlap(earth)[0])
+    # Over sky and orientation, a source's sine and cosine each have the covariance `earth`. So
+    # the mean SNR squared is a sum over the columns of its square root.
+    variances, vectors = np.linalg.eigh(earth)
+    root, left = vectors * np.sqrt(variances.clip(0)), np.zeros(len(earth))
+    for columns in np.array_split(root, min(root.size // _PAIRS_AT_ONCE + 1, len(root)), axis=1):
+        mixing = np.zeros((len(earth), 3, 2 * columns.shape[1]))  # of sine, cosine and data
+        mixing[:, 0, ::2] = mixing[:, 1, 1::2] = columns
+        left += np.trace(likelihood.gram_without_each(frequency, mixing), axis1=1, axis2=2)
+    return 1 - left / whole
+
+
 def _missing_loss(
     likelihood: Likelihood, frequency: float, products: Products, earth: Array
 ) -> float:
@@ -143,12 +165,11 @@ def _matrix(batch: Products, patterns: Patterns) -> Array:
 @cache
 def _orientations(count: int) -> Array:
     """The weights of M's entries in SNR squared, for evenly spread orientations; (10, count)."""
-    # An additive recurrence with these steps fills the cube more evenly than random points.
+    # An additive recurrence fills the cube more evenly than random points. Its steps are the
+    # inverse powers of the root of x^4 = x + 1, the golden ratio's kin in three dimensions.
     points = (0.5 + np.outer(np.arange(count), 1.2207440846057596 ** -np.arange(1.0, 4))) % 1
-    # The two circular polarisations, whose sum and difference are the four amplitudes.
-    sizes = 2 * np.array([points[:, 0], 1 - points[:, 0]]) ** 2  # (1 +- cos iota)^2 / 2
-    right, left = sizes * np.exp(2j * np.pi * points.T[1:])
-    amplitudes = (right + left).real, (right + left).imag, (right - left).imag, (left - right).real
+    right, left = np.pi * points.T[1:]  # half of the phases of the two circular polarisations
+    amplitudes = unit_amplitudes(2 * points[:, 0] - 1, (right - left) / 2, (right + left) / 2)
     return np.array([(1 + (i != j)) * amplitudes[i] * amplitudes[j] for i, j in _PAIRS])
 
 

@@ -18,6 +18,7 @@ def run(
     table: Path,
     maps: Path,
     record: Path,
+    contributions: Path,
     design: Design,
     settings: SensitivitySettings,
     notes: list[str],
@@ -26,6 +27,7 @@ def run(
         found = curves(design, settings)
     notes = list(dict.fromkeys(notes + warned))
     write_rows(table, (row for curve in found for row in curve.rows))
+    write_rows(contributions, (row for curve in found for row in curve.contributions))
     with atomic(maps) as scratch:
         names = [f"H0_{number}" for number in range(len(found))]
         values = [curve.skymap for curve in found]

@@ -297,40 +297,56 @@ def _checked_distances(distances: ArrayLike, count: int) -> Array:
     return checked
 
 
+def unit_amplitudes(cos_iota: ArrayLike, polarisation: ArrayLike, phase: ArrayLike) -> Array:
+    """The weights of F+ sin, F+ cos, Fx sin and Fx cos over h0 / (2 pi f); shape (4, ...).
+
+    They are the paper's a_i, written through the two circular polarisations. Those have the sizes
+    (1 +- cos iota)^2 / 2 and the phases 2 Phi_0 +- 2 psi.
+    """
+    right = np.add(1, cos_iota) ** 2 / 2 * np.exp(2j * np.add(phase, polarisation))
+    left = np.subtract(1, cos_iota) ** 2 / 2 * np.exp(2j * np.subtract(phase, polarisation))
+    plus, cross = right + left, -1j * (right - left)
+    return np.array([plus.real, plus.imag, cross.real, cross.imag])
+
+
+def orientation_from(right: ArrayLike, left: ArrayLike) -> tuple[Array, dict[str, Array]]:
+    """Invert `unit_amplitudes`, from the complex circular polarisations times any size.
+
+    Returns that size, and the angles as keywords of `Source`. This is the paper's
+    A = A+ + sqrt(A+^2 - Ax^2) = 4 xi, without the cancellation.
+    """
+    # Their square roots are (1 +- cos iota) sqrt(size / 2).
+    right, left = np.asarray(right), np.asarray(left)
+    above, below = np.sqrt(np.abs(right)), np.sqrt(np.abs(left))
+    total, difference = np.angle(right), np.angle(left)
+    polarisation = _centred((total - difference) / 4, math.pi / 2)
+    return (above + below) ** 2 / 2, {
+        "inclination": 2 * np.arctan2(np.sqrt(below), np.sqrt(above)),
+        "polarisation": polarisation,
+        "phase": _centred(total / 2 - polarisation, math.pi),
+    }
+
+
+def _centred(angle: Array, period: float) -> Array:
+    return angle - period * np.rint(angle / period)
+
+
 def amplitudes_of(source: Source) -> Array:
-    """The paper's a_i (pi f)^(-1/3) in s: the weights of F+ sin, F+ cos, Fx sin and Fx cos."""
-    cos_iota = math.cos(source.inclination)
-    cos_phase, sin_phase = math.cos(2 * source.phase), math.sin(2 * source.phase)
-    cos_psi, sin_psi = math.cos(2 * source.polarisation), math.sin(2 * source.polarisation)
-    plus = (1 + cos_iota**2) * np.array([cos_phase, sin_phase])
-    cross = 2 * cos_iota * np.array([sin_phase, -cos_phase])
-    rotated = np.concatenate([plus * cos_psi - cross * sin_psi, plus * sin_psi + cross * cos_psi])
-    return source.h0 / (2 * math.pi * source.frequency) * rotated
+    """The paper's a_i (pi f)^(-1/3) in s, with time counted from the source's epoch."""
+    unit = unit_amplitudes(math.cos(source.inclination), source.polarisation, source.phase)
+    return source.h0 / (2 * math.pi * source.frequency) * unit
 
 
 def source_from(amplitudes: Array, theta: float, phi: float, frequency: float) -> Source:
-    """Invert `amplitudes_of`.
-
-    The two circular polarisations have sizes xi (1 +- cos iota)^2 and phases 2 Phi_0 +- 2 psi.
-    This is the paper's A = A+ + sqrt(A+^2 - Ax^2) = 4 xi, without the cancellation.
-    """
+    """Invert `amplitudes_of`."""
     a1, a2, a3, a4 = amplitudes.tolist()
-    right = math.sqrt(math.hypot(a1 - a4, a2 + a3))
-    left = math.sqrt(math.hypot(a1 + a4, a2 - a3))
-    total, difference = math.atan2(a2 + a3, a1 - a4), math.atan2(a2 - a3, a1 + a4)
-    polarisation = math.remainder((total - difference) / 4, math.pi / 2)
-    return Source(
-        theta=float(theta),
-        phi=float(phi),
-        frequency=float(frequency),
-        strain=(right + left) ** 2 / 4 * 2 * math.pi * float(frequency) / H0_PER_STRAIN,
-        inclination=2 * math.atan2(math.sqrt(left), math.sqrt(right)),
-        polarisation=polarisation,
-        phase=math.remainder(total / 2 - polarisation, math.pi),
-    )
+    size, angles = orientation_from(complex(a1 - a4, a2 + a3) / 2, complex(a1 + a4, a2 - a3) / 2)
+    strain = size * 2 * math.pi * frequency / H0_PER_STRAIN
+    orientation: dict[str, Any] = {name: float(angle) for name, angle in angles.items()}
+    return Source(float(theta), float(phi), float(frequency), float(strain), **orientation)
 
 
-def random_orientation(rng: np.random.Generator) -> dict[str, float]:
+def random_orientation(rng: np.random.Generator) -> dict[str, Any]:
     """Isotropic inclination, polarisation and phase, as keywords of `Source`."""
     return {
         "inclination": math.acos(rng.uniform(-1, 1)),

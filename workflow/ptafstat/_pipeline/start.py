@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from ptafstat._config.loading import load_config
-from ptafstat._config.yaml_file import read_yaml
 from ptafstat._errors import InputError
 from ptafstat._notes import collected_notes
 from ptafstat._pipeline.plan import Plan
@@ -45,6 +44,4 @@ def read_plan(overrides: Mapping[str, Any], overlays: Sequence[Any], is_module: 
         multiprocessing.set_executable(sys.executable)
         sys.executable = shlex.quote(sys.executable)
     with ending_on_bad_input(), collected_notes(show_note):
-        for overlay in overlays:
-            read_yaml(Path(overlay))  # Snakemake has merged it, but lets a repeated key pass
-        return Plan(load_config(path, overrides, origin))
+        return Plan(load_config(path, overrides, origin, list(map(Path, overlays))))

@@ -56,6 +56,7 @@ class Column:
 
 def _letters(text: str) -> str:
     plain = unicodedata.normalize("NFKC", text).lower().replace("\u03bc", "u")
+    plain = re.sub(r"(1\s*)?/\s*(yr|year)\b|\byr\s*(\^|\*\*)?[-\u2212]1", "peryr", plain)
     return re.sub(r"[^a-z0-9]", "", plain.replace("\u00b0", "deg"))
 
 

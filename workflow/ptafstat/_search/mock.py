@@ -12,10 +12,11 @@ from ptafstat._config.point import ChirpMass
 from ptafstat._errors import InputError
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.binary import Source
+from ptafstat._physics.binary import Source, h0_of
+from ptafstat._physics.pulsar import time_range
 from ptafstat._physics.sky import from_equatorial, isotropic
 from ptafstat._physics.spectra import Background, PowerLaw
-from ptafstat._physics.units import DAY, KPC, NANO, SOLAR_MASS, YEAR
+from ptafstat._physics.units import DAY, KPC, MPC, NANO, SOLAR_MASS, YEAR
 from ptafstat._reading.noise_dictionary import parse_terms
 from ptafstat._reading.noise_model import Conventions, build_pulsar
 from ptafstat._reading.timing import Timing
@@ -29,6 +30,7 @@ _FIRST_MJD = 54000
 _BANDS_MHZ = np.array([800.0, 1100.0, 1400.0, 1700.0])
 _BASIC_COLUMNS = 9
 _DISTANCES_KPC = 0.5, 2.0
+_DISTANCE_ERROR = 0.2  # of the distance, as is usual for one from a dispersion measure
 
 
 class MockSettings(Settings):
@@ -44,13 +46,16 @@ class MockSettings(Settings):
     seed: Seed
     pulsar_terms: bool = False
     chirp_mass_msun: ChirpMass | None = None
+    evolve: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.timing_columns > self.toas // len(_BANDS_MHZ):
             raise ValueError(f"give at least {len(_BANDS_MHZ)} TOAs for each timing column")
-        if self.chirp_mass_msun and not self.pulsar_terms:
-            raise ValueError("a chirp mass acts only on pulsar terms; add --pulsar-terms")
+        if self.chirp_mass_msun and not (self.pulsar_terms or self.evolve):
+            raise ValueError("a chirp mass alone changes nothing; add --pulsar-terms or --evolve")
+        if self.evolve and not self.chirp_mass_msun:
+            raise ValueError("a source that evolves needs --chirp-mass-msun")
         return self
 
 
@@ -82,13 +87,26 @@ def write_mock(folder: Path, settings: MockSettings) -> dict[str, Any]:
         )
         for timing in timings
     ]
+    if settings.evolve:  # the posterior also takes the frequency at the middle of the span
+        source = replace(source, evolve=True, epoch=sum(time_range(pulsars)) / 2)
     distances = None
     if settings.pulsar_terms:  # from a stream of their own, so that the noise stays the same
         distances = rng.spawn(1)[0].uniform(*_DISTANCES_KPC, len(names)) * KPC
+        timings = [
+            replace(timing, distance=(distance, _DISTANCE_ERROR * distance))
+            for timing, distance in zip(timings, distances.tolist(), strict=True)
+        ]
     drawn = simulate(pulsars, background, rng, [source], distances)
     for timing, residuals in zip(timings, drawn, strict=True):
         write_feather(folder / f"{timing.name}.feather", replace(timing, residuals=residuals))
-    truth = {"source": describe_source(source), "background": describe_background(background)}
+    truth: dict[str, Any] = {"source": describe_source(source)}
+    truth["background"] = describe_background(background)
+    if mass:
+        truth["source"]["chirp_mass_msun"] = mass / SOLAR_MASS
+    if mass and source.h0:
+        truth["source"]["distance_mpc"] = float(h0_of(mass, MPC, source.frequency)) / source.h0
+    if settings.evolve:
+        truth["source"]["epoch_mjd"] = source.epoch / DAY
     if distances is not None:
         truth["distances_kpc"] = dict(zip(names, (distances / KPC).tolist(), strict=True))
     write_record(folder / "truth.json", truth | {"settings": settings.model_dump()})

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ptafstat._errors import InputError, require_count
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, sinusoids
+from ptafstat._physics.noise import OwnNoise
 from ptafstat._physics.plausible import (
     LARGEST_ERROR,
     as_directions,
@@ -21,7 +22,7 @@ from ptafstat._physics.plausible import (
     check_size,
     check_times,
 )
-from ptafstat._physics.pulsar import OwnNoise, Pulsar, array_span, noise_of, unchecked_pulsar
+from ptafstat._physics.pulsar import Pulsar, array_span, noise_of, unchecked_pulsar
 from ptafstat._physics.spectra import (
     Background,
     BackgroundSampler,
@@ -90,9 +91,9 @@ def draw_own_noise(
     drawn = []
     for one in plan:
         noise = one.errors * rng.standard_normal(one.toas.size)
-        if jitter := one.noise.jitter:
-            by_epoch = jitter.deviation * rng.standard_normal(jitter.deviation.size)
-            np.add.at(noise, jitter.toa, by_epoch[jitter.epoch])
+        if ecorr := one.noise.ecorr:
+            by_epoch = ecorr.deviation * rng.standard_normal(ecorr.deviation.size)
+            np.add.at(noise, ecorr.toa, by_epoch[ecorr.epoch])
         for process in one.noise.red:
             basis = process.basis(one.toas, span)
             noise += basis @ rng.standard_normal(basis.shape[1])

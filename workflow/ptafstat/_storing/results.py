@@ -21,6 +21,11 @@ def write_rows(
         writer.writerows(rows)
 
 
+def as_text(name: str) -> str:
+    """A user's text, such that a spreadsheet does not take it for a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
 def read_rows(path: str | Path) -> Iterator[dict[str, str]]:
     with Path(path).open(newline="", encoding="utf-8") as file:
         yield from csv.DictReader(file)
