@@ -12,9 +12,10 @@ from scipy import special, stats
 import dense
 import ptafstat as pf
 from dense import SPAN
-from ptafstat._inference import posterior as sampling
+from ptafstat._inference import sampler, sampling
+from ptafstat._inference.ensemble import Ensemble
 from ptafstat._inference.sky_density import SkyDensity
-from ptafstat._inference.wave_model import WaveModel
+from ptafstat._inference.source_prior import SourcePrior
 from ptafstat._physics.binary import H0_PER_STRAIN, random_orientation
 from ptafstat._physics.sky import angles
 from ptafstat._physics.units import KPC
@@ -22,6 +23,7 @@ from ptafstat._statistic.fstatistic import likelihood_of
 
 FREQUENCY = 5 / SPAN
 BACKGROUND = pf.Background(pf.PowerLaw(2e-15), n_modes=10, span=SPAN)
+PRIOR = SourcePrior((FREQUENCY, FREQUENCY))
 
 
 def observed(rng, count, source=None, background=BACKGROUND, noise=1e-7):
@@ -113,9 +115,8 @@ def test_regions_and_limits_are_calibrated_for_sources_from_the_prior():
         theta, phi = angles(dense.directions(rng, 1)[0])
         strain = rng.uniform(0, h0_max) / H0_PER_STRAIN
         truth = pf.Source(theta, phi, FREQUENCY, strain, **random_orientation(rng))
-        likelihood = likelihood_of(observed(rng, 10, truth))
-        model = WaveModel(likelihood.products_at(FREQUENCY), likelihood.positions, FREQUENCY)
-        found = sampling.sample(model, rng, h0_max=h0_max, effort=0.15)
+        ensemble = Ensemble([likelihood_of(observed(rng, 10, truth))], FREQUENCY)
+        found = sampling.sample(ensemble, replace(PRIOR, h0_max=h0_max), rng, effort=0.15)
         levels.append([found.credible_level(theta, phi), np.mean(found.samples["h0"] < truth.h0)])
     assert (stats.kstest(levels, "uniform").pvalue > 0.01).all()
 
@@ -155,9 +156,11 @@ def test_sky_density_finds_the_regions_of_two_known_blobs(width):
 
 
 def test_errors_match_the_scatter_between_seeds_and_a_seed_repeats():
-    likelihood = likelihood_of(observed(np.random.default_rng(6), 8))
-    model = WaveModel(likelihood.products_at(FREQUENCY), likelihood.positions, FREQUENCY)
-    runs = [sampling.sample(model, np.random.default_rng(n), effort=0.25) for n in [*range(20), 0]]
+    ensemble = Ensemble([likelihood_of(observed(np.random.default_rng(6), 8))], FREQUENCY)
+    runs = [
+        sampling.sample(ensemble, PRIOR, np.random.default_rng(n), effort=0.25)
+        for n in [*range(20), 0]
+    ]
     values = np.array([[run.ln_bayes_factor, run.upper_limit()] for run in runs])
     errors = np.array([[run.ln_bayes_factor_error, run.upper_limit_error()] for run in runs])
     assert values.std(axis=0) / errors.mean(axis=0) == pytest.approx([1, 1], abs=0.5)
@@ -170,7 +173,8 @@ def test_it_says_when_the_prior_bounds_the_limit_or_it_has_not_converged(monkeyp
         found = pf.posterior(statistic, FREQUENCY, h0_max=1e-17, seed=0)
     assert found.upper_limit(0.95) / 0.95e-17 == pytest.approx(1, abs=0.02)
     assert found.ln_bayes_factor == pytest.approx(0, abs=0.06)
-    monkeypatch.setattr(sampling, "BATCH", 16)
+    monkeypatch.setattr(sampling, "PARTICLES", 16)
+    monkeypatch.setattr(sampler, "BATCH", 16)
     monkeypatch.setattr(sampling, "_BUDGET", 1)
     with pytest.warns(UserWarning, match="has not converged"):
         assert not pf.posterior(statistic, FREQUENCY, seed=0).converged

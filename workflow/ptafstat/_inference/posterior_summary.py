@@ -11,53 +11,84 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc, logsumexp, softmax
 
 from ptafstat._errors import InputError, require_probability
-from ptafstat._inference.sampler import ISLANDS, Draws, resampled
+from ptafstat._inference.draws import Draws, resampled
+from ptafstat._inference.ensemble import ISLANDS
+from ptafstat._inference.sampler import Population
 from ptafstat._inference.sky_density import SkyDensity
-from ptafstat._inference.wave_model import WaveModel, amplitude
+from ptafstat._inference.source_prior import SourcePrior, heaviest_chirp_mass
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.binary import H0_PER_STRAIN, Source
+from ptafstat._physics.binary import H0_PER_STRAIN, Source, h0_of
 from ptafstat._physics.sky import Directions, angles, unit_vectors
+from ptafstat._statistic.waveforms import WaveformProducts
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SAMPLES = 4096
 _BAD_FIT = 1e-4  # the chance of so large a misfit
+_ORIENTATION = ["inclination", "polarisation", "phase"]
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """What the data say of one source at `frequency` in Hz. Made by `posterior`."""
+    """What the data say of one source. Made by `posterior`."""
 
-    frequency: float
-    prior: str
-    h0_max: float
-    _model: WaveModel = field(repr=False)
+    _prior: SourcePrior
+    _span: float = field(repr=False)
+    _epoch: float = field(repr=False)
     _draws: Draws = field(repr=False)
-    _misfit: float = field(repr=False)
+    _evidence: Draws = field(repr=False)  # the same, unless the noise was drawn again since
+    _products: tuple[int, WaveformProducts] = field(repr=False)  # of one noise draw
+    _last: Population | None = field(repr=False)  # what `sampling.continued` goes on from
+
+    @property
+    def frequency(self) -> float:
+        """In Hz. If it was free, this is its median."""
+        low, high = self._prior.frequency
+        return low if low == high else self._quantile("frequency", 0.5)
+
+    @property
+    def prior(self) -> str:
+        """Either "uniform" or "log-uniform"."""
+        return self._prior.kind
+
+    @property
+    def h0_max(self) -> float:
+        """The upper end of the prior on h0."""
+        frequencies = np.geomspace(*self._prior.frequencies(self._span))
+        return float(self._prior.h0_range(frequencies, self._span)[1].max())
 
     @property
     def ln_bayes_factor(self) -> float:
         """For a source drawn from the prior, against noise alone."""
-        return float(logsumexp(self._draws.ln_weights) - math.log(ISLANDS))
+        return float(logsumexp(self._ln_evidences) - math.log(ISLANDS))
 
     @property
     def ln_bayes_factor_error(self) -> float:
-        """Its standard Monte Carlo error."""
-        evidences = np.tile(logsumexp(self._draws.ln_weights, axis=1), (ISLANDS, 1))
-        np.fill_diagonal(evidences, -np.inf)
-        return float(np.std(logsumexp(evidences, axis=1)) * math.sqrt(ISLANDS - 1))
+        """Its standard Monte Carlo error, by a jackknife over the islands."""
+        others = np.tile(self._ln_evidences, (ISLANDS, 1))
+        np.fill_diagonal(others, -np.inf)
+        return float(np.std(logsumexp(others, axis=1)) * math.sqrt(ISLANDS - 1))
 
     def upper_limit(self, level: float = 0.95) -> float:
         """The h0 below which the source lies with this probability."""
         require_probability("the level", level)
-        return self._quantile(level)
+        return self._quantile("h0", level)
 
     def upper_limit_error(self, level: float = 0.95) -> float:
         """The standard Monte Carlo error of `upper_limit`, in h0."""
-        misses = np.sum(self._weights * ((self._h0 <= self.upper_limit(level)) - level), axis=1)
-        error = math.sqrt(misses @ misses / (1 - np.sum(self._weights.sum(axis=1) ** 2) + 1e-9))
-        return (self._quantile(level + error) - self._quantile(level - error)) / 2
+        return self._quantile_error("h0", self.upper_limit(level), level)
+
+    def chirp_mass_limit(self, level: float = 0.95) -> float:
+        """The redshifted chirp mass in kg below which the source lies with this probability."""
+        require_probability("the level", level)
+        if not self._prior.chirp_mass:
+            raise InputError("this source has no chirp mass; give posterior chirp_mass=(low, high)")
+        return self._quantile("chirp_mass", level)
+
+    def chirp_mass_limit_error(self, level: float = 0.95) -> float:
+        """The standard Monte Carlo error of `chirp_mass_limit`, in kg."""
+        return self._quantile_error("chirp_mass", self.chirp_mass_limit(level), level)
 
     @property
     def converged(self) -> bool:
@@ -67,19 +98,40 @@ class Posterior:
 
     @property
     def bounded_by_prior(self) -> bool:
-        """Whether a higher `h0_max` would raise the 95% limit."""
-        return self._quantile(0.999) > 0.9 * self.h0_max
+        """Whether a higher `h0_max` would raise the 95% limit; with a distance, a higher mass."""
+        if self._prior.distance and self._prior.chirp_mass:
+            return self._quantile("chirp_mass", 0.999) > 0.9 * self._prior.chirp_mass[1]
+        return self._quantile("h0", 0.999) > 0.9 * self._prior.h0_max
+
+    @property
+    def excludes_mergers(self) -> bool:
+        """Whether the prior lost binaries that merge within half a span of the last TOA."""
+        return self._prior.excludes_mergers(self._span)
+
+    @property
+    def bounded_by_mergers(self) -> bool:
+        """Whether the chirp mass's posterior reaches those binaries, and so leans on the cut."""
+        if not self.excludes_mergers:
+            return False
+        sources = self._draws.sources
+        near = sources["chirp_mass"] > 0.9 * heaviest_chirp_mass(sources["frequency"], self._span)
+        return bool(self._weights[near].sum() > 0.001)
 
     @cached_property
     def best(self) -> Source:
-        """The densest direction and the median h0, with the orientation of a sample near both."""
-        theta, phi = self._model.direction or angles(self._sky.peak)
-        samples, median = self.samples, self._quantile(0.5)
+        """The densest direction and the median h0, with the rest from a sample near both."""
+        theta, phi = self._prior.direction or angles(self._sky.peak)
+        samples, median = self.samples, self._quantile("h0", 0.5)
         cosines = unit_vectors(samples["theta"], samples["phi"]) @ unit_vectors(theta, phi)
         near = samples[cosines >= np.quantile(cosines, 0.98)]
-        orientation = near.loc[abs(near["h0"] - median).idxmin(), "inclination":].tolist()
+        sample = near.loc[abs(near["h0"] - median).idxmin()]
+        evolution = {}
+        if self._prior.chirp_mass:
+            mass = sample.get("chirp_mass", self._prior.chirp_mass[0])
+            evolution = {"chirp_mass": mass, "evolve": True, "epoch": self._epoch}
+        frequency, strain = sample.get("frequency", self.frequency), median / H0_PER_STRAIN
         return Source(
-            float(theta), float(phi), self.frequency, median / H0_PER_STRAIN, *orientation
+            float(theta), float(phi), frequency, strain, **sample[_ORIENTATION], **evolution
         )
 
     def credible_level(self, theta: ArrayLike, phi: ArrayLike) -> Any:
@@ -99,66 +151,106 @@ class Posterior:
 
     @cached_property
     def samples(self) -> "pd.DataFrame":
-        """Equally weighted, but not all independent. The angles are those of `Source`."""
+        """Equally weighted, but not all independent. The angles are those of `Source`.
+
+        Where they vary, there are also `frequency` in Hz, `chirp_mass` in kg and the luminosity
+        `distance` in m. An evolving source has its frequency and phase at the middle of the span.
+        """
         import pandas as pd
 
-        sources = self._resampled(slice(None), _SAMPLES)
-        height, phi, right, left, total, difference = sources
-        theta, phi = self._model.direction or (np.arccos(height), phi % (2 * np.pi))
-        polarisation = ((total - difference) / 4 + np.pi / 4) % (np.pi / 2) - np.pi / 4
-        columns = {
-            "theta": theta,
-            "phi": phi,
-            "h0": amplitude(sources) * self._model.unit,
-            "inclination": 2 * np.arctan2(np.sqrt(left), np.sqrt(right)),
-            "polarisation": polarisation,
-            "phase": (total / 2 - polarisation + np.pi / 2) % np.pi - np.pi / 2,
-        }
-        return pd.DataFrame(columns)
+        prior, sources = self._prior, self._resampled(slice(None), _SAMPLES)
+        names = ["theta", "phi", "h0", *_ORIENTATION]
+        names += ["frequency"] * (prior.frequency[0] < prior.frequency[1])
+        if prior.chirp_mass:
+            names += ["chirp_mass"] * (prior.chirp_mass[0] < prior.chirp_mass[1])
+            names += ["distance"] * (not prior.distance)
+            sources["distance"] = (
+                h0_of(sources["chirp_mass"], 1, sources["frequency"]) / sources["h0"]
+            )
+        return pd.DataFrame({name: sources[name] for name in names})
 
-    def _resampled(self, islands: slice, count: int) -> Array:
+    def _resampled(self, islands: slice, count: int) -> dict[str, Array]:
         rng = np.random.default_rng(0)
-        chosen = resampled(rng, self._draws.ln_weights[islands].ravel(), count)
-        return (
-            self._draws.sources[:, islands].reshape(6, -1)[:, rng.permutation(chosen)].astype(float)
-        )
+        chosen = rng.permutation(resampled(rng, self._ln_weights[islands].ravel(), count))
+        return {name: each[islands].ravel()[chosen] for name, each in self._draws.sources.items()}
 
     @cached_property
     def _sky(self) -> SkyDensity:
-        if self._model.direction:
+        if self._prior.direction:
             raise InputError("the direction was given; leave it out to find it")
-        kernels = min(max(self._h0.size // 10, 256), _SAMPLES)
+        kernels = min(max(self._weights.size // 10, 256), _SAMPLES)
         halves = (
             self._resampled(slice(0, None, 2), kernels),
             self._resampled(slice(1, None, 2), _SAMPLES),
         )
-        return SkyDensity(*(unit_vectors(np.arccos(half[0]), half[1]) for half in halves))
+        return SkyDensity(*(unit_vectors(half["theta"], half["phi"]) for half in halves))
+
+    def _with_prior(self, draws: Draws) -> Array:
+        h0, frequency = draws.sources["h0"], draws.sources["frequency"]
+        return draws.ln_weights + self._prior.ln_density(h0, frequency, self._span)
+
+    @cached_property
+    def _ln_weights(self) -> Array:
+        return self._with_prior(self._draws)
+
+    @cached_property
+    def _ln_evidences(self) -> Array:
+        return logsumexp(self._with_prior(self._evidence), axis=1)
 
     @cached_property
     def _weights(self) -> Array:
-        return softmax(self._draws.ln_weights)
+        return softmax(self._ln_weights)
 
     @cached_property
-    def _h0(self) -> Array:
-        return amplitude(self._draws.sources).astype(float) * self._model.unit
+    def _distributions(self) -> dict[str, tuple[Array, Array]]:
+        """Of each parameter that has been asked for: cumulative weights, and sorted values."""
+        return {}
 
-    @cached_property
-    def _distribution(self) -> tuple[Array, Array]:
-        order = self._h0.argsort(axis=None)
-        return np.cumsum(self._weights.ravel()[order]), self._h0.ravel()[order]
+    def _quantile(self, name: str, level: float) -> float:
+        if name not in self._distributions:
+            values = self._draws.sources[name].ravel()
+            order = values.argsort()
+            self._distributions[name] = np.cumsum(self._weights.ravel()[order]), values[order]
+        return float(np.interp(level, *self._distributions[name]))
 
-    def _quantile(self, level: float) -> float:
-        return float(np.interp(level, *self._distribution))
+    def _quantile_error(self, name: str, quantile: float, level: float) -> float:
+        """The islands' scatter in the weight below `quantile`, as a range of quantiles."""
+        below = self._draws.sources[name] <= quantile
+        misses = np.sum(self._weights * (below - level), axis=1)
+        error = math.sqrt(misses @ misses / (1 - np.sum(self._weights.sum(axis=1) ** 2) + 1e-9))
+        return (self._quantile(name, level + error) - self._quantile(name, level - error)) / 2
 
 
 def doubts(found: Posterior) -> Iterator[str]:
     """Why the result should not be taken as it stands, in words that fit any frequency."""
+    prior = found._prior
     if not found.converged:
         yield "the sampler has not converged, so the limit and the regions are rough"
-    if found.bounded_by_prior:
+    if found.bounded_by_prior and prior.distance:
+        yield "the prior's highest chirp mass bounds the limit"
+    elif found.bounded_by_prior:
         yield f"the prior's upper end, h0 = {found.h0_max:g}, bounds the limit"
-    if chdtrc(found._model.rank, found._misfit) < _BAD_FIT:
+    if found.bounded_by_mergers and prior.distance:
         yield (
-            "no single source fits the data, so h0 and the regions may be wrong; the source or "
-            "its pulsar terms may have another frequency, or the noise model may be wrong"
+            "the limit reaches binaries that merge within half a span of the last TOA, and says "
+            "nothing of those"
         )
+    if _chance_of_misfit(found) < _BAD_FIT:
+        other = (
+            "there may be several"
+            if prior.chirp_mass
+            else "the source or its pulsar terms may have another frequency"
+        )
+        yield (
+            f"no single source fits the data, so h0 and the regions may be wrong; {other}, or the "
+            "noise model may be wrong"
+        )
+
+
+def _chance_of_misfit(found: Posterior) -> float:
+    """That noise leaves as much in d as the posterior's sources do."""
+    (draw, products), sources = found._products, found._draws.sources
+    own = sources["noise_draw"] == draw
+    ln_ratio = softmax(found._ln_weights[own]) @ sources["ln_likelihood_ratio"][own]
+    best, freedom = products.best_fit()
+    return float(chdtrc(max(freedom, 1), max(best - 2 * ln_ratio, 0)))

@@ -1,173 +1,280 @@
-"""Draw from the posterior of a `WaveModel`, under a prior that is uniform in h0.
+"""One sampler for every model of a source. docs/theory.md derives its steps.
 
-Importance sampling reaches a power beta of the likelihood, as high as it can, and sequential
-Monte Carlo takes beta from there to 1. The draws form islands that are never resampled together,
-so their scatter measures the Monte Carlo error.
+Sources below an SNR of `FAINT` come from importance sampling alone. For the rest, importance
+sampling reaches a power beta of the likelihood, as high as it can, and sequential Monte Carlo
+(Del Moral, Doucet & Jasra 2006) takes beta from there to 1. The particles form islands that are
+never resampled together, each under one draw of the noise.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import logsumexp, softmax
 
-from ptafstat._inference.wave_model import ANGLES, Single, WaveModel, amplitude, uniforms
+from ptafstat._errors import InputError
+from ptafstat._inference.chains import CYCLE, FAINT, Chains, ln_tilt
+from ptafstat._inference.draws import Draws, effective_counts, resampled
+from ptafstat._inference.ensemble import ISLANDS, Ensemble
+from ptafstat._inference.importance import (
+    SnrProposal,
+    faint_snrs,
+    ln_faint_tilt,
+    loud_snrs,
+    repeats_of,
+    weighted_batches,
+)
+from ptafstat._inference.source_likelihood import SourceLikelihood
+from ptafstat._inference.source_prior import SourcePrior
+from ptafstat._inference.source_space import SourceSpace, Trials, snr_of
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.units import NANO
+from ptafstat._statistic.waveforms import Real
 
-ISLANDS = 8
-BATCH = 2048  # trial sources in one call
+BATCH = 1024  # trial sources in one call; more leave the cache, and fewer wait on Python
 
-_LEAST_EFFICIENCY = 0.03  # of importance sampling; below it, tempering is cheaper
+# These were tuned for the least error in a given time, on real data and on loud mock sources.
+_LEAST_EFFICIENCY = 0.02  # of importance sampling; below it, tempering is cheaper
 _SURVIVAL = 0.7  # the effective share of particles after a step in beta
-_MOVES = 4  # of the source, between two of the phases
-_CYCLES, _LAST_CYCLES = 2, 5
-_ACCEPTANCE = 0.35
+_CYCLES, _LAST_CYCLES = 2, 4  # of moves, at each beta and at the last
+_MOST_ISLANDS = 64  # under draws of the noise
+_LEAST_BETA_FOR_MANY = 0.1  # below it, small islands lose their way
+
+_SINGLE_PRECISION_SNR = 500  # beyond it, rounding adds over 0.03 to ln Lambda
+_HIGHEST_SNR = 5000  # beyond it, the basis and the stored products are too rough
 
 
 @dataclass(frozen=True)
-class Draws:
-    """Weighted sources. The weights of each island add up to its estimate of the Bayes factor."""
+class Particles:
+    """Equally weighted within each island, whose `ln_evidences` are of the tilted target."""
 
-    sources: Single  # (6, islands, n)
-    ln_weights: Array  # (islands, n)
+    trials: Trials
+    ln_evidences: Array
+
+    def resampled(self, rng: np.random.Generator, ln_weights: Array, each: int) -> "Particles":
+        """`ln_weights` have the shape (islands, particles in each)."""
+        rows = enumerate(ln_weights)
+        chosen = np.concatenate([resampled(rng, row, each) + n * len(row) for n, row in rows])
+        gains = logsumexp(ln_weights, axis=1) - math.log(ln_weights.shape[1])
+        return Particles(_taken(self.trials, chosen), self.ln_evidences + gains)
+
+
+@dataclass(frozen=True)
+class Population:
+    """The last state of some chains, from which they can go on under other draws of the noise."""
+
+    trials: Trials
+    ln_weights: Array
+    ln_units: Array
+    expansion: tuple[type, Array, Real]  # the precision, mean signal and axes of their likelihood
+    strides: dict[str, float]
 
     @classmethod
-    def joined(cls, parts: list["Draws"], ln_factors: Array) -> "Draws":
-        weights = [part.ln_weights + ln for part, ln in zip(parts, ln_factors, strict=True)]
-        return cls(np.concatenate([part.sources for part in parts], -1), np.hstack(weights))
+    def of(cls, chains: Chains, ln_evidences: Array) -> "Population":
+        ln_weights = ln_evidences.repeat(chains.count // len(ln_evidences))
+        ln_weights -= ln_tilt(snr_of(chains.trials), 1)
+        expansion = chains.likelihood.dtype, chains.likelihood.mean, chains.likelihood.axes
+        return cls(chains.trials, ln_weights, chains.space.ln_units, expansion, chains.strides)
+
+    def chains(
+        self,
+        ensemble: Ensemble,
+        prior: SourcePrior,
+        draws: list[int],
+        each: int,
+        rng: np.random.Generator,
+    ) -> Chains:
+        """`each` of them under each of the ensemble's noise `draws`."""
+        served, chosen = ensemble.serving(prior), resampled(rng, self.ln_weights, each * len(draws))
+        likelihood = SourceLikelihood(served, draws, prior.pulsar_terms, *self.expansion)
+        space, trials = SourceSpace(prior, ensemble, self.ln_units), rng.permutation(chosen)
+        return Chains(space, likelihood, _taken(self.trials, trials), 1.0, rng, dict(self.strides))
 
 
-def efficiency(ln_weights: Array) -> float:
-    """The effective number of draws, as a share of them all."""
-    weights = np.exp(ln_weights - ln_weights.max())
-    return float(weights.mean() ** 2 / np.mean(weights**2))
-
-
-def resampled(rng: np.random.Generator, ln_weights: Array, count: int) -> NDArray[np.intp]:
-    """Indices of `count` draws of equal weight, by systematic resampling."""
-    total = np.cumsum(softmax(ln_weights))
-    return np.searchsorted(total, (np.arange(count) + rng.random()) / count * total[-1])
-
-
-def weighed(
-    model: WaveModel, rng: np.random.Generator, amplitudes: Array, beta: float
-) -> tuple[Single, Single, Array]:
-    """Sources of these amplitudes, their offsets, and ln of their weights."""
-    sources, ln_ratios = model.draw(rng, amplitudes, beta)
-    count = model.n_pulsars if model.pulsar_terms else 0
-    offsets = np.tan(np.pi * (uniforms(rng, count, len(amplitudes)) - 0.5))
-    return sources, offsets, ln_ratios + model.score(sources, offsets, beta, model.pull())
-
-
-def _tilt(sources: Single, beta: float) -> Single:
-    """ln of a bias towards an SNR of 8, which the final weights undo.
-
-    Without it few particles would lie near the upper limit, or find a faint source.
-    """
-    return 2.5 * np.log(np.clip(amplitude(sources) * math.sqrt(beta), 2, 8))
+def _taken(trials: Trials, chosen: Real) -> Trials:
+    return {name: values.take(chosen, axis=-1) for name, values in trials.items()}
 
 
 class Sampler:
-    """Amplitudes up to `ceiling`, in the model's unit. `work` counts the trial sources so far."""
+    """`work` counts the time spent so far, in trials of a source that does not evolve."""
 
-    def __init__(self, model: WaveModel, ceiling: float, rng: np.random.Generator) -> None:
-        self.model, self.ceiling, self.rng = model, ceiling, rng
-        self.work, self._first_beta = 0, 1.0
+    def __init__(self, ensemble: Ensemble, prior: SourcePrior, rng: np.random.Generator) -> None:
         # Once it has freed a block this large, glibc keeps smaller ones for reuse. That saves 40%.
         np.empty(30_000_000, np.uint8)
-
-    def run(self, size: int) -> Draws:
-        """Follow `size` particles, a multiple of `ISLANDS`."""
-        while (start := self._importance_sample(size)) is None:
-            self._first_beta /= 2
-        self.beta, self.pull, self.stride = self._first_beta, self.model.pull(), 0.5
-        self.sources, self.offsets, ln_weights = start
-        while True:
-            ln_share = logsumexp(ln_weights, axis=1, keepdims=True) - math.log(size // ISLANDS)
-            self._resample(ln_weights, size // ISLANDS)
-            kept = [self._cycle() for _ in range(_CYCLES if self.beta < 1 else _LAST_CYCLES)]
-            if self.beta == 1:
-                break
-            ln_weights = ln_share + self._cool()
-        sources = np.concatenate([each.reshape(6, ISLANDS, -1) for each in kept], axis=-1)
-        return Draws(sources, self.model.fp + ln_share - math.log(len(kept)) - _tilt(sources, 1))
-
-    def misfit(self) -> float:
-        """The mean chi-squared that the last run's sources leave in d."""
-        signals, _ = self.model.signals(self.sources, self.offsets, self.beta, self.pull)
-        return float(2 * self.model.misfit(signals).mean())
-
-    def _importance_sample(self, size: int) -> tuple[Single, Single, Array] | None:
-        """Amplitudes come from a Cauchy distribution. None if too few of them count."""
-        scale = 3 / math.sqrt(self._first_beta)
-        reach, batches, ln_weights = math.atan(self.ceiling / scale), [], np.empty(0)
-        while True:
-            ratios = np.tan(reach * self.rng.random(BATCH))
-            sources, offsets, scores = weighed(
-                self.model, self.rng, scale * ratios, self._first_beta
+        prior.frequencies(ensemble.span)  # refuses a prior that holds only mergers
+        self.rng, self.work, self._served = rng, 0.0, ensemble.serving(prior)
+        snr = float(np.linalg.norm(self._served[0].whitened_data()))
+        if not snr <= _HIGHEST_SNR:
+            raise InputError(
+                f"the data have an SNR of {snr:.2g} at {prior.frequency[1] / NANO:.4g} nHz, and a "
+                f"posterior takes at most {_HIGHEST_SNR}; check the units of the residuals and "
+                "their errors"
             )
-            batches.append((sources, offsets))
-            prior = scale * reach * (1 + ratios**2) / self.ceiling
-            ln_weights = np.append(
-                ln_weights, scores + np.log(prior) + _tilt(sources, self._first_beta)
-            )
-            self.work += BATCH
-            if (share := efficiency(ln_weights)) < _LEAST_EFFICIENCY:
-                return None
-            if share * len(ln_weights) >= size:
-                sources, offsets = (np.hstack(each) for each in zip(*batches, strict=True))
-                shares = ln_weights - math.log(len(ln_weights) / ISLANDS)
-                return sources, offsets, shares.reshape(ISLANDS, -1)
+        dtype = np.float32 if snr < _SINGLE_PRECISION_SNR else np.float64
+        first = SourceLikelihood(self._served, [0], prior.pulsar_terms, dtype)
+        self.space, self._likelihood = _calibrated(ensemble, prior, first, rng)
+        self._first_beta, self._islands_so_far = 1.0, 0
+        self._strides: dict[str, float] = {}
 
-    def _resample(self, ln_weights: Array, count: int) -> None:
-        chosen = np.concatenate(
-            [resampled(self.rng, row, count) + n * len(row) for n, row in enumerate(ln_weights)]
-        )
-        self.sources, self.offsets = self.sources.take(chosen, 1), self.offsets.take(chosen, 1)
-        if self.model.pulsar_terms:
-            signals, _ = self.model.signals(self.sources, self.offsets, self.beta, self.pull)
-            self.pull = self.model.pull(signals.mean(axis=-1, keepdims=True))
-            self.offsets = self.model.rings(self.sources, self.beta, self.pull).offsets(signals)
+    def run(self, size: int) -> tuple[Draws, Population | None]:
+        """Follow about `size` particles. Also gives the chains' last state, if any were needed."""
+        low, high = self.space.snr_range({"frequency": np.linspace(0, 1, 4096)})
+        parts, population = [], None
+        if high.max() > FAINT:
+            chains, ln_evidences = self._tempered(size)
+            parts.append(followed(chains, ln_evidences))
+            self._count_cycles(chains, _LAST_CYCLES)
+            population = Population.of(chains, ln_evidences)
+        if low.min() < FAINT:
+            parts.append(self._faint(size))
+        self._islands_so_far += self._islands()
+        return Draws.joined(parts, [1] * len(parts)), population
 
-    def _score(self, sources: Single, beta: float) -> Array:
-        self.work += sources.shape[1]
-        return self.model.score(sources, self.offsets, beta, self.pull) + _tilt(sources, beta)
+    def _islands(self) -> int:
+        many = min(len(self.space.ensemble), _MOST_ISLANDS)
+        return max(many, ISLANDS) if self._first_beta >= _LEAST_BETA_FOR_MANY else ISLANDS
 
-    def _cycle(self) -> Single:
-        """Move the phases, then the sources, by differential evolution. Return the sources."""
-        rng, count = self.rng, self.sources.shape[1]
-        if self.model.pulsar_terms:
-            rings = self.model.rings(self.sources, self.beta, self.pull)
-            self.offsets = self.model.stirred(rng, rings, self.offsets, self.beta)
-        self.scores = self._score(self.sources, self.beta)
-        first, second = rng.integers(count, size=(2, _MOVES, count))
-        steps = self.sources.take(first, 1) - self.sources.take(second, 1)
-        steps[ANGLES] -= 2 * np.pi * np.rint(steps[ANGLES] / (2 * np.pi))
-        # Short steps suit narrow modes, and whole ones jump between modes.
-        steps *= np.minimum(self.stride * np.exp(2 * (uniforms(rng, _MOVES, count) - 0.5)), 1)
-        for step, chance in zip(
-            steps.swapaxes(0, 1), rng.exponential(size=first.shape), strict=True
+    def _next_likelihood(self) -> SourceLikelihood:
+        """Each run takes the noise draws that follow the last run's."""
+        available, first = len(self.space.ensemble), self._islands_so_far
+        draws = [(first + n) % available for n in range(self._islands() if available > 1 else 1)]
+        if draws != self._likelihood.draws:
+            self._likelihood = self._likelihood.under(self._served, draws)
+        return self._likelihood
+
+    def _faint(self, size: int) -> Draws:
+        particles = self._importance_sample(faint_snrs, size // 2, 1.0, least_efficiency=0)
+        assert particles
+        chains = self._chains(self._likelihood, particles.trials, 1.0)
+        tilts = ln_faint_tilt(snr_of(chains.trials))
+        return _draws_of(chains, particles.ln_evidences, tilts)
+
+    def _importance_sample(
+        self, proposal: SnrProposal, size: int, beta: float, least_efficiency: float
+    ) -> Particles | None:
+        """About `size` particles from as many effective trials. None if too few trials count."""
+        likelihood, islands = self._next_likelihood(), self._islands()
+        batch, each = islands * math.ceil(BATCH / islands), math.ceil(size / islands)
+        batches, ln_weights = [], np.empty((islands, 0))
+        for trials, new in weighted_batches(
+            self.space, likelihood, proposal, beta, batch, self.rng
         ):
-            trial = self.sources + step
-            inside = (abs(trial[0]) <= 1) & (trial[2:4].min(axis=0) >= 0)
-            inside &= amplitude(trial) <= self.ceiling
-            trial[0].clip(-1, 1, out=trial[0])
-            scores = self._score(trial, self.beta)
-            accepted = inside & (self.scores - scores < chance)
-            self.sources = np.where(accepted, trial, self.sources)
-            self.scores = np.where(accepted, scores, self.scores)
-            self.stride = min(self.stride * math.exp(accepted.mean() - _ACCEPTANCE), 1)
-        return self.sources
+            batches.append(trials)
+            ln_weights = np.hstack([ln_weights, new.reshape(islands, -1)])
+            self.work += 2 * batch
+            effective = effective_counts(ln_weights) @ softmax(logsumexp(ln_weights, axis=1))
+            if effective < least_efficiency * ln_weights.shape[1]:
+                return None
+            if effective >= each or each < _LEAST_EFFICIENCY * ln_weights.shape[1]:
+                break
+        joined = {name: _by_island([one[name] for one in batches], islands) for name in trials}
+        return Particles(joined, np.zeros(islands)).resampled(self.rng, ln_weights, each)
 
-    def _cool(self) -> Array:
-        """Raise beta as far as enough particles survive. Return their weights."""
-        rise = 1.0  # in ln beta
+    def _chains(self, likelihood: SourceLikelihood, trials: Trials, beta: float) -> Chains:
+        return Chains(self.space, likelihood, trials, beta, self.rng, self._strides)
+
+    def _count_cycles(self, chains: Chains, cycles: int) -> None:
+        self.work += cycles * chains.count * len(CYCLE) * (1 + repeats_of(chains.likelihood))
+
+    def _tempered(self, size: int) -> tuple[Chains, Array]:
+        """Chains at beta = 1, and ln of each island's evidence."""
         while True:
-            beta = min(self.beta * math.exp(rise), 1)
-            ln_weights = (self._score(self.sources, beta) - self.scores).reshape(ISLANDS, -1)
-            share = efficiency(ln_weights)
-            if share >= 0.9 * _SURVIVAL:
-                self.beta = beta
-                return ln_weights
-            rise = math.log(beta / self.beta) * math.log(_SURVIVAL, share) ** 0.6
+            beta = self._first_beta
+            if particles := self._importance_sample(loud_snrs(beta), size, beta, _LEAST_EFFICIENCY):
+                break
+            self._first_beta /= 3
+        chains, islands = self._chains(self._likelihood, particles.trials, beta), self._islands()
+        expanded_at, rise = 0.0, 0.5
+        while chains.beta < 1:
+            for _ in range(_CYCLES):
+                chains.cycle()
+            self._count_cycles(chains, _CYCLES)
+            ln_target = chains.ln_target(chains.beta)
+            if chains.beta > 2 * expanded_at:
+                signals = chains.likelihood.signals(
+                    self.space.binaries(chains.trials), chains.fit()
+                )
+                likelihood, expanded_at = chains.likelihood.about(signals), chains.beta
+                chains = self._chains(likelihood, chains.trials, chains.beta)
+            beta, rise, ln_weights = _next_beta(chains, ln_target, islands, rise)
+            particles = replace(particles, trials=chains.trials)
+            particles = particles.resampled(self.rng, ln_weights, ln_weights.shape[1])
+            chains = self._chains(chains.likelihood, particles.trials, beta)
+        return chains, particles.ln_evidences
+
+
+def followed(chains: Chains, ln_evidences: Array) -> Draws:
+    """The states of chains at beta = 1, after each of some more cycles."""
+    kept = []
+    for _ in range(_LAST_CYCLES):
+        chains.cycle()
+        kept.append(_draws_of(chains, ln_evidences, ln_tilt(snr_of(chains.trials), 1)))
+    return Draws.joined(kept, [1 / len(kept)] * len(kept))
+
+
+def _calibrated(
+    ensemble: Ensemble, prior: SourcePrior, likelihood: SourceLikelihood, rng: np.random.Generator
+) -> tuple[SourceSpace, SourceLikelihood]:
+    """The unit of h0 and the axes of the coupling, from sources of the prior."""
+    low, high = prior.frequencies(ensemble.span)
+    steps = min(math.ceil(2 * high * ensemble.span * math.log(high / low)), 255) + 1
+    count = steps * max(128 // steps, 16)
+    space = SourceSpace(prior, ensemble, np.log([1e-14]))
+    trials = space.draw_geometry(rng, count)
+    if steps > 1:
+        trials["frequency"] = np.repeat(np.linspace(0, 1, steps), count // steps)
+    snr = faint_snrs(rng.random(count), *space.snr_range(trials))[0] if prior.distance else 1
+    trials |= space.draw_orientation(rng, snr * np.ones(count))
+    binaries = space.binaries(trials)
+    fit = likelihood.fit(
+        likelihood.templates(binaries, count), space.amplitudes(trials), trials["offsets"], 0
+    )
+    signals = likelihood.signals(binaries, fit) / snr
+    powers = np.sum((likelihood.served[0].root @ signals) ** 2, axis=(0, 1), dtype=float)
+    # The floor is for data that the timing models absorb, and for a blind direction.
+    powers = powers.reshape(steps, -1).mean(axis=1) + 1e-30
+    signals /= np.sqrt(powers).repeat(count // steps)
+    space = replace(space, ln_units=space.ln_units - np.log(powers) / 2)
+    return space, likelihood.about(signals, centred=False)
+
+
+def _by_island(batches: list[Real], islands: int) -> Real:
+    """Join batches so that each island's trials stay together."""
+    *leading, count = batches[0].shape
+    parts = [batch.reshape(*leading, islands, count // islands) for batch in batches]
+    return np.concatenate(parts, axis=-1).reshape(*leading, count * len(batches))
+
+
+def _next_beta(
+    chains: Chains, ln_target: Array, islands: int, rise: float
+) -> tuple[float, float, Array]:
+    """The highest beta that enough particles survive, the next `rise` in ln beta, and weights."""
+    while True:
+        beta = min(chains.beta * math.exp(rise), 1)
+        ln_weights = (chains.ln_target(beta) - ln_target).reshape(islands, -1)
+        share = min(effective_counts(ln_weights).sum() / chains.count, 0.99)
+        # -ln(share) grows about as the square of the rise.
+        wanted = math.log(beta / chains.beta) * math.log(_SURVIVAL, share) ** 0.6
+        if share >= 0.9 * _SURVIVAL or rise < 0.02:
+            return beta, float(np.clip(wanted, 0.02, 1)), ln_weights
+        rise = wanted
+
+
+def _draws_of(chains: Chains, ln_evidences: Array, ln_tilts: Array) -> Draws:
+    """Weighted to the exact likelihood, without the tilt, and folded into `ISLANDS` islands."""
+    space, likelihood, fit = chains.space, chains.likelihood, chains.fit()
+    correction = likelihood.correction(space.binaries(chains.trials), fit)
+    noise_draws = np.repeat(likelihood.draws, chains.count // len(likelihood.draws))
+    ln_ratios = likelihood.ln_likelihood_ratio(fit) + correction
+    sources = space.sources(chains.trials) | {
+        "noise_draw": noise_draws,
+        "ln_likelihood_ratio": ln_ratios - space.ensemble.ln_weights[noise_draws],
+    }
+    ln_weights = ln_evidences.repeat(chains.count // len(ln_evidences)) + correction - ln_tilts
+    ln_weights += np.log(space.unit(chains.trials) * ISLANDS / chains.count)
+
+    def folded(values: Array) -> Array:
+        by_island = values.reshape(len(ln_evidences) // ISLANDS, ISLANDS, -1)
+        return by_island.swapaxes(0, 1).reshape(ISLANDS, -1)
+
+    return Draws({name: folded(values) for name, values in sources.items()}, folded(ln_weights))

@@ -1,0 +1,155 @@
+"""Markov chains of trial sources, which all step together. docs/theory.md derives the moves."""
+
+import math
+
+import numpy as np
+
+from ptafstat._inference.source_likelihood import Fit, SourceLikelihood, Templates
+from ptafstat._inference.source_space import (
+    AMPLITUDES,
+    ANGLES,
+    SourceSpace,
+    Trials,
+    snr_of,
+    uniforms,
+)
+from ptafstat._physics.arrays import Array
+
+FAINT = 2.0  # the SNR below which draws from the prior serve as they are, and chains do not go
+
+_ACCEPTANCE = 0.3  # near the best for a few dimensions (Gelman, Roberts & Gilks 1996)
+
+
+def ln_tilt(snr: Array, beta: float) -> Array:
+    """A bias towards an SNR of 8, which the final weights undo.
+
+    Without it few chains would lie near the upper limit, or find a faint source. Its power and its
+    ends were tuned for the error of limits on real data.
+    """
+    return 2.5 * np.log(np.clip(snr * math.sqrt(beta), FAINT, 8))
+
+
+class Chains:
+    """Their target is Lambda^beta times `ln_tilt`'s bias, over the sources louder than `FAINT`.
+
+    `strides` are the steps' sizes by kind of move. They are tuned in place as the chains run.
+    """
+
+    def __init__(
+        self,
+        space: SourceSpace,
+        likelihood: SourceLikelihood,
+        trials: Trials,
+        beta: float,
+        rng: np.random.Generator,
+        strides: dict[str, float],
+    ) -> None:
+        self.space, self.likelihood, self.trials = space, likelihood, trials
+        self.beta, self.rng, self.strides = beta, rng, strides
+        self.count = len(trials["right"])
+        self.templates = self._templates(trials)
+
+    def _templates(self, trials: Trials) -> Templates:
+        return self.likelihood.templates(self.space.binaries(trials), self.count)
+
+    def _fit(self, trials: Trials, templates: Templates, beta: float) -> Fit:
+        return self.likelihood.fit(
+            templates, self.space.amplitudes(trials), trials["offsets"], beta
+        )
+
+    def _ln_target(self, trials: Trials, templates: Templates, beta: float) -> Array:
+        """Over the Cauchy density of the offsets."""
+        fit = self._fit(trials, templates, beta)
+        ln_prior = fit.ln_jacobians.sum(axis=0) + ln_tilt(snr_of(trials), beta)
+        return beta * self.likelihood.ln_likelihood_ratio(fit) + ln_prior
+
+    def ln_target(self, beta: float) -> Array:
+        """Of the chains as they are."""
+        return self._ln_target(self.trials, self.templates, beta)
+
+    def fit(self) -> Fit:
+        return self._fit(self.trials, self.templates, self.beta)
+
+    def cycle(self) -> None:
+        """Every kind of move. Those that keep the templates are cheap if sources evolve."""
+        if self.space.prior.pulsar_terms:
+            self._move_pulsars(with_distances=self.space.has_distances)
+        ln_target = self.ln_target(self.beta)
+        for kind in CYCLE:
+            ln_target = self._move_source(kind, ln_target)
+
+    def _move_source(self, kind: str, ln_target: Array) -> Array:
+        """Differential evolution (ter Braak 2006): step by the difference of two other chains."""
+        space, rng, old = self.space, self.rng, self.trials
+        first, second = rng.integers(self.count, size=(2, self.count))
+        # Short steps suit narrow modes, and whole ones jump between modes.
+        stride = self.strides.get(kind, 0.5)
+        scale = np.minimum(stride * np.exp(rng.uniform(-1, 1, self.count)), 1)
+        steps = {}
+        for name in AMPLITUDES + (space.geometry if kind == "all" else []):
+            step = old[name][first] - old[name][second]
+            steps[name] = scale * ((step + np.pi) % math.tau - np.pi if name in ANGLES else step)
+        if kind == "amplitudes" and space.prior.distance:
+            steps["left"] = -steps["right"]  # another h0 would be another mass, and new templates
+        new = old | {name: old[name] + step for name, step in steps.items()}
+        inside = space.holds(new)
+        new |= {name: np.where(inside, new[name], old[name]) for name in steps}
+        (low, high), snr = space.snr_range(new), snr_of(new)
+        inside &= (np.maximum(low, FAINT) <= snr) & (snr <= high)
+
+        templates, ln_ratio = self.templates, np.where(inside, 0.0, -np.inf)
+        if kind == "all":
+            if space.has_distances:
+                new["distances"], ln_prior_ratio = self._following(new)
+                ln_ratio += ln_prior_ratio
+            templates = self._templates(new)
+        new_ln_target = self._ln_target(new, templates, self.beta)
+        accepted = new_ln_target - ln_target + ln_ratio > -rng.exponential(size=self.count)
+        self.trials = {
+            name: old[name] if values is old[name] else np.where(accepted, values, old[name])
+            for name, values in new.items()
+        }
+        self.templates = templates.where(accepted, self.templates)
+        self.strides[kind] = min(stride * math.exp(accepted.mean() - _ACCEPTANCE), 1)
+        return np.where(accepted, new_ln_target, ln_target)
+
+    def _following(self, new: Trials) -> tuple[Array, Array]:
+        """Distances that follow a step of the source, and ln of their part of Hastings's ratio.
+
+        Where the data fix a pulsar term's frequency, ln L falls as `ln_lookback` rises. So ln L
+        moves by its regression on that, over the chains. It is a shear, whose Jacobian is L'/L.
+        """
+        space, old = self.space, self.trials["distances"]
+        lookback, distances = space.ln_lookback(self.trials), space.distances(old)
+        centred = lookback - lookback.mean(axis=1, keepdims=True)
+        slopes = np.sum(centred * np.log(distances), axis=1) / (np.sum(centred**2, axis=1) + 1e-9)
+        shifts = slopes.clip(-1, 0)[:, None] * (space.ln_lookback(new) - lookback)
+        moved = old + distances * np.expm1(shifts) / space.ensemble.distance_errors[:, None]
+        inside = space.holds_distances(moved).all(axis=0)
+        ln_ratio = np.sum((old**2 - moved**2) / 2 + shifts, axis=0)
+        return np.where(inside, moved, old), np.where(inside, ln_ratio, -np.inf)
+
+    def _move_pulsars(self, with_distances: bool) -> None:
+        """A step in each pulsar's phase and distance. Both leave their priors as they are."""
+        rng, old, templates = self.rng, self.trials, self.templates
+        step, reach, chance = uniforms(rng, 3, *old["offsets"].shape)
+        # The arctangent of a Cauchy offset is uniform, so the longest step draws it afresh.
+        angles = np.arctan(old["offsets"]) + (step - 0.5) * np.minimum(2 * np.pi * reach, np.pi)
+        new = old | {"offsets": np.tan(angles)}
+        if with_distances:
+            # Crank-Nicolson steps (Cotter et al. 2013), of sizes from 0.05 to a fresh draw.
+            sizes = 0.05 ** rng.random(step.shape)
+            moved = np.sqrt(1 - sizes**2) * old["distances"] + sizes * rng.normal(size=step.shape)
+            new["distances"] = np.where(self.space.holds_distances(moved), moved, old["distances"])
+            templates = self._templates(new)
+        before, after = self.fit(), self._fit(new, templates, self.beta)
+        gains = self.beta * (after.own - before.own) + after.ln_jacobians - before.ln_jacobians
+        accepted = self.likelihood.accept_in_turn(
+            gains - np.log(chance), before.loads, after.loads, self.beta
+        )
+        changed = ["offsets", "distances"][: 1 + with_distances]
+        self.trials = old | {name: np.where(accepted, new[name], old[name]) for name in changed}
+        self.templates = templates.where(accepted, self.templates)
+
+
+CYCLE = ["all", "amplitudes", "all", "all", "amplitudes", "all"]

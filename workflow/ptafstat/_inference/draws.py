@@ -1,0 +1,42 @@
+"""Weighted draws of a source, in islands whose scatter measures the Monte Carlo error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp, softmax
+
+from ptafstat._physics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Every array has the shape (islands, draws in each).
+
+    `sources` has the parameters of `Source` with `h0`, and each draw's `noise_draw` and
+    `ln_likelihood_ratio`. The weights leave out the prior density of h0. Times that, those of an
+    island add up to its estimate of the Bayes factor.
+    """
+
+    sources: dict[str, Array]
+    ln_weights: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Draws"], shares: Sequence[float]) -> "Draws":
+        names, pairs = parts[0].sources, zip(parts, shares, strict=True)
+        return cls(
+            {name: np.hstack([part.sources[name] for part in parts]) for name in names},
+            np.hstack([part.ln_weights + np.log(share) for part, share in pairs]),
+        )
+
+
+def effective_counts(ln_weights: Array) -> Array:
+    """Kish's effective number of draws in each row."""
+    return np.exp(2 * logsumexp(ln_weights, axis=-1) - logsumexp(2 * ln_weights, axis=-1))
+
+
+def resampled(rng: np.random.Generator, ln_weights: Array, count: int) -> NDArray[np.intp]:
+    """Indices of `count` draws of equal weight, by systematic resampling (Kitagawa 1996)."""
+    total = np.cumsum(softmax(ln_weights))
+    return np.searchsorted(total, (np.arange(count) + rng.random()) / count * total[-1])

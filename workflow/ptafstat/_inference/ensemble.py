@@ -1,0 +1,129 @@
+"""The data under one noise model or many draws of it, in the form that the sampler needs."""
+
+from collections.abc import Sequence
+from threading import RLock
+
+import numpy as np
+
+from ptafstat._inference.source_prior import SourcePrior
+from ptafstat._inference.wave_basis import Chirps, Sinusoid
+from ptafstat._machine import for_each
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.pulsar import PLACEHOLDER_DISTANCE, time_range
+from ptafstat._physics.units import LIGHT_SPEED
+from ptafstat._statistic.band import Band
+from ptafstat._statistic.likelihood import Likelihood
+from ptafstat._statistic.waveforms import WaveformProducts
+
+ISLANDS = 8  # independent parts of a posterior, each with noise draws of its own
+DISTANCE_CUT = 5  # standard deviations
+
+# Not the machine's memory, so that results do not depend on it. 67 pulsars get 48 draws.
+_BYTES_OF_DRAWS = 1.2e9
+_MOST_DRAWS = 512
+
+
+class Ensemble:
+    """Serves any number of priors, also from several threads.
+
+    Parameters
+    ----------
+    likelihoods
+        One, or draws of the noise. Each is fetched once, so the sequence may make them on demand.
+    up_to
+        The highest `SourcePrior.up_to` that will be asked for, in Hz.
+    ln_weights
+        Of the draws, if they are not equal. The Bayes factor is the mean of weight times B.
+    distances
+        Each pulsar's distance and its error in m, if not those that the pulsars hold.
+    """
+
+    def __init__(
+        self,
+        likelihoods: Sequence[Likelihood],
+        up_to: float,
+        ln_weights: Array | None = None,
+        distances: Array | None = None,
+    ) -> None:
+        self._likelihoods, self._first, self._up_to = likelihoods, likelihoods[0], up_to
+        self.positions = self._first.positions
+        start, end = time_range(self._first.pulsars)
+        self.span, self.epoch = end - start, (start + end) / 2
+        if distances is None:
+            distances = np.array([p.distance or PLACEHOLDER_DISTANCE for p in self._first.pulsars])
+        self.distances, errors = np.transpose(distances)
+        self.distance_errors = np.maximum(errors, 1e-9 * self.distances)  # they are divided by
+        self.ln_weights = np.zeros(len(likelihoods)) if ln_weights is None else ln_weights
+        self._lock = RLock()
+        self._band: Band | None = None
+        self._in_band: dict[int, WaveformProducts] = {}
+        self._latest: dict[object, EnsembleInBasis] = {}
+
+    def __len__(self) -> int:
+        """How many draws are used: those that fit in memory, and as many for each island."""
+        if len(self._likelihoods) < ISLANDS:
+            return len(self._likelihoods)
+        first = self.in_band(0)
+        fitting = max(_BYTES_OF_DRAWS // (first.root.nbytes + first.coupling.nbytes), ISLANDS)
+        return int(min(len(self._likelihoods), fitting, _MOST_DRAWS)) // ISLANDS * ISLANDS
+
+    @property
+    def band(self) -> Band:
+        with self._lock:
+            if self._band is None:
+                whitened = self._first.whitened(self._up_to)
+                self._in_band[0], self._band = WaveformProducts.of_band(whitened), whitened.band
+            return self._band
+
+    def prepare(self) -> None:
+        """Make the products of all draws now, on every core, and not one by one when needed."""
+        if len(self) > 1:
+            for_each(self.in_band, range(len(self)))
+
+    def in_band(self, draw: int) -> WaveformProducts:
+        band = self.band
+        if draw not in self._in_band:
+            whitened = self._likelihoods[draw].whitened(self._up_to)
+            assert whitened.band == band, "draws of the noise must have the same modes"
+            self._in_band[draw] = WaveformProducts.of_band(whitened)
+        return self._in_band[draw]
+
+    def in_basis(self, draw: int, basis: Sinusoid | Chirps) -> WaveformProducts:
+        # One sinusoid under one model needs no band, which keeps the quick route of shared TOAs.
+        if isinstance(basis, Sinusoid) and (
+            len(self) == 1 or not self.band.covers(np.array([basis.frequency]))
+        ):
+            products = self._likelihoods[draw].products_at(basis.frequency)
+            return WaveformProducts.of_sinusoid(products).in_basis(basis.from_zero)
+        return self.in_band(draw).in_basis(basis.weights(self.band))
+
+    def ln_likelihood_ratios(self, signal: Array) -> Array:
+        """Under each draw, of a signal given by each pulsar's weights in the `band`."""
+        return np.array([self.in_band(j).ln_likelihood_ratio(signal) for j in range(len(self))])
+
+    def serving(self, prior: SourcePrior) -> "EnsembleInBasis":
+        """The latest is kept, since a map or a list of targets asks for one basis many times."""
+        key = prior.frequency, prior.chirp_mass, prior.pulsar_terms
+        with self._lock:
+            if key not in self._latest:
+                self._latest = {key: EnsembleInBasis(self, self._basis(prior))}
+            return self._latest[key]
+
+    def _basis(self, prior: SourcePrior) -> Sinusoid | Chirps:
+        if prior.frequency[0] == prior.frequency[1] and not prior.chirp_mass:
+            return Sinusoid(prior.frequency[0], self.epoch)
+        farthest = np.max(self.distances + DISTANCE_CUT * self.distance_errors)
+        return Chirps(prior, self.band, 2 * farthest / LIGHT_SPEED)
+
+
+class EnsembleInBasis:
+    """The draws' products in the functions that span one prior, each made when first needed."""
+
+    def __init__(self, ensemble: Ensemble, basis: Sinusoid | Chirps) -> None:
+        self.ensemble, self.basis = ensemble, basis
+        self._made: dict[int, WaveformProducts] = {}
+
+    def __getitem__(self, draw: int) -> WaveformProducts:
+        if draw not in self._made:
+            self._made[draw] = self.ensemble.in_basis(draw, self.basis)
+        return self._made[draw]

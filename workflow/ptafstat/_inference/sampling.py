@@ -1,0 +1,110 @@
+"""Run the sampler until its errors are small, and go on from its result under other noise."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ptafstat._inference.draws import Draws
+from ptafstat._inference.ensemble import ISLANDS, Ensemble
+from ptafstat._inference.posterior_summary import Posterior
+from ptafstat._inference.sampler import Population, Sampler, followed
+from ptafstat._inference.source_prior import SourcePrior
+from ptafstat._physics.arrays import Array
+from ptafstat._statistic.band import Band
+
+PARTICLES = 1024  # of a first run
+_FEWEST_PARTICLES = 256  # 32 in an island
+_LIMIT_ERROR = 0.015  # the aim for the 95% limit, as a share of it
+_BUDGET = 2e8  # `Sampler.work` times (pulsars + 10), beyond which no further run starts: about 6 s
+_CONTINUED_DRAWS = 32
+_BURN_IN = 6  # cycles of moves after the noise has changed
+
+
+def sample(
+    ensemble: Ensemble,
+    prior: SourcePrior,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    evidence_error: float = 0.03,
+) -> Posterior:
+    """Add runs until the errors are small or the budget is spent. It gives no warnings.
+
+    `effort` scales the particles, the budget and the inverse square of the errors aimed at.
+    `evidence_error` is the aim for a small ln B.
+    """
+    sampler, runs, sizes = Sampler(ensemble, prior, rng), [], []
+    first = size = max(
+        round(min(effort, math.sqrt(effort)) * PARTICLES), min(_FEWEST_PARTICLES, PARTICLES)
+    )
+    while True:
+        run, population = sampler.run(size)
+        runs.append(run)
+        sizes.append(size)
+        draws = Draws.joined(runs, [each / sum(sizes) for each in sizes])
+        found = _posterior(ensemble, prior, draws, draws, population)
+        # A large Bayes factor need not be known as well as one that decides a detection.
+        excess = max(
+            math.sqrt(effort) * found.upper_limit_error() / found.upper_limit() / _LIMIT_ERROR,
+            math.sqrt(effort)
+            * found.ln_bayes_factor_error
+            / np.clip(0.04 * found.ln_bayes_factor, evidence_error, 0.4),
+        )
+        affordable = effort * _BUDGET / (sampler.work * (len(ensemble.positions) + 10)) - 1
+        if (excess <= 1 and found.converged) or affordable * sum(sizes) < first:
+            return found
+        growth = min(max(excess**2 - 1, 0.1), affordable)
+        size = first * min(math.ceil(growth * sum(sizes) / first), 2)
+
+
+def _posterior(
+    ensemble: Ensemble, prior: SourcePrior, draws: Draws, evidence: Draws, last: Population | None
+) -> Posterior:
+    draw = int(draws.sources["noise_draw"].flat[draws.ln_weights.argmax()])
+    products = draw, ensemble.serving(prior)[draw]
+    return Posterior(prior, ensemble.span, ensemble.epoch, draws, evidence, products, last)
+
+
+def under_prior(found: Posterior, kind: str) -> Posterior:
+    """The same draws serve the "uniform" and the "log-uniform" prior."""
+    return replace(found, _prior=replace(found._prior, kind=kind))
+
+
+def effective_draws(found: Posterior) -> float:
+    """How many draws of the noise carry the posterior."""
+    totals = np.bincount(found._draws.sources["noise_draw"].ravel(), found._weights.ravel())
+    return float(1 / np.sum(totals**2))
+
+
+def signal_draws(
+    found: Posterior, ensemble: Ensemble, count: int, rng: np.random.Generator
+) -> tuple[Band, Array]:
+    """A loud source's signals in s, as weights in the band; shape (count, pulsars, size)."""
+    if found._last is None:
+        return ensemble.band, np.zeros((count, len(ensemble.positions), ensemble.band.size))
+    chains = found._last.chains(ensemble, found._prior, [0], count, rng)
+    signals = chains.likelihood.signals(chains.space.binaries(chains.trials), chains.fit())
+    weights = chains.likelihood.served.basis.weights(ensemble.band)
+    return ensemble.band, (weights @ signals).transpose(2, 0, 1)
+
+
+def continued(found: Posterior, ensemble: Ensemble, rng: np.random.Generator) -> Posterior:
+    """A Gibbs step for a loud source: its posterior under new noise draws of equal weight.
+
+    Those must come from the noise's posterior given such a source. The Bayes factor is kept.
+    """
+    if found._last is None:
+        return found
+    islands = max(min(len(ensemble), _CONTINUED_DRAWS), ISLANDS)
+    draws, each = (
+        [n % len(ensemble) for n in range(islands)],
+        len(found._last.ln_weights) // islands,
+    )
+    chains = found._last.chains(ensemble, found._prior, draws, each, rng)
+    for _ in range(_BURN_IN):
+        chains.cycle()
+    # Each chain leans to the tilt, whose mean differs little between draws for a loud source.
+    ln_evidences = np.zeros(islands)
+    moved = followed(chains, ln_evidences)
+    last = Population.of(chains, ln_evidences)
+    return _posterior(ensemble, found._prior, moved, found._evidence, last)

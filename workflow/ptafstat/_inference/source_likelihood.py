@@ -1,0 +1,291 @@
+"""ln Lambda of thousands of trial sources at once. docs/theory.md derives each step.
+
+The last axis of every array counts the trials. Under several noise draws, the first equal share of
+the trials has the first draw, and so on.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ptafstat._inference.ensemble import EnsembleInBasis
+from ptafstat._inference.wave_basis import Sinusoid
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.sky import Antenna, Directions, unit_vectors
+from ptafstat._physics.units import LIGHT_SPEED
+from ptafstat._statistic.waveforms import Real, transformed
+
+TIME_UNIT = 1e-7  # s; in it, residuals and their products fit single precision's range
+
+# Directions of each pulsar's signal whose coupling is kept while sampling: a sine and a cosine for
+# each of its two terms. Final weights put the rest back.
+_COUPLED = 4
+_VALUES_IN_CACHE = 2**16
+
+
+class Binaries(NamedTuple):
+    """What sets the shape of each trial's waveforms. A value that all share is given once."""
+
+    theta: Array
+    phi: Array
+    frequency: Array  # Hz, at mid-span
+    rate: Array  # the inverse time to coalescence, in 1/s
+    distances: Array | None  # (pulsars, trials) in m, if the pulsar terms evolve
+
+
+class Templates(NamedTuple):
+    """The products of each pulsar's T waveforms, which hold for any amplitudes and phases.
+
+    The first two are the Earth term's sine and cosine, and the last two the pulsar term's. Without
+    evolution those are the same two. The last two axes of each array are pulsars and trials.
+    """
+
+    patterns: Real  # F+ and Fx
+    pulsar_size: Real  # of the pulsar term over the Earth term
+    data: Real  # (T, ...): d
+    gram: Real  # (T, T, ...): the pulsar's own block of K
+    loads: Real  # (T, coupled directions, ...)
+
+    def where(self, chosen: Real, others: "Templates") -> "Templates":
+        pairs = zip(self, others, strict=True)
+        return Templates(*(new if new is old else np.where(chosen, new, old) for new, old in pairs))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How trial signals fit. The last two axes of each array are pulsars and trials."""
+
+    weights: Real  # of the T waveforms
+    own: Real  # each pulsar's term of ln Lambda
+    ln_jacobians: Real  # of the phases: their prior density over the Cauchy density of offsets
+    loads: Real  # along the coupled directions, less those of the mean signal
+
+
+def cauchy_width(concentration: Real) -> Real:
+    """Of tan(angle / 2), in the wrapped Cauchy distribution nearest to a von Mises one.
+
+    It joins the two limits: equal first moments for a small concentration, and for a large one a
+    width of 0.71 standard deviations, which minimises the variance of importance weights.
+    """
+    return 1 / np.sqrt(1 + concentration * (8 - 6 / (1 + concentration)))
+
+
+def _dot(first: Real, second: Real) -> Real:
+    return np.einsum("i...,i...->...", first, second)
+
+
+def _times(matrix: Real, vector: Real) -> Real:
+    return np.einsum("ij...,j...->i...", matrix, vector)
+
+
+class SourceLikelihood:
+    """With the coupling between pulsars expanded about a `mean` signal of shape (pulsars, N).
+
+    The expansion's quadratic term is kept along each pulsar's `axes`, of shape (pulsars, k, width).
+    It is exact if k = width, and otherwise `correction` gives the rest.
+    """
+
+    def __init__(
+        self,
+        served: EnsembleInBasis,
+        draws: list[int],
+        pulsar_terms: bool,
+        dtype: type,
+        mean: Array | None = None,
+        axes: Real | None = None,
+    ) -> None:
+        self.served, self.draws, self.pulsar_terms, self.dtype = served, draws, pulsar_terms, dtype
+        self._products = [served[draw] for draw in draws]
+        self._antenna = Antenna(served.ensemble.positions)
+        count, width, size = self._products[0].loads.shape
+        self.mean = mean = np.zeros((count, size)) if mean is None else mean
+        if width <= _COUPLED or axes is None:
+            axes = np.tile(np.eye(width, dtype=np.float32)[:_COUPLED], (count, 1, 1))
+        self.axes, kept = axes, axes.shape[1]
+        self.is_exact = kept == width
+
+        rows, couplings, constants = [], [], []
+        for products in self._products:
+            pull = products.pull_of_others(mean)
+            parts = products.root, (products.data - pull)[:, None], axes @ products.loads
+            rows.append(np.concatenate(parts, axis=1, dtype=dtype))
+            coupling = transformed(products.coupling, axes).reshape(count, kept, count, kept)
+            couplings.append(coupling.transpose(1, 0, 3, 2).reshape(2 * [count * kept]))
+            constants.append(np.sum(mean * pull) / 2)
+        # R, d and the loads, as the rows of one matrix for each pulsar and draw.
+        self._rows = np.stack(rows, axis=1) * TIME_UNIT
+        self._couplings = np.array(couplings, dtype)
+        self._constants = np.array(constants) + served.ensemble.ln_weights[draws]
+        mean_loads = np.einsum("adkn,an->kad", self._rows[:, :, size + 1 :], mean / TIME_UNIT)
+        self._mean_loads = mean_loads.astype(dtype)
+        self._constant_templates: dict[int, list[Real]] = {}
+
+    def about(self, signals: Real, centred: bool = True) -> "SourceLikelihood":
+        """Expanded about the mean of `signals`, or else about none, along their principal axes."""
+        mean, axes = signals.mean(axis=-1, dtype=float) * centred, None
+        if not self.is_exact:
+            loads = self._products[0].loads @ (signals - mean[..., None])
+            axes = np.linalg.eigh(loads @ loads.mT)[1][..., -_COUPLED:].mT.astype(np.float32)
+        return SourceLikelihood(self.served, self.draws, self.pulsar_terms, self.dtype, mean, axes)
+
+    def under(self, served: EnsembleInBasis, draws: list[int]) -> "SourceLikelihood":
+        return SourceLikelihood(served, draws, self.pulsar_terms, self.dtype, self.mean, self.axes)
+
+    def templates(self, binaries: Binaries, count: int) -> Templates:
+        """For `count` trials. This is the costly step when sources evolve."""
+        directions = Directions.at(binaries.theta, binaries.phi)
+        patterns = self._antenna.patterns(directions).astype(self.dtype)
+        ageing = self._ageing(binaries)
+        size = (np.ones((1, 1)) if ageing is None else ageing).astype(self.dtype) ** 0.125
+        if not isinstance(self.served.basis, Sinusoid):
+            return Templates(patterns, size, *self._products_of(binaries, ageing, count))
+        if count not in self._constant_templates:
+            each = self._products_of(binaries, None, len(self.draws))
+            self._constant_templates[count] = [self._for_trials(part, count) for part in each]
+        return Templates(patterns, size, *self._constant_templates[count])
+
+    def _ageing(self, binaries: Binaries) -> Array | None:
+        """1 + r tau, where each pulsar's term shows the binary a time tau earlier."""
+        if binaries.distances is None:
+            return None
+        cosines = self._antenna.positions @ unit_vectors(binaries.theta, binaries.phi).T
+        return 1 + binaries.distances * (1 - cosines) * (binaries.rate / LIGHT_SPEED)
+
+    def _waves(
+        self, binaries: Binaries, ageing: Array | None, count: int
+    ) -> Iterator[tuple[slice, list[Real]]]:
+        """A few pulsars at a time, with each term's waves of shape (2, pulsars or 1, N, trials)."""
+        basis = self.served.basis
+        frequency, rate = (
+            np.broadcast_to(x, (1, count)) for x in (binaries.frequency, binaries.rate)
+        )
+        earth = basis.waves(frequency, rate, self.dtype)
+        step = max(_VALUES_IN_CACHE // (basis.size * count), 1)
+        if ageing is not None:
+            frequency, rate = frequency * ageing ** (-3 / 8), rate / ageing
+        for start in range(0, len(self._rows), step):
+            some = slice(start, start + step)
+            own = [] if ageing is None else [basis.waves(frequency[some], rate[some], self.dtype)]
+            yield some, [earth, *own]
+
+    def _products_of(self, binaries: Binaries, ageing: Array | None, count: int) -> list[Real]:
+        n_pulsars, _, n_rows, size = self._rows.shape
+        n_waves = 2 if ageing is None else 4
+        gram = np.empty((n_waves, n_waves, n_pulsars, count), self.dtype)
+        linear = np.empty((n_waves, n_rows - size, n_pulsars, count), self.dtype)
+        for some, terms in self._waves(binaries, ageing, count):
+            rows = self._rows[some]
+            seen = np.empty((n_waves, len(rows), n_rows, count), self.dtype)
+            for term, waves in enumerate(terms):
+                out = self._by_draw(seen[2 * term : 2 * term + 2])
+                np.matmul(rows, self._by_draw(waves), out=out)
+            linear[:, :, some] = seen[:, :, size:].swapaxes(1, 2)
+            for i in range(n_waves):
+                dots = np.einsum("ant,jant->jat", seen[i, :, :size], seen[i:, :, :size])
+                gram[i, i:, some] = gram[i:, i, some] = dots
+        return [linear[:, 0], gram, linear[:, 1:]]
+
+    def _by_draw(self, columns: Real) -> Real:
+        """A view of (..., rows, trials) as (..., draws, rows, each draw's trials)."""
+        return columns.reshape(*columns.shape[:-1], len(self.draws), -1).swapaxes(-3, -2)
+
+    def _for_trials(self, values: Real, count: int) -> Real:
+        """Each draw's value for each of its trials."""
+        return values if len(self.draws) == 1 else values.repeat(count // len(self.draws), axis=-1)
+
+    def fit(self, templates: Templates, amplitudes: Array, offsets: Real, beta: float) -> Fit:
+        """`amplitudes` are those of F+ and Fx times the sine and the cosine, in s; (2, 2, trials).
+
+        `offsets` place the pulsar terms' phases, for the likelihood to the power `beta`.
+        """
+        plus, cross = (amplitudes / TIME_UNIT).astype(self.dtype)[:, :, None]
+        weights = earth = templates.patterns[0] * plus + templates.patterns[1] * cross
+        ln_jacobians = np.zeros((1, 1), self.dtype)
+        if self.pulsar_terms:
+            term, ln_jacobians = _pulsar_terms(templates, earth, offsets, beta)
+            weights = earth + term if len(templates.data) == 2 else np.concatenate([earth, term])
+        own = _dot(weights, templates.data - _times(templates.gram, weights) / 2)
+        loads = np.einsum("ik...,i...->k...", templates.loads, weights)
+        loads -= self._for_trials(self._mean_loads, loads.shape[-1])
+        return Fit(weights, own, ln_jacobians, loads)
+
+    def ln_likelihood_ratio(self, fit: Fit) -> Array:
+        """Less the `correction`, and with ln of each draw's weight."""
+        count = fit.own.shape[-1]
+        own = fit.own.sum(axis=0, dtype=float) + self._for_trials(self._constants, count)
+        return own - self._coupled(fit) / 2
+
+    def _coupled(self, fit: Fit) -> Real:
+        count = fit.own.shape[-1]
+        if not fit.loads.size:
+            return np.zeros(count)
+        loads = self._by_draw(fit.loads.reshape(-1, count))
+        return np.einsum("dkt,dkt->dt", loads, self._couplings @ loads).ravel()
+
+    def accept_in_turn(self, gains: Real, loads: Real, new_loads: Real, beta: float) -> Real:
+        """Metropolis's rule for one pulsar after another, each given the others as they now are.
+
+        A change is accepted if its coupling to them costs less than its entry of `gains`.
+        """
+        kept, n_pulsars, count = loads.shape
+        if not kept:
+            return gains > 0
+        loads, changes, accepted = loads.copy(), new_loads - loads, np.empty(gains.shape, bool)
+        current = self._by_draw(loads.reshape(-1, count))
+        for a in range(n_pulsars):
+            pull = self._couplings[:, a::n_pulsars] @ current
+            cost = np.einsum("dkt,dkt->dt", pull, self._by_draw(changes[:, a])).ravel()
+            accepted[a] = gains[a] > beta * cost
+            loads[:, a] += accepted[a] * changes[:, a]
+        return accepted
+
+    def signals(self, binaries: Binaries, fit: Fit) -> Real:
+        """In s, as weights of the basis; shape (pulsars, N, trials)."""
+        n_pulsars, count = fit.own.shape
+        signals = np.zeros((n_pulsars, self.served.basis.size, count), self.dtype)
+        for some, terms in self._waves(binaries, self._ageing(binaries), count):
+            waves = (wave for term in terms for wave in term)
+            for wave, weight in zip(waves, fit.weights[:, some, None] * TIME_UNIT, strict=True):
+                signals[some] += wave * weight
+        return signals
+
+    def correction(self, binaries: Binaries, fit: Fit) -> Array:
+        """What the coupling outside the `axes` adds to ln Lambda."""
+        if self.is_exact:
+            return np.zeros(fit.own.shape[-1])
+        changes = self.signals(binaries, fit) - self.mean[..., None].astype(self.dtype)
+        by_draw = zip(self._products, np.split(changes, len(self.draws), axis=-1), strict=True)
+        exact = np.concatenate([products.coupled(own) for products, own in by_draw])
+        return (self._coupled(fit) - exact) / 2
+
+
+def _pulsar_terms(
+    templates: Templates, earth: Real, offsets: Real, beta: float
+) -> tuple[Real, Real]:
+    """The weights of each pulsar term's sine and cosine, and ln of its phase's Jacobian.
+
+    The phase is that which the data favour, plus 2 arctan(width x offset). An offset then means
+    much the same for every source and every beta. Holding it while those change is nearly as good
+    as integrating the phase out, and is exact.
+    """
+    size = np.sqrt(_dot(earth, earth)) * templates.pulsar_size
+    left_over = templates.data[-2:] - _times(templates.gram[-2:, :2], earth)
+    left_over[0] += 1e-12  # so that it has a direction where the data are blind
+    strength = np.sqrt(_dot(left_over, left_over))
+
+    # The data may see the sine better than the cosine. This allows for that, to first order.
+    (sin_sin, sin_cos), (_, cos_cos) = templates.gram[-2:, -2:]
+    share = size / np.maximum(strength, size * ((sin_sin + cos_cos) / 2))
+    uneven = (sin_sin - cos_cos) / 2
+    x = left_over[0] - share * (uneven * left_over[0] + sin_cos * left_over[1])
+    y = left_over[1] - share * (sin_cos * left_over[0] - uneven * left_over[1])
+
+    width = cauchy_width(beta * size * strength)
+    tangent = width * offsets
+    one_plus_cosine = 2 / (1 + tangent * tangent)
+    ln_jacobians = np.log((0.5 + 0.5 * offsets * offsets) * width * one_plus_cosine)
+    size /= np.sqrt(x * x + y * y) + 1e-18
+    sine, cosine = tangent * one_plus_cosine * size, (one_plus_cosine - 1) * size
+    return np.array([x * cosine - y * sine, y * cosine + x * sine]), ln_jacobians

@@ -1,0 +1,181 @@
+"""The coordinates in which sources are sampled, and what they mean.
+
+Trials are arrays by name, whose last axis counts them. Only what varies has an array:
+
+cos_theta, phi
+    The direction.
+frequency, mass
+    Between 0 and 1: how far ln f and ln M are along their ranges.
+right, left, right_phase, left_phase
+    The circular polarisations: sqrt(snr) (1 +- cos iota), and 2 (Phi +- psi) at mid-span. The
+    signal is linear in right^2 and left^2, so a loud source's posterior is nearly an ellipsoid.
+offsets, distances
+    For each pulsar: its term's phase, and its distance in standard deviations from the mean.
+
+Here `snr` is h0 over `unit`, the h0 at which a typical source of that frequency has an SNR of 1.
+A flat density in these coordinates is the prior that is uniform in h0.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ptafstat._inference.ensemble import DISTANCE_CUT, Ensemble
+from ptafstat._inference.source_likelihood import Binaries
+from ptafstat._inference.source_prior import SourcePrior
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.binary import h0_of, inverse_coalescence_time, orientation_from
+from ptafstat._physics.sky import unit_vectors
+from ptafstat._statistic.waveforms import Real
+
+Trials = dict[str, Real]
+
+AMPLITUDES = ["right", "left", "right_phase", "left_phase"]
+ANGLES = {"phi", "right_phase", "left_phase"}
+_BOXES = {"cos_theta": (-1, 1), "phi": (0, math.tau), "frequency": (0, 1), "mass": (0, 1)}
+
+
+def snr_of(trials: Trials) -> Array:
+    return (trials["right"] + trials["left"]) ** 2 / 4
+
+
+def uniforms(rng: np.random.Generator, *shape: int) -> Real:
+    """Between 0 and 1, and never either. At 16 bits each they cost a quarter of NumPy's."""
+    size = math.prod(shape)
+    bits = rng.integers(2**64, size=size // 4 + 1, dtype=np.uint64).view(np.uint16)
+    return (bits[:size].reshape(shape) + np.float32(0.5)) * 2.0**-16
+
+
+@dataclass(frozen=True)
+class SourceSpace:
+    """`ln_units` are at even steps of the coordinate `frequency`, or one for all."""
+
+    prior: SourcePrior
+    ensemble: Ensemble
+    ln_units: Array
+
+    @property
+    def geometry(self) -> list[str]:
+        """The coordinates that vary and that change the waveforms' shapes."""
+        prior, (low, high) = self.prior, self.prior.frequencies(self.ensemble.span)
+        varies = {
+            "cos_theta": not prior.direction,
+            "phi": not prior.direction,
+            "frequency": low < high,
+            "mass": prior.chirp_mass and not prior.distance,
+        }
+        return [name for name in varies if varies[name]]
+
+    @property
+    def has_distances(self) -> bool:
+        return bool(self.prior.chirp_mass and self.prior.pulsar_terms)
+
+    def draw_geometry(self, rng: np.random.Generator, count: int) -> Trials:
+        """From the prior, with the pulsars' distances."""
+        trials = {name: rng.uniform(*_BOXES[name], count) for name in self.geometry}
+        if self.has_distances:
+            low, high = ndtr(self._nearest), ndtr(DISTANCE_CUT)
+            trials["distances"] = ndtri(low + (high - low) * rng.random((len(low), count)))
+        return trials
+
+    def draw_orientation(self, rng: np.random.Generator, snr: Array) -> Trials:
+        """From the prior, with offsets from their Cauchy distribution."""
+        cos_iota, right_phase, left_phase = rng.uniform(-1, 1, (3, len(snr)))
+        n_offsets = len(self.ensemble.positions) * self.prior.pulsar_terms
+        return {
+            "right": np.sqrt(snr) * (1 + cos_iota),
+            "left": np.sqrt(snr) * (1 - cos_iota),
+            "right_phase": np.pi * right_phase,
+            "left_phase": np.pi * left_phase,
+            "offsets": np.tan(np.pi * (uniforms(rng, n_offsets, len(snr)) - 0.5)),
+        }
+
+    def holds(self, trials: Trials) -> Real:
+        """Whether each trial's direction, frequency, mass and inclination exist."""
+        inside = (trials["right"] > 0) & (trials["left"] > 0)
+        for name in set(self.geometry) - ANGLES:
+            inside &= (_BOXES[name][0] <= trials[name]) & (trials[name] <= _BOXES[name][1])
+        return inside
+
+    def holds_distances(self, deviates: Array) -> Real:
+        return (self._nearest < deviates) & (deviates < DISTANCE_CUT)
+
+    @property
+    def _nearest(self) -> Array:
+        """In standard deviations, where the distance reaches zero or its cut."""
+        return np.maximum(-self.ensemble.distances / self.ensemble.distance_errors, -DISTANCE_CUT)[
+            :, None
+        ]
+
+    def distances(self, deviates: Array) -> Array:
+        """In m."""
+        return self.ensemble.distances[:, None] + self.ensemble.distance_errors[:, None] * deviates
+
+    def frequency(self, trials: Trials) -> Array:
+        low, high = self.prior.frequencies(self.ensemble.span)
+        return low * (high / low) ** trials.get("frequency", np.zeros(1))
+
+    def unit(self, trials: Trials) -> Array:
+        steps = np.linspace(0, 1, len(self.ln_units))
+        return np.exp(np.interp(trials.get("frequency", np.zeros(1)), steps, self.ln_units))
+
+    def snr_range(self, trials: Trials) -> tuple[Array, Array]:
+        """That the prior allows at each trial's frequency."""
+        low, high = self.prior.h0_range(self.frequency(trials), self.ensemble.span)
+        return low / self.unit(trials), high / self.unit(trials)
+
+    def chirp_mass(self, trials: Trials) -> Array:
+        """In kg."""
+        frequency = self.frequency(trials)
+        low, high = self.prior.masses(frequency, self.ensemble.span)
+        if not self.prior.distance:
+            return low * (high / low) ** trials["mass"]
+        ratio = snr_of(trials) * self.unit(trials) / h0_of(low, self.prior.distance, frequency)
+        return np.clip(low * ratio**0.6, low, high)
+
+    def binaries(self, trials: Trials) -> Binaries:
+        if self.prior.direction:
+            theta, phi = np.array(self.prior.direction)[:, None]
+        else:
+            theta, phi = np.arccos(trials["cos_theta"]), trials["phi"] % math.tau
+        frequency, rate = self.frequency(trials), np.zeros(1)
+        if self.prior.chirp_mass:
+            rate = inverse_coalescence_time(self.chirp_mass(trials), frequency)
+        distances = self.distances(trials["distances"]) if self.has_distances else None
+        return Binaries(theta, phi, frequency, rate, distances)
+
+    def ln_lookback(self, trials: Trials) -> Array:
+        """ln of r (1 - cos mu), which times the distance sets a pulsar term's frequency."""
+        binaries = self.binaries(trials)
+        cosines = self.ensemble.positions @ unit_vectors(binaries.theta, binaries.phi).T
+        return np.log(binaries.rate * np.maximum(1 - cosines, 1e-12))
+
+    def polarisations(self, trials: Trials) -> tuple[Real, Real]:
+        """The right and the left circular amplitudes in s, as sine + i cosine."""
+        scale = self.unit(trials) / (2 * math.tau * self.frequency(trials))
+        right = scale * trials["right"] ** 2 * np.exp(1j * trials["right_phase"])
+        return right, scale * trials["left"] ** 2 * np.exp(1j * trials["left_phase"])
+
+    def amplitudes(self, trials: Trials) -> Array:
+        """Of F+ and Fx times the sine and the cosine, in s; shape (2, 2, trials)."""
+        right, left = self.polarisations(trials)
+        plus, cross = right + left, 1j * (left - right)
+        return np.array([[plus.real, plus.imag], [cross.real, cross.imag]])
+
+    def sources(self, trials: Trials) -> dict[str, Array]:
+        """The parameters of `Source`, with h0. The phase is at t = 0, unless it evolves."""
+        binaries, (right, left) = self.binaries(trials), self.polarisations(trials)
+        if not self.prior.chirp_mass:
+            rewind = np.exp(-1j * math.tau * binaries.frequency * self.ensemble.epoch)
+            right, left = right * rewind, left * rewind
+        columns = {
+            "theta": binaries.theta,
+            "phi": binaries.phi,
+            "h0": snr_of(trials) * self.unit(trials),
+            **orientation_from(right, left)[1],
+            "frequency": binaries.frequency,
+            **({"chirp_mass": self.chirp_mass(trials)} if self.prior.chirp_mass else {}),
+        }
+        return {name: np.broadcast_to(values, right.shape) for name, values in columns.items()}

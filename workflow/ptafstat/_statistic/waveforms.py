@@ -1,0 +1,143 @@
+"""d and K of any waveform that a band holds, and not only of one sinusoid.
+
+A signal gives each pulsar a some weights s_a in N functions of time. Its log-likelihood ratio is
+
+    ln Lambda = sum_a (d_a . s_a - |R_a s_a|^2 / 2) - sum_ab (U_a s_a)' X_ab (U_b s_b) / 2.
+
+R_a' R_a is pulsar a's own block of K. U_a takes its signal to the few numbers through which the
+background couples it to other pulsars, and X is that coupling, with zeros where a = b.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptafstat._machine import require_memory
+from ptafstat._physics.arrays import Array, lower_inverses
+from ptafstat._statistic.coupling import Uncoupled
+from ptafstat._statistic.products import Products
+from ptafstat._statistic.solver import Whitened
+
+Real = NDArray[Any]  # in single or double precision
+
+# Of the trace of a pulsar's own block. Directions that the timing model absorbs get this much, so
+# that R can be inverted. It lies above the square of single precision's rounding error.
+_FLOOR = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class WaveformProducts:
+    """The matrices are in single precision, since many noise models are held at once.
+
+    Attributes
+    ----------
+    data, root, loads
+        d, R and U, of shapes (pulsars, N), (pulsars, N, N) and (pulsars, width, N).
+    coupling
+        X, with pulsars x width rows and columns.
+    """
+
+    data: Array
+    root: Real
+    loads: Real
+    coupling: Real
+
+    @classmethod
+    def of_band(cls, whitened: Whitened) -> "WaveformProducts":
+        """In the band's own functions."""
+        count, width = len(whitened.data), whitened.width
+        # With L L' a pulsar's own block of C^-1, L' whitens that pulsar and leaves X dimensionless.
+        factors = np.linalg.cholesky(whitened.coupling.diagonal_blocks())
+        inverses, root, data = (
+            lower_inverses(factors),
+            whitened.response.copy(),
+            whitened.data.copy(),
+        )
+        root[:, :width] = factors.mT @ root[:, :width]
+        data[:, :width] = (inverses @ whitened.coupling.solve(data[:, :width, None]))[..., 0]
+        root = root.astype(np.float32)
+        data = np.einsum("ark,ar->ak", root, data)
+        if isinstance(whitened.coupling, Uncoupled):
+            return cls(data, root, root[:, :0], np.empty((0, 0), np.float32))
+        size = count * width
+        subject = f"The posterior of a source that evolves, in {count} pulsars,"
+        require_memory(40 * size**2, subject, "use fewer modes of background, or fewer pulsars")
+        inverse = whitened.coupling.solve(np.eye(size).reshape(count, width, size))
+        return cls(data, root, root[:, :width], _between_pulsars(inverse, inverses))
+
+    @classmethod
+    def of_sinusoid(cls, products: Products) -> "WaveformProducts":
+        """In the sine and the cosine of one frequency."""
+        data, gram = products.dense()
+        count = len(data) // 2
+        gram = gram.reshape(2, count, 2, count).transpose(1, 0, 3, 2)
+        root = _root(np.einsum("aiaj->aij", gram))
+        coupling = _between_pulsars(gram, np.linalg.inv(root).mT)
+        root = root.astype(np.float32)
+        return cls(data.reshape(2, count).T, root, root, coupling)
+
+    def in_basis(self, weights: Array) -> "WaveformProducts":
+        """In other functions, whose `weights` in the present ones are the columns."""
+        single, coupling = weights.astype(np.float32), self.coupling
+        whitened, loads = (self.root @ single).astype(float), self.loads @ single
+        if loads.shape[1] > loads.shape[2]:
+            axes, loads = np.linalg.qr(loads)
+            coupling = transformed(coupling, axes.mT)
+        root = _root(whitened.mT @ whitened).astype(np.float32)
+        return WaveformProducts(self.data @ weights, root, loads, coupling)
+
+    def coupled(self, signals: Real) -> Array:
+        """(U s)' X (U s) of signals of shape (pulsars, N, any)."""
+        loads = (self.loads @ signals).reshape(len(self.coupling), signals.shape[-1])
+        return np.sum(loads * (self.coupling @ loads), axis=0, dtype=float)
+
+    def pull_of_others(self, signal: Array) -> Array:
+        """U' X U s: what the other pulsars' part of `signal` explains of each pulsar's d."""
+        loads = np.einsum("awk,ak->aw", self.loads, signal)
+        pull = (self.coupling @ loads.ravel().astype(np.float32)).reshape(loads.shape)
+        return np.einsum("awk,aw->ak", self.loads, pull, dtype=float)
+
+    def ln_likelihood_ratio(self, signal: Array) -> float:
+        """Of a signal of shape (pulsars, N), against noise alone."""
+        own = np.sum(np.einsum("ark,ak->ar", self.root, signal) ** 2)
+        return float(np.sum(signal * (self.data - self.pull_of_others(signal) / 2)) - own / 2)
+
+    def whitened_data(self) -> Array:
+        """R'^-1 d, which is about unit white noise where there is no signal."""
+        return np.linalg.solve(self.root.mT, self.data[..., None])[..., 0]
+
+    def best_fit(self) -> tuple[float, int]:
+        """d' K^-1 d, which is chi-squared under noise alone, and its degrees of freedom."""
+        data, root = self.whitened_data(), self.root.astype(float)
+        # By Woodbury's identity on K = R' (I + T' X T) R, where T = U R^-1.
+        mixing = np.linalg.solve(root.mT, self.loads.mT).mT
+        count, width, _ = mixing.shape
+        loads = np.einsum("awk,ak->aw", mixing, data).ravel()
+        product = (mixing @ mixing.mT @ self.coupling.reshape(count, width, loads.size)).reshape(
+            self.coupling.shape
+        )
+        shared = loads @ self.coupling @ np.linalg.solve(np.eye(loads.size) + product, loads)
+        powers = np.linalg.svd(root, compute_uv=False) ** 2
+        seen = powers > 2 * _FLOOR * powers.sum(axis=1, keepdims=True)
+        return float(np.sum(data**2) - shared), int(seen.sum())
+
+
+def transformed(matrix: Real, blocks: Real) -> Real:
+    """B M B' for a symmetric M, and B block-diagonal with `blocks` of shape (pulsars, new, old)."""
+    count, new, old = blocks.shape
+    half = (blocks @ matrix.reshape(count, old, count * old)).reshape(count * new, count, old)
+    return (blocks @ half.transpose(1, 2, 0)).reshape(count * new, count * new)
+
+
+def _between_pulsars(matrix: Array, whiteners: Array) -> Real:
+    count, width, _ = whiteners.shape
+    coupling = transformed(matrix, whiteners).astype(np.float32)
+    np.einsum("aiaj->aij", coupling.reshape(count, width, count, width))[...] = 0
+    return coupling
+
+
+def _root(blocks: Array) -> Array:
+    floors = _FLOOR * np.einsum("akk->a", blocks) + 1e-12
+    return np.linalg.cholesky(blocks + floors[:, None, None] * np.eye(blocks.shape[1])).mT
