@@ -33,6 +33,7 @@ rule searches:
 
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/aggregate.smk"
+include: "workflow/rules/convert.smk"
 include: "workflow/rules/search.smk"
 include: "workflow/rules/figures.smk"
 

@@ -12,13 +12,18 @@ from ptafstat._experiments.paper import PAPER_EXPERIMENTS, departures
 from ptafstat._machine import MAX_THREADS, usable_cores
 from ptafstat._notes import collected_notes
 from ptafstat._pipeline.closing import summary
+from ptafstat._pipeline.freshness import digest
 from ptafstat._pipeline.jobs import Jobs
 from ptafstat._pipeline.plan import require_distinct, user_paths
 from ptafstat._pipeline.start import ending_on_bad_input, read_plan, show_note
+from ptafstat._reading.par_files import ParTim
+from ptafstat._reading.pulsars import paired
+from ptafstat._reading.tempo2 import included_files
 from ptafstat._software import software
 from ptafstat._storing.batches import batch_files
 
 CLUSTER_BATCH = 25  # realisations that repay the start of a Snakemake for their job
+CONVERSION_MB = 2000  # allows for PINT with some tens of thousands of TOAs
 MOST_BATCHES = 1000  # scheduling time grows with the square of this
 
 # config.yaml is read here and not by `configfile:`, to accept any encoding and refuse bad keys.
@@ -57,6 +62,44 @@ def threads_for(megabytes, parallel=False, owner=""):
         return 1
     wanted = min(usable_cores(), MAX_THREADS) if parallel else 1
     return max(wanted, plan.threads(megabytes, cores, owner))
+
+
+# Par and tim files
+
+
+def pulsar_files(paths):
+    """With a ParTim for each par file. Files that are missing or wrong are left to the search."""
+    with suppress(InputError), collected_notes():
+        return paired(paths)
+    return []
+
+
+def feather_stem(pair):
+    """Two data sets may have files of one name."""
+    return re.sub(r"[^\w+-]", "_", pair.stem) + f"_{digest(pair)[:8]}"
+
+
+def converted(paths):
+    """The inputs for these data if they have par files, each as its feather file, or else none."""
+    items = pulsar_files(paths)
+    if not any(isinstance(item, ParTim) for item in items):
+        return []
+    return [
+        (
+            f"results/_converted/{feather_stem(item)}.feather"
+            if isinstance(item, ParTim)
+            else local(str(item))
+        )
+        for item in items
+    ]
+
+
+par_tim_pairs = {
+    feather_stem(item): item
+    for search in settings.searches.values()
+    for item in pulsar_files(search.files)
+    if isinstance(item, ParTim)
+}
 
 
 # Experiments

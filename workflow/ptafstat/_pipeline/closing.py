@@ -1,21 +1,14 @@
 """The closing summary: verdicts, main numbers, notes, and where the files are."""
 
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
+from ptafstat._experiments.headlines import claims_lines, experiment_lines, sensitivity_lines
 from ptafstat._physics.units import NANO
 from ptafstat._pipeline.jobs import Jobs
 from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_rows
 
-_MOST_LINES, _MOST_RESULT_LINES, _MOST_VALUES = 25, 19, 9
-# The first of these that an experiment has is shown, and the others too where there is room.
-_MEASURES = {
-    "detected_share": "share detected",
-    "delta_theta_q68_deg": "68% angle (deg)",
-    "strain_ratio_q50": "median strain over truth",
-}
+_MOST_LINES, _MOST_RESULT_LINES = 25, 19
 
 
 def summary(jobs: Jobs) -> str:
@@ -55,57 +48,6 @@ def _cut(lines: list[str], most: int, what: str) -> list[str]:
     return lines if len(lines) <= most else [*lines[: most - 1], rest]
 
 
-def _claims(folder: Path) -> list[list[str]]:
-    rows = [row for row in read_rows(folder / "claims.csv") if row["Verdict"] != "not run"]
-    tally = Counter(row["Verdict"] for row in rows).most_common()
-    counts = ", ".join(f"{count} {verdict}" for verdict, count in tally)
-    doubtful = [
-        [
-            f"  {word}: {row['Experiment']}: {row['Claim']}"
-            for row in rows
-            if row["Verdict"].startswith(word)
-        ]
-        for word in ("contradicted", "inconclusive")
-    ]
-    return [[f"The paper's claims ({folder / 'claims.md'}): {counts}"], *doubtful] if rows else []
-
-
-def _experiment(folder: Path) -> list[list[str]]:
-    rows = list(read_rows(folder / "summary.csv"))
-    quantity = read_record(folder / "settings.json")["quantity"]
-    values = list(dict.fromkeys(row["sweep_value"] for row in rows))
-    if len(values) > _MOST_VALUES:
-        values = [
-            values[round(i * (len(values) - 1) / (_MOST_VALUES - 1))] for i in range(_MOST_VALUES)
-        ]
-    sweep = (
-        f" at {quantity} {' '.join(f'{float(value):g}' for value in values)}" if quantity else ""
-    )
-    lines = []
-    for column, label in _MEASURES.items():
-        series: dict[str, list[str]] = {}
-        for row in rows:
-            if row["sweep_value"] in values and column in row:
-                cell = f"{float(row[column]):.3g}" if row[column] else "-"
-                series.setdefault(row["series"], []).append(cell)
-        if series:
-            numbers = "; ".join(f"{name} {' '.join(cells)}" for name, cells in series.items())
-            lines.append(f"  {label}: {numbers}")
-    first = [f"{folder.name}{sweep}, n = {rows[0]['realisations']}", *lines[:1]]
-    return [first, *([line] for line in lines[1:])]
-
-
-def _sensitivity(folder: Path) -> list[list[str]]:
-    record = read_record(folder / "sensitivity.json")
-    swept = len({curve["sweep_value"] for curve in record["curves"]}) > 1
-    series = "{series}" + " at {quantity} {sweep_value:g}" * swept
-    lows = "; ".join(
-        (series + ": {h0:.2g} at {frequency_nhz:.3g} nHz").format(**record | curve)
-        for curve in record["curves"][:_MOST_VALUES]
-    )
-    return [[f"{folder.name}, lowest detectable h0 of {lows}"]]
-
-
 def _search(folder: Path) -> list[list[str]]:
     record = read_record(folder / "search.json")
     best = record["candidate"]
@@ -130,8 +72,8 @@ def _search(folder: Path) -> list[list[str]]:
 
 
 _HEADLINES: dict[str, Callable[[Path], list[list[str]]]] = {
-    "claims.csv": _claims,
-    "summary.csv": _experiment,
-    "sensitivity.json": _sensitivity,
+    "claims.csv": claims_lines,
+    "summary.csv": experiment_lines,
+    "sensitivity.json": sensitivity_lines,
     "search.json": _search,
 }
