@@ -226,8 +226,8 @@ class Series(Settings):
     def _check(self) -> Self:
         if self.fit_slope and self.statistic != "fitted":
             raise ValueError("fit_slope needs statistic: fitted")
-        if self.fit_noise and not self.is_posterior:
-            raise ValueError("fit_noise needs statistic: posterior or evolving")
+        if self.fit_noise and self.statistic != "posterior":
+            raise ValueError("fit_noise needs statistic: posterior")
         if self.chirp_mass_prior_msun and self.statistic != "evolving":
             raise ValueError("chirp_mass_prior_msun needs statistic: evolving")
         if self.null_background and self.is_posterior:

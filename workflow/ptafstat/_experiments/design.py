@@ -14,6 +14,7 @@ from ptafstat._config.point import SECTIONS, Point, Series, ends
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._experiments.roster import Roster
+from ptafstat._inference.source_prior import heaviest_chirp_mass
 from ptafstat._physics.binary import inverse_coalescence_time
 from ptafstat._physics.population import AgnosticModel
 from ptafstat._physics.spectra import Background
@@ -249,9 +250,9 @@ class Design:
             return
         heaviest = ends(point.source.chirp_mass_msun)[1]
         top = point.background.modes / point.span if point.source.population else point.frequency
-        left = 1 / inverse_coalescence_time(heaviest * SOLAR_MASS, top)
-        # A chirp that ends sooner after the last TOA sweeps beyond any band of frequencies.
-        if left < point.span:
+        # The posterior's rule. A chirp that ends sooner also sweeps beyond any band of frequencies.
+        if heaviest * SOLAR_MASS > heaviest_chirp_mass(top, point.span):
+            left = 1 / inverse_coalescence_time(heaviest * SOLAR_MASS, top)
             raise InputError(
                 f"{self.name}: a binary of {heaviest:.3g} solar masses at {top / NANO:.4g} nHz "
                 f"merges {left / YEAR:.3g} years after the middle of the span, which is too soon; "

@@ -1,23 +1,19 @@
 """Search one realisation: a row of estimates for each sweep value and series."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design, Setup
+from ptafstat._experiments.posteriors import posterior_columns
 from ptafstat._experiments.realisation import Realisation
 from ptafstat._inference.background_fit import refit_background
 from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, MAX_SOURCES, JointSearch
-from ptafstat._inference.posterior import H0_MAX, sample
-from ptafstat._inference.posterior_summary import doubts
 from ptafstat._inference.significance import NullDistribution, simulate_null
-from ptafstat._inference.wave_model import WaveModel
-from ptafstat._physics.binary import H0_PER_STRAIN, Source
+from ptafstat._physics.binary import Source
 from ptafstat._physics.sky import pixel_of, pixel_size, separation
 from ptafstat._physics.spectra import Background
 from ptafstat._statistic.fstatistic import (
@@ -30,8 +26,6 @@ from ptafstat._statistic.fstatistic import (
 )
 
 Row = dict[str, Any]
-_CREDIBLE = 0.9
-_EFFORT = 0.25  # of a posterior: realisations differ by far more than its Monte Carlo error
 
 
 def estimates(design: Design, indices: Iterable[int]) -> list[Row]:
@@ -91,33 +85,10 @@ class RealisationSearch:
         }
 
     def _posterior(self, setup: Setup, statistic: FStatistic) -> Row:
-        """It has pulsar terms if the source does, and the source's prior if that has one."""
-        point = setup.point
-        if setup.series.statistic == "evolving" or setup.series.fit_noise:
-            raise InputError("this posterior is not available yet")
-        (truth,), source = self._realisation.targets(setup), point.source
-        h0_max = source.max_strain * H0_PER_STRAIN if source.max_strain else H0_MAX
-        likelihood = likelihood_of(statistic)
-        products = likelihood.products_at(point.frequency)
-        model = WaveModel(products, likelihood.positions, point.frequency, source.pulsar_terms)
-        found = sample(model, self._realisation.stream("posterior"), h0_max=h0_max, effort=_EFFORT)
-        # A prior that the source was drawn from is meant to bound it.
-        reasons = [
-            text
-            for text in doubts(found)
-            if not (source.max_strain and text.startswith("the prior"))
-        ]
-        for reason in reasons:
-            warnings.warn(f"in the rows marked `doubted`, {reason}", stacklevel=2)
-        best, level = found.best, float(found.credible_level(truth.theta, truth.phi))
-        return _compared(best, statistic.at(point.frequency, best.theta, best.phi), truth) | {
-            "region_holds_source": int(level <= _CREDIBLE),
-            "region_deg2": found.area_deg2(_CREDIBLE),
-            "sky_level": level,
-            "h0_level": float(np.mean(found.samples["h0"] < truth.h0)),
-            "ln_bayes_factor": found.ln_bayes_factor,
-            "doubted": int(bool(reasons)),
-        }
+        (truth,) = self._realisation.targets(setup)
+        best, columns = posterior_columns(self._realisation, setup, likelihood_of(statistic))
+        f_there = statistic.at(setup.point.frequency, best.theta, best.phi)
+        return _compared(best, f_there, truth) | columns
 
     def _one_source(self, setup: Setup, skymap: SkyMap) -> Row:
         point, (truth,) = setup.point, self._realisation.targets(setup)

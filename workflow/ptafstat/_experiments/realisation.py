@@ -12,6 +12,7 @@ from ptafstat._config.point import Point, ends
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design, Setup, random_stream
 from ptafstat._experiments.roster import Roster, Streams
+from ptafstat._inference.source_prior import GROWTH
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import (
     Source,
@@ -88,17 +89,19 @@ class Realisation:
         positions, distances = factorised.positions, self._distances(setup)
         # Even with no amplitude, the same modes give every series the same draws.
         background, rng = setup.model(setup.amplitude), self.stream("noise")
-        sources = self.sources(setup)
+        sources, up_to = self.sources(setup), setup.highest
+        if setup.series.statistic == "evolving":
+            up_to *= GROWTH
         if not setup.point.source.evolve:
             waves = [wave for source in sources for wave in waves_of(source, positions, distances)]
-            return factorised.simulated(rng, background, waves, setup.highest)
+            return factorised.simulated(rng, background, waves, up_to)
 
         def signal(times: Array) -> Array:
             return np.sum([one.residuals(positions, times, distances) for one in sources], axis=0)
 
         span = setup.roster.span
         top = max(highest_frequency(source, setup.epoch + span / 2) for source in sources)
-        up_to = max(top, setup.highest) + _CHIRP_MARGIN / span
+        up_to = max(up_to, top + _CHIRP_MARGIN / span)
         return factorised.simulated(rng, background, [], up_to, signal)
 
     def without_data(self, setup: Setup) -> list[Pulsar]:

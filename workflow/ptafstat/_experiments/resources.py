@@ -56,8 +56,9 @@ def experiment_minutes(design: Design, count: int) -> int:
         each += (1 + 50 * (point.source.count or 0) + fits) * one_map
         if series.null_background or point.source.count:
             each += point.null_simulations * pulsars * (20 * pixels + 200 * toas)
-        if series.statistic == "posterior":
-            each += 2e8 * (8 * pulsars + 1000)
+        if series.is_posterior:  # an evolving one, or one with fitted noise, takes some ten times
+            slow = series.statistic == "evolving" or series.fit_noise
+            each += 2e8 * (8 * pulsars + 1000) * (10 if slow else 1)
         size = pulsars * _width(setup)
         each += 2 * pulsars * size**2 + fits * size**3 / 3
         flops += count * each + (1 if setup.is_reused else count) * size**3 / 3

@@ -24,7 +24,7 @@ from ptafstat._physics.units import DAY, KPC, NANO, YEAR
 from ptafstat._reading.catalogue import below_a_nanosecond, read_catalogue
 from ptafstat._reading.names import plain_name
 from ptafstat._reading.noise_model import fitted_background
-from ptafstat._reading.pulsars import HAS_BACKGROUND, expand, read_pulsars
+from ptafstat._reading.pulsars import HAS_BACKGROUND, expand, input_files, read_pulsars
 from ptafstat._simulation.observing import count_toas, even_sampling, uneven_sampling
 from ptafstat._simulation.simulator import Observation
 from ptafstat._statistic.whitening import design_of
@@ -327,7 +327,7 @@ def _summary(pulsar: Pulsar) -> Listed:
 
 
 def _fingerprint(data: DataSettings) -> str:
-    paths = expand(data.files)
+    paths = input_files(data.files)
     for given in data.noise or ():
         path = Path(given).expanduser()
         paths += sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else expand(path)

@@ -45,6 +45,11 @@ def _quantities(group: pd.DataFrame, bootstrap: Bootstrap) -> Iterator[tuple[str
         yield from quantiles("region_q{}_deg2", group["region_deg2"], 50)
     if "doubted" in group:
         yield "doubted_share", _share(group["doubted"] == 1)
+    if "converged" in group:
+        yield "converged_share", _share(group["converged"] == 1)
+    if "chirp_mass_msun" in group:
+        ratio = group["chirp_mass_msun"] / group["chirp_mass_true_msun"]
+        yield from quantiles("chirp_mass_ratio_q{}", ratio, 16, 50, 84)
     if "amplitude" in group:
         yield from quantiles("amplitude_q{}", group["amplitude"], 16, 50, 84)
         covered = group["amplitude_true"].between(group["amplitude_low"], group["amplitude_high"])
