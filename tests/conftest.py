@@ -14,6 +14,18 @@ settings.load_profile("seeded")
 use_one_blas_thread()
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI has all that the tests need, so a skip there is a test that silently checks nothing."""
+    report = yield
+    if report.skipped and os.environ.get("PTAFSTAT_NO_SKIPS") and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"no test may skip here: {report.longrepr[2]}"
+    return report
+
+
+pytest_make_collect_report = pytest_runtest_makereport  # for a whole file that skips
+
+
 @pytest.fixture(scope="session")
 def outside():
     """The folder with data/ and reference/, which are not part of the project."""

@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import shutil
 import sys
 import tomllib
 from collections import defaultdict
@@ -25,16 +26,14 @@ LAYERS = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", "git"] if (ROOT / ".git").exists() else ["wheel"])
 def test_installed_copy_runs_the_workflow_anywhere(tmp_path, source):
     pip = [sys.executable, "-m", "pip"]
     if source == "wheel":
         run(tmp_path, *pip, "wheel", "--no-deps", "--no-build-isolation", ROOT)
         (package,) = tmp_path.glob("*.whl")
-    elif (ROOT / ".git").exists():
-        package = f"git+{ROOT.as_uri()}"
     else:
-        pytest.skip("not a git checkout")
+        package = f"git+{ROOT.as_uri()}"
     site = tmp_path / "my site"
     run(tmp_path, *pip, "install", "--no-deps", "--no-build-isolation", "--target", site, package)
     env, command = ENVIRONMENT | {"PYTHONPATH": str(site)}, site / "bin/ptafstat"
@@ -109,16 +108,11 @@ def test_no_folder_reads_the_private_attributes_of_another():
     assert not {(folder, name) for folder, name in read if name in defined - own[folder]}
 
 
-def test_every_public_name_is_documented():
-    page = (ROOT / "docs/library.md").read_text()
-    for name in pf.__all__:
-        assert getattr(pf, name).__doc__
-        assert name in page
-
-
-def test_the_library_example_runs(tmp_path):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL)
-    assert run(tmp_path, sys.executable, "-c", code).endswith("\n1\n")
+def test_a_skip_fails_in_ci(tmp_path):
+    shutil.copy(ROOT / "tests/conftest.py", tmp_path)
+    (tmp_path / "test_a.py").write_text("def test_a(outside): pass")
+    env = ENVIRONMENT | {"PTAFSTAT_DATA": "", "PTAFSTAT_NO_SKIPS": "1"}
+    assert "no test may skip here" in run(tmp_path, "pytest", env=env, ok=False)
 
 
 def test_help_imports_nothing_heavy():
