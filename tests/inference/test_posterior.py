@@ -72,7 +72,7 @@ def test_agrees_with_plain_integration_under_both_priors(pulsar_terms, direction
     pulsars = dense.irregular_array(rng, 5)
     pulsars = with_source(pulsars, pf.Source(1, 2, frequency, 1.5e-14, 0.8), rng)
     d, gram = dense_products(pulsars, background, frequency)
-    signals = earth_terms(rng, pulsars, frequency, 100_000, direction)
+    signals = earth_terms(rng, pulsars, frequency, 500_000, direction)
     signals *= 1 - pulsar_terms * np.exp(2j * np.pi * rng.random(signals.shape))
     signals = signals.view(float)
     x, m = signals @ d, np.sum(signals @ gram * signals, axis=1)

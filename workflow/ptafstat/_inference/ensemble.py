@@ -54,6 +54,7 @@ class Ensemble:
         self.distances, errors = np.transpose(distances)
         self.distance_errors = np.maximum(errors, 1e-9 * self.distances)  # they are divided by
         self.ln_weights = np.zeros(len(likelihoods)) if ln_weights is None else ln_weights
+        self.ln_weights_error = 0.0  # of a constant in them, which adds to the error of ln B
         self._lock = RLock()
         self._band: Band | None = None
         self._in_band: dict[int, WaveformProducts] = {}

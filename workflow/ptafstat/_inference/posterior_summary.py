@@ -40,6 +40,7 @@ class Posterior:
     _evidence: Draws = field(repr=False)  # the same, unless the noise was drawn again since
     _products: tuple[int, WaveformProducts] = field(repr=False)  # of one noise draw
     _last: Population | None = field(repr=False)  # what `sampling.continued` goes on from
+    _ln_weights_error: float = field(default=0.0, repr=False)  # as in `Ensemble`
 
     @property
     def frequency(self) -> float:
@@ -65,7 +66,12 @@ class Posterior:
 
     @property
     def ln_bayes_factor_error(self) -> float:
-        """Its standard Monte Carlo error, by a jackknife over the islands."""
+        """Its standard Monte Carlo error."""
+        return math.hypot(self._scatter_of_evidence, self._ln_weights_error)
+
+    @property
+    def _scatter_of_evidence(self) -> float:
+        """By a jackknife over the islands."""
         others = np.tile(self._ln_evidences, (ISLANDS, 1))
         np.fill_diagonal(others, -np.inf)
         return float(np.std(logsumexp(others, axis=1)) * math.sqrt(ISLANDS - 1))
@@ -94,7 +100,7 @@ class Posterior:
     def converged(self) -> bool:
         """Whether independent runs agree: on ln B to 1, and on the 95% limit to 5%."""
         limit_error = self.upper_limit_error() / self.upper_limit()
-        return self.ln_bayes_factor_error < 1 and limit_error < 0.05
+        return self._scatter_of_evidence < 1 and limit_error < 0.05
 
     @property
     def bounded_by_prior(self) -> bool:

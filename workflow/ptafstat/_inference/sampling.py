@@ -47,12 +47,12 @@ def sample(
         excess = max(
             math.sqrt(effort) * found.upper_limit_error() / found.upper_limit() / _LIMIT_ERROR,
             math.sqrt(effort)
-            * found.ln_bayes_factor_error
+            * found._scatter_of_evidence
             / np.clip(0.04 * found.ln_bayes_factor, evidence_error, 0.4),
         )
         affordable = effort * _BUDGET / (sampler.work * (len(ensemble.positions) + 10)) - 1
         if (excess <= 1 and found.converged) or affordable * sum(sizes) < first:
-            return found
+            return replace(found, _ln_weights_error=ensemble.ln_weights_error)
         growth = min(max(excess**2 - 1, 0.1), affordable)
         size = first * min(math.ceil(growth * sum(sizes) / first), 2)
 
@@ -107,4 +107,5 @@ def continued(found: Posterior, ensemble: Ensemble, rng: np.random.Generator) ->
     ln_evidences = np.zeros(islands)
     moved = followed(chains, ln_evidences)
     last = Population.of(chains, ln_evidences)
-    return _posterior(ensemble, found._prior, moved, found._evidence, last)
+    moved_on = _posterior(ensemble, found._prior, moved, found._evidence, last)
+    return replace(moved_on, _ln_weights_error=found._ln_weights_error)
