@@ -19,7 +19,12 @@ from enterprise_extensions.frequentist.Fe_statistic import FeStat
 
 import ptafstat as pf
 from dense import YEAR, Dense
+from ptafstat._config.search import SearchSettings
+from ptafstat._physics.pulsar import noise_of
 from ptafstat._physics.units import KPC, SOLAR_MASS
+from ptafstat._reading.noise_model import fitted_background
+from ptafstat._search.noise_samples import read_draws
+from ptafstat._statistic.fstatistic import likelihood_of, statistic_of
 
 FOLDER, FREQUENCY, SKY = Path(sys.argv[1]), 1.3e-8, np.array([[0.5, 2.2], [1.0, 5.0]])
 PSRS = [FeatherPulsar.read_feather(str(path)) for path in sorted(FOLDER.glob("*.feather"))]
@@ -118,7 +123,72 @@ def failure(call):
         return str(error)
 
 
+def shuffled(psr, wave=0):
+    """A copy with its TOAs in another order."""
+    copy, order = FeatherPulsar(), np.random.default_rng(0).permutation(len(psr.toas))
+    vars(copy).update(vars(psr), residuals=psr.residuals + wave)
+    for key in "toas", "residuals", "toaerrs", "Mmat", "freqs", "backend_flags":
+        setattr(copy, key, getattr(copy, key)[order])
+    return copy
+
+
+def on_order_and_names():
+    white = gp_signals.TimingModel(use_svd=True) + white_noise()
+    pta, values = built(own_noise())
+    for name, wave in ("unsorted", 0), ("unsorted, with an injection", 1e-7):
+        psrs = [shuffled(psr, wave) for psr in PSRS]  # the offset absorbs this wave
+        found = pf.FStatistic(pf.read_pulsars(psrs, model=pta, noise=values))
+        yield name, (found.at(FREQUENCY, *SKY), fe(pta, values))
+    psrs[0].toas = np.sort(psrs[0].toas) ** 3 / psrs[0].toas.max() ** 2
+    yield "other TOAs", failure(lambda: pf.read_pulsars(psrs, model=pta, noise=values))
+
+    for name in "rn", "", "spin":
+        common = fourier("gw_crn", power_law("gw_crn_log10_A", "gw_crn_gamma"), Tspan=SPAN)
+        pta, values = built(white + fourier(name, Tspan=SPAN) + common)
+        drawn = {key: values[key] + 0.3 for key in pta.param_names}
+        chain = FOLDER / "chain.csv"
+        chain.write_text(",".join(drawn) + "\n" + ",".join(map(str, drawn.values())))
+        settings = SearchSettings(files=["-"], noise_samples=str(chain), correlation="uncorrelated")
+        pulsars = pf.read_pulsars(PSRS, model=pta, noise=values)
+        (model,) = read_draws(pulsars, settings).models
+        found = statistic_of(likelihood_of(pf.FStatistic(pulsars)).under(*model))
+        yield f"chain of {name!r}", (found.at(FREQUENCY, *SKY), fe(pta, values | drawn))
+
+
+def on_the_choice_of_background():
+    def common(name, orf=None, span=SPAN):
+        spectrum = power_law(f"{name}_log10_A", f"{name}_gamma")
+        if orf is None:
+            return fourier(name, spectrum, Tspan=span)
+        return gp_signals.FourierBasisCommonGP(spectrum, orf(), components=6, Tspan=span, name=name)
+
+    def chosen(signals, first=None):
+        models = [(first or signals)(PSRS[0]), *map(signals, PSRS[1:])]
+        pta, values = signal_base.PTA(models), built(first or signals)[1]
+        pulsars = pf.read_pulsars(PSRS, model=pta, noise=values)
+        background = SearchSettings(files=["-"]).background(fitted_background(pulsars))
+        kept = len(noise_of(pulsars[0]).red)
+        return background and [
+            np.log10(background.spectrum.amplitude),
+            background.span / SPAN,
+        ], kept
+
+    white = gp_signals.TimingModel(use_svd=True) + white_noise()
+    return {
+        "clock first": chosen(white + common("a", utils.monopole_orf) + common("gw", utils.hd_orf)),
+        "by correlation": chosen(white + common("crn") + common("gw", utils.hd_orf)),
+        "by name": chosen(white + common("a") + common("gw")),
+        "own span": chosen(white + common("gw", span=2 * SPAN)),
+        "monopole": chosen(white + common("gw", utils.monopole_orf)),
+        "amplitude each": chosen(white + fourier("gw", Tspan=SPAN)),
+        "one pulsar": chosen(white, white + common("gw")),
+        "ambiguous": failure(lambda: chosen(white + common("crn") + common("gw"))),
+    }
+
+
 def comparisons():
+    yield from on_order_and_names()
+    yield "backgrounds", on_the_choice_of_background()
     pta, values = built(own_noise())
     yield "FeStat", (ours(pta, values).at(FREQUENCY, *SKY), fe(pta, values))
     yield "dense", (ours(pta, values, BACKGROUND).at(FREQUENCY, *SKY), dense_solve(pta, values))

@@ -25,6 +25,11 @@ def compared(peer, tmp_path_factory):
         "constants",
         "common",
         "dictionary",
+        "unsorted",
+        "unsorted, with an injection",
+        "chain of 'rn'",
+        "chain of ''",
+        "chain of 'spin'",
         "FpStat",
         "FpStat, red",
         "wave",
@@ -34,6 +39,20 @@ def compared(peer, tmp_path_factory):
 )
 def test_agreement_with_enterprise(compared, case):
     np.testing.assert_allclose(*compared[case], rtol=1e-7)
+
+
+def test_a_model_of_other_toas_is_refused(compared):
+    assert "MOCK001: the model has other TOAs" in compared["other TOAs"]
+
+
+def test_the_background_is_chosen_by_correlation_and_name(compared):
+    """Each is log10 A and the span over the array's, then the processes left in a pulsar."""
+    gw, found = pytest.approx([-14.3, 1]), compared["backgrounds"]
+    for case in "clock first", "by correlation", "by name":
+        assert found[case] == [gw, 1]
+    assert found["own span"] == [pytest.approx([-14.3, 2]), 0]
+    assert found["monopole"] == found["amplitude each"] == found["one pulsar"] == [None, 1]
+    assert "could be the background" in found["ambiguous"]
 
 
 def test_parameters_without_a_value_are_refused(compared):

@@ -1,154 +1,139 @@
-"""Draws from a chain of noise parameters: PTMCMCSampler's folder, or a CSV or feather table."""
+"""Equally likely draws from a chain of noise parameters."""
 
-import csv
+import math
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.feather
+from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
-from ptafstat._reading.feather import is_feather
-from ptafstat._reading.formats import REMARK
-from ptafstat._reading.other_formats import refuse_other_format
-from ptafstat._reading.text import read_text
+from ptafstat._physics.arrays import Array
+from ptafstat._reading.chain_tables import ChainTable, Row, open_chain
+from ptafstat._reading.chain_tables import chain_files as chain_files
 
-_CHAIN_NAMES = ("chain_1.txt", "chain_1.0.txt")
-_SAMPLER_COLUMNS = ["lnpost", "lnlike", "chain_accept", "pt_chain_accept"]  # after pars.txt's
-# Columns that are no parameters, as samplers and pandas write them.
+_MODEL = re.compile("nmodel", re.IGNORECASE)
+_WEIGHT = re.compile(r"(ln|log)?_?(importance_|posterior_)?(weights?|wt|w)", re.IGNORECASE)
+# Other columns that are no parameters, as samplers and pandas write them.
 _BOOKKEEPING = re.compile(
     r"|unnamed.*|_*index.*|(ln|log)_?(p|l|post|prob|like|likelihood|prior)|(pt_)?(chain_)?accept|pt",
     re.IGNORECASE,
 )
-_PARAMETER = re.compile("log10[_ ]a|gamma", re.IGNORECASE)
-
-Row = tuple[str, Sequence[Any]]  # where it is, and its cells
 
 
 @dataclass(frozen=True)
 class Chain:
     rows: int
     burn_in: int  # rows
-    draws: dict[str, dict[str, Any]]  # by where each is; values are not checked yet
+    draws: list[tuple[str, dict[str, Any]]]  # where each is, and its values, not checked yet
+    has_models: bool  # whether it is a HyperModel's
 
 
-def chain_files(given: str) -> list[Path]:
-    """The table and, for PTMCMCSampler's, the names of its columns."""
-    path = Path(given).expanduser()
-    if path.is_dir():
-        found = [path / name for name in _CHAIN_NAMES if (path / name).is_file()]
-        if len(found) != 1:
-            raise InputError(
-                f"{path}: a sampler's folder holds one of {' and '.join(_CHAIN_NAMES)}; "
-                "name the chain's file"
-            )
-        (path,) = found
-    if not path.is_file():
-        raise InputError(f"{path}: no such file; check the path")
-    if path.name not in _CHAIN_NAMES:
-        return [path]
-    if not (names := path.with_name("pars.txt")).is_file():
-        raise InputError(f"{path}: pars.txt, which names its columns, is missing; add it")
-    return [path, names]
+def read_chain(given: str, burn_in: float, count: int, model: int | None = None) -> Chain:
+    """Up to `count` rows, evenly spaced in weight, after the share `burn_in` of them.
 
-
-def read_chain(given: str, burn_in: float, count: int) -> Chain:
-    """Up to `count` evenly spaced rows, after the share `burn_in` of them."""
+    `model` picks the rows of one model of a HyperModel.
+    """
     path, *names = chain_files(given)
-    if names:
-        columns, rows, rows_at = _sampler_output(path, *names)
-    else:
-        columns, rows, rows_at = _feather(path) if is_feather(path) else _text_table(path)
-    if not rows:
+    table = open_chain(path, *names)
+    columns = table.columns
+    if not table.rows:
         raise InputError(f"{path}: this chain has no rows; give a longer one")
-    kept = [index for index, name in enumerate(columns) if not _BOOKKEEPING.fullmatch(name)]
+    kept = [
+        index
+        for index, name in enumerate(columns)
+        if not any(pattern.fullmatch(name) for pattern in (_BOOKKEEPING, _MODEL, _WEIGHT))
+    ]
     if repeated := [columns[index] for index in kept if columns.count(columns[index]) > 1]:
         raise InputError(f"{path}: two columns are called {repeated[0]}; keep one")
 
-    first, draws = int(burn_in * rows), {}
-    chosen = np.linspace(rows - 1, first, min(count, rows - first)).round().astype(int)
-    for place, cells in rows_at(set(chosen.tolist())):
-        if len(cells) < len(columns) or any(cells[len(columns) :]):
+    rows, weights = _rows_of_model(path, table, model), _weights(path, table)
+    # Whole weights count the repeats of a Markov chain. Others are a nested sampler's.
+    is_markov = table.has_burn_in and (weights is None or not (weights % 1).any())
+    first = int(burn_in * len(rows)) if is_markov else 0
+    if burn_in and not is_markov:
+        warnings.warn(f"{path}: these are posterior samples, so none is burn-in", stacklevel=2)
+    total, rows = len(rows), rows[first:]
+    count = min(count, len(rows))
+    if weights is None:
+        chosen = np.sort(rows[np.linspace(len(rows) - 1, 0, count).round().astype(int)])
+    else:
+        chosen = rows[_resampled(path, weights[rows], count)]
+    distinct = sorted(set(chosen.tolist()))
+    found = dict(zip(distinct, _whole_rows(path, table, set(distinct)), strict=True))
+    draws = [
+        (f"{path}, {place}", {columns[index]: cells[index] for index in kept})
+        for place, cells in map(found.__getitem__, chosen.tolist())
+    ]
+    return Chain(total, first, draws, any(map(_MODEL.fullmatch, columns)))
+
+
+def _whole_rows(path: Path, table: ChainTable, chosen: set[int]) -> Iterator[Row]:
+    for place, cells in table.rows_at(chosen):
+        if len(cells) < len(table.columns) or any(cells[len(table.columns) :]):
             raise InputError(
-                f"{path}, {place}: {len(cells)} values under {len(columns)} names; "
+                f"{path}, {place}: {len(cells)} values under {len(table.columns)} names; "
                 "correct the row or the names"
             )
-        draws[f"{path}, {place}"] = {columns[index]: cells[index] for index in kept}
-    return Chain(rows, first, draws)
+        yield place, cells
 
 
-# The names of the columns, the number of rows, and a function that gives some of those.
-_Table = tuple[list[str], int, Callable[[set[int]], Iterable[Row]]]
+def _column(path: Path, table: ChainTable, name: str) -> Array:
+    index, values = table.columns.index(name), []
+    for place, cells in _whole_rows(path, table, set(range(table.rows))):
+        try:
+            values.append(float(cells[index]))
+        except (TypeError, ValueError):
+            values.append(math.nan)
+        if not values[-1] < math.inf:
+            raise InputError(f"{path}, {place}: {name} is {cells[index]!r}; give a number")
+    return np.array(values)
 
 
-def _sampler_output(path: Path, names: Path) -> _Table:
-    """It can hold gigabytes, so only the chosen lines are kept."""
-
-    def lines() -> Iterator[tuple[int, bytes]]:
-        with path.open("rb") as file:
-            yield from ((number, line) for number, line in enumerate(file, 1) if line.strip())
-
-    columns, rows, last = read_text(names).split() + _SAMPLER_COLUMNS, 0, b""
-    for _, line in lines():
-        rows, last = rows + 1, line
-    if rows > 1 and len(last.split()) < len(columns) and not last.endswith(b"\n"):
-        warnings.warn(f"{path}: its last row is unfinished, and is left out", stacklevel=2)
-        rows -= 1
-
-    def rows_at(chosen: set[int]) -> Iterator[Row]:
-        for index, (number, line) in enumerate(lines()):
-            if index in chosen:
-                yield f"line {number}", line.decode("utf-8-sig", "replace").split()
-
-    return columns, rows, rows_at
-
-
-def _feather(path: Path) -> _Table:
-    try:
-        table = pyarrow.feather.read_table(path)
-    except (pa.ArrowException, OSError):
-        raise InputError(f"{path}: this feather file is damaged; copy it again") from None
-
-    def rows_at(chosen: set[int]) -> Iterator[Row]:
-        for index in sorted(chosen):
-            yield f"row {index + 1}", [column[index].as_py() for column in table.columns]
-
-    return table.column_names, table.num_rows, rows_at
-
-
-def _text_table(path: Path) -> _Table:
-    refuse_other_format(path)
-    lines = list(enumerate(read_text(path).split("\n"), 1))
-    # A title may mention a parameter too, but the header is the last line that does.
-    headers = [(number, line) for number, line in lines[:100] if _PARAMETER.search(line)]
-    if not headers:
+def _rows_of_model(path: Path, table: ChainTable, model: int | None) -> NDArray[np.intp]:
+    """In the rows of a HyperModel's other models, a parameter only wanders over its prior."""
+    if not (name := next(filter(_MODEL.fullmatch, table.columns), None)):
+        if model is not None:
+            raise InputError(f"{path}: it has no column nmodel, so leave out chain_model")
+        return np.arange(table.rows)
+    numbers = np.rint(_column(path, table, name)) + 0.0  # which turns -0 into 0
+    present, counts = np.unique(numbers, return_counts=True)
+    if model not in present.tolist() and (model is not None or len(present) > 1):
+        shares = ", ".join(f"{n:.0f} in {c} rows" for n, c in zip(present, counts, strict=True))
         raise InputError(
-            f"{path}: no header names a parameter such as gw_log10_A; add one, or give "
-            "PTMCMCSampler's folder"
+            f"{path}: this is a HyperModel's chain, with nmodel {shares}; say which model to use "
+            "with chain_model (--chain-model)"
         )
-    header = max(headers[::-1], key=lambda found: len(_PARAMETER.findall(found[1])))[1]
-    start = next(number for number, line in headers if line == header)
-    separator = next((mark for mark in ";\t|," if mark in header), " ")
+    return np.flatnonzero(numbers == (present[0] if model is None else model))
 
-    def cells_of(line: str) -> list[str]:
-        line = line.strip() if separator == " " else line
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        return [cell.strip() for cell in cells]
 
-    body = [
-        (number, line)
-        for number, line in lines[start:]
-        if line.strip(f' "{separator}') and line != header and not REMARK.match(line.lstrip())
-    ]
+def _weights(path: Path, table: ChainTable) -> Array | None:
+    """None if all rows weigh the same."""
+    if not (found := next(filter(None, map(_WEIGHT.fullmatch, table.columns)), None)):
+        return None
+    weights = _column(path, table, found[0])
+    if found[1] and weights.max() > -math.inf:
+        weights = np.exp(weights - weights.max())
+    if weights.min() < 0 or not weights.any():
+        raise InputError(
+            f"{path}: {found[0]} must be 0 or more, and not all 0; call a column of logarithms "
+            "log_weight"
+        )
+    return weights if np.ptp(weights) else None
 
-    def rows_at(chosen: set[int]) -> Iterator[Row]:
-        for number, line in (body[index] for index in sorted(chosen)):
-            # No parameter reaches a thousand, so a comma in a cell is a decimal mark.
-            yield f"line {number}", [cell.replace(",", ".") for cell in cells_of(line)]
 
-    return [name.replace(" ", "_") for name in cells_of(header.lstrip("# "))], len(body), rows_at
+def _resampled(path: Path, weights: Array, count: int) -> NDArray[np.intp]:
+    """The rows at `count` even steps of the summed weight, so that no seed is needed."""
+    if not weights.any():
+        raise InputError(f"{path}: the rows that are left have no weight; use other rows")
+    shares = weights / weights.sum()
+    warnings.warn(
+        f"{path}: rows are drawn by their weights, which leave {1 / (shares @ shares):.0f} "
+        "effective ones",
+        stacklevel=2,
+    )
+    return np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)

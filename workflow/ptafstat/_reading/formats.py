@@ -77,21 +77,30 @@ def _through_astropy(path: Path, source: Any, kind: str) -> Sheet:
     return Sheet(str(path), "row", "", table.colnames, units, list(enumerate(rows, 1)))
 
 
+def split_header(
+    path: Path, line: str, before: int, lacking: Callable[[Sequence[str]], int]
+) -> tuple[str, list[str]]:
+    """The separator that leaves the least `lacking` in this line, and the headings under it."""
+    splits = [
+        (mark, next(split_rows(path, [line.lstrip("#")], before, mark))[1]) for mark in _SEPARATORS
+    ]
+    return min(splits, key=lambda split: lacking(split[1]))
+
+
 def _delimited(path: Path, lines: list[str], lacking: Callable[[Sequence[str]], int]) -> Sheet:
     best: tuple[int, int, str, list[str]] | None = None
     for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
-        for separator in _SEPARATORS:
-            _, header = next(_rows(path, [line.lstrip("#")], start, separator))
-            if best is None or lacking(header) < best[0]:
-                best = lacking(header), start, separator, header
-        if best is not None and not best[0]:
+        separator, header = split_header(path, line, start, lacking)
+        if best is None or lacking(header) < best[0]:
+            best = lacking(header), start, separator, header
+        if not best[0]:
             break
     assert best is not None
     _, start, separator, header = best
     units, rows = [""] * len(header), []
     body = [
         (number, row)
-        for number, row in _rows(path, lines[start + 1 :], start + 1, separator)
+        for number, row in split_rows(path, lines[start + 1 :], start + 1, separator)
         if any(row) and row != header and not REMARK.match(row[0])
         if not _RULE.fullmatch(lines[number - 1])
     ]
@@ -132,7 +141,7 @@ def _under_headings(header: str, line: str) -> list[str]:
     return [under(heading) for heading in re.finditer(r"[^\s#]+", header.expandtabs())]
 
 
-def _rows(
+def split_rows(
     path: Path, lines: Sequence[str], before: int, separator: str
 ) -> Iterator[tuple[int, list[str]]]:
     """Line numbers and trimmed cells, of lines that have `before` others above them."""

@@ -23,7 +23,7 @@ class ProcessKind:
 MOST_MODES = 5000
 RED, DM, CHROMATIC = "red noise", "DM noise", "chromatic noise"
 PROCESSES = {
-    RED: ProcessKind(("red_noise_", "rn_", ""), "red_components", 0),
+    RED: ProcessKind(("red_noise_", "rednoise_", "rn_", ""), "red_components", 0),
     DM: ProcessKind(("dm_gp_",), "dm_gp_components", 2),
     CHROMATIC: ProcessKind(("cn_4.0_gp_", "chrom_gp_"), "chrom_components", 4),
 }

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +21,13 @@ _MODE_FILES = {
     "dm_dict": "dm_gp_components",
     "chrom_dict": "chrom_components",
 }
-_BACKGROUND_PREFIXES = ("gw", "gwb", "crn", "curn")
+_PLAIN_NAMES = ("gw", "gwb", "crn", "curn")  # of the background, in the order of choice
+COMMON_NAME = re.compile(r"(^|_)(gwb?|cu?rn|hd|common|background)(_|$)", re.IGNORECASE)
+# Errors of the clock and the ephemeris, other polarisations, and chromatic processes.
+NO_BACKGROUND = re.compile(
+    r"mono|dipole|clock|ephem|chrom|noauto|zero_diag|(^|_)(clk|mp|dp|st|sl|vl|dm|sw)(_|$)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -115,10 +122,11 @@ class SortedKeys:
     background: dict[str, str]  # the key of log10_A, and of gamma
     other_pulsars: list[str]  # their names
     strays: list[str]
+    amplitudes: list[str]  # the key of each process that could be the background
 
 
 def sort_keys(keys: Iterable[str], names: Sequence[str]) -> SortedKeys:
-    found, rest = SortedKeys({name: [] for name in names}, {}, [], []), {}
+    found, rest = SortedKeys({name: [] for name in names}, {}, [], [], []), {}
     for key in keys:
         if owner := _owner(key, names):
             found.pulsars[owner].append(key)
@@ -126,11 +134,29 @@ def sort_keys(keys: Iterable[str], names: Sequence[str]) -> SortedKeys:
             found.other_pulsars.append(key.split("_")[0])
         else:
             rest[key.lower()] = key
-    for prefix in _BACKGROUND_PREFIXES:
-        for parameter in "log10_A", "gamma":
-            if spelt := rest.pop(f"{prefix}_{parameter}".lower(), None):
-                found.background[parameter] = spelt
-        if found.background:
-            break
-    found.strays.extend(rest.values())
+    processes: dict[str, dict[str, str]] = defaultdict(dict)
+    for lower, key in rest.items():
+        if (match := re.fullmatch("(.+)_(log10_a|gamma)", lower)) and names_a_background(match[1]):
+            processes[match[1]][match[2].replace("_a", "_A")] = key
+    with_amplitude = [name for name, its_keys in processes.items() if "log10_A" in its_keys]
+    found.amplitudes.extend(processes[name]["log10_A"] for name in with_amplitude)
+    plain = next((processes[name] for name in _PLAIN_NAMES if name in processes), {})
+    found.background.update(plain)
+    if "log10_A" not in plain and len(with_amplitude) == 1:
+        found.background.update(processes[with_amplitude[0]])
+    found.strays.extend(key for key in rest.values() if key not in found.background.values())
     return found
+
+
+def names_a_background(name: str) -> bool:
+    """Whether a common process is called as one: gw, gw_crn, gw_hd, gw_pl_nocorr_freegam, ..."""
+    return bool(COMMON_NAME.search(name)) and not NO_BACKGROUND.search(name)
+
+
+def require_one_background(found: SortedKeys, place: str, strict: bool = False) -> None:
+    """Unless `strict`, a process with a plain name such as gw is taken before the others."""
+    if len(found.amplitudes) > 1 and (strict or "log10_A" not in found.background):
+        raise InputError(
+            f"{place}: any of {', '.join(found.amplitudes)} could be the background's amplitude; "
+            "remove the keys of all but one"
+        )

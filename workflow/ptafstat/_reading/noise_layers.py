@@ -18,7 +18,7 @@ from ptafstat._reading.noise_dictionary import (
     require_understood,
     unknown_keys,
 )
-from ptafstat._reading.noise_files import Dictionary, flattened, sort_keys
+from ptafstat._reading.noise_files import Dictionary, flattened, require_one_background, sort_keys
 from ptafstat._reading.timing import Timing
 
 OWN, PAR = "its own dictionary", "its par file"
@@ -57,6 +57,7 @@ class NoiseLayers:
 
     def _add(self, dictionary: Dictionary, names: Sequence[str]) -> None:
         keys, entries = sort_keys(dictionary.entries, names), dictionary.entries
+        require_one_background(keys, dictionary.place)
         for parameter, key in keys.background.items():
             self.background[parameter] = checked(dictionary.place, key, parameter, entries[key])
         for name, its_keys in keys.pulsars.items():

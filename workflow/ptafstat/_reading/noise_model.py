@@ -47,7 +47,10 @@ class ReadNoise(OwnNoise):
     """A noise model with what a search needs to know of where it came from."""
 
     terms: tuple[str, ...] = ()  # their kinds, for a summary of the array
-    background: Mapping[str, float] = field(default_factory=dict)  # log10_A, gamma, modes
+    # log10_A, gamma, modes and span; or `none`, if a common process has stayed in the pulsars.
+    background: Mapping[str, float] = field(default_factory=dict)
+    # An enterprise model's parameters by their standard keys, or "" for those that cannot vary.
+    standard_keys: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # on the array that it was read with
 
 

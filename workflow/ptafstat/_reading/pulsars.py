@@ -110,11 +110,13 @@ def read_pulsars(
     else:
         values = {key: value for each in given for key, value in each.entries.items()}
         enterprise = EnterpriseModel(model, values, [timing.name for timing in timings], notes)
-        pulsars, background = list(map(enterprise.pulsar, timings)), enterprise.background
+        pulsars, background = enterprise.pulsars(timings)
     if red_modes is not None:
         pulsars = with_red_modes(pulsars, int(red_modes), asked=True)
-    if background:
-        values_given = ", ".join(f"{key} {value:.5g}" for key, value in background.items())
+    if background and "none" not in background:
+        values_given = ", ".join(
+            f"{key} {value:.5g}" for key, value in background.items() if key != "span"
+        )
         notes.add(
             f"{HAS_BACKGROUND} ({values_given}), which a search uses "
             "unless it is given other values"

@@ -11,17 +11,17 @@ from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
 from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.pulsar import Pulsar, RedNoise, noise_of
+from ptafstat._physics.noise import RedNoise
+from ptafstat._physics.pulsar import Pulsar, noise_of
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
 from ptafstat._reading.array_notes import ArrayNotes, some_of
 from ptafstat._reading.chain import read_chain
 from ptafstat._reading.noise_dictionary import PROCESS_KEYS, RED, checked, parse_terms
-from ptafstat._reading.noise_files import sort_keys
+from ptafstat._reading.noise_files import require_one_background, sort_keys
 from ptafstat._reading.noise_layers import errors_name
 from ptafstat._reading.noise_model import NEGATIVE_GAMMA, fitted_background, read_noise_of
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._statistic.reduction import is_achromatic
 from ptafstat._statistic.sweep import sky_peaks
 
 _VARIED = {(RED, "log10_A"), (RED, "gamma")}
@@ -39,14 +39,20 @@ def read_draws(pulsars: Sequence[Pulsar], settings: SearchSettings) -> NoiseDraw
     """Each is laid over the pulsars' noise model, as a joint fit's dictionary would be."""
     path = settings.noise_samples
     assert path is not None
-    chain, notes = read_chain(path, settings.burn_in, settings.noise_draws), ArrayNotes()
-    columns = list(next(iter(chain.draws.values())))
-    found = sort_keys(columns, [pulsar.name for pulsar in pulsars])
+    chain, notes = (
+        read_chain(path, settings.burn_in, settings.noise_draws, settings.chain_model),
+        ArrayNotes(),
+    )
+    column_of, held = _standard_keys(list(chain.draws[0][1]), pulsars)
+    found, fitted = sort_keys(column_of, [p.name for p in pulsars]), fitted_background(pulsars)
     red = {
         name: [key for key in keys if PROCESS_KEYS.get(key[len(name) + 1 :].lower()) in _VARIED]
         for name, keys in found.pulsars.items()
     }
-    free = settings.open_background_parameters()
+    # A common process that stayed in the pulsars would count twice.
+    free = set() if "none" in fitted else settings.open_background_parameters()
+    if "log10_A" in free:
+        require_one_background(found, path, strict=chain.has_models)
     common = {parameter: key for parameter, key in found.background.items() if parameter in free}
     varied = [*common.values(), *(key for keys in red.values() for key in keys)]
     if not varied:
@@ -56,7 +62,8 @@ def read_draws(pulsars: Sequence[Pulsar], settings: SearchSettings) -> NoiseDraw
         )
 
     own = [key for keys in found.pulsars.values() for key in keys]
-    if fixed := [k for k in (*found.background.values(), *found.strays, *own) if k not in varied]:
+    known = *found.background.values(), *found.strays, *own
+    if fixed := [*(column_of[key] for key in known if key not in varied), *held]:
         notes.add(
             f"{path}: only red noise and the background's open parameters are varied, and not "
             f"{some_of(fixed, 10)}"
@@ -66,8 +73,9 @@ def read_draws(pulsars: Sequence[Pulsar], settings: SearchSettings) -> NoiseDraw
     if absent := [name for name, keys in red.items() if not keys]:
         notes.add(f"{path} has no red noise for these, so theirs is the same in each draw", *absent)
 
-    models, fitted = [], fitted_background(pulsars)
-    for place, row in chain.draws.items():
+    models = []
+    for place, cells in chain.draws:
+        row = {key: cells[column] for key, column in column_of.items()}
         drawn = {name: checked(place, key, name, row[key]) for name, key in common.items()}
         with errors_name(place):
             processes = [_red_noise(p, {k: row[k] for k in red[p.name]}, notes) for p in pulsars]
@@ -75,16 +83,29 @@ def read_draws(pulsars: Sequence[Pulsar], settings: SearchSettings) -> NoiseDraw
     for line in notes.lines():
         warnings.warn(line, stacklevel=2)
     counts = {"rows": chain.rows, "burn_in_rows": chain.burn_in, "draws": len(models)}
-    return NoiseDraws(models, {"chain": path, **counts, "varied": varied})
+    return NoiseDraws(
+        models, {"chain": path, **counts, "varied": [column_of[key] for key in varied]}
+    )
+
+
+def _standard_keys(
+    columns: list[str], pulsars: Sequence[Pulsar]
+) -> tuple[dict[str, str], list[str]]:
+    """The column of each key, and those that an enterprise model says are of other processes."""
+    standard = {k: v for pulsar in pulsars for k, v in read_noise_of(pulsar).standard_keys.items()}
+    column_of = {column: column for column in columns if column not in standard}
+    column_of |= {standard[column]: column for column in columns if standard.get(column)}
+    return column_of, [column for column in columns if column not in column_of.values()]
 
 
 def _red_noise(pulsar: Pulsar, entries: dict[str, Any], notes: ArrayNotes) -> RedNoise | None:
-    own = next(filter(is_achromatic, noise_of(pulsar).red), None)
+    own = noise_of(pulsar).red_noise
     if not (drawn := parse_terms(pulsar.name, entries).processes[RED]):
         return own
     if own is None:
-        if "red_noise" in read_noise_of(pulsar).terms:
-            raise InputError(f"{pulsar.name}: its model's red noise is no power law; leave it out")
+        # As a joint fit does, a chain gives red noise to a pulsar whose dictionary had none.
+        if read_noise_of(pulsar).standard_keys and (reason := noise_of(pulsar).no_red_fit):
+            raise InputError(f"{pulsar.name}: {reason}; leave it out")
         if missing := {"log10_A", "gamma"} - set(drawn):
             raise InputError(f"{pulsar.name}: its red noise has no {missing.pop()}; add that")
         own = RedNoise(PowerLaw(0), read_noise_of(pulsar).red_modes)
@@ -105,15 +126,11 @@ def highest_f(
     advance: Callable[[int], object],
 ) -> Array:
     """Over the sky, shape (draws, frequencies)."""
-    # The draws' red noise may need a wider band than the scan did. They all share this one's.
-    first = likelihood.under(*draws.models[0])
-    next(first.products(frequencies))
-
     sky = healpix_directions(nside)
 
     def scanned(model: tuple[Background | None, list[RedNoise | None]]) -> Array:
-        batches = first.under(*model).batches(frequencies, len(sky))
-        highest = np.concatenate([sky_peaks(each, first.antenna, sky) for _, each in batches])
+        batches = likelihood.under(*model).batches(frequencies, len(sky))
+        highest = np.concatenate([sky_peaks(each, likelihood.antenna, sky) for _, each in batches])
         advance(1)
         return highest
 
