@@ -12,7 +12,7 @@ import pytest
 import scipy.linalg
 
 import ptafstat as pf
-from commands import ENVIRONMENT, run
+from commands import ENVIRONMENT, ROOT, run
 from dense import Dense
 from made_up import covariance_of
 from ptafstat._physics.units import KPC
@@ -148,7 +148,13 @@ def test_f_agrees_with_a_dense_solve_of_pints_matrices(narrow, narrow_objects, t
     assert pulsar.distance is None  # its parallax is 1.3 errors from zero
 
 
-def test_f_agrees_with_the_same_toas_through_tempo2_and_enterprise(narrow_objects, outside):
+def test_f_agrees_with_enterprises_of_the_converted_file(narrow_objects, peer, tmp_path):
+    write_feather(tmp_path / "one.feather", from_pint(*narrow_objects))
+    theirs = peer(ROOT / "tests/peer_converted.py", tmp_path / "one.feather", FREQUENCY, *PLACE)
+    assert f_of(pf.read_pulsars(tmp_path)[0]) == pytest.approx(float(theirs.split()[-1]), rel=1e-7)
+
+
+def test_f_agrees_with_the_same_toas_through_tempo2(narrow_objects, outside):
     ours = from_pint(*narrow_objects)
     (pulsar,) = pf.read_pulsars(narrow_objects, intrinsic_noise=False)
     (theirs,) = pf.read_pulsars(outside / "data/ng9", False, noise=ours.noise_dictionary)
@@ -158,6 +164,7 @@ def test_f_agrees_with_the_same_toas_through_tempo2_and_enterprise(narrow_object
     )
     theirs = theirs.select(apart.argmin(axis=1))
     np.testing.assert_allclose(theirs.errors, pulsar.errors, rtol=1e-9)
+    # tempo2's residuals differ from PINT's by about 13 ns.
     assert f_of(pulsar) == pytest.approx(f_of(theirs), rel=0.02)
 
 
