@@ -176,6 +176,7 @@ def _timing(
             **{f"flags_{key}": np.array(values) for key, values in flags.items() if any(values)},
         },
     )
+    timing = _without_empty_columns(timing)
     if numbered and _excess_scatter(timing):
         notes.append("the tim file's pulse numbers do not fit, so each TOA takes its nearest pulse")
         return replace(timing, residuals=_residuals(model, toas))
@@ -207,6 +208,17 @@ def _design_matrix(model: Any, toas: Any, notes: list[str]) -> Array:
     if not {"Offset", "PHOFF"} & set(names):
         more.append(np.ones(len(toas)))
     return np.column_stack([design, *more])
+
+
+def _without_empty_columns(timing: Timing) -> Timing:
+    """A JUMP or a DMX may have no TOAs, and enterprise would fit an arbitrary vector for it."""
+    design, wideband = timing.design_matrix, timing.wideband
+    assert design is not None
+    used = design.any(axis=0)
+    if wideband:
+        used |= wideband.design_matrix.any(axis=0)
+        wideband = replace(wideband, design_matrix=wideband.design_matrix[:, used])
+    return replace(timing, design_matrix=design[:, used], wideband=wideband)
 
 
 def _dm_measurements(model: Any, toas: Any, columns: int) -> DmMeasurements:
