@@ -139,7 +139,7 @@ def on_order_and_names():
         psrs = [shuffled(psr, wave) for psr in PSRS]  # the offset absorbs this wave
         found = pf.FStatistic(pf.read_pulsars(psrs, model=pta, noise=values))
         yield name, (found.at(FREQUENCY, *SKY), fe(pta, values))
-    psrs[0].toas = np.sort(psrs[0].toas) ** 3 / psrs[0].toas.max() ** 2
+    psrs[0].name, psrs[1].name = psrs[1].name, psrs[0].name
     yield "other TOAs", failure(lambda: pf.read_pulsars(psrs, model=pta, noise=values))
 
     for name in "rn", "", "spin":

@@ -42,7 +42,7 @@ def test_agreement_with_enterprise(compared, case):
 
 
 def test_a_model_of_other_toas_is_refused(compared):
-    assert "MOCK001: the model has other TOAs" in compared["other TOAs"]
+    assert "MOCK002: the model has other TOAs" in compared["other TOAs"]
 
 
 def test_the_background_is_chosen_by_correlation_and_name(compared):
