@@ -1,0 +1,65 @@
+"""Tables of galaxies."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
+
+import ptafstat as pf
+from ptafstat._physics.units import MPC, YEAR
+from ptafstat._reading.galaxies import read_galaxies
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def read(folder, headings, cells):
+    (folder / "galaxies.csv").write_text(f"name,ra,dec,{headings}\nA,150,-20,{cells}\n")
+    return read_galaxies(folder / "galaxies.csv")[0]
+
+
+@given(st.floats(1, 500))
+def test_each_heading_gives_the_wave_s_frequency(tmp_path_factory, nhz):
+    folder, hz = tmp_path_factory.mktemp("galaxies"), nhz * 1e-9
+    for heading, value in {
+        "gw_frequency_nhz": nhz,
+        "Frequency (Hz)": hz,
+        "log10_freq": np.log10(hz),
+        "orbital_frequency_nhz": nhz / 2,
+        "GW period [yr]": 1 / hz / YEAR,
+        "orbital_period_days": 2 / hz / 86400,
+    }.items():
+        with pytest.warns(UserWarning, match="is taken as"):
+            assert read(folder, heading, value).frequency / hz == pytest.approx(1)
+
+
+def test_a_redshift_gives_a_distance_unless_one_is_stated(tmp_path):
+    comoving = quad(lambda z: (0.3 * (1 + z) ** 3 + 0.7) ** -0.5, 0, 1.5)[0] * 299792.458 / 70
+    assert read(tmp_path, "z,distance_mpc", "1.5,").distance / MPC == pytest.approx(2.5 * comoving)
+    with pytest.warns(UserWarning, match="disagree"):
+        assert read(tmp_path, "z,distance_gpc", "1.5,2").distance / MPC == pytest.approx(2000)
+    assert read(tmp_path, "z,distance_mpc", "-0.001,0.78").frequency is None
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "message"),
+    [
+        ("period_days", "1800", "the orbit's period or the wave's.*orbital_period_days"),
+        ("distance", "85", "name the unit of 'distance'"),
+        ("frequency_hz", "20", "line 2.*check the unit"),
+        ("redshift", "-0.001", "line 2.*or a distance"),
+        ("gw_period_yr,orbital_period_yr", "3,3", "another frequency"),
+    ],
+)
+def test_what_is_ambiguous_is_asked(tmp_path, headings, cells, message):
+    with pytest.raises(pf.InputError, match=message):
+        read(tmp_path, headings, cells)
+
+
+def test_a_published_list_is_read_as_it_is(outside):
+    galaxies = read_galaxies(outside / "data/targets/all_targets_info.csv")
+    first = galaxies[0]
+    assert (len(galaxies), first.name) == (127, "3C66B")
+    assert (first.frequency * 1e9, first.distance / MPC) == pytest.approx((60.4, 94.5), abs=0.05)
+    assert np.degrees(np.arcsin(first.position[2])) == pytest.approx(42 + 59.5 / 60)
+    assert [galaxy.name for galaxy in galaxies if not galaxy.frequency] == ["NGC_3115"]
