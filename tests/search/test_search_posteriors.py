@@ -1,21 +1,21 @@
 """A search's limits, regions and targets."""
 
+from dataclasses import replace
+
 import healpy
 import numpy as np
 import pandas as pd
 import pytest
 from astropy import constants, units
-from hypothesis import given
-from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import dense
 import ptafstat as pf
 from inference.test_posterior import with_source
 from ptafstat._cli.app import app
-from ptafstat._config.base import validated
-from ptafstat._config.search import SearchSettings
+from ptafstat._physics.units import KPC, MPC, SOLAR_MASS, YEAR
 from ptafstat._search import run
+from ptafstat._search.limits import whole_band
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SOURCE = pf.Source(2, 4, 20.4e-9, 6e-14, 0.9, 0.3, 0.5)
@@ -65,7 +65,7 @@ def test_limits_are_those_of_the_library_on_any_number_of_cores(tmp_path, monkey
 def test_a_loud_source_between_frequencies_is_localised(tmp_path, no_figures):
     grid = GRID | {"frequencies": 21, "nside": 8}
     assert any("--localise" in note for note in pf.search(LOUD, tmp_path, **grid)["notes"])
-    record = pf.search(LOUD, tmp_path, localise=True, **grid)
+    record = pf.search(LOUD, tmp_path, localise=True, evolving=False, **grid)
     found = record["localisation"]
     assert not any("--localise" in note or "no single" in note for note in record["notes"])
     assert found["frequency_hz"] / SOURCE.frequency == pytest.approx(1, abs=0.003)
@@ -74,6 +74,8 @@ def test_a_loud_source_between_frequencies_is_localised(tmp_path, no_figures):
     assert found["earth_term_level"] > 0.999
 
     maps, cards = healpy.read_map(tmp_path / "localisation.fits", field=None, h=True)
+    assert units.Unit(dict(cards)["TUNIT1"], format="fits") == 1 / units.pix
+    assert units.Unit(dict(cards)["TUNIT2"], format="fits") == units.one
     (probability, level), nside = maps, dict(cards)["NSIDE"]
     assert level[healpy.ang2pix(nside, SOURCE.theta, SOURCE.phi)] < 0.99
     for percent in 50, 90:
@@ -97,35 +99,72 @@ def test_the_command_draws_all_and_notes_a_low_prior(tmp_path):
     )
     for words in "regions", "a chirp mass below", "raise --h0-max", "little evidence":
         assert words in printed
-    for stem in "limits", "limits_map", "localisation", "target":
+    for stem in "limits", "limits_map", "localisation", "corner", "target":
         assert (tmp_path / f"found/{stem}.pdf").stat().st_size > 5000
 
 
-def settings(**options):
-    return validated(SearchSettings, {"files": "-", **options}, ".".join)
+def test_each_of_several_targets_gets_its_own_limits(tmp_path, no_figures):
+    places, distances = [(200, -30), "01 00 00 +60 00 00"], [85, 1e6]
+    record = pf.search(NOISE, tmp_path, **GRID, target=places, target_distance_mpc=distances)
+    table, each = pd.read_csv(tmp_path / "target.csv"), record["target"]["each"]
+    assert table[["ra_deg", "dec_deg"]].to_numpy().tolist() == [[200, -30]] * 2 + [[15, 60]] * 2
+    assert record["target"]["lowest"] == each[0]["lowest"] != each[1]["lowest"]
+    np.testing.assert_allclose(
+        h0_of(table.chirp_mass_95_msun.values, np.repeat(distances, 2), table.frequency_hz.values),
+        table.h0_95,
+    )
+    # The time to coalescence, from Peters (1964).
+    mass = constants.G * table.chirp_mass_95_msun.values * units.Msun / constants.c**3
+    left = 5 / 256 * mass ** (-5 / 3) * (np.pi * table.frequency_hz.values * units.Hz) ** (-8 / 3)
+    merges = left.to_value("s") < np.ptp(NOISE[0].toas)
+    assert table.reaches_mergers.tolist() == merges.tolist()
+    assert merges.any()
+    assert any("reach binaries that merge" in note for note in record["notes"])
 
 
-@given(st.integers(0, 23), st.integers(0, 59), st.integers(0, 89), st.integers(0, 59))
-def test_a_target_may_be_typed_in_many_ways(hours, minutes, degrees, arcminutes):
-    ra, dec = 15 * hours + minutes / 4, -degrees - arcminutes / 60
-    for typed in [
-        (ra, dec),
-        f"{ra},{dec}",
-        f" {ra} {dec}",
-        f"{hours:02}:{minutes:02}:00.0,-{degrees:02}:{arcminutes:02}:00",
-        f"{hours} {minutes} 0, −{degrees} {arcminutes} 0",
-        [f"{hours}H{minutes}M", f"-{degrees}°{arcminutes}′"],
-    ]:
-        assert settings(target=typed).target == pytest.approx((ra, dec))
+def test_a_list_of_galaxies_has_the_library_s_limits_and_is_drawn(tmp_path):
+    (tmp_path / "galaxies.csv").write_text(
+        "name,ra,dec,distance_mpc,orbital_period_yr\n"
+        "=$\\bad$,13:20:00,-30:00:00,85,4\nfar,150,20,,3\nsteady,40,10,16,\n"
+    )
+    distances = {NOISE[0].name: (0.5 * KPC, 0.01 * KPC)}
+    options = {"targets": tmp_path / "galaxies.csv", "distances": distances}
+    record = pf.search(NOISE, tmp_path / "out", **GRID | {"fmax_nhz": 22}, **options)
+    table = pd.read_csv(tmp_path / "out/targets.csv")
+    assert table.name.tolist() == ["'=$\\bad$", "far", "steady"]
+    assert table.chirp_mass_95_msun.isna().tolist() == [False, True, False]
+    assert table.frequency_hz.isna().tolist() == [False, False, True]
+    assert "targets.pdf" in record["files"]
+    assert any(note.startswith("11 of 12 pulsars have only") for note in record["notes"])
+
+    frequency, masses = 2 / (4 * YEAR), np.array([1e7, 1e12]) * SOLAR_MASS
+    known = {"direction": np.radians([120, 200]), "distance": 85 * MPC, "seed": 1}
+    expected = pf.posterior(pf.FStatistic(NOISE), frequency, chirp_mass=masses, **known)
+    mass = table.chirp_mass_95_msun[0]
+    assert mass * SOLAR_MASS / expected.chirp_mass_limit(0.95) == pytest.approx(1, abs=0.06)
+    assert h0_of(mass, 85, frequency) / table.h0_95[0] == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("typed", ["M87", "187.7", "187,7,12,4", "12,95", "187:42,12", "1:60,2", 5])
-def test_other_targets_are_refused(typed):
-    with pytest.raises(pf.InputError, match="give RA,DEC in degrees"):
-        settings(target=typed)
+def test_an_evolving_binary_is_weighed(tmp_path, no_figures):
+    middle, distance = NOISE[0].toas.mean(), 1.1 * KPC
+    source = replace(SOURCE, strain=3e-14, chirp_mass=3e9 * SOLAR_MASS, evolve=True, epoch=middle)
+    pulsars = [
+        replace(p, residuals=p.residuals + source.residuals(p.position, p.toas, distance))
+        for p in NOISE
+    ]
+    record = pf.search(pulsars, tmp_path, localise=True, **GRID | {"frequencies": 21, "nside": 4})
+    found, samples = record["localisation"], pd.read_csv(tmp_path / "localisation.csv")
+    assert found["mass_is_measured"]
+    assert found["chirp_mass_50_msun"] == pytest.approx(3e9, rel=0.2)
+    assert found["frequency_hz"] == pytest.approx(source.frequency, rel=0.01)
+    assert found["distance_50_mpc"] == pytest.approx(samples.distance_mpc.median())
+    implied = h0_of(*samples[["chirp_mass_msun", "distance_mpc", "frequency_hz"]].to_numpy().T)
+    np.testing.assert_allclose(implied, samples.h0, rtol=1e-4)
+    assert 3 < record["ln_bayes_factor_band"] < found["ln_bayes_factor"]
 
 
-@pytest.mark.parametrize("option", ["h0_max", "target_distance_mpc"])
-def test_an_option_that_would_do_nothing_is_refused(option):
-    with pytest.raises(pf.InputError, match=r"ask for one|needs its target"):
-        settings(**{option: 1e-12 if option == "h0_max" else 16})
+def test_the_whole_band_is_the_mean_bayes_factor_over_log_frequency():
+    frequencies = np.linspace(1e-9, 1e-7, 2000)
+    rows = [{"frequency_hz": f, "ln_bayes_factor": np.log(f / 1e-9)} for f in frequencies]
+    assert whole_band(rows) == pytest.approx(np.log(99 / np.log(100)), abs=1e-3)
+    assert whole_band(rows[-1:]) == pytest.approx(np.log(100))

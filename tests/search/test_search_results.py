@@ -12,6 +12,8 @@ from typer.testing import CliRunner
 import ptafstat as pf
 from dense import Dense
 from ptafstat._cli.app import app
+from ptafstat._physics.binary import sinusoids
+from ptafstat._physics.units import YEAR
 from ptafstat._search import files, run
 from ptafstat._statistic.reduction import Reduction
 from reading.test_dictionaries import DM, NAMES, RED, keyed
@@ -199,9 +201,7 @@ def test_the_command_stacks_dictionaries_and_says_what_it_replaced(tmp_path, mon
 
 
 def test_a_result_takes_its_own_stale_files_along_and_no_others(tmp_path, monkeypatch):
-    optional = [
-        files._Output((name,), {}, lambda settings: False) for name in ("stale.csv", "mine.csv")
-    ]
+    optional = [files._Output((name,), {}, "limits") for name in ("stale.csv", "mine.csv")]
     monkeypatch.setattr(files, "_OUTPUTS", files._OUTPUTS + optional)
     out = tmp_path / "out"
     out.mkdir()
@@ -249,3 +249,103 @@ def test_a_grid_that_can_miss_a_source_gets_a_note(tmp_path):
         notes = pf.search(pulsars, tmp_path, **grid)["notes"]
         assert any("1.5/T apart" in note for note in notes) == noted
         assert any("can be missed" in note for note in notes) == noted
+
+
+def test_a_user_s_own_file_is_never_overwritten(tmp_path):
+    for earlier in None, {"format_version": 1, "candidate": {"two_f": 9}}:
+        (tmp_path / "pulsars.csv").write_text("my catalogue")
+        if earlier:  # of the first release, which wrote no pulsars.csv and listed no files
+            (tmp_path / "search.json").write_text(json.dumps(earlier))
+            (tmp_path / "frequencies.csv").touch()
+        before = contents(tmp_path)
+        with pytest.raises(pf.InputError, match=r"pulsars\.csv is not from an earlier search"):
+            pf.search(quiet(WHITE), tmp_path, **GRID)
+        assert contents(tmp_path) == before
+    (tmp_path / "pulsars.csv").unlink()
+    pf.search(quiet(WHITE), tmp_path, **GRID)
+    assert len(table(tmp_path)) == 3
+
+
+def test_a_figure_that_fails_costs_no_table(tmp_path, monkeypatch):
+    def failing(draw, results, stem):
+        raise ValueError("no ink")
+
+    monkeypatch.setattr(run, "render", failing)
+    record = pf.search(quiet(WHITE), tmp_path, **GRID)
+    assert set(contents(tmp_path)) == set(record["files"]) > {"frequencies.csv", "skymap.fits"}
+    assert "the figure skymap could not be made (ValueError: no ink)" in " ".join(record["notes"])
+
+
+def test_red_noise_goes_on_past_the_band_unless_its_modes_are_stated(tmp_path):
+    def two_f(own, **options):
+        pf.search(quiet(own), tmp_path, **GRID | {"fmax_nhz": top * 1e9}, **options)
+        return table(tmp_path).two_f
+
+    top = 39.5 / np.ptp(np.concatenate([psr.toas for psr in quiet(None)]))
+    flat = {"efac": 1, "log10_A": -13, "gamma": 0.5}
+    stated = {modes: two_f(flat | {"red_components": modes}) for modes in (30, 48)}
+    np.testing.assert_allclose(two_f(flat), stated[48], rtol=1e-8)
+    np.testing.assert_allclose(two_f(flat, red_modes=30), stated[30], rtol=1e-8)
+    assert abs(stated[30] / stated[48] - 1).max() > 0.01
+
+
+def test_pulsars_and_dates_are_left_out_as_if_never_read(tmp_path):
+    psrs, cut = quiet(WHITE | RED, 5), quiet(WHITE | RED, 5)[1:]
+    first, last = np.quantile(psrs[0].toas, [0.15, 0.9])
+    for psr in cut:
+        rows = (psr.toas >= first) & (psr.toas <= last)
+        for name, values in list(vars(psr).items()):
+            if isinstance(values, np.ndarray) and len(values) == len(rows):
+                setattr(psr, name, values[rows])
+    dates = {"mjd_min": first / 86400, "mjd_max": last / 86400}
+    pf.search(psrs, tmp_path / "options", **GRID, **dates, exclude=psrs[0].name)
+    pf.search(cut, tmp_path / "cut", **GRID)
+    pd.testing.assert_frame_equal(table(tmp_path / "options"), table(tmp_path / "cut"), atol=0)
+    with pytest.raises(pf.InputError, match=f"did you mean {psrs[0].name[:5]}"):
+        pf.search(psrs, tmp_path, exclude=psrs[0].name + "x")
+    with pytest.raises(pf.InputError, match="the data run from MJD"):
+        pf.search(psrs, tmp_path, mjd_min=2455000)
+
+
+def test_a_fit_is_drawn_and_its_files_are_read_back(tmp_path):
+    psrs, fit = quiet(WHITE), tmp_path / "fit"
+    record = pf.search(psrs, fit, **GRID, fit_noise=True, fit_slope=True, simulations=20)
+    chain, found = table(fit, "noise_chain"), record["noise_fit"]
+    assert list(record)[:2] == ["format_version", "verdict"]
+    assert found["gamma"]["q50"] == pytest.approx(chain.gw_gamma.median())
+    assert "white noise" in found["fixed"]
+    assert {"background.pdf", "correlations.pdf"} < set(record["files"])
+    pairs = table(fit, "correlations")
+    assert len(pairs) == 6
+
+    pf.search(psrs, tmp_path / "best", **GRID, noise=fit / "noise_best.json")
+    np.testing.assert_allclose(table(tmp_path / "best").two_f, table(fit).two_f, rtol=1e-7)
+    options = {"noise_samples": fit / "noise_chain.csv", "burn_in": 0, "noise_draws": 4}
+    again = pf.search(psrs, tmp_path / "best", **GRID, **options)
+    assert sorted(again["noise_samples"]["varied"]) == sorted(chain.columns)
+
+
+def test_a_chain_of_one_row_marginalises_to_that_dictionary(tmp_path, chain):
+    row = chain.drop(columns="J0001+00_dm_gp_gamma")[:1].assign(gw_log10_A=-12.5)
+    row.to_csv(tmp_path / "chain.csv", index=False)
+
+    def limit(**options):
+        record = pf.search(quiet(WHITE), tmp_path / "out", **GRID, target="1,2", **options)
+        return table(tmp_path / "out", "target").h0_95[0], " ".join(record["notes"])
+
+    drawn = {"noise_samples": tmp_path / "chain.csv", "burn_in": 0}
+    (fixed, said), (marginal, notes) = limit(**drawn), limit(**drawn, marginalise=True)
+    assert marginal / limit(noise=row.iloc[0].to_dict())[0] == pytest.approx(1, abs=0.05)
+    assert marginal > 2 * fixed
+    assert ["hold the noise model fixed" in each for each in (said, notes)] == [True, False]
+
+
+def test_an_absorbed_band_has_its_own_edges_on_any_grid(tmp_path):
+    pulsars = [
+        replace(p, design_matrix=np.c_[p.design_matrix, sinusoids(p.toas, np.array([1 / YEAR]))])
+        for p in pf.read_pulsars(quiet({"efac": 1}))
+    ]
+    edges = pf.search(pulsars, tmp_path, **GRID | {"fmax_nhz": 50})["absorbed_hz"][-1]
+    near = np.add.outer(edges, np.array([-0.03, 0.03]) / np.ptp([p.toas for p in pulsars]))
+    assert pf.FStatistic(pulsars).absorbed(near).tolist() == [[False, True], [True, False]]
+    assert edges[0] < 1 / YEAR < edges[1]

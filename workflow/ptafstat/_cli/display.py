@@ -1,7 +1,7 @@
 """What a search prints. Names come from users' files, so nothing is read as markup."""
 
 import sys
-from collections import Counter
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,9 +10,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress as Bars
 
-from ptafstat._physics.pulsar import Pulsar
-from ptafstat._reading.noise_model import read_noise_of
-from ptafstat._search.scan import Progress
+from ptafstat._search.progress import Progress
 
 
 def _printable(text: str) -> str:
@@ -38,14 +36,6 @@ def progress_bars() -> Iterator[Progress]:
         yield start
 
 
-def noise_model(pulsars: list[Pulsar]) -> None:
-    toas = sum(pulsar.toas.size for pulsar in pulsars)
-    print(f"Noise model of {len(pulsars)} pulsars, {toas:,} TOAs (search.json has each one's)")
-    terms = Counter(term for pulsar in pulsars for term in read_noise_of(pulsar).terms)
-    for term, count in terms.most_common():
-        print(_printable(f"  {count:>4}  {term}"))
-
-
 def written(names: list[str], out: Path, replaced: bool) -> None:
     results = [name for name in names if not name.endswith((".pdf", ".png"))]
     figures = sum(name.endswith(".pdf") for name in names)
@@ -69,14 +59,37 @@ def source(found: dict[str, Any]) -> None:
 
 
 def findings(record: dict[str, Any]) -> None:
-    _background(record["background"], record["background_fit"])
-    grid, candidate = record["frequencies"], record["candidate"]
+    """The verdict comes first. Under a failed noise model, nothing speaks of a source."""
+    sentence = _printable(record["verdict"]["sentence"])
+    print(textwrap.fill(sentence, 100, break_on_hyphens=False), end="\n\n")
+    _noise_model(record)
+    _background(record["background"], record["background_fit"], record["noise_fit"])
+    grid = record["frequencies"]
     print(
         f"Searched {record['span_yr']:.1f} years at {grid['count']} frequencies, "
         f"{grid['min_hz'] * 1e9:.4g} to {grid['max_hz'] * 1e9:.4g} nHz; "
         f"reduced chi-squared {record['reduced_chi_squared']:.3g}"
     )
-    print("\nBest candidate")
+    if record["noise_failure"]:
+        print("The tables were written all the same; pulsars.csv shows where the model fails.")
+        return
+    _candidate(record)
+    if record["localisation"]:
+        _localisation(record["localisation"])
+    _limits(record)
+
+
+def _noise_model(record: dict[str, Any]) -> None:
+    pulsars = record["pulsars"]
+    toas = sum(pulsar["toas"] for pulsar in pulsars)
+    print(f"Noise model of {len(pulsars)} pulsars, {toas:,} TOAs (search.json has each one's)")
+    for term, count in record["noise_terms"].items():
+        print(_printable(f"  {count:>4}  {term}"))
+
+
+def _candidate(record: dict[str, Any]) -> None:
+    candidate = record["candidate"]
+    print("\nHighest peak" if record["verdict"]["finding"] == "none" else "\nBest candidate")
     source(candidate)
     print(f"  2F           {candidate['two_f']:.2f}")
     if draws := record["noise_samples"]:
@@ -107,37 +120,65 @@ def findings(record: dict[str, Any]) -> None:
         for number, found in enumerate(joint["found"], 1):
             print(f"Source {number}")
             source(found)
-    _posteriors(record)
 
 
-def _posteriors(record: dict[str, Any]) -> None:
-    if found := record["localisation"]:
-        print("\nThe candidate, with pulsar terms")
-        _place(found)
-        print(
-            "  regions      50%: {area_50_deg2:,.1f}, 90%: {area_90_deg2:,.1f} deg^2".format(
-                **found
-            )
-        )
-        print("  h0           {h0_50:.3g} (90%: {h0_05:.3g} to {h0_95:.3g})".format(**found))
-        print(f"  ln B         {found['ln_bayes_factor']:.1f}")
-    for key, title in ("limits", "over the sky"), ("target", "towards the target"):
-        if found := record[key]:
-            lowest, loudest = found["lowest"], found["highest_bayes_factor"]
-            print(f"\n95% limits {title}")
-            print(f"  lowest       h0 < {lowest['h0_95']:.3g} {_at(lowest)}")
-            if distance := lowest.get("distance_mpc"):
-                print(f"  that is      beyond {distance:.3g} Mpc, for a chirp mass of 1e9 Msun")
-            if mass := lowest.get("chirp_mass_95_msun"):
-                print(f"  that is      a chirp mass below {mass:.3g} Msun")
-            print(f"  highest ln B {loudest['ln_bayes_factor']:.1f} {_at(loudest)}")
+def _localisation(found: dict[str, Any]) -> None:
+    print(f"\nThe same with pulsar terms{', as an evolving binary' * found['evolving']}")
+    _place(found)
+    lines = [
+        "  regions      50%: {area_50_deg2:,.1f}, 90%: {area_90_deg2:,.1f} deg^2",
+        "  h0           {h0_50:.3g} (90%: {h0_05:.3g} to {h0_95:.3g})",
+    ]
+    if found.get("mass_is_measured"):
+        lines += [
+            "  chirp mass   {chirp_mass_50_msun:.3g} (90%: {chirp_mass_05_msun:.3g} to "
+            "{chirp_mass_95_msun:.3g}) Msun, redshifted",
+            "  distance     {distance_50_mpc:.3g} (90%: {distance_05_mpc:.3g} to "
+            "{distance_95_mpc:.3g}) Mpc",
+        ]
+    elif found["evolving"]:
+        lines += [
+            "  chirp mass   below {chirp_mass_95_msun:.2g} Msun (95%); no evolution is seen",
+            "  distance     below {distance_95_mpc:.2g} Mpc (95%)",
+        ]
+    print("\n".join([*lines, "  ln B         {ln_bayes_factor:.1f}"]).format(**found))
+
+
+def _limits(record: dict[str, Any]) -> None:
+    if found := record["limits"]:
+        _curve("over the sky", found)
+    for found in (record["target"] or {}).get("each", []):
+        _curve(f"towards RA {found['ra_deg']:.4f}, Dec {found['dec_deg']:+.4f} deg", found)
+    if found := record["targets"]:
+        lowest, loudest = found["lowest"], found["highest_bayes_factor"]
+        print(f"\n95% limits on {found['count']} galaxies (targets.csv has each)")
+        print(_printable(f"  lowest       h0 < {lowest['h0_95']:.3g}, for {lowest['name']}"))
+        if row := found["lowest_mass"]:
+            mass = row["chirp_mass_95_msun"]
+            print(_printable(f"  lowest mass  below {mass:.3g} Msun, for {row['name']}"))
+        print(_printable(f"  highest ln B {loudest['ln_bayes_factor']:.1f}, for {loudest['name']}"))
+
+
+def _curve(title: str, found: dict[str, Any]) -> None:
+    lowest, loudest = found["lowest"], found["highest_bayes_factor"]
+    caveat = " (no limit: such a binary merges)" * lowest["reaches_mergers"]
+    print(f"\n95% limits {title}")
+    print(f"  lowest       h0 < {lowest['h0_95']:.3g} {_at(lowest)}")
+    if distance := lowest.get("distance_mpc"):
+        print(f"  that is      beyond {distance:.3g} Mpc, for a chirp mass of 1e9 Msun{caveat}")
+    if mass := lowest.get("chirp_mass_95_msun"):
+        print(f"  that is      a chirp mass below {mass:.3g} Msun{caveat}")
+    print(f"  highest ln B {loudest['ln_bayes_factor']:.1f} {_at(loudest)}")
+    print(f"  whole band   ln B = {found['ln_bayes_factor_band']:.1f}")
 
 
 def _at(row: dict[str, Any]) -> str:
     return f"at {row['frequency_hz'] * 1e9:.2f} nHz"
 
 
-def _background(model: dict[str, Any] | None, fit: dict[str, Any] | None) -> None:
+def _background(
+    model: dict[str, Any] | None, fit: dict[str, Any] | None, noise_fit: dict[str, Any] | None
+) -> None:
     if model is None:
         print("Background: none (the standard statistic)")
         return
@@ -150,3 +191,21 @@ def _background(model: dict[str, Any] | None, fit: dict[str, Any] | None) -> Non
     if fit:
         high = "unbounded" if fit["amplitude_high"] is None else f"{fit['amplitude_high']:.3g}"
         print(f"  fitted; 68% interval of the amplitude: {fit['amplitude_low']:.3g} to {high}")
+    if noise_fit:
+        _noise_fit(noise_fit)
+
+
+def _noise_fit(fit: dict[str, Any]) -> None:
+    state = "converged" if fit["converged"] else "NOT converged"
+    print(
+        f"That is the best draw of the noise fit ({state}; {fit['effective_draws']:.0f} effective)"
+    )
+    for key, label in ("log10_A", "log10 A"), ("gamma", "gamma"):
+        low, median, high = fit[key].values()
+        if high > low:
+            print(f"  {label:<12} {median:.2f} (90%: {low:.2f} to {high:.2f})")
+    if (ln_b := fit["ln_bayes_factor"]) is not None:
+        error = fit["ln_bayes_factor_error"]
+        print(f"  ln B         {ln_b:.2f} +- {error:.2f}, for Hellings-Downs against uncorrelated")
+    print(f"  S/N          {fit['optimal_statistic']['snr']:.1f}, of the optimal statistic")
+    print(_printable(f"  held fixed   {'; '.join(fit['fixed'])}"))

@@ -1,110 +1,21 @@
-"""`ptafstat search`. An option left at None takes the default of `SearchSettings`."""
+"""`ptafstat search`, whose flags are built from `SearchOptions`."""
 
+from inspect import Parameter, Signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 import typer
 
 from ptafstat._cli.options import settings_from
+from ptafstat._config.search_options import OPTIONS, SearchOptions, parts_of
 
 
-def _option(panel: str, text: str, *flags: str, default: str | bool = False) -> Any:
-    return typer.Option(*flags, help=text, rich_help_panel=panel, show_default=default)
-
-
-DATA, GRID, BACKGROUND, FURTHER = "Data and noise", "Grid", "Background", "Going further"
-POSTERIOR = "Limits and regions, with pulsar terms"
-
-
-def search(
-    context: typer.Context,
-    files: Annotated[
-        list[str], typer.Argument(help="Feather files, folders of them, or residual tables.")
-    ],
-    out: Annotated[Path, typer.Option(help="Folder for the results.")],
-    noise: Annotated[
-        list[str] | None,
-        _option(DATA, "A JSON noise dictionary, or a folder of them. Repeat it; later ones win."),
-    ] = None,
-    equad: Annotated[str | None, _option(DATA, "What log10_equad means: t2 or tn.")] = None,
-    dm_convention: Annotated[
-        str | None, _option(DATA, "enterprise or temponest.", default="by layout")
-    ] = None,
-    intrinsic_noise: Annotated[
-        bool | None, _option(DATA, "Red, DM and chromatic noise, and dips.", default="on")
-    ] = None,
-    timing_model: Annotated[
-        str | None, _option(DATA, "For tables: quadratic or none.", default="quadratic")
-    ] = None,
-    raw_errors: Annotated[
-        bool | None, _option(DATA, "Use error bars alone, with no dictionary.", "--raw-errors")
-    ] = None,
-    fmin_nhz: Annotated[float | None, _option(GRID, "Lowest frequency.", default="1/T")] = None,
-    fmax_nhz: Annotated[float | None, _option(GRID, "Highest frequency.", default="100")] = None,
-    frequencies: Annotated[
-        int | None, _option(GRID, "How many, evenly spaced.", default="4 per 1/T")
-    ] = None,
-    nside: Annotated[int | None, _option(GRID, "HEALPix resolution.", default="32")] = None,
-    correlation: Annotated[
-        str | None, _option(BACKGROUND, "hd, uncorrelated or none.", default="hd")
-    ] = None,
-    amplitude: Annotated[
-        float | None, _option(BACKGROUND, "Strain at 1/yr.", default="gw_log10_A, or 2.4e-15")
-    ] = None,
-    log10_amplitude: Annotated[float | None, _option(BACKGROUND, "Instead of --amplitude.")] = None,
-    alpha: Annotated[
-        str | None, _option(BACKGROUND, "Slope of the strain.", default="gw_gamma, or -2/3")
-    ] = None,
-    gamma: Annotated[str | None, _option(BACKGROUND, "Instead of --alpha: 3 - 2 alpha.")] = None,
-    modes: Annotated[int | None, _option(BACKGROUND, "Fourier modes.", default="14")] = None,
-    pulsar_term: Annotated[
-        bool | None, _option(BACKGROUND, "Autocorrelation of 1, or 1/2.", default="on")
-    ] = None,
-    fit_background: Annotated[
-        bool | None, _option(FURTHER, "Estimate the amplitude.", "--fit-background")
-    ] = None,
-    fit_slope: Annotated[
-        bool | None, _option(FURTHER, "With --fit-background, the slope too.", "--fit-slope")
-    ] = None,
-    sources: Annotated[
-        str | None, _option(FURTHER, "Sources at the best frequency, or auto.", default="1")
-    ] = None,
-    refine: Annotated[
-        bool | None, _option(FURTHER, "Move positions off the pixel grid.", "--refine")
-    ] = None,
-    simulations: Annotated[
-        int | None, _option(FURTHER, "Noise simulations for a false-alarm probability.")
-    ] = None,
-    seed: Annotated[
-        int | None, _option(FURTHER, "Of simulations and posteriors.", default="0")
-    ] = None,
-    noise_samples: Annotated[
-        str | None, _option(FURTHER, "A chain of red noise and background to repeat the scan over.")
-    ] = None,
-    burn_in: Annotated[
-        float | None, _option(FURTHER, "Share of that chain to drop.", default="0.25")
-    ] = None,
-    noise_draws: Annotated[
-        int | None, _option(FURTHER, "Evenly spaced rows of it to use.", default="100")
-    ] = None,
-    limits: Annotated[
-        bool | None, _option(POSTERIOR, "95% limits on h0, and Bayes factors.", "--limits")
-    ] = None,
-    localise: Annotated[
-        bool | None, _option(POSTERIOR, "The candidate's sky regions and h0.", "--localise")
-    ] = None,
-    target: Annotated[
-        str | None, _option(POSTERIOR, "Limits towards RA,DEC: 187.7,-12.4 or 12:30:49,-12:23:28.")
-    ] = None,
-    target_distance_mpc: Annotated[
-        float | None, _option(POSTERIOR, "Its luminosity distance, for limits on chirp mass.")
-    ] = None,
-    h0_max: Annotated[float | None, _option(POSTERIOR, "The prior's end.", default="1e-11")] = None,
-) -> None:
+def search(context: typer.Context, out: Path, **given: Any) -> None:
     """Scan pulsar timing data over sky and frequency for a continuous wave."""
     from ptafstat._config.search import SearchSettings
 
-    settings = settings_from(context, SearchSettings, context.params | {"noise": noise or None})
+    given = {name: value for name, value in given.items() if value != []}
+    settings = settings_from(context, SearchSettings, given)
 
     # These take seconds, which a mistake in the options need not wait for.
     from ptafstat._cli import display
@@ -114,8 +25,45 @@ def search(
 
     earlier = (out / RECORD).is_file()
     with pulsars_in_parallel(), display.progress_bars() as progress:
-        record = run_search(
-            settings, out, display.note, progress=progress, show_pulsars=display.noise_model
-        )
+        record = run_search(settings, out, display.note, progress=progress)
     display.findings(record)
     display.written(record["files"], out, earlier)
+
+
+def _flag(name: str) -> Any:
+    """Its annotation for typer. Values stay text for the settings, and None means not given."""
+    option, parts, default = OPTIONS[name], parts_of(name), getattr(SearchOptions, name)
+    text: dict[str, Any] = {"help": option.help, "rich_help_panel": option.panel}
+    if bool in parts:
+        # A switch that is off by default has no --no- form.
+        names = [f"--{name.replace('_', '-')}"] if default is False else []
+        shown = option.shown or (default and "on")
+        return Annotated[bool | None, typer.Option(*names, show_default=shown, **text)]
+    choices = [part for part in parts if isinstance(part, str)]
+    is_number = name != "target" and (int in parts or float in parts)
+    metavar = "NUMBER" if is_number else "|".join(choices) or "TEXT"
+    shown = option.shown or (default is not None and str(default).removesuffix(".0"))
+    flag = typer.Option(metavar=metavar, show_default=shown, **text)
+    if list in map(get_origin, parts):
+        return Annotated[list[str] | None, flag]
+    return Annotated[str | None, flag]
+
+
+# Typer reads a command's flags from its signature.
+_REQUIRED = {
+    "context": typer.Context,
+    "files": Annotated[list[str], typer.Argument(help=OPTIONS["files"].help)],
+    "out": Annotated[Path, typer.Option(help="Folder for the results.")],
+}
+search.__annotations__ = _REQUIRED | {name: _flag(name) for name in OPTIONS if name != "files"}
+search.__signature__ = Signature(  # type: ignore[attr-defined]
+    [
+        Parameter(
+            name,
+            Parameter.KEYWORD_ONLY,
+            default=Parameter.empty if name in _REQUIRED else None,
+            annotation=annotation,
+        )
+        for name, annotation in search.__annotations__.items()
+    ]
+)

@@ -1,121 +1,167 @@
-"""A search of real data. The command line and the workflow share these settings."""
+"""The checked settings of a search. Its options are declared in `search_options`."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self, get_origin
 
-from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
+from pydantic import ConfigDict, ValidationInfo, field_serializer, field_validator, model_validator
 
-from ptafstat._config.base import (
-    LOWER_CASE,
-    Alpha,
-    Count,
-    Gamma,
-    Nside,
-    Number,
-    Positive,
-    Seed,
-    Settings,
-    Strain,
-    Whole,
-    listed,
-)
-from ptafstat._config.target import Target
-from ptafstat._physics.binary import H0_MAX
+from ptafstat._config.base import Alpha, Gamma, Nside, Number, Settings, Strain, listed, validated
+from ptafstat._config.search_options import OPTIONS, SearchOptions, parts_of
+from ptafstat._config.target import directions
 from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
+
+MOST_POSTERIORS = 100_000  # in one table; each takes about a second
 
 _BACKGROUND_KEYS = {
     "amplitude", "log10_amplitude", "alpha", "gamma", "modes", "pulsar_term",
-    "fit_background", "fit_slope",
+    "fit_background", "fit_slope", "fit_noise",
 }  # fmt: skip
 _SIMULATIONS_FOR_AUTO = 199
-_OneOrMany = Annotated[
-    list[str],
-    BeforeValidator(listed),
-    PlainSerializer(lambda paths: paths if paths[1:] else paths[0]),
-    Field(min_length=1),
-]
 
 
-class SearchSettings(Settings):
-    files: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
-    noise: _OneOrMany | None = None
-    equad: Annotated[Literal["t2", "tn"] | None, LOWER_CASE] = None
-    dm_convention: Annotated[Literal["enterprise", "temponest"] | None, LOWER_CASE] = None
-    intrinsic_noise: bool = True
-    timing_model: Annotated[Literal["quadratic", "none"], LOWER_CASE] = "quadratic"
-    raw_errors: bool = False
+class _Numbers(Settings):
+    """Numbers are read, and these quantities checked, as everywhere else in the config."""
 
-    fmin_nhz: Annotated[Number, Field(ge=1e-3)] | None = None
-    fmax_nhz: Annotated[Positive, Field(le=1e6)] = 100.0
-    frequencies: Annotated[Count, Field(le=1_000_000)] | None = None
-    nside: Nside = 32
+    number: Number = 0
+    amplitude: Strain = 0
+    alpha: Alpha = 0
+    gamma: Gamma = 0
+    nside: Nside = 1
 
-    correlation: Annotated[Literal["hd", "uncorrelated", "none"], LOWER_CASE] = "hd"
-    amplitude: Strain = 2.4e-15
-    log10_amplitude: Annotated[Number, Field(ge=-30, le=-9)] | None = None
-    alpha: Alpha = -2 / 3
-    gamma: Gamma | None = None
-    modes: Annotated[Count, Field(le=5000)] = 14
-    pulsar_term: bool = True
 
-    fit_background: bool = False
-    fit_slope: bool = False
-    sources: Annotated[Count | Literal["auto"], LOWER_CASE] = 1
-    refine: bool = False
-    simulations: Annotated[Whole, Field(ge=0)] = 0
-    seed: Seed = 0
-    limits: bool = False
-    localise: bool = False
-    target: Target | None = None
-    target_distance_mpc: Annotated[Number, Field(ge=1e-3, le=1e6)] | None = None
-    h0_max: Annotated[Number, Field(ge=1e-17, le=1e-6)] = H0_MAX
-    noise_samples: Annotated[str, Field(min_length=1)] | None = None
-    burn_in: Annotated[Number, Field(ge=0, lt=1)] = 0.25
-    noise_draws: Annotated[Count, Field(le=100_000)] = 100
+def _number(name: str, given: Any) -> Any:
+    key = name if name in _Numbers.model_fields else "number"
+    if isinstance(given, int) and not isinstance(given, bool) and key == "number":
+        return given  # a seed can have more digits than a float
+    if isinstance(given, str) and given.strip().isdecimal():
+        return _number(name, int(given))
+    return getattr(validated(_Numbers, {key: given}, lambda keys: ""), key)
 
-    @field_validator("sources", mode="before")
+
+class SearchSettings(Settings, SearchOptions):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
     @classmethod
-    def _number_or_auto(cls, given: Any) -> Any:
-        if str(given).lower() != "auto" and not (str(given).isdecimal() and int(given) >= 1):
-            raise ValueError(f"give a number from 1 up, or auto, not {given!r}")
-        return given
+    def _as_typed(cls, given: Any, info: ValidationInfo) -> Any:
+        """Take numbers as text, choices in any case, and one value for a list."""
+        name = str(info.field_name)
+        parts = parts_of(name)
+        kinds = {get_origin(part) or part for part in parts}
+        if given is None:
+            return given
+        if name == "target":
+            return directions(given)
+        if name == "sources" and str(given).lower().strip() != "auto":
+            if not (str(given).isdecimal() and int(given) >= 1):
+                raise ValueError(f"give a number from 1 up, or auto, not {given!r}")
+            return int(given)
+        if Literal in kinds:
+            return given.strip().lower() if isinstance(given, str) else given
+        values = listed(given) if list in kinds else [given]
+        if name == "exclude":
+            values = [word for value in values for word in str(value).replace(",", " ").split()]
+        if kinds & {int, float}:
+            values = [_number(name, value) for value in values]
+        return values if list in kinds else values[0]
+
+    @field_serializer("noise", "target", "target_distance_mpc")
+    def _one_without_a_list(self, values: list[Any] | None) -> Any:
+        return values[0] if values and len(values) == 1 else values
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.correlation == "none" and (unused := self.model_fields_set & _BACKGROUND_KEYS):
+    def _check_noise(self) -> Self:
+        given = self._given()
+        if self.correlation == "none" and (unused := given & _BACKGROUND_KEYS):
             raise ValueError(
                 f"correlation none has no background; leave out {', '.join(sorted(unused))}"
             )
-        if "seed" in self.model_fields_set and not (self.n_simulations or self.needs_posteriors):
-            raise ValueError(
-                "the seed is for noise simulations and posteriors; ask for some, or leave it out"
-            )
-        if "h0_max" in self.model_fields_set and not self.needs_posteriors:
-            raise ValueError("h0_max is for limits, localise or a target; ask for one of them")
-        if self.target_distance_mpc and not self.target:
-            raise ValueError("a distance needs its target; give RA,DEC")
-        if not self.noise_samples and (
-            unused := self.model_fields_set & {"burn_in", "noise_draws"}
-        ):
+        if not self.noise_samples and (unused := given & {"burn_in", "chain_model", "marginalise"}):
             raise ValueError(f"{min(unused)} is for a chain; give one as noise_samples")
+        if "noise_draws" in given and not (self.noise_samples or self.fit_noise):
+            raise ValueError("noise_draws is for a chain; give one as noise_samples, or fit_noise")
         if self.noise_samples and (self.fit_background or not self.intrinsic_noise):
             raise ValueError(
                 "noise samples vary the red noise and the background, so keep the intrinsic "
                 "noise, and leave out fit_background"
             )
+        if self.marginalise and not (self.n_simulations or self.needs_posteriors):
+            raise ValueError("marginalise is for simulations and posteriors; ask for some")
+        rivals = {"amplitude", "log10_amplitude", "fit_background", "noise_samples"}
+        if self.fit_noise and (unused := given & rivals):
+            raise ValueError(
+                f"fit_noise samples the red noise and the amplitude; leave out {min(unused)}"
+            )
+        if self.fit_noise and self.fit_slope and (unused := given & {"alpha", "gamma"}):
+            raise ValueError(f"fit_slope frees the slope; leave out {min(unused)}")
+        if self.fit_slope and not (self.fit_background or self.fit_noise):
+            raise ValueError(
+                "the slope is fitted together with the amplitude; set fit_noise or fit_background"
+            )
+        if self.red_modes and not (self.intrinsic_noise or self.fit_noise):
+            raise ValueError("red_modes is for red noise, which is switched off; leave it out")
+        return self
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
         if self.frequencies == 1 and self.fmin_nhz != self.fmax_nhz:
             raise ValueError("for one frequency, give it as both the lowest and the highest")
-        if self.fit_slope and not self.fit_background:
-            raise ValueError(
-                "the slope is fitted together with the amplitude; set fit_background too"
-            )
-        if self.sources == "auto" and 0 < self.simulations < 99:
-            raise ValueError("choosing the number of sources takes at least 99 simulations")
         if self.fmin_nhz is not None and self.fmin_nhz > self.fmax_nhz:
             raise ValueError(
                 f"the lowest frequency is above the highest, {self.fmax_nhz:g} nHz; swap them"
             )
+        if self.mjd_min is not None and self.mjd_max is not None and self.mjd_min >= self.mjd_max:
+            raise ValueError("mjd_min is not before mjd_max; swap them")
+        if self.sources == "auto" and 0 < self.simulations < 99:
+            raise ValueError("choosing the number of sources takes at least 99 simulations")
+        if problem := self.too_many_posteriors(self.frequencies or 0):
+            raise ValueError(problem)
         return self
+
+    @model_validator(mode="after")
+    def _check_posteriors(self) -> Self:
+        given = self._given()
+        if "seed" in given and not (self.n_simulations or self.needs_posteriors or self.fit_noise):
+            raise ValueError(
+                "the seed is for noise simulations, the noise fit and posteriors; ask for some, "
+                "or leave it out"
+            )
+        if not self.needs_posteriors and (unused := given & {"h0_max", "evolving"}):
+            raise ValueError(f"{min(unused)} is for limits, localise or a target; ask for one")
+        if self.distances and not (
+            self.evolving or (self.evolving is None and (self.localise or self.targets))
+        ):
+            raise ValueError(
+                "the pulsars' distances matter only to an evolving binary; ask for localise or "
+                "targets, or for evolving limits"
+            )
+        if self.target_distance_mpc and len(self.target_distance_mpc) != len(self.target or []):
+            raise ValueError("a distance needs its target, and several targets one distance each")
+        return self
+
+    def _given(self) -> set[str]:
+        """The options that were given, less switches that were left off."""
+        off = {name for name in OPTIONS if getattr(SearchOptions, name, None) is False}
+        values = {name: getattr(self, name) for name in self.model_fields_set}
+        return {n for n, value in values.items() if value is not None and (value or n not in off)}
+
+    def of_stage(self, stage: str) -> dict[str, Any]:
+        """The given options on which one of `EVERY_STAGE` depends, as plain values.
+
+        `model_construct` makes settings of them again.
+        """
+        given = {name: getattr(self, name) for name in OPTIONS if name in self._given()}
+        given["simulations"] = self.n_simulations
+        return {name: value for name, value in given.items() if stage in OPTIONS[name].stages}
+
+    def too_many_posteriors(self, frequencies: int) -> str | None:
+        count = frequencies * max(self.limits, len(self.target or []))
+        if count <= MOST_POSTERIORS:
+            return None
+        return (
+            f"{count:,} limits would take days, and at most {MOST_POSTERIORS:,} are computed; "
+            "give fewer frequencies"
+        )
 
     @property
     def n_simulations(self) -> int:
@@ -123,7 +169,12 @@ class SearchSettings(Settings):
 
     @property
     def needs_posteriors(self) -> bool:
-        return bool(self.limits or self.localise or self.target)
+        return bool(self.limits or self.localise or self.target or self.targets)
+
+    @property
+    def marginalised(self) -> bool:
+        """Whether simulations and posteriors take many draws of the noise."""
+        return self.fit_noise or self.marginalise
 
     def map_bytes(self, n_pulsars: int) -> int:
         """An upper estimate. A joint fit keeps the antenna patterns of the whole sky."""
@@ -142,8 +193,13 @@ class SearchSettings(Settings):
         }
 
     def background(self, fitted: Mapping[str, float] = {}) -> Background | None:
-        """`fitted` may hold values for the `open_background_parameters`."""
-        if self.correlation == "none":
+        """`fitted` is what the noise model says of the background.
+
+        That is values for the `open_background_parameters`, its `span`, or `none` if a common
+        process has stayed in the pulsars, on top of which the default must not be added.
+        """
+        asked = self._given() & {"amplitude", "log10_amplitude", "fit_background", "fit_noise"}
+        if self.correlation == "none" or ("none" in fitted and not (asked or "log10_A" in fitted)):
             return None
         values = {name: fitted[name] for name in self.open_background_parameters() & set(fitted)}
         log10_amplitude = values.get("log10_A", self.log10_amplitude)
@@ -152,4 +208,4 @@ class SearchSettings(Settings):
             self.amplitude if log10_amplitude is None else 10**log10_amplitude,
             self.alpha if gamma is None else alpha_from_gamma(gamma),
         )
-        return Background(spectrum, modes, None, self.correlation, self.pulsar_term)
+        return Background(spectrum, modes, fitted.get("span"), self.correlation, self.pulsar_term)

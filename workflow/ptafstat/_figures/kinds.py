@@ -25,6 +25,10 @@ _MODULES = {
     "limits_map": "posteriors",
     "localisation": "posteriors",
     "target": "posteriors",
+    "targets": "posteriors",
+    "corner": "posteriors",
+    "search_background": "fitted_noise",
+    "correlations": "fitted_noise",
 }
 
 

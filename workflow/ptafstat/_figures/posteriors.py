@@ -1,18 +1,30 @@
 """The figures of a search's upper limits and sky regions."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import healpy
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
+from ptafstat._figures.corner import REGIONS, corner
 from ptafstat._figures.search import frequency_axis, position_of, sky_axes
 from ptafstat._figures.sky import draw_map, mark
-from ptafstat._figures.style import BLUE, ORANGE, RED, TRUTH, legend_above, plain_log_ticks
+from ptafstat._figures.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    RED,
+    TRUTH,
+    legend_above,
+    looks,
+    plain_log_ticks,
+)
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import angles, from_equatorial, transverse_axes
 from ptafstat._physics.units import NANO
@@ -20,59 +32,173 @@ from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_frame
 
 _ZOOM_BELOW_DEG2, _ZOOM_WITHIN_DEG = 1500, 30
-_REGIONS = {50: BLUE, 90: "#a9d3f0"}
+_LABELS = {
+    "h0_95": "95% limit on $h_0$",
+    "chirp_mass_95_msun": r"95% limit on $\mathcal{M}$ [$10^9\,M_\odot$]",
+    "ln_bayes_factor": r"$\ln B$, log-uniform prior",
+}
+_FLAGS: dict[str, dict[str, Any]] = {
+    "bounded": {"marker": "^", "color": ORANGE, "label": "No limit: the prior ends here"},
+    "mergers": {
+        "marker": "s",
+        "color": RED,
+        "markerfacecolor": "none",
+        "label": "No limit: such binaries merge",
+    },
+    "rough": {"marker": "x", "color": "black", "label": "Not converged"},
+}
 _BEST: dict[str, Any] = {"marker": "+", "markersize": 7, "markeredgewidth": 1, "color": "black"}
 _EARTH: dict[str, Any] = {"marker": "D", "markersize": 4.5, "color": RED}
 
 
 def limits_figure(folder: Path) -> Figure:
-    return _curves(read_frame(folder / "limits.csv"), "Over the whole sky")
+    table, record = read_frame(folder / "limits.csv"), read_record(folder / "search.json")
+    # Over the sky, that flag belongs to the distance, which is not drawn.
+    return _curves([table.assign(reaches_mergers=False)], ["Over the whole sky"], record)
 
 
 def target_figure(folder: Path) -> Figure:
-    target = read_record(folder / "search.json")["target"]
-    title = rf"Towards RA ${target['ra_deg']:.2f}^\circ$, Dec ${target['dec_deg']:+.2f}^\circ$"
-    if target["distance_mpc"]:
-        title += f", at {target['distance_mpc']:g} Mpc"
-    return _curves(read_frame(folder / "target.csv"), title)
-
-
-def _curves(table: Any, title: str) -> Figure:
-    labels = {
-        "h0_95": "95% limit on $h_0$",
-        "chirp_mass_95_msun": r"95% limit on $\mathcal{M}$ [$10^9\,M_\odot$]",
-        "ln_bayes_factor": r"$\ln B$, log-uniform $h_0$",
-    }
-    columns = [column for column in labels if column in table]
-    if "chirp_mass_95_msun" in columns:
-        table["chirp_mass_95_msun"] /= 1e9
-    figure = Figure(figsize=(4.6, 0.9 + 1.6 * len(columns)))
-    panels, frequencies = figure.subplots(len(columns), sharex=True), table["frequency_hz"] / NANO
-    flags = [
-        (table["bounded_by_prior"], "^", "Bounded by the prior"),
-        (~table["converged"], "x", "Not converged"),
+    table, record = _limits_in(folder / "target.csv"), read_record(folder / "search.json")
+    targets = record["target"].get("each", [record["target"]])
+    titles = [
+        rf"Towards RA ${target['ra_deg']:.2f}^\circ$, Dec ${target['dec_deg']:+.2f}^\circ$"
+        + (f", at {target['distance_mpc']:g} Mpc" if target["distance_mpc"] else "")
+        for target in targets
     ]
-    for axes, column in zip(panels, columns, strict=True):
-        axes.plot(frequencies, table[column], color=BLUE, marker="o" if len(table) < 20 else "")
-        for flagged, marker, label in flags:
-            if flagged.any() and axes is not panels[-1]:
-                points = frequencies[flagged], table[column][flagged]
-                axes.plot(*points, marker, color=ORANGE, markersize=4, label=label)
-        frequency_axis(axes, table)
-        axes.set(ylabel=labels[column], yscale="linear" if axes is panels[-1] else "log")
-        if column == "chirp_mass_95_msun":
-            plain_log_ticks(axes.yaxis, table[column].min(), table[column].max())
-        axes.label_outer()
-    panels[0].set_title(title)
-    figure.align_ylabels()
-    panels[-1].axhline(0, **TRUTH)
-    if table["ln_bayes_factor"].max() > 20:
-        panels[-1].set_yscale("symlog", linthresh=1, linscale=0.6)
-        panels[-1].set_ylim(-2, 3 * table["ln_bayes_factor"].max())
-        panels[-1].yaxis.set_major_formatter(lambda value, _: f"${value:g}$")
-    if panels[0].get_legend_handles_labels()[0]:
-        legend_above(figure, panels[0])
+    parts = np.split(np.arange(len(table)), len(targets))
+    return _curves([table.iloc[rows] for rows in parts], titles, record)
+
+
+def _limits_in(path: Path) -> Any:
+    """With masses in the unit of their axis."""
+    table = read_frame(path)
+    if "chirp_mass_95_msun" in table:
+        table["chirp_mass_95_msun"] /= 1e9
+    return table
+
+
+def _curves(tables: list[Any], titles: list[str], record: dict[str, Any]) -> Figure:
+    figure, panels = _panels(tables[0], len(tables))
+    styles = looks(map(str, range(len(tables)))).values()
+    for table, title, look in zip(tables, titles, styles, strict=True):
+        line = look.line | {"label": title} if tables[1:] else {"color": BLUE}
+        for column, axes in panels.items():
+            marker = "o" if len(table) < 20 else ""
+            axes.plot(table["frequency_hz"] / NANO, table[column], marker=marker, **line)
+    if not tables[1:]:
+        figure.axes[0].set_title(titles[0])
+    return _finished(figure, panels, pd.concat(tables), record)
+
+
+def targets_figure(folder: Path) -> Figure:
+    table, record = _limits_in(folder / "targets.csv"), read_record(folder / "search.json")
+    table["name"], known = table["name"].astype(str), table["frequency_hz"].notna()
+    band = [record["frequencies"][end] / NANO for end in ("min_hz", "max_hz")]
+    figure, panels = _panels(table, 1, width=5.6)
+    for column, axes in panels.items():
+        is_limit = column != "ln_bayes_factor"
+        plain = table[known & ~(_flags(table, column).any(axis=1) & is_limit)]
+        style = {"marker": "v", "label": "Upper limit"} if is_limit else {"marker": "o"}
+        points = plain["frequency_hz"] / NANO, plain[column]
+        axes.plot(*points, linestyle="none", color=BLUE, markersize=3.5, **style)  # type: ignore[arg-type]
+        if (free := table.loc[~known, column].dropna()).size:
+            axes.hlines(free, *band, color=GREEN, linewidth=0.8, label="Frequency unknown")
+    _finished(figure, panels, table[known], record, [] if known.all() else band)
+    for column, axes in panels.items():
+        if table[column].notna().any():
+            _name_the_best(axes, table, column, band[0])
+    figure.axes[0].set_title(f"{len(table)} {'galaxies' if len(table) > 1 else 'galaxy'}")
     return figure
+
+
+def _name_the_best(axes: Axes, table: Any, column: str, lowest_nhz: float) -> None:
+    """The lowest limit from below, or the highest Bayes factor from above."""
+    up = 1 if column == "ln_bayes_factor" else -1
+    row = table.loc[(up * table[column]).idxmax()]
+    place = np.nan_to_num(row["frequency_hz"] / NANO, nan=lowest_nhz), row[column]
+    across = (axes.transScale + axes.transLimits).transform(place)[0]
+    axes.annotate(
+        row["name"][:28],
+        place,
+        (0, 3 * up),
+        textcoords="offset points",
+        ha="left" if across < 0.2 else "right" if across > 0.8 else "center",
+        va="bottom" if up > 0 else "top",
+        fontsize=7,
+        parse_math=False,
+    )
+    axes.margins(y=0.15)
+
+
+def _panels(table: Any, series: int, width: float = 4.6) -> tuple[Figure, dict[str, Axes]]:
+    """One for each of the `_LABELS` that the table has."""
+    columns = [column for column in _LABELS if column in table]
+    figure = Figure(figsize=(width, 0.75 + 0.15 * series + 1.6 * len(columns)))
+    panels = dict(zip(columns, figure.subplots(len(columns), sharex=True), strict=True))
+    for column, axes in panels.items():
+        axes.set(ylabel=_LABELS[column], yscale="linear" if column == "ln_bayes_factor" else "log")
+    return figure, panels
+
+
+def _flags(table: Any, column: str) -> Any:
+    """For each row, the reasons why `column` is no upper limit as it stands."""
+    reasons = {"bounded": table["bounded_by_prior"], "rough": ~table["converged"]}
+    # Under a prior on the mass, the merger bounds h0 too.
+    if "reaches_mergers" in table and (column != "h0_95" or "chirp_mass_95_error_msun" in table):
+        reasons["mergers"] = table["reaches_mergers"]
+    return pd.DataFrame(reasons)
+
+
+def _finished(
+    figure: Figure,
+    panels: dict[str, Axes],
+    table: Any,
+    record: dict[str, Any],
+    band: Sequence[float] = (),
+) -> Figure:
+    """Add the flags, the axis of frequency, which also spans `band` in nHz, and the legend."""
+    frequencies, evidence = table["frequency_hz"].to_numpy() / NANO, panels["ln_bayes_factor"]
+    for column, axes in panels.items():
+        for reason, flagged in _flags(table, column).items():
+            if flagged.any() and axes is not evidence:
+                points = frequencies[flagged], table[column][flagged]
+                axes.plot(*points, linestyle="none", markersize=4, **_FLAGS[reason])
+        frequency_axis(axes, np.r_[frequencies, band], record)
+        axes.label_outer()
+        if axes is not evidence and np.divide(*axes.get_ylim()) > 0.09:
+            # Less than a decade would have crowded labels, or none.
+            middle = math.sqrt(np.prod(axes.get_ylim()))
+            axes.set_ylim(middle / 3.4, middle * 3.4)
+        if column == "chirp_mass_95_msun":
+            plain_log_ticks(axes.yaxis, *axes.get_ylim())
+    figure.align_ylabels()
+    evidence.axhline(0, **TRUTH)
+    if table["ln_bayes_factor"].max() > 20:
+        evidence.set_yscale("symlog", linthresh=1, linscale=0.6)
+        evidence.set_ylim(-2, 3 * table["ln_bayes_factor"].max())
+        evidence.yaxis.set_major_formatter(lambda value, _: f"${value:g}$")
+    if any(axes.get_legend_handles_labels()[0] for axes in panels.values()):
+        legend_above(figure, *panels.values())
+    return figure
+
+
+def corner_figure(folder: Path) -> Figure:
+    table = read_frame(folder / "localisation.csv")
+    centre = read_record(folder / "search.json")["localisation"]["ra_deg"]
+    ra = table["ra_deg"]
+    if table["ra_deg"].std() > (about := (ra - centre + 180) % 360 - 180).std() * 1.5:
+        ra = centre + about  # the region lies across 0 h
+    columns = {"RA [deg]": ra, "Dec [deg]": table["dec_deg"]}
+    if "frequency_hz" in table:
+        columns["$f$ [nHz]"] = table["frequency_hz"] / NANO
+    logarithmic = {
+        "h0": r"$\log_{10} h_0$",
+        "chirp_mass_msun": r"$\log_{10} \mathcal{M}/M_\odot$",
+        "distance_mpc": r"$\log_{10} d_L/\mathrm{Mpc}$",
+    }
+    columns |= {label: np.log10(table[key]) for key, label in logarithmic.items() if key in table}
+    columns[r"$\cos\iota$"] = np.cos(np.radians(table["inclination_deg"]))
+    return corner({label: np.asarray(v) for label, v in columns.items()}, 1.5 + 0.8 * len(columns))
 
 
 def limits_map_figure(folder: Path) -> Figure:
@@ -110,8 +236,8 @@ def localisation_figure(folder: Path) -> Figure:
     cells = figure.add_gridspec(1, 1 + zoomed, width_ratios=[2.1, 1][: 1 + zoomed])
     axes = sky_axes(figure, record, cells[0])
     shades = np.select([levels <= 0.5, levels <= 0.9], [0, 1], np.nan)
-    draw_map(axes, shades, cmap=ListedColormap(list(_REGIONS.values())), vmin=0, vmax=1)
-    for percent, colour in _REGIONS.items():
+    draw_map(axes, shades, cmap=ListedColormap(list(REGIONS.values())), vmin=0, vmax=1)
+    for percent, colour in REGIONS.items():
         area = float(f"{found[f'area_{percent}_deg2']:.3g}")
         axes.fill([], [], color=colour, label=rf"{percent}%: {area:,g} deg$^2$")
     mark(axes, position_of(found), label="Densest direction", **_BEST)
@@ -141,7 +267,7 @@ def _zoom(axes: Axes, levels: Array, found: dict[str, Any], earth_term: Array) -
     x, y = np.meshgrid(*[np.linspace(-reach, reach, 201)] * 2)
     plane = np.stack([x, y, np.ones_like(x)], axis=-1) @ frame
     values = healpy.get_interp_val(levels, *angles(plane))
-    axes.contourf(*np.degrees([x, y]), values, [-1, 0.5, 0.9], colors=list(_REGIONS.values()))
+    axes.contourf(*np.degrees([x, y]), values, [-1, 0.5, 0.9], colors=list(REGIONS.values()))
     axes.plot(0, 0, **_BEST)
     east, north, towards = frame @ earth_term
     if towards > 0:

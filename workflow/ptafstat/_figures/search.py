@@ -9,7 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ptafstat._figures.sky import PULSARS, draw_map, mark
-from ptafstat._figures.style import BLUE, GREEN, RED, TRUTH, legend_above, looks, plain_log_ticks
+from ptafstat._figures.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    RED,
+    TRUTH,
+    legend_above,
+    looks,
+    plain_log_ticks,
+)
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import from_equatorial, unit_vectors
 from ptafstat._physics.units import NANO
 from ptafstat._storing.atomic import read_record
@@ -43,7 +53,7 @@ def search_figure(folder: Path) -> Figure:
         axes.axhline(
             threshold, label=f"1% false alarm, {look.label.lower().replace('gwb-', '')}", **TRUTH
         )
-    frequency_axis(axes, table)
+    frequency_axis(axes, frequencies, record)
     axes.set_ylabel(r"Highest $2\mathcal{F}$ on the sky")
     values = table[list(columns.values())].to_numpy()
     if values.max() > 10 * values.min() > 0:
@@ -53,19 +63,21 @@ def search_figure(folder: Path) -> Figure:
     return figure
 
 
-def frequency_axis(axes: Axes, table: Any) -> None:
-    """In nHz, shaded where the timing models absorb a wave."""
-    frequencies = table["frequency_hz"].to_numpy() / NANO
-    step = np.ptp(frequencies) / max(len(table) - 1, 1) or 0.02 * frequencies[0]
-    for index, centre in enumerate(frequencies[table["absorbed"]]):
-        label = None if index else "Absorbed"
-        edges = max(centre - step / 2, 0.95 * frequencies[0]), centre + step / 2
-        axes.axvspan(*edges, color="0.9", linewidth=0, antialiased=False, zorder=0, label=label)
-    axes.set_xlabel("Frequency $f$ [nHz]")
-    if frequencies[-1] > 10 * frequencies[0]:
+def frequency_axis(axes: Axes, frequencies: Array, record: dict[str, Any]) -> None:
+    """For these `frequencies` in nHz, shaded where the timing models absorb a wave."""
+    low, high = frequencies.min(), frequencies.max()
+    if high > 10 * low:
         axes.set_xscale("log")
-        plain_log_ticks(axes.xaxis, frequencies[0], frequencies[-1])
-    axes.margins(x=0.01)
+        plain_log_ticks(axes.xaxis, low, high)
+        low, high = low / 1.06, high * 1.06
+    else:
+        margin = 0.025 * (high - low) or 0.1 * low
+        low, high = low - margin, high + margin
+    bands = np.reshape(record.get("absorbed_hz", []), (-1, 2)) / NANO
+    for index, edges in enumerate(bands[(bands[:, 0] < high) & (bands[:, 1] > low)]):
+        label = None if index else "Absorbed"
+        axes.axvspan(*edges, color="0.9", linewidth=0, zorder=0, label=label)
+    axes.set(xlabel="Frequency $f$ [nHz]", xlim=(low, high))
 
 
 def sky_axes(figure: Figure, record: dict[str, Any], *cell: Any) -> Axes:
@@ -84,7 +96,8 @@ def search_map_figure(folder: Path) -> Figure:
     figure = Figure(figsize=(5.4, 3.7))
     axes = sky_axes(figure, record)
     mesh = draw_map(axes, values, cmap="viridis")
-    mark(axes, position_of(record["candidate"]), marker="D", color=RED, label="Best candidate")
+    label = "Peak, under a failed noise model" if record.get("noise_failure") else "Best candidate"
+    mark(axes, position_of(record["candidate"]), marker="D", color=RED, label=label)
     if joint := (record["sources"] or {}).get("found"):
         ring = {"marker": "o", "markersize": 10, "markerfacecolor": "none", "markeredgewidth": 1.1}
         mark(
@@ -115,6 +128,9 @@ def search_pulsars_figure(folder: Path) -> Figure:
 
     spread = np.sqrt(2 / table["degrees_of_freedom"])
     fit.errorbar(table["reduced_chi_squared"], rows, xerr=spread, fmt="o", color=BLUE)
+    if (failed := table.get("noise_model_fails", carries & False)).any():
+        points = table["reduced_chi_squared"][failed], rows[failed]
+        fit.plot(*points, "s", color=ORANGE, zorder=3, label="Noise model fails")
     fit.axvline(1, label="Expected", **TRUTH | {"linestyle": ":"})
     fit.set(xlabel=r"Reduced $\chi^2$ of noise alone", ylim=(len(rows) - 0.4, -0.6))
     fit.set_yticks(rows, [name[:24] for name in table["name"]], parse_math=False, fontsize=7)

@@ -1,18 +1,21 @@
-"""Search a data set, as `ptafstat search` does. Its figures are jobs of their own."""
+"""One stage of a search, or one chunk of it."""
 
 from pathlib import Path
 
 from ptafstat._config.search import SearchSettings
 from ptafstat._machine import pulsars_in_parallel
-from ptafstat._search.files import result_files
-from ptafstat._search.run import run_search
+from ptafstat._search.analysis import Analysis
+from ptafstat._search.stages import Task
+from ptafstat._search.work import run_stage
 
 
-def run(record: Path, settings: SearchSettings) -> list[str]:
+def run(
+    task: Task, found: Path, data: list[Path] | None = None, noise: list[Path] | None = None
+) -> list[str]:
+    """`found` is in the folder stages/, and the other outputs stand beside that."""
+    files = {"files": list(map(str, data or [])), "noise": list(map(str, noise or [])) or None}
+    analysis = Analysis(SearchSettings.model_construct(**task.options | files), found.parents[1])
     notes: list[str] = []
-    # Snakemake has removed the earlier record, which listed these.
-    for name in set(result_files(None)) - set(result_files(settings)):
-        (record.parent / name).unlink(missing_ok=True)
     with pulsars_in_parallel():
-        run_search(settings, record.parent, notes.append, figures=False)
-    return notes
+        run_stage(analysis, task, notes.append)
+    return [*analysis.data_notes, *notes] if data else notes

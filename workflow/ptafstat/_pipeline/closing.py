@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ptafstat._experiments.headlines import claims_lines, experiment_lines, sensitivity_lines
-from ptafstat._physics.units import NANO
 from ptafstat._pipeline.jobs import Jobs
+from ptafstat._search.verdict import headline
 from ptafstat._storing.atomic import read_record
 
 _MOST_LINES, _MOST_RESULT_LINES = 25, 19
@@ -49,26 +49,7 @@ def _cut(lines: list[str], most: int, what: str) -> list[str]:
 
 
 def _search(folder: Path) -> list[list[str]]:
-    record = read_record(folder / "search.json")
-    best = record["candidate"]
-    line = (
-        f"{folder.name}: highest 2F = {best['two_f']:.1f} "
-        f"at {best['frequency_hz'] / NANO:.2f} nHz, "
-        f"RA {best['ra_deg']:.1f}, Dec {best['dec_deg']:.1f} deg, h0 = {best['h0']:.2g}"
-    )
-    if alarm := record["false_alarm"]:
-        line += f", false-alarm probability {alarm['probability']:.2g}"
-    if found := record.get("localisation"):
-        line += (
-            f"; with pulsar terms RA {found['ra_deg']:.1f}, Dec {found['dec_deg']:.1f} deg, "
-            f"90% within {found['area_90_deg2']:,.1f} deg^2"
-        )
-    for key in "limits", "target":
-        if lowest := (record.get(key) or {}).get("lowest"):
-            line += (
-                f"; {key}: h0 < {lowest['h0_95']:.2g} at {lowest['frequency_hz'] / NANO:.2f} nHz"
-            )
-    return [[line]]
+    return [[f"{folder.name}: {line}" for line in headline(read_record(folder / "search.json"))]]
 
 
 _HEADLINES: dict[str, Callable[[Path], list[list[str]]]] = {

@@ -1,6 +1,5 @@
 """The files that a search reads and writes. A new output is one row of `_OUTPUTS`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,33 +7,43 @@ from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
 from ptafstat._reading.chain import chain_files
 from ptafstat._reading.noise_files import noise_files
-from ptafstat._reading.pulsars import expand
+from ptafstat._reading.pulsars import input_files as data_files
 from ptafstat._storing.atomic import read_record
 
-RECORD = "search.json"
+RECORD, NOISE_CHAIN, BEST_NOISE = "search.json", "noise_chain.csv", "noise_best.json"
 
 
 class _Output(NamedTuple):
     files: tuple[str, ...]
     figures: dict[str, str]  # the kind of figure, by its file's stem
-    wanted: Callable[[SearchSettings], object] = lambda settings: True
+    option: str | None = None  # that asks for it
 
 
 _OUTPUTS = [
     _Output((RECORD, "frequencies.csv"), {"frequencies": "search"}),
     _Output(("skymap.fits",), {"skymap": "search_map"}),
     _Output(("pulsars.csv",), {"pulsars": "search_pulsars"}),
-    _Output(("limits.csv",), {"limits": "limits"}, lambda settings: settings.limits),
-    _Output(("limits_map.fits",), {"limits_map": "limits_map"}, lambda settings: settings.limits),
-    _Output(
-        ("localisation.fits",), {"localisation": "localisation"}, lambda settings: settings.localise
-    ),
-    _Output(("target.csv",), {"target": "target"}, lambda settings: settings.target),
+    _Output((NOISE_CHAIN, BEST_NOISE), {"background": "search_background"}, "fit_noise"),
+    _Output(("correlations.csv",), {"correlations": "correlations"}, "fit_noise"),
+    _Output(("limits.csv",), {"limits": "limits"}, "limits"),
+    _Output(("limits_map.fits",), {"limits_map": "limits_map"}, "limits"),
+    _Output(("localisation.fits",), {"localisation": "localisation"}, "localise"),
+    _Output(("localisation.csv",), {"corner": "corner"}, "localise"),
+    _Output(("target.csv",), {"target": "target"}, "target"),
+    _Output(("targets.csv",), {"targets": "targets"}, "targets"),
+]
+# What the first release wrote, whose record does not list its files.
+_UNLISTED = [RECORD, "frequencies.csv", "skymap.fits"] + [
+    f"{stem}.{form}" for stem in ("frequencies", "skymap") for form in ("pdf", "png")
 ]
 
 
 def _outputs(settings: SearchSettings | None) -> list[_Output]:
-    return [output for output in _OUTPUTS if settings is None or output.wanted(settings)]
+    return [
+        output
+        for output in _OUTPUTS
+        if settings is None or output.option is None or getattr(settings, output.option)
+    ]
 
 
 def result_files(settings: SearchSettings | None) -> list[str]:
@@ -52,30 +61,42 @@ def written_files(settings: SearchSettings | None) -> list[str]:
     return result_files(settings) + figures
 
 
+def stage_file(stage: str, chunk: int | None = None) -> str:
+    """Where a stage, or one chunk of it, leaves its findings for the stages that follow."""
+    return f"stages/{stage}.json" if chunk is None else f"stages/{stage}-{chunk}.json"
+
+
 def input_files(settings: SearchSettings) -> list[Path]:
-    data = [file for path in settings.files for file in expand(path)]
+    data = data_files(settings.files) if settings.files else []
     noise = [file for path in settings.noise or [] for file in noise_files(path)]
-    return data + noise + (chain_files(settings.noise_samples) if settings.noise_samples else [])
+    chain = chain_files(settings.noise_samples) if settings.noise_samples else []
+    tables = [Path(path).expanduser() for path in (settings.targets, settings.distances) if path]
+    return data + noise + chain + tables
 
 
 def earlier_files(folder: Path) -> list[str]:
     """The files of the result in `folder`. A file that only shares such a name is not one."""
     try:
-        listed_there = read_record(folder / RECORD)["files"]
-        return [name for name in written_files(None) if name in listed_there]
+        record = read_record(folder / RECORD)
+        listed = record["files"] if "files" in record else record["candidate"] and _UNLISTED
+        return [name for name in written_files(None) if name == RECORD or name in listed]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
 
 def require_free(folder: Path, names: list[str], inputs: list[Path]) -> None:
     """Raise if replacing `names` in `folder` would cost the user anything but an earlier result."""
-    if folder.is_file():
-        raise InputError(f"{folder} is a file; give --out a folder")
-    for target in (folder / name for name in names):
+    earlier, inputs = earlier_files(folder), list(filter(Path.exists, inputs))
+    for target in filter(Path.exists, (folder / name for name in names)):
         if target.is_dir():
             raise InputError(f"{target} is a folder; move it, or give --out another folder")
-        if target.exists() and any(map(target.samefile, inputs)):
+        if any(map(target.samefile, inputs)):
             raise InputError(
                 f"{target} is an input, and the result would overwrite it; "
                 "give --out another folder"
+            )
+        if target.name not in earlier:
+            raise InputError(
+                f"{target} is not from an earlier search, and the result would overwrite it; "
+                "move it, or give --out another folder"
             )

@@ -20,7 +20,7 @@ from ptafstat._physics.units import DAY, KPC, MPC, NANO, SOLAR_MASS, YEAR
 from ptafstat._reading.noise_dictionary import parse_terms
 from ptafstat._reading.noise_model import Conventions, build_pulsar
 from ptafstat._reading.timing import Timing
-from ptafstat._search.record import describe_background, describe_source
+from ptafstat._search.describe import describe_background, describe_source
 from ptafstat._simulation.observing import astrometric_design
 from ptafstat._simulation.simulator import simulate
 from ptafstat._storing.atomic import write_record

@@ -1,8 +1,8 @@
-"""A whole search, from data to a folder of results: for Python, the command and the workflow."""
+"""A whole search in one process, from data to a folder of results: for Python and the command."""
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,16 @@ from ptafstat._errors import InputError
 from ptafstat._figures.kinds import drawer
 from ptafstat._figures.style import render
 from ptafstat._machine import pulsars_in_parallel
-from ptafstat._notes import collected_notes
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._reading.noise_model import read_noise_of
+from ptafstat._reading.distances import Distances
 from ptafstat._reading.pulsars import as_list, read_pulsars
 from ptafstat._search import files
-from ptafstat._search.posteriors import write_posteriors
-from ptafstat._search.record import write_results
-from ptafstat._search.scan import Progress, analyse, unreported
-from ptafstat._statistic.fstatistic import require_localisable
-from ptafstat._storing.folder import replacing
-
-_READING = {"intrinsic_noise", "noise", "equad", "dm_convention", "timing_model", "raw_errors"}
+from ptafstat._search.analysis import READING, Analysis
+from ptafstat._search.progress import Progress, unreported
+from ptafstat._search.record import write_search_record
+from ptafstat._search.stages import Task, stages_of
+from ptafstat._search.work import run_stage
+from ptafstat._storing.folder import replacing, reserved
 
 
 def search(pulsars: Any, out: str | os.PathLike[str], **options: Any) -> dict[str, Any]:
@@ -39,13 +37,13 @@ def search(pulsars: Any, out: str | os.PathLike[str], **options: Any) -> dict[st
         The folder for the tables and figures. An earlier result there is replaced whole.
     **options
         The command's options, with underscores and in its units, such as `fmax_nhz=50`.
-        `noise` and `model` are as for `read_pulsars`.
+        `noise`, `model` and `distances` are as for `read_pulsars`.
     """
     items = as_list(pulsars)
     options = {key: _plain(value) for key, value in options.items() if value is not None}
     reading = {key: options.pop(key) for key in ("noise", "model") if key in options}
     ready = bool(items) and all(isinstance(item, Pulsar) for item in items)
-    if ready and (unused := [*reading, *sorted(_READING & set(options))]):
+    if ready and (unused := [*reading, *sorted(READING & set(options))]):
         raise InputError(
             f"these pulsars already have their noise model; give {unused[0]} to read_pulsars"
         )
@@ -54,19 +52,24 @@ def search(pulsars: Any, out: str | os.PathLike[str], **options: Any) -> dict[st
     # The settings name only what is on disk.
     if noise_paths := _paths(listed(reading.get("noise"))):
         options["noise"] = noise_paths
+    distances = options.get("distances")
+    if isinstance(distances, Mapping):
+        options["distances"] = "(a mapping)"
     settings = validated(SearchSettings, {"files": ["-"], **options}, ".".join)
     settings = settings.model_copy(update={"files": _paths(items)})
 
     def read() -> list[Pulsar]:
         if ready:
             return items
-        return read_pulsars(items, **settings.model_dump(include=_READING) | reading)
+        return read_pulsars(items, **settings.model_dump(include=READING) | reading)
 
     notes: list[str] = []
     try:
         # The outer limit gives the caller's BLAS its threads back.
         with threadpool_limits(1), pulsars_in_parallel():
-            return run_search(settings, Path(out).expanduser(), notes.append, read=read)
+            return run_search(
+                settings, Path(out).expanduser(), notes.append, read=read, distances=distances
+            )
     finally:
         for note in notes:
             warnings.warn(note, stacklevel=2)
@@ -85,28 +88,48 @@ def run_search(
     out: Path,
     show_note: Callable[[str], object],
     *,
-    figures: bool = True,
     progress: Progress = unreported,
     read: Callable[[], list[Pulsar]] | None = None,
-    show_pulsars: Callable[[list[Pulsar]], object] = len,
+    distances: Distances | None = None,
 ) -> dict[str, Any]:
     """Write the `files.result_files` of `settings` and their figures, and return the record."""
-    written = files.written_files(settings) if figures else files.result_files(settings)
-    replaced = list(dict.fromkeys(written + files.earlier_files(out)))
-    with collected_notes(show_note) as notes:
-        options = settings.model_dump(include=_READING)
-        pulsars = read() if read else read_pulsars(settings.files, **options)
-        # Pulsars that were read earlier bring their notes along.
-        for note in (note for pulsar in pulsars for note in read_noise_of(pulsar).notes):
-            warnings.warn(note, stacklevel=2)
-        require_localisable(pulsars, 1 if settings.sources == "auto" else settings.sources)
+    shown: set[str] = set()
+
+    def show(*notes: str) -> None:
+        for note in (note for note in notes if note not in shown):
+            shown.add(note)
+            show_note(note)
+
+    if out.is_file():
+        raise InputError(f"{out} is a file; give --out a folder")
+    analysis = Analysis(settings, out, progress, read, distances)
+    analysis.read_inputs()
+    written = files.written_files(settings)
+    with reserved(out):
+        replaced = list(dict.fromkeys(written + files.earlier_files(out)))
         files.require_free(out, replaced, files.input_files(settings))
-        show_pulsars(pulsars)
-        with replacing(out, replaced) as folder:
-            result = analyse(pulsars, settings, progress)
-            extra = write_posteriors(folder, result, settings, progress)
-            extra |= {"files": written}
-            record = write_results(folder, result, settings, notes, extra)
-            for stem, kind in files.figure_kinds(settings).items() if figures else ():
-                render(drawer(kind), folder, folder / stem)
+        show(*analysis.data_notes)
+        with replacing(out, replaced) as analysis.folder:
+            for stage in stages_of(settings):
+                run_stage(analysis, Task(stage), show)
+            record = write_search_record(analysis, written)
+            if failures := _draw(analysis.folder, files.figure_kinds(settings)):
+                there = [name for name in written if (analysis.folder / name).exists()]
+                record = write_search_record(analysis, there, failures)
+            show(*record["notes"])
     return record
+
+
+def _draw(folder: Path, kinds: dict[str, str]) -> tuple[str, ...]:
+    """Return a note on each figure that failed, since none may cost hours' worth of tables."""
+    failures = []
+    for stem, kind in kinds.items():
+        try:
+            render(drawer(kind), folder, folder / stem)
+        except Exception as error:
+            cause = str(error).partition("\n")[0]
+            failures.append(
+                f"the figure {stem} could not be made ({type(error).__name__}: {cause}); "
+                "the tables are whole"
+            )
+    return tuple(failures)

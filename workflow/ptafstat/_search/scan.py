@@ -1,129 +1,192 @@
-"""Scan a data set, and follow up its best candidate."""
+"""The stage that scans sky and frequency, and checks the best candidate."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections import Counter
+from dataclasses import asdict, dataclass
+from typing import Any
 
-from ptafstat._config.search import SearchSettings
-from ptafstat._inference.background_fit import BackgroundFit, refit_background
-from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, SourceFit, fit_sources
-from ptafstat._inference.significance import NullDistribution, simulate_null
+import numpy as np
+from scipy.special import chdtrc
+
+from ptafstat._inference.background_fit import refit_background
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
-from ptafstat._physics.pulsar import Pulsar
-from ptafstat._reading.noise_model import fitted_background
-from ptafstat._search.grid import frequency_grid
-from ptafstat._search.noise_samples import NoiseDraws, highest_f, read_draws
-from ptafstat._search.trust import Checks, check
-from ptafstat._statistic.fstatistic import FStatistic, SkyMap, peak_of, statistic_of
+from ptafstat._physics.pulsar import noise_of
+from ptafstat._physics.units import YEAR
+from ptafstat._reading.noise_model import read_noise_of
+from ptafstat._search import trust
+from ptafstat._search.analysis import Analysis, Row
+from ptafstat._search.describe import describe_background, describe_source
+from ptafstat._search.noise_check import noise_failure
+from ptafstat._search.noise_samples import highest_f
+from ptafstat._search.verdict import LOUD
+from ptafstat._statistic.fstatistic import SkyMap, peak_of, statistic_of
 from ptafstat._statistic.likelihood import Likelihood
-
-# Given a stage's name and length, returns the function that advances it by some steps.
-Progress = Callable[[str, int], Callable[[int], object]]
+from ptafstat._storing.maps import MapColumn, write_map
+from ptafstat._storing.results import as_text, write_rows
 
 _MAX_REFITS = 5
+_EDGE_STEP, _EDGE_BINS = 0.02, 256  # in 1/T: how finely and how far absorbed bands are traced
+_QUANTILES = {"two_f_q16": 0.16, "two_f_q50": 0.5, "two_f_q84": 0.84}
 
 
 @dataclass(frozen=True)
-class Scan:
+class _Scan:
     """The source and F at the peak of each frequency's map, and the best map."""
 
-    statistic: FStatistic
+    likelihood: Likelihood
     peaks: list[tuple[Source, float]]
     best_map: SkyMap
 
 
-@dataclass(frozen=True)
-class SearchResult:
-    scan: Scan
-    standard: Scan
-    fp: Array
-    candidate: Source
-    candidate_f: float
-    checks: Checks
-    background_fit: BackgroundFit | None
-    null: NullDistribution | None
-    source_fit: SourceFit | None
-    draws: NoiseDraws | None
-    drawn_f: Array | None  # the highest over the sky, shape (draws, frequencies)
+def scan(analysis: Analysis) -> Row:
+    """Write frequencies.csv, pulsars.csv and skymap.fits."""
+    settings, frequencies = analysis.settings, analysis.frequencies
+    needed = settings.map_bytes(len(analysis.pulsars))
+    require_memory(needed, f"A map of nside {settings.nside}", "lower nside")
+    chain = analysis.chain if settings.noise_samples else None  # a bad one fails before the work
+
+    noise = analysis.fit.likelihood if settings.fit_noise else analysis.given
+    informed, background_fit = _scanned(analysis, noise), None
+    if settings.fit_background:
+        informed, background_fit = _with_fitted_background(analysis, informed)
+    likelihood, best_map = informed.likelihood, informed.best_map
+    rows = _frequency_rows(analysis, informed)
+    best = rows[frequencies.tolist().index(best_map.frequency)]
+    candidate, f = peak_of(best_map, settings.refine)
+    failure = noise_failure(likelihood, frequencies[-1])
+    pulsars = _pulsar_rows(likelihood, candidate, f, failure)
+
+    folder = analysis.folder
+    write_rows(folder / "frequencies.csv", rows)
+    write_rows(folder / "pulsars.csv", [row | {"name": as_text(row["name"])} for row in pulsars])
+    two_f = MapColumn(2 * best_map.values, "2F, which is dimensionless")
+    write_map(folder / "skymap.fits", best_map.frequency, {"TWO_F": two_f})
+    return {
+        "candidate": {
+            **describe_source(candidate),
+            "two_f": 2 * f,
+            "absorbed": best["absorbed"],
+            "carried_by": [row["name"] for row in pulsars if row["carries_candidate"]],
+            **{key: best[key] for key in ("two_fp", "fp_false_alarm", *_QUANTILES) if key in best},
+        },
+        "higher_peaks_hz": _higher_peaks(rows, best, likelihood.span),
+        "noise_failure": failure,
+        "background": describe_background(likelihood.background),
+        "background_fit": background_fit,
+        "noise_samples": chain and chain.description,
+        "frequencies": {"count": len(rows), "min_hz": frequencies[0], "max_hz": frequencies[-1]},
+        "absorbed_hz": _absorbed_bands(likelihood, frequencies),
+        "span_yr": likelihood.span / YEAR,
+        "noise_terms": dict(
+            Counter(
+                term for p in likelihood.pulsars for term in read_noise_of(p).terms
+            ).most_common()
+        ),
+        "pulsars": [
+            row | {"position": p.position.tolist(), "noise_model": list(noise_of(p).description)}
+            for row, p in zip(pulsars, likelihood.pulsars, strict=True)
+        ],
+        "data_notes": analysis.data_notes,
+        "highest_f": best_map.values.max(),
+        **asdict(likelihood.noise_fit()),
+    }
 
 
-def unreported(stage: str, total: int) -> Callable[[int], None]:
-    return lambda steps: None
-
-
-def analyse(
-    pulsars: list[Pulsar], settings: SearchSettings, progress: Progress = unreported
-) -> SearchResult:
-    frequencies, nside = frequency_grid(settings, pulsars), settings.nside
-    require_memory(settings.map_bytes(len(pulsars)), f"A map of nside {nside}", "lower nside")
-
-    draws = read_draws(pulsars, settings) if settings.noise_samples else None
-
-    def scanned(likelihood: Likelihood) -> Scan:
-        stage = "Informed scan" if likelihood.background else "Standard scan"
-        return _scan(
-            statistic_of(likelihood), frequencies, nside, progress(stage, len(frequencies))
-        )
-
-    # Every other model comes from this one, so that each pulsar is reduced once.
-    likelihood = Likelihood(pulsars, settings.background(fitted_background(pulsars)))
-    scan, background_fit = scanned(likelihood), None
-    # Take turns between the background and the frequency, until the frequency stays.
-    for _ in range(_MAX_REFITS if settings.fit_background else 0):
-        frequency, advance = scan.best_map.frequency, progress("Fitting the background", 1)
-        background_fit = refit_background(likelihood, frequency, nside, settings.fit_slope)
-        advance(1)
-        likelihood = likelihood.under(background_fit.background)
-        scan = scanned(likelihood)
-        if scan.best_map.frequency == frequency:
-            break
-    standard = scanned(likelihood.under(None)) if likelihood.background else scan
-
-    null = source_fit = drawn_f = None
-    if draws:
-        advance = progress("Noise draws", len(draws.models))
-        drawn_f = highest_f(likelihood, draws, frequencies, nside, advance)
-    if count := settings.n_simulations:
-        advance = progress("Noise simulations", count)
-        null = simulate_null(
-            scan.statistic, frequencies, nside, count, seed=settings.seed, progress=advance
-        )
-    if settings.sources != 1:
-        source_fit = fit_sources(
-            scan.statistic,
-            scan.best_map.frequency,
-            None if settings.sources == "auto" else settings.sources,
-            nside,
-            refine=settings.refine,
-            threshold=null.threshold(FALSE_ALARM_RATE)
-            if null and settings.sources == "auto"
-            else None,
-        )
-    candidate, f = peak_of(scan.best_map, settings.refine)
-    return SearchResult(
-        scan=scan,
-        standard=standard,
-        fp=scan.statistic.fp(frequencies),
-        candidate=candidate,
-        candidate_f=f,
-        checks=check(likelihood, candidate, f, source_fit.f if source_fit else f),
-        background_fit=background_fit,
-        null=null,
-        source_fit=source_fit,
-        draws=draws,
-        drawn_f=drawn_f,
-    )
-
-
-def _scan(
-    statistic: FStatistic, frequencies: Array, nside: int, advance: Callable[[int], object]
-) -> Scan:
-    peaks, best_map = [], None
-    for skymap in statistic.skymaps(frequencies, nside):
+def _scanned(analysis: Analysis, likelihood: Likelihood) -> _Scan:
+    stage = "Informed scan" if likelihood.background else "Standard scan"
+    advance, peaks, best_map = analysis.progress(stage, len(analysis.frequencies)), [], None
+    for skymap in statistic_of(likelihood).skymaps(analysis.frequencies, analysis.settings.nside):
         peaks.append(peak_of(skymap, refine=False))
         if best_map is None or skymap.values.max() > best_map.values.max():
             best_map = skymap
         advance(1)
     assert best_map is not None
-    return Scan(statistic, peaks, best_map)
+    return _Scan(likelihood, peaks, best_map)
+
+
+def _with_fitted_background(analysis: Analysis, found: _Scan) -> tuple[_Scan, Row]:
+    """Take turns between the background and the frequency, until the frequency stays."""
+    settings = analysis.settings
+    for _ in range(_MAX_REFITS):
+        frequency, advance = (
+            found.best_map.frequency,
+            analysis.progress("Fitting the background", 1),
+        )
+        fit = refit_background(found.likelihood, frequency, settings.nside, settings.fit_slope)
+        advance(1)
+        found = _scanned(analysis, found.likelihood.under(fit.background))
+        if found.best_map.frequency == frequency:
+            break
+    low, high = fit.interval
+    return found, {
+        "amplitude_low": low,
+        "amplitude_high": high if math.isfinite(high) else None,
+        "log_likelihood": fit.log_likelihood,
+    }
+
+
+def _frequency_rows(analysis: Analysis, informed: _Scan) -> list[Row]:
+    likelihood, frequencies = informed.likelihood, analysis.frequencies
+    standard = _scanned(analysis, likelihood.under(None)) if likelihood.background else informed
+    two_fp = 2 * statistic_of(likelihood).fp(frequencies)
+    columns: dict[str, Any] = {
+        "two_f": np.array([2 * f for _, f in informed.peaks]),
+        "two_f_standard": np.array([2 * f for _, f in standard.peaks]),
+        "absorbed": likelihood.absorbed(frequencies),
+        "two_fp": two_fp,
+        "fp_false_alarm": chdtrc(2 * len(likelihood.pulsars), two_fp),
+    }
+    if analysis.settings.noise_samples:
+        advance = analysis.progress("Noise draws", len(analysis.chain.models))
+        drawn = highest_f(likelihood, analysis.chain, frequencies, analysis.settings.nside, advance)
+        columns |= {key: 2 * np.quantile(drawn, q, axis=0) for key, q in _QUANTILES.items()}
+    return [
+        describe_source(source) | {key: values[index].item() for key, values in columns.items()}
+        for index, (source, _) in enumerate(informed.peaks)
+    ]
+
+
+def _higher_peaks(rows: list[Row], best: Row, span: float) -> list[float]:
+    """Other strong peaks above the candidate, which may then be only their pulsar terms."""
+    found = [best["frequency_hz"]]
+    for row in sorted(rows, key=lambda row: -row["two_f"]):
+        frequency, is_strong = row["frequency_hz"], row["two_f"] > max(LOUD, best["two_f"] / 3)
+        if (
+            is_strong
+            and frequency > found[0]
+            and min(abs(frequency - f) for f in found) > 1.5 / span
+        ):
+            found.append(frequency)
+    return found[1:3]
+
+
+def _absorbed_bands(likelihood: Likelihood, frequencies: Array) -> list[list[float]]:
+    """The edges in Hz of each band that the timing models absorb, however coarse the grid."""
+    step = _EDGE_STEP / likelihood.span
+    fine = np.arange(1, min(frequencies[-1] * likelihood.span, _EDGE_BINS) / _EDGE_STEP + 1) * step
+    fine = np.minimum(fine, frequencies[-1])
+    changes = np.flatnonzero(np.diff(likelihood.absorbed(fine), prepend=False, append=False))
+    return ((changes.reshape(-1, 2) + 0.5) * step).tolist()
+
+
+def _pulsar_rows(
+    likelihood: Likelihood, candidate: Source, f: float, failure: Row | None
+) -> list[Row]:
+    f_without, carries = trust.weigh_pulsars(likelihood, candidate, f)
+    return [
+        {
+            "name": pulsar.name,
+            "toas": pulsar.toas.size,
+            "chi_squared": fit.chi_squared,
+            "degrees_of_freedom": fit.degrees_of_freedom,
+            "reduced_chi_squared": fit.chi_squared / fit.degrees_of_freedom,
+            "two_f_without": 2 * without,
+            "carries_candidate": carrier,
+            "noise_model_fails": bool(failure and pulsar.name in failure["pulsars"]),
+        }
+        for pulsar, fit, without, carrier in zip(
+            likelihood.pulsars, likelihood.pulsar_fits(), f_without, carries, strict=True
+        )
+    ]

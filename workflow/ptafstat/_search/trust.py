@@ -1,33 +1,24 @@
-"""Reasons to doubt a candidate: a poor fit, a lone pulsar, or red noise that stops too soon."""
+"""Reasons to doubt a candidate: a lone pulsar, or red noise cut short."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 
-from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
-from ptafstat._physics.pulsar import Pulsar, RedNoise, noise_of
+from ptafstat._physics.noise import RedNoise
+from ptafstat._physics.pulsar import Pulsar, noise_of
 from ptafstat._physics.units import NANO
 from ptafstat._reading.array_notes import some_of
-from ptafstat._statistic.likelihood import Likelihood, NoiseFit
+from ptafstat._statistic.likelihood import Likelihood
 
 _REMARKABLE = 23.5 / 2  # the F that noise passes once in 10,000 directions
 _MATTERS = 0.1  # red over white power; it raises 2F by that share
 
 
-@dataclass(frozen=True)
-class Checks:
-    """`fits`, `f_without` and `carries` have one entry for each pulsar."""
-
-    reduced_chi_squared: float
-    fits: list[NoiseFit]
-    f_without: Array
-    carries: list[bool]
-
-
-def check(likelihood: Likelihood, candidate: Source, f: float, explained_f: float) -> Checks:
-    """`f` is the candidate's, and `explained_f` that of all sources found. Doubts are warnings."""
+def weigh_pulsars(
+    likelihood: Likelihood, candidate: Source, f: float
+) -> tuple[list[float], list[bool]]:
+    """The candidate's F without each pulsar, and whether that carries it. Doubts are warnings."""
     f_without = likelihood.f_without_each(candidate.frequency, candidate.theta, candidate.phi)
     carries = (f > _REMARKABLE) & (f_without < min(f / 2, max(_REMARKABLE, f / 10)))
     for index in np.flatnonzero(carries):
@@ -39,20 +30,7 @@ def check(likelihood: Likelihood, candidate: Source, f: float, explained_f: floa
         )
     by_weight = [likelihood.pulsars[index] for index in np.argsort(f_without, kind="stable")]
     _warn_if_above_modes(by_weight, candidate.frequency, likelihood)
-    reduced = _reduced_chi_squared(likelihood.noise_fit(), explained_f)
-    return Checks(reduced, likelihood.pulsar_fits(), f_without, carries.tolist())
-
-
-def _reduced_chi_squared(fit: NoiseFit, f: float) -> float:
-    """Of what is left once sources with this F are taken out."""
-    reduced = (fit.chi_squared - 2 * f) / fit.degrees_of_freedom
-    if not 0.3 < reduced < 3:
-        warnings.warn(
-            f"the noise model does not fit (reduced chi-squared {reduced:.3g}), so 2F is not "
-            "calibrated; check the units and the noise dictionary",
-            stacklevel=2,
-        )
-    return reduced
+    return f_without.tolist(), carries.tolist()
 
 
 def _warn_if_above_modes(pulsars: list[Pulsar], frequency: float, likelihood: Likelihood) -> None:
@@ -79,7 +57,7 @@ def _warn_if_above_modes(pulsars: list[Pulsar], frequency: float, likelihood: Li
         warnings.warn(
             f"the candidate, at {frequency / NANO:.3g} nHz, lies above the last mode of noise that "
             f"still matters there, so its 2F may be too high: the {some_of(culprits)}; give that "
-            "more modes (PULSAR_red_components, or --modes for the background)",
+            "more modes (--red-modes, PULSAR_red_components, or --modes for the background)",
             stacklevel=2,
         )
 
@@ -87,9 +65,9 @@ def _warn_if_above_modes(pulsars: list[Pulsar], frequency: float, likelihood: Li
 def _red_over_white(process: RedNoise, pulsar: Pulsar, frequency: float) -> float:
     """The power that `process` would have at `frequency`, over that of white noise and ECORR."""
     weights = pulsar.errors**-2.0
-    if jitter := noise_of(pulsar).jitter:
-        excess = np.bincount(jitter.epoch, weights[jitter.toa]) * jitter.deviation**2
-        weights = weights / (1 + np.bincount(jitter.toa, excess[jitter.epoch], weights.size))
+    if ecorr := noise_of(pulsar).ecorr:
+        excess = np.bincount(ecorr.epoch, weights[ecorr.toa]) * ecorr.deviation**2
+        weights = weights / (1 + np.bincount(ecorr.toa, excess[ecorr.epoch], weights.size))
     scale = 1.0 if process.scale is None else process.scale
     red = process.spectrum.characteristic_strain(frequency) ** 2 / (12 * np.pi**2 * frequency**3)
     return float(red * np.sum(weights * scale**2) / (2 * np.ptp(pulsar.toas)))

@@ -1,9 +1,42 @@
-"""Replace a set of files in a folder, all together or not at all."""
+"""Replace a set of files in a folder, all together or not at all, and one writer at a time."""
 
+import fcntl
+import os
+import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+
+from ptafstat._errors import InputError
+
+_SCRATCH = ".partial-"
+
+
+@contextmanager
+def reserved(folder: Path) -> Iterator[None]:
+    """Keep other searches out of `folder`, and clear up after one that was killed there.
+
+    The system holds the lock, so it ends with the process and leaves no file.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another search is writing to {folder}; wait for it, or give --out another folder"
+            ) from None
+        except OSError:
+            pass  # some network file systems lock no folders, and then a scratch may be in use
+        else:
+            for scratch in folder.glob(f"{_SCRATCH}*/new"):
+                _finish_moves(scratch.parent, folder)
+                shutil.rmtree(scratch.parent, ignore_errors=True)
+        yield
+    finally:
+        os.close(handle)
 
 
 @contextmanager
@@ -13,14 +46,17 @@ def replacing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
     Those of `names` that it lacks are removed, and other files stay. The first name leaves first
     and comes back last, so even after a power cut it never stands beside another run's files.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-        new, old = Path(scratch, "new"), Path(scratch, "old")
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=folder) as name:
+        scratch = Path(name)
+        new, old = scratch / "new", scratch / "old"
         new.mkdir()
         old.mkdir()
         yield new
         moves = [(folder / name, old / name) for name in names if (folder / name).is_file()]
         moves += [(new / name, folder / name) for name in names[::-1] if (new / name).exists()]
+        (scratch / "moves").write_text(
+            "".join(f"{'in' if to.parent == folder else 'out'} {to.name}\n" for _, to in moves)
+        )
         begun = []
         try:
             for source, target in moves:
@@ -31,3 +67,18 @@ def replacing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
                 if not source.exists():
                     target.replace(source)
             raise
+        finally:
+            (scratch / "moves").unlink()
+
+
+def _finish_moves(scratch: Path, folder: Path) -> None:
+    """A search that was killed among its moves had a whole result, so put the rest in place."""
+    if not (scratch / "moves").is_file():
+        return
+    for line in (scratch / "moves").read_text().splitlines():
+        way, _, name = line.partition(" ")
+        name = Path(name).name
+        if way == "in" and (scratch / "new" / name).is_file():
+            (scratch / "new" / name).replace(folder / name)
+        elif way == "out" and (folder / name).is_file() and not (scratch / "old" / name).exists():
+            (folder / name).replace(scratch / "old" / name)

@@ -1,0 +1,49 @@
+"""A search's options: one declaration, and none accepted and ignored."""
+
+import pytest
+import typer
+
+import ptafstat as pf
+from ptafstat._cli.app import app
+from ptafstat._config.base import validated
+from ptafstat._config.search import SearchSettings
+from ptafstat._physics.binary import H0_MAX
+
+
+def settings(**options):
+    return validated(SearchSettings, {"files": "-", **options}, ".".join)
+
+
+def test_the_command_has_a_flag_for_each_setting():
+    flags = {flag.name for flag in typer.main.get_command(app).commands["search"].params}
+    assert flags == {*SearchSettings.model_fields, "out"}
+    assert settings().h0_max == H0_MAX
+
+
+def test_text_is_read_as_the_command_gives_it():
+    typed = settings(alpha="-1/2", nside="8", equad=" TN", exclude=["A, B", "C"], sources="Auto")
+    assert typed == settings(alpha=-0.5, nside=8, equad="tn", exclude=[*"ABC"], sources="auto")
+    assert settings(seed=str(2**80 + 1), limits=True).seed == 2**80 + 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"h0_max": 1e-12}, "ask for one"),
+        ({"evolving": False}, "ask for one"),
+        ({"target_distance_mpc": 16}, "needs its target"),
+        ({"target": ["1,2", "3,4"], "target_distance_mpc": 16}, "one distance each"),
+        ({"limits": True, "distances": "d.csv"}, "only to an evolving binary"),
+        ({"fit_noise": True, "amplitude": 1e-15}, "leave out amplitude"),
+        ({"fit_noise": True, "fit_slope": True, "gamma": 4}, "leave out gamma"),
+        ({"fit_noise": True, "correlation": "none"}, "leave out fit_noise"),
+        ({"marginalise": True, "limits": True}, "is for a chain"),
+        ({"marginalise": True, "noise_samples": "chain.csv"}, "ask for some"),
+        ({"mjd_min": 56000, "mjd_max": 55000}, "swap them"),
+        ({"fmax_nhz": "inf"}, "finite"),
+        ({"limits": True, "frequencies": 10**6}, "1,000,000 limits would take days"),
+    ],
+)
+def test_what_would_do_nothing_or_never_end_is_refused(options, message):
+    with pytest.raises(pf.InputError, match=message):
+        settings(**options)

@@ -1,0 +1,74 @@
+"""A failed noise model is told from a source, and both from noise."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from typer.testing import CliRunner
+
+import ptafstat as pf
+from ptafstat._cli.app import app
+from ptafstat._physics.units import KPC, SOLAR_MASS, YEAR
+from ptafstat._search.noise_check import noise_failure
+from ptafstat._statistic.likelihood import Likelihood
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+BACKGROUND = pf.Background(pf.PowerLaw(1e-16), 5)
+
+
+def array(seed, excess=lambda index, rng: 0):
+    """Six pulsars with 60 epochs of five TOAs. `excess` gives noise that the model lacks."""
+    rng, pulsars = np.random.default_rng(seed), []
+    for index in range(6):
+        toas, position = np.sort(rng.uniform(0, 12 * YEAR, 60)).repeat(5), rng.normal(size=3)
+        residuals = 1e-7 * (rng.normal(size=300) + excess(index, rng))
+        design = np.vander(toas / YEAR, 3)
+        position /= np.linalg.norm(position)
+        pulsars.append(pf.Pulsar(f"P{index}", position, toas, residuals, [1e-7] * 300, design))
+    return pulsars
+
+
+def failure(pulsars):
+    return noise_failure(Likelihood(pulsars, BACKGROUND), 5e-8)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 999), st.floats(4, 45), st.floats(-16, -10), st.floats(8, 9.5))
+def test_no_source_is_too_loud_to_be_one(seed, nhz, log_strain, log_mass):
+    mass = 10**log_mass * SOLAR_MASS
+    source = pf.Source(
+        1, 2, nhz * 1e-9, 10**log_strain, chirp_mass=mass, evolve=True, epoch=6 * YEAR
+    )
+    pulsars = [
+        replace(p, residuals=p.residuals + source.residuals(p.position, p.toas, KPC))
+        for p in array(seed)
+    ]
+    assert failure(pulsars) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_pulsar_with_too_small_errors_is_named(seed):
+    found = failure(array(seed, lambda index, rng: (index == 2) * 1.22 * rng.normal(size=300)))
+    assert found["pulsars"] == ["P2"]
+    assert found["highest_reduced_chi_squared"] == pytest.approx(2.5, abs=0.5)
+
+
+def test_missing_ecorr_shows_in_fp_though_hardly_in_chi_squared():
+    found = failure(array(0, lambda index, rng: 0.55 * rng.normal(size=60).repeat(5)))
+    assert found["highest_reduced_chi_squared"] < 1.5
+    assert found["median_two_fp"] / found["expected_two_fp"] == pytest.approx(2.5, rel=0.25)
+
+
+def test_the_command_then_speaks_of_no_source(outside, tmp_path):
+    table = outside / "cases/excess_at_all_frequencies/residuals.csv"
+    line = f"search {table} --out {tmp_path} --nside 4 --frequencies 10 --simulations 99"
+    printed = CliRunner().invoke(app, line, catch_exceptions=False)
+    assert printed.stdout.startswith("The noise model fails across the band in P")
+    assert "candidate" not in printed.output
+
+
+def test_real_pulsars_pass_under_their_own_model(outside):
+    pulsars = pf.read_pulsars(outside / "data/epta_dr2", dm_convention="temponest")
+    assert noise_failure(Likelihood(pulsars, pf.Background(pf.PowerLaw(2.4e-15), 14)), 1e-7) is None

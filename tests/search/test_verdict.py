@@ -1,0 +1,38 @@
+"""The sentence with which a search's summary begins."""
+
+import pytest
+
+from ptafstat._search.verdict import verdict
+
+FIT = {"at_bound": [], "converged": True}
+RARE, COMMON = {"probability": 0.001, "low": 0}, {"probability": 0.3, "low": 0.27}
+
+
+def judged(two_f, carried_by=(), **found):
+    candidate = {"two_f": two_f, "frequency_hz": 2e-8, "carried_by": carried_by, "absorbed": False}
+    absent = ["noise_failure", "noise_fit", "background_fit", "noise_samples", "false_alarm"]
+    record = dict.fromkeys([*absent, "limits", "ln_bayes_factor_band"])
+    return verdict(record | {"candidate": candidate, "settings": {}} | found)
+
+
+@pytest.mark.parametrize(
+    ("two_f", "found", "finding", "words"),
+    [
+        (25, {}, "none", "No source was found"),
+        (40, {"false_alarm": COMMON}, "none", "probability is 0.3"),
+        (60, {"noise_fit": FIT}, "doubtful_candidate", "add --simulations"),
+        (60, {"false_alarm": RARE}, "doubtful_candidate", "fit it with --fit-noise"),
+        (60, {"false_alarm": {"probability": 0.1, "low": 0}}, "doubtful_candidate", "at most 0.1"),
+        (60, {"false_alarm": RARE, "noise_fit": FIT}, "candidate", "at 20.0 nHz that passes"),
+        (60, {"noise_fit": FIT, "carried_by": ["J1"]}, "doubtful_candidate", "rests on J1"),
+        (40, {"false_alarm": RARE, "ln_bayes_factor_band": 0.2}, "inconclusive", "disagree"),
+        (25, {"noise_fit": FIT | {"at_bound": ["gw_gamma"]}}, "none", "its bound in gw_gamma"),
+        (25, {"background_fit": {"amplitude_high": None}}, "none", "ran to its bound"),
+        (60, {"noise_fit": FIT | {"converged": False}}, "doubtful_candidate", "not converged"),
+    ],
+)  # fmt: skip
+def test_it_says_what_was_found_and_whether_to_believe_it(two_f, found, finding, words):
+    given = judged(two_f, **found)
+    assert given["finding"] == finding
+    assert words in given["sentence"]
+    assert ". " not in given["sentence"]

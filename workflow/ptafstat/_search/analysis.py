@@ -1,0 +1,186 @@
+"""What the stages of a search share: the data, the noise models, and each other's files."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ptafstat._config.search import SearchSettings
+from ptafstat._inference.ensemble import Ensemble
+from ptafstat._inference.noise_draws import FittedDraws, NoiseDraws
+from ptafstat._notes import collected_notes
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.noise import DEFAULT_MODES
+from ptafstat._physics.pulsar import Pulsar
+from ptafstat._physics.spectra import with_spectrum
+from ptafstat._reading.array_notes import ArrayNotes
+from ptafstat._reading.distances import Distances, note_on_distances, with_distances
+from ptafstat._reading.galaxies import Galaxy, read_galaxies
+from ptafstat._reading.noise_model import fitted_background, read_noise_of, with_red_modes
+from ptafstat._reading.pulsars import read_pulsars
+from ptafstat._search import noise_samples
+from ptafstat._search.files import NOISE_CHAIN, stage_file
+from ptafstat._search.grid import WIDEST_BAND, frequency_grid, red_modes_for
+from ptafstat._search.progress import Progress, unreported, with_forecast
+from ptafstat._search.selection import selected
+from ptafstat._statistic.fstatistic import require_localisable
+from ptafstat._statistic.likelihood import Likelihood
+from ptafstat._storing.atomic import read_record
+from ptafstat._storing.results import read_frame
+
+Row = dict[str, Any]
+_FITTED_DRAWS = 512
+# The options that are arguments of `read_pulsars`.
+READING = {"intrinsic_noise", "noise", "equad", "dm_convention", "timing_model", "raw_errors"}
+
+
+class Analysis:
+    """One data set under some settings, whose stages write to `folder`.
+
+    Everything here follows from the settings and from the files of earlier stages, and is built on
+    first use. So the command can keep one for all its stages, while each job of the workflow has
+    its own.
+    """
+
+    def __init__(
+        self,
+        settings: SearchSettings,
+        folder: Path,
+        progress: Progress = unreported,
+        read: Callable[[], list[Pulsar]] | None = None,
+        distances: Distances | None = None,
+    ) -> None:
+        """`read` and `distances` stand in for files, where a caller has objects."""
+        self.settings, self.folder, self.progress = settings, folder, with_forecast(progress)
+        self._distances = distances or settings.distances
+        self._ensemble: tuple[float, Ensemble] | None = None
+        self._read = read or (
+            lambda: read_pulsars(settings.files, **{key: getattr(settings, key) for key in READING})
+        )
+
+    def read_inputs(self) -> None:
+        """Read the user's files now, so that a mistake in one does not wait for its stage."""
+        if self.settings.targets:
+            _ = self.galaxies
+        _ = self._data
+
+    def result(self, stage: str, chunk: int | None = None) -> Row:
+        """What an earlier stage found."""
+        return read_record(self.folder / stage_file(stage, chunk))
+
+    def gathered(self, stage: str, key: str = "rows") -> list[Any]:
+        """The entries under `key` of all the chunks of an earlier stage, in order."""
+        chunks = range(self.result(stage, 0)["chunks"])
+        return [entry for chunk in chunks for entry in self.result(stage, chunk)[key]]
+
+    @property
+    def pulsars(self) -> list[Pulsar]:
+        return self._data[0]
+
+    @property
+    def frequencies(self) -> Array:
+        """The grid in Hz."""
+        return self._data[1]
+
+    @property
+    def data_notes(self) -> list[str]:
+        """What reading the data and choosing the grid had to say."""
+        return self._data[2]
+
+    @property
+    def distance_notes(self) -> list[str]:
+        """What a stage with an evolving binary has to say of the pulsars' distances."""
+        return self._data[3]
+
+    @cached_property
+    def _data(self) -> tuple[list[Pulsar], Array, list[str], list[str]]:
+        settings = self.settings
+        with collected_notes() as notes:
+            pulsars = self._read()
+            # Pulsars that were read earlier bring their notes along.
+            for note in (note for pulsar in pulsars for note in read_noise_of(pulsar).notes):
+                warnings.warn(note, stacklevel=2)
+            pulsars = selected(pulsars, settings)
+            require_localisable(pulsars, 1 if settings.sources == "auto" else settings.sources)
+            frequencies = frequency_grid(settings, pulsars)
+        modes = settings.red_modes or red_modes_for(frequencies, pulsars)
+        pulsars, gaps = with_red_modes(pulsars, modes, asked=bool(settings.red_modes)), ArrayNotes()
+        with collected_notes() as on_distances:
+            if self._distances is not None:
+                pulsars = with_distances(pulsars, self._distances, gaps.add)
+        on_distances += filter(None, [*gaps.lines(), note_on_distances(pulsars)])
+        return pulsars, frequencies, notes, on_distances
+
+    @cached_property
+    def given(self) -> Likelihood:
+        """Under the noise model of the files and options. Every other one derives from it."""
+        found = Likelihood(self.pulsars, self.settings.background(fitted_background(self.pulsars)))
+        # One band for all of them, and for the check of the noise, so that TOAs are reduced once.
+        cycles = np.clip(self.frequencies[-1] * found.span, DEFAULT_MODES, WIDEST_BAND)
+        return found.reaching(cycles / found.span)
+
+    @cached_property
+    def scanned(self) -> Likelihood:
+        """Under the one noise model with which the scan found its candidate."""
+        if self.settings.fit_noise:
+            return self.fit.likelihood
+        found, given = self.result("scan"), self.given
+        if found["background_fit"] and given.background:
+            spectrum = {key: found["background"][key] for key in ("amplitude", "alpha")}
+            return given.under(with_spectrum(given.background, **spectrum))
+        return given
+
+    @cached_property
+    def chain(self) -> noise_samples.NoiseDraws:
+        """The rows of the user's chain."""
+        return noise_samples.read_draws(self.pulsars, self.settings)
+
+    @cached_property
+    def fit(self) -> FittedDraws:
+        """The draws of the noise fit. Their `likelihood` is under the best one."""
+        found, table = self.result("noise_fit"), read_frame(self.folder / NOISE_CHAIN)
+        best, source = found["best_row"], found["source_frequency_hz"]
+        return FittedDraws.from_table(self.given, table, best, source)
+
+    @property
+    def draws(self) -> NoiseDraws:
+        """Those over which simulations and posteriors are marginalised."""
+        return self.fit if self.settings.fit_noise else NoiseDraws(self.given, self.chain.models)
+
+    @cached_property
+    def galaxies(self) -> tuple[list[Galaxy], list[str]]:
+        """The rows of the table of targets, and notes on how it was read."""
+        with collected_notes() as notes:
+            return read_galaxies(Path(str(self.settings.targets)).expanduser()), notes
+
+    def ensemble(self, up_to: float) -> Ensemble:
+        """The noise under which sources of up to `up_to` Hz are sampled. The last one is kept."""
+        if self._ensemble is None or self._ensemble[0] != up_to:
+            self._ensemble = None  # it can take a gigabyte
+            ensemble = Ensemble(self._noise_models(), up_to)
+            ensemble.prepare()
+            self._ensemble = up_to, ensemble
+        return self._ensemble[1]
+
+    def _noise_models(self) -> Sequence[Likelihood]:
+        if not self.settings.marginalised:
+            return [self.scanned]
+        given = "noise_draws" in self.settings.model_fields_set
+        return _Shuffled(self.draws, self.settings.noise_draws if given else _FITTED_DRAWS)
+
+
+class _Shuffled(Sequence[Likelihood]):
+    """Each is made on demand, and any first few are spread over the whole chain."""
+
+    def __init__(self, draws: NoiseDraws, count: int) -> None:
+        self._draws, self._models = draws, draws.models(count)
+        self._order = np.random.default_rng(0).permutation(len(self._models))
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._draws.likelihood.under(*self._models[self._order[index]])

@@ -1,0 +1,141 @@
+"""The stage that measures the candidate: its sky regions, h0, frequency, mass and distance."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ptafstat._inference.ensemble import Ensemble
+from ptafstat._inference.posterior_summary import Posterior, doubts
+from ptafstat._inference.sampling import sample
+from ptafstat._inference.source_prior import SourcePrior
+from ptafstat._physics.sky import from_equatorial, healpix_directions
+from ptafstat._physics.units import MPC, SOLAR_MASS
+from ptafstat._search import posteriors
+from ptafstat._search.analysis import Analysis, Row
+from ptafstat._search.verdict import LOUD, STRONG_LN_B
+from ptafstat._storing.maps import MapColumn, write_map
+from ptafstat._storing.results import write_rows
+
+_EFFORT = 4.0  # regions need more draws than a limit does
+_REGION_PIXELS, _REGION_NSIDE = 1000, 512  # the aim for the 90% region, and the finest grid
+_BINS = 1.5  # of 1/T either side; pulsar terms can move the peak of F by about one
+_MASSES = (1e7 * SOLAR_MASS, 3e10 * SOLAR_MASS)  # so that a binary of 1e10 is not at the edge
+_QUANTILES = {"05": 0.05, "50": 0.5, "95": 0.95}
+
+
+def localisation(analysis: Analysis) -> Row:
+    """Write localisation.fits and localisation.csv."""
+    candidate, settings = analysis.result("scan")["candidate"], analysis.settings
+    evolving, advance = settings.evolving is not False, analysis.progress("Localising", 1)
+    posteriors.note_assumptions(analysis, evolving)
+    rng = np.random.default_rng([settings.seed, 0])
+    prior = _evolving_prior(analysis, rng) if evolving else _steady_prior(analysis, candidate)
+    found = sample(analysis.ensemble(prior.up_to), prior, rng, _EFFORT, posteriors.EVIDENCE_ERROR)
+    row, samples = posteriors.summary(found, prior), _samples(found)
+    for doubt in doubts(found):
+        warnings.warn(f"in localising the candidate, {doubt}", stacklevel=2)
+    if row["ln_bayes_factor"] < STRONG_LN_B:
+        warnings.warn(
+            f"the candidate has little evidence (ln B = {row['ln_bayes_factor']:.1f}); "
+            "its regions and its intervals suppose that it is real",
+            stacklevel=2,
+        )
+    rows = np.column_stack(list(samples.values())).tolist()
+    write_rows(
+        analysis.folder / "localisation.csv", (dict(zip(samples, r, strict=True)) for r in rows)
+    )
+    areas = _write_regions(analysis, found)
+    advance(1)
+    return row | areas | {
+        "ra_deg": math.degrees(found.best.phi),
+        "dec_deg": 90 - math.degrees(found.best.theta),
+        "earth_term_level": found.credible_level(
+            *from_equatorial(candidate["ra_deg"], candidate["dec_deg"])
+        ),
+        "evolving": evolving,
+        "frequency_prior_hz": prior.frequency,
+        **_intervals(samples, prior),
+    }  # fmt: skip
+
+
+def _evolving_prior(analysis: Analysis, rng: np.random.Generator) -> SourcePrior:
+    """Around the candidate's frequency, or around a higher peak that explains the data better."""
+    scan, grid, reach = analysis.result("scan"), analysis.frequencies, _BINS / analysis.given.span
+    priors = []
+    for frequency in scan["candidate"]["frequency_hz"], *scan["higher_peaks_hz"]:
+        band = max(frequency - reach, float(grid[0])), min(frequency + reach, float(grid[-1]))
+        priors.append(replace(posteriors.prior_at(analysis, band, True), chirp_mass=_MASSES))
+    if len(priors) == 1:
+        return priors[0]
+    ensemble = Ensemble([analysis.scanned], max(prior.up_to for prior in priors))
+    return max(priors, key=lambda prior: sample(ensemble, prior, rng, 0.25).ln_bayes_factor)
+
+
+def _steady_prior(analysis: Analysis, candidate: Row) -> SourcePrior:
+    grid, frequency, span = analysis.frequencies, candidate["frequency_hz"], analysis.given.span
+    if candidate["two_f"] >= LOUD and len(grid) > 1:
+        # The grid is too coarse for a loud source, so that one moves to the peak of Fp nearby.
+        step = min(grid[1] - grid[0], 1 / span)
+        shift = minimize_scalar(
+            lambda steps: -analysis.scanned.products_at(frequency + steps * step).fp(),
+            bounds=(-1 * (frequency > grid[0]), 1 * (frequency < grid[-1])),
+            options={"xatol": 1e-3},
+        )
+        frequency += float(shift.x * step)
+    return posteriors.prior_at(analysis, frequency, False)
+
+
+def _samples(found: Posterior) -> dict[str, np.ndarray]:
+    """In the units of the other tables."""
+    drawn = {name: column.to_numpy() for name, column in found.samples.items()}
+    units = {"frequency": ("hz", 1), "chirp_mass": ("msun", SOLAR_MASS), "distance": ("mpc", MPC)}
+    return {
+        "ra_deg": np.degrees(drawn["phi"]),
+        "dec_deg": 90 - np.degrees(drawn["theta"]),
+        "h0": drawn["h0"],
+        **{f"{n}_{unit}": drawn[n] / size for n, (unit, size) in units.items() if n in drawn},
+        **{f"{n}_deg": np.degrees(drawn[n]) for n in ("inclination", "polarisation", "phase")},
+    }
+
+
+def _intervals(samples: dict[str, np.ndarray], prior: SourcePrior) -> Row:
+    """Such as `chirp_mass_05_msun`, and whether the data bound the mass from below."""
+    found: Row = {}
+    for column in ("frequency_hz", "chirp_mass_msun", "distance_mpc"):
+        name, _, unit = column.rpartition("_")
+        for label, level in _QUANTILES.items() if column in samples else ():
+            found[f"{name}_{label}_{unit}"] = float(np.quantile(samples[column], level))
+    if prior.chirp_mass:
+        # A light binary does not evolve, so its mass follows the prior down to that one's end.
+        lightest = prior.chirp_mass[0] / SOLAR_MASS
+        found["mass_is_measured"] = bool(np.mean(samples["chirp_mass_msun"] < 3 * lightest) < 0.01)
+        if not found["mass_is_measured"]:
+            warnings.warn(
+                "the candidate is not seen to evolve, so its chirp mass and distance are bounded "
+                "only from above; their lower ends are the prior's",
+                stacklevel=2,
+            )
+    return found
+
+
+def _write_regions(analysis: Analysis, found: Posterior) -> Row:
+    half, most = found.area_deg2(0.5), found.area_deg2(0.9)
+    wanted = math.degrees(math.sqrt(math.pi / 3 * _REGION_PIXELS / most))
+    nside = min(2 ** math.ceil(math.log2(max(wanted, 64))), _REGION_NSIDE)
+    probability, pixels = found.skymap(nside), healpix_directions(nside)
+    level, near = np.ones(len(pixels)), probability > 0
+    level[near] = found.credible_level(pixels.theta[near], pixels.phi[near])
+    write_map(
+        analysis.folder / "localisation.fits",
+        found.frequency,
+        {
+            "PROB": MapColumn(probability, "probability in this pixel", "pix-1"),
+            "LEVEL": MapColumn(level, "probability of the smallest region that holds it"),
+        },
+        ("AREA50", half, "[deg2] of the 50% region"),
+        ("AREA90", most, "[deg2] of the 90% region"),
+    )
+    return {"area_50_deg2": half, "area_90_deg2": most}

@@ -1,0 +1,47 @@
+"""Report how far a stage has come, and say early if it will take long."""
+
+import logging
+import time
+from collections.abc import Callable
+
+Advance = Callable[[int], object]
+# Given a stage's name and length, returns the function that advances it by some steps.
+Progress = Callable[[str, int], Advance]
+
+_LONG = 600  # s
+_TRIAL = 10  # s of work from which the rest is extrapolated
+
+
+def unreported(stage: str, total: int) -> Advance:
+    return lambda steps: None
+
+
+def with_forecast(progress: Progress) -> Progress:
+    """The same, but a stage whose first steps promise over ten minutes says so, once.
+
+    That depends on the machine, so it is logged and is no note of the result.
+    """
+
+    def start(stage: str, total: int) -> Advance:
+        advance, begun, done, told = progress(stage, total), time.monotonic(), 0, False
+
+        def forecast(steps: int) -> None:
+            nonlocal done, told
+            advance(steps)
+            done, spent = done + steps, time.monotonic() - begun
+            # The first steps also pay for setting up, so a few of them are awaited.
+            if (
+                not told
+                and spent > _TRIAL
+                and done >= 4
+                and (whole := spent * total / done) > _LONG
+            ):
+                told, minutes = True, whole / 60
+                length = f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:.0f} hours"
+                logging.getLogger("ptafstat").warning(
+                    f"{stage}: {total:,} steps will take about {length} on this machine"
+                )
+
+        return forecast
+
+    return start

@@ -1,0 +1,59 @@
+"""The pulsars and TOAs that a search takes."""
+
+import warnings
+
+import numpy as np
+
+from ptafstat._config.base import nearest
+from ptafstat._config.search import SearchSettings
+from ptafstat._errors import InputError
+from ptafstat._physics.pulsar import Pulsar
+from ptafstat._physics.units import DAY
+from ptafstat._reading.array_notes import some_of
+from ptafstat._reading.names import plain_name
+
+
+def selected(pulsars: list[Pulsar], settings: SearchSettings) -> list[Pulsar]:
+    """Without the excluded pulsars, and without TOAs outside the dates."""
+    names = {plain_name(pulsar.name): pulsar.name for pulsar in pulsars}
+    for name in settings.exclude or []:
+        if plain_name(name) not in names:
+            raise InputError(
+                f"exclude: there is no pulsar {name}; did you mean {nearest(name, names.values())}?"
+            )
+    excluded = set(map(plain_name, settings.exclude or []))
+    if not (kept := [pulsar for pulsar in pulsars if plain_name(pulsar.name) not in excluded]):
+        raise InputError("exclude: every pulsar is left out; keep at least three")
+    if settings.mjd_min is None and settings.mjd_max is None:
+        return kept
+    first = -np.inf if settings.mjd_min is None else settings.mjd_min
+    last = np.inf if settings.mjd_max is None else settings.mjd_max
+    return _between(kept, first, last)
+
+
+def _between(pulsars: list[Pulsar], first_mjd: float, last_mjd: float) -> list[Pulsar]:
+    kept, lost = [], []
+    for pulsar in pulsars:
+        rows = (pulsar.toas >= first_mjd * DAY) & (pulsar.toas <= last_mjd * DAY)
+        if rows.sum() > _timing_parameters(pulsar, rows):
+            kept.append(pulsar.select(rows))
+        else:
+            lost.append(pulsar.name)
+    toas = np.concatenate([pulsar.toas for pulsar in pulsars])
+    if not kept:
+        raise InputError(
+            f"too few TOAs lie between mjd_min and mjd_max; the data run from MJD "
+            f"{toas.min() / DAY:.0f} to {toas.max() / DAY:.0f}"
+        )
+    warnings.warn(
+        f"the dates keep {sum(pulsar.toas.size for pulsar in kept):,} of {toas.size:,} TOAs"
+        + (f", and too few of {some_of(lost)}, which are left out" if lost else ""),
+        stacklevel=2,
+    )
+    return kept
+
+
+def _timing_parameters(pulsar: Pulsar, rows: np.ndarray) -> int:
+    """Those that act on these TOAs. A DMX window or a jump may lie wholly outside them."""
+    design = pulsar.design_matrix
+    return 0 if design is None else int(design[rows].any(axis=0).sum())

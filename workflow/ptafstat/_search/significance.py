@@ -1,0 +1,56 @@
+"""The stages that search simulated noise, and that fit several sources."""
+
+import math
+
+import numpy as np
+
+from ptafstat._inference.multiple_sources import FALSE_ALARM_RATE, fit_sources
+from ptafstat._inference.significance import NullDistribution, simulate_null
+from ptafstat._search.analysis import Analysis, Row
+from ptafstat._search.describe import describe_source
+from ptafstat._search.stages import SIMULATIONS_PER_SEED, Task
+from ptafstat._statistic.fstatistic import statistic_of
+
+
+def simulations(analysis: Analysis, task: Task) -> Row:
+    """The highest F over sky and frequencies in each simulation of noise alone."""
+    settings, maxima = analysis.settings, []
+    total, batch = settings.n_simulations, SIMULATIONS_PER_SEED
+    sizes = {n: min(batch, total - n * batch) for n in task.share(math.ceil(total / batch))}
+    advance = analysis.progress("Noise simulations", sum(sizes.values()))
+    for number, size in sizes.items():
+        rng = np.random.default_rng([settings.seed, number])
+        null = simulate_null(
+            analysis.draws if settings.marginalised else statistic_of(analysis.scanned),
+            analysis.frequencies,
+            settings.nside,
+            size,
+            seed=rng,
+            progress=advance,
+        )
+        maxima += null.maxima.tolist()
+    return {"maxima": maxima}
+
+
+def null_distribution(analysis: Analysis) -> NullDistribution:
+    return NullDistribution(np.array(analysis.gathered("simulations_chunk", "maxima")))
+
+
+def sources(analysis: Analysis) -> Row:
+    """The joint fit of several sources at the candidate's frequency."""
+    settings, count = analysis.settings, analysis.settings.sources
+    fit = fit_sources(
+        statistic_of(analysis.scanned),
+        analysis.result("scan")["candidate"]["frequency_hz"],
+        None if count == "auto" else count,
+        settings.nside,
+        refine=settings.refine,
+        threshold=null_distribution(analysis).threshold(FALSE_ALARM_RATE)
+        if count == "auto"
+        else None,
+    )
+    return {
+        "found": [describe_source(source) for source in fit.sources],
+        "two_f": 2 * fit.f,
+        "two_f_gains": [2 * gain for gain in fit.gains],
+    }

@@ -1,0 +1,130 @@
+"""One sentence on whether a search found anything, and whether to believe it."""
+
+from typing import Any
+
+from ptafstat._physics.units import NANO
+from ptafstat._reading.array_notes import some_of
+
+Record = dict[str, Any]
+
+STRONG_LN_B = 3.0  # odds of 20: "strong" for Kass & Raftery (1995, JASA 90, 773)
+LOUD = 50  # 2F; noise hardly reaches 40 in a whole search
+_FALSE_ALARM = 0.01
+# Where nothing better was computed: noise passes this 2F in about one default search in 100.
+_STANDS_OUT = 35.0
+
+
+def verdict(record: Record) -> dict[str, str]:
+    """The `finding`, which is a keyword, and the `sentence`, from the rest of a search's record."""
+    if failure := record["noise_failure"]:
+        return {"finding": "noise_model_failed", "sentence": _failed(failure)}
+    candidate, tests = record["candidate"], _tests(record)
+    passed, evidence = list(tests.values()), " and ".join(tests)
+    fit_doubts = _fit_doubts(record)
+    if not any(passed):
+        but = f", but {fit_doubts[0]}" if fit_doubts else ""
+        return {"finding": "none", "sentence": f"No source was found: {evidence}{but}."}
+
+    frequency = candidate["frequency_hz"]
+    if record["limits"] and candidate["two_f"] < _STANDS_OUT:
+        frequency = record["limits"]["highest_bayes_factor"]["frequency_hz"]
+    place = f"at {frequency / NANO:.1f} nHz"
+    if not all(passed):
+        return {
+            "finding": "inconclusive",
+            "sentence": f"No source can be claimed, since the tests disagree on the peak {place}: "
+            f"{evidence}{'' if _noise_varies(record) else '; try --fit-noise'}.",
+        }
+    if doubts := _candidate_doubts(record) + fit_doubts:
+        return {
+            "finding": "doubtful_candidate",
+            "sentence": f"There is a candidate {place} ({evidence}), but do not believe it yet: "
+            f"{'; and '.join(doubts[:2])}.",
+        }
+    return {
+        "finding": "candidate",
+        "sentence": f"There is a candidate {place} that passes this search's tests: {evidence}, "
+        "with the red noise and the background marginalised.",
+    }
+
+
+def _failed(failure: Record) -> str:
+    where = f" in {some_of(failure['pulsars'], 8)}" if failure["pulsars"] else ""
+    return (
+        f"The noise model fails across the band{where}, so this search can neither find nor rule "
+        f"out anything: the median 2Fp is {failure['median_two_fp']:.0f} where "
+        f"{failure['expected_two_fp']:.0f} is expected, and the reduced chi-squared reaches "
+        f"{failure['highest_reduced_chi_squared']:.3g}; check the units, the white noise and "
+        "ECORR, try --fit-noise, or --exclude those pulsars."
+    )
+
+
+def _tests(record: Record) -> dict[str, bool]:
+    """What each test of significance found, in words, and whether that speaks for a source."""
+    tests, two_f = {}, record["candidate"]["two_f"]
+    if (ln_b := record["ln_bayes_factor_band"]) is not None:
+        tests[f"ln B for the whole band is {ln_b:.1f}"] = ln_b >= STRONG_LN_B
+    if alarm := record["false_alarm"]:
+        # Under 99 simulations cannot reach 1%, but only fail to match the data.
+        unmatched = alarm["low"] == 0
+        words = f"the false-alarm probability is {'at most ' * unmatched}{alarm['probability']:.2g}"
+        tests[words] = alarm["probability"] <= _FALSE_ALARM or (unmatched and two_f >= _STANDS_OUT)
+    if not tests and two_f >= _STANDS_OUT:
+        tests[f"2F = {two_f:.1f}"] = True
+    elif not tests:
+        tests[f"the highest 2F is {two_f:.1f}, and noise can reach {_STANDS_OUT:.0f}"] = False
+    return tests
+
+
+def _noise_varies(record: Record) -> bool:
+    return bool(record["noise_fit"] or record["settings"].get("marginalise"))
+
+
+def _candidate_doubts(record: Record) -> list[str]:
+    candidate, doubts = record["candidate"], []
+    if names := candidate["carried_by"]:
+        doubts.append(f"it rests on {some_of(names)}, whose noise may be the cause")
+    if candidate["absorbed"]:
+        doubts.append("the timing models absorb that frequency")
+    if not _noise_varies(record):
+        advice = "add --marginalise" if record["noise_samples"] else "fit it with --fit-noise"
+        doubts.append(f"the noise was held fixed, so {advice}")
+    if record["ln_bayes_factor_band"] is None and not record["false_alarm"]:
+        doubts.append("its significance is unknown, so add --simulations 999")
+    return doubts
+
+
+def _fit_doubts(record: Record) -> list[str]:
+    doubts = []
+    if fit := record["noise_fit"]:
+        if fit["at_bound"]:
+            doubts.append(f"the noise fit ran to its bound in {some_of(fit['at_bound'], 3)}")
+        if not fit["converged"]:
+            doubts.append("the noise fit has not converged")
+    if (fit := record["background_fit"]) and fit["amplitude_high"] is None:
+        doubts.append("the background's fit ran to its bound")
+    return doubts
+
+
+def headline(record: Record) -> list[str]:
+    """The lines on a search with which the workflow closes."""
+    if record["noise_failure"]:
+        return [record["verdict"]["sentence"]]
+    best = record["candidate"]
+    line = (
+        f"highest 2F = {best['two_f']:.1f} at {best['frequency_hz'] / NANO:.2f} nHz, "
+        f"RA {best['ra_deg']:.1f}, Dec {best['dec_deg']:.1f} deg, h0 = {best['h0']:.2g}"
+    )
+    if alarm := record["false_alarm"]:
+        line += f", false-alarm probability {alarm['probability']:.2g}"
+    if found := record["localisation"]:
+        line += (
+            f"; with pulsar terms RA {found['ra_deg']:.1f}, Dec {found['dec_deg']:.1f} deg, "
+            f"90% within {found['area_90_deg2']:,.1f} deg^2"
+        )
+    for key in "limits", "target":
+        if lowest := (record[key] or {}).get("lowest"):
+            line += (
+                f"; {key}: h0 < {lowest['h0_95']:.2g} at {lowest['frequency_hz'] / NANO:.2f} nHz"
+            )
+    return [record["verdict"]["sentence"], line]
