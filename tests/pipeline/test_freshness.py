@@ -14,6 +14,7 @@ from ptafstat._pipeline import code
 from ptafstat._search import run as search_run
 
 SETTINGS = {"seed": [1, 2], "realisations": [1, 2], "bootstrap_samples": [100, 101]}
+WITH_CATALOGUE = {"seed": [1, 2], "realisations": [1], "pulsars": [4, 5]}
 TARGET = "figures/a.pdf"
 FILES = [TARGET, "figures/a.png", "results/a/summary.csv", "results/a/estimates.csv"]
 FOLDERS = ["results", "results/a", "results/a/realisations", "results/a/.receipts", "figures"]
@@ -29,8 +30,15 @@ def draw_the_numbers():
     sys.modules["ptafstat._jobs.figure"].render = render
 
 
-def configure(folder, **settings):
-    write_config(folder, nside=2, experiments={"a": SMALL_EXPERIMENT}, **settings)
+def configure(folder, pulsars=None, **settings):
+    """With `pulsars`, they are the first of a catalogue, whose date never changes."""
+    experiment, catalogue = SMALL_EXPERIMENT, folder / "array.csv"
+    if pulsars:
+        rows = [f"P{index},{70 * index},{25 * index - 40}\n" for index in range(pulsars)]
+        catalogue.write_text("name,ra_deg,dec_deg\n" + "".join(rows))
+        os.utime(catalogue, (1e9, 1e9))
+        experiment = experiment | {"array": {"catalogue": catalogue.name}}
+    write_config(folder, nside=2, experiments={"a": experiment}, **settings)
 
 
 def make(folder, *options, prepare=draw_the_numbers):
@@ -79,13 +87,13 @@ def meddle(rng, folder, other):
     return action, name
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_any_sequence_of_edits_copies_and_deletions_ends_as_a_clean_run(tmp_path, clean_run, seed):
+@pytest.mark.parametrize(("seed", "choices"), [(0, SETTINGS), (1, WITH_CATALOGUE)])
+def test_any_sequence_of_edits_and_copies_ends_as_a_clean_run(tmp_path, clean_run, seed, choices):
     rng, history = random.Random(seed), []
-    settings = {key: values[0] for key, values in SETTINGS.items()}
+    settings = {key: values[0] for key, values in choices.items()}
     for _ in range(8):
-        key = rng.choice(list(SETTINGS))
-        settings[key] = rng.choice(SETTINGS[key])
+        key = rng.choice(list(choices))
+        settings[key] = rng.choice(choices[key])
         configure(tmp_path, **settings)
         other = clean_run(**settings | {"seed": 3 - settings["seed"]})
         history += [dict(settings), *(meddle(rng, tmp_path, other) for _ in range(3))]
@@ -125,6 +133,21 @@ def test_a_result_made_from_stale_inputs_is_not_current(tmp_path, clean_run):
     forked_snakemake(tmp_path, "results/a/summary.csv")
     make(tmp_path)
     assert contents(tmp_path) == contents(clean_run(**settings))
+
+
+def test_an_old_result_does_not_hide_a_changed_or_missing_catalogue(tmp_path, clean_run):
+    shutil.copytree(clean_run(seed=1, realisations=1, pulsars=4), tmp_path, dirs_exist_ok=True)
+    shutil.rmtree(tmp_path / ".snakemake")
+    assert "Nothing to be done" in make(tmp_path)
+    shutil.rmtree(tmp_path / ".snakemake")
+    configure(tmp_path, seed=1, realisations=1, pulsars=5)
+    assert "rule realise" in make(tmp_path, "--dry-run")
+    make(tmp_path)
+    assert contents(tmp_path) == contents(clean_run(seed=1, realisations=1, pulsars=5))
+    (tmp_path / "array.csv").unlink()
+    for target in "all", TARGET:
+        assert "array.csv" in forked_snakemake(tmp_path, target, ok=False)
+    forked_snakemake(tmp_path, "results/claims.md")  # which does not need it
 
 
 def test_a_dry_run_writes_only_in_snakemakes_folder(tmp_path):

@@ -114,7 +114,7 @@ def test_worked_example_runs_only_what_its_figure_needs(tmp_path):
         "nside=8",
         "experiments={my_array: {series: [informed]}}",
     )
-    everything = ["array_files", "figure", "gather", "realise", "summarise"]
+    everything = ["figure", "gather", "realise", "summarise"]
     assert finished_jobs(forked_snakemake(tmp_path, *command)) == everything
     assert len(pd.read_csv(tmp_path / "results/my_array/summary.csv")) == 3
 
@@ -125,7 +125,7 @@ def test_worked_example_runs_only_what_its_figure_needs(tmp_path):
     assert "figure" in styled
     assert "realise" not in styled
     catalogue.write_text(catalogue.read_text().replace(",300", ",301"))
-    assert finished_jobs(forked_snakemake(tmp_path, *command)) == everything
+    assert finished_jobs(forked_snakemake(tmp_path, *command)) == ["array_files", *everything]
 
 
 def test_never_stale_even_without_snakemakes_records(tmp_path):

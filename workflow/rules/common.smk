@@ -12,7 +12,7 @@ from ptafstat._experiments.paper import PAPER_EXPERIMENTS, departures
 from ptafstat._machine import MAX_THREADS, usable_cores
 from ptafstat._notes import collected_notes
 from ptafstat._pipeline.closing import summary
-from ptafstat._pipeline.freshness import digest
+from ptafstat._pipeline.freshness import date_stamp, digest, stamp_of
 from ptafstat._pipeline.jobs import Jobs
 from ptafstat._pipeline.plan import require_distinct, user_paths
 from ptafstat._pipeline.start import ending_on_bad_input, read_plan, show_note
@@ -117,6 +117,20 @@ def array_files(names):
     return user_files(
         path for name in names if name in plan.experiments for path in plan.files(name)
     )
+
+
+def awaited_files(wildcards):
+    """The checkpoint's inputs, with a stamp that has it run while one of them is missing.
+
+    Its output is made here, since Snakemake would not make it behind results that exist.
+    """
+    files = array_files([wildcards.experiment])
+    ready = Path(rules.array_files.output[0].format(**wildcards))
+    if not ready.exists():
+        ready.parent.mkdir(parents=True, exist_ok=True)
+        ready.touch()
+    date_stamp([ready], stale=not all(Path(file).exists() for file in files))
+    return [*files, local(str(stamp_of(ready)))]
 
 
 def admit(name):

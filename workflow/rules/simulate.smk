@@ -5,9 +5,9 @@ wildcard_constraints:
 checkpoint array_files:
     """Wait for an experiment's catalogues or data, whose content decides what is simulated."""
     input:
-        lambda w: array_files([w.experiment]),
+        awaited_files,
     output:
-        touch("results/{experiment}/.array_files"),
+        touch(".snakemake/arrays/{experiment}/ready"),
 
 
 rule realise:

@@ -10,6 +10,7 @@ import json
 import os
 import time
 import uuid
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
@@ -46,13 +47,19 @@ class Recipe:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def date_stamp(self, stamp: Path, stale: bool) -> None:
-        """Make it newer than every output if they are stale, and older than any if not."""
-        if stale or not stamp.exists():
-            write_text(stamp, uuid.uuid4().hex)  # Snakemake overlooks a new date on old content
-        newest = max((path.stat().st_mtime for path in self.outputs if path.exists()), default=0)
-        date = max(time.time(), newest + 1e-3) if stale else 1
-        os.utime(stamp, (date, date))
+
+def stamp_of(output: Path) -> Path:
+    """In a folder of its own, since Snakemake lists a folder only once."""
+    return Path(".snakemake/stamps", digest(output), "stamp")
+
+
+def date_stamp(outputs: Sequence[Path], stale: bool) -> None:
+    """Make a job's stamp newer than its outputs if they are stale, and older if not."""
+    if not (stamp := stamp_of(outputs[0])).exists() or stale:
+        write_text(stamp, uuid.uuid4().hex)  # Snakemake overlooks a new date on old content
+    newest = max((path.stat().st_mtime for path in outputs if path.exists()), default=0)
+    date = max(time.time(), newest + 1e-3) if stale else 1
+    os.utime(stamp, (date, date))
 
 
 def digest(state: Any) -> str:

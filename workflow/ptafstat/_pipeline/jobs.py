@@ -9,7 +9,7 @@ from typing import Any
 
 from ptafstat._errors import InputError
 from ptafstat._pipeline.code import code_digest
-from ptafstat._pipeline.freshness import Recipe, digest, file_digests
+from ptafstat._pipeline.freshness import Recipe, date_stamp, digest, file_digests, stamp_of
 from ptafstat._pipeline.processes import Processes, logged
 
 _STALE = "This figure is not current. Run the workflow, and give the report the same config."
@@ -40,15 +40,14 @@ class Jobs:
             tuple(path for path in _paths(files, wildcards) if not path.match("realisations/*/*")),
             tuple(_paths(rule.output, wildcards)),
         )
-        # In a folder of its own, since Snakemake lists a folder only once.
-        stamp = Path(".snakemake/stamps", digest(recipe.outputs[0]), "stamp")
+        stamp = stamp_of(recipe.outputs[0])
         self.asked[str(stamp)] = recipe
         if not self.is_submitted:
             if recipe.digest not in os.environ[self._variable]:
                 os.environ[self._variable] += f"{recipe.digest}-"
             if stale := recipe.saved_notes() is None:
                 if_stale()
-            recipe.date_stamp(stamp, stale)
+            date_stamp(recipe.outputs, stale)
         return str(stamp)
 
     def perform(self, input: Any, output: Any, params: Any, log: Any, threads: int = 1) -> None:
@@ -65,7 +64,9 @@ class Jobs:
             if file_digests(recipe.inputs) != read:
                 raise _changed(name)
             recipe.write_receipt([f"{name}: {note.removeprefix(f'{name}: ')}" for note in notes])
-        os.utime(input.stamp, (1, 1))  # an output from the future may have put it there too
+        date_stamp(
+            recipe.outputs, stale=False
+        )  # an output from the future may have put it there too
 
     def perform_in_worker(self, job: str, output: Any, params: Any, log: Any) -> None:
         """The same for the many short jobs whose outputs are named by their digest."""
