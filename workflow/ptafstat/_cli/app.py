@@ -1,5 +1,6 @@
 """The commands, and the one place where errors become messages."""
 
+import errno
 import sys
 from typing import Annotated
 
@@ -41,6 +42,9 @@ def main() -> None:
     except InputError as error:
         sys.exit(f"error: {error}")
     except OSError as error:
+        # astropy reports a full disk with no number.
+        if error.errno in (errno.ENOSPC, errno.EDQUOT) or "Not enough space" in str(error):
+            sys.exit("error: the disk is full; free some space, or write to another one")
         place, cause = error.filename or "output", error.strerror or error
         sys.exit(f"error: {place}: {cause}; check the path and its disk")
     except MemoryError:

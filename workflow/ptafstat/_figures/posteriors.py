@@ -239,7 +239,9 @@ def localisation_figure(folder: Path) -> Figure:
     draw_map(axes, shades, cmap=ListedColormap(list(REGIONS.values())), vmin=0, vmax=1)
     for percent, colour in REGIONS.items():
         area = float(f"{found[f'area_{percent}_deg2']:.3g}")
-        axes.fill([], [], color=colour, label=rf"{percent}%: {area:,g} deg$^2$")
+        label = rf"{percent}%: {area:,g} deg$^2$"
+        # For the legend. Matplotlib 3.10.0 cannot project a shape with no points.
+        axes.plot(np.nan, np.nan, "s", color=colour, markersize=7, label=label)
     mark(axes, position_of(found), label="Densest direction", **_BEST)
     mark(axes, position_of(record["candidate"]), label="Earth term alone", **_EARTH)
     low, middle, high = (found[key] for key in ("h0_05", "h0_50", "h0_95"))

@@ -126,6 +126,11 @@ def _draw(folder: Path, kinds: dict[str, str]) -> tuple[str, ...]:
     for stem, kind in kinds.items():
         try:
             render(drawer(kind), folder, folder / stem)
+        except OSError as error:
+            # The disk is probably full, and the record has yet to be corrected.
+            for path in [*folder.glob("*.png"), *folder.glob("*.pdf")]:
+                path.unlink()
+            return (f"no figure could be saved ({error.strerror or error}); the tables are whole",)
         except Exception as error:
             cause = str(error).partition("\n")[0]
             failures.append(
