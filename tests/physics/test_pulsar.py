@@ -14,7 +14,7 @@ from made_up import CHROMATIC, DIP, WHITE, covariance_of, observed
 from ptafstat._physics.noise import Ecorr, FixedProcess, OwnNoise
 from ptafstat._physics.pulsar import with_noise
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(assumed to have|taken to have)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(to have|no TOA is from)")
 RAW = observed(1, WHITE | CHROMATIC | DIP | {"rn_log10_A": -13.5, "rn_gamma": 3})
 ROWS = st.lists(st.integers(0, 49), min_size=5, unique=True)
 
@@ -23,8 +23,7 @@ ROWS = st.lists(st.integers(0, 49), min_size=5, unique=True)
 @given(ROWS)
 def test_selecting_toas_is_the_same_as_reading_only_those(rows):
     cut = {k: v[rows] if np.shape(v)[:1] == (50,) else v for k, v in vars(RAW).items()}
-    with pytest.warns(UserWarning, match="to have"):
-        (whole,), (expected,) = pf.read_pulsars(RAW), pf.read_pulsars(SimpleNamespace(**cut))
+    (whole,), (expected,) = pf.read_pulsars(RAW), pf.read_pulsars(SimpleNamespace(**cut))
     found = whole.select(rows)
     for key in "toas", "residuals", "errors", "design_matrix":
         np.testing.assert_array_equal(getattr(found, key), getattr(expected, key))

@@ -136,10 +136,6 @@ class OwnNoise:
     toas: Array | None = field(default=None, compare=False, repr=False)
 
     @property
-    def jitter(self) -> Ecorr | None:
-        return self.ecorr
-
-    @property
     def red_noise(self) -> RedNoise | None:
         """The achromatic power law, which a fit or a chain varies."""
         return next((p for p in self.red if isinstance(p, RedNoise) and p.scale is None), None)

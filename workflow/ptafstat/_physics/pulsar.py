@@ -9,11 +9,7 @@ from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.noise import EPOCH_LENGTH
-from ptafstat._physics.noise import Ecorr as Jitter  # noqa: F401
-from ptafstat._physics.noise import FixedProcess as FixedProcess
-from ptafstat._physics.noise import OwnNoise as OwnNoise
-from ptafstat._physics.noise import RedNoise as RedNoise
+from ptafstat._physics.noise import EPOCH_LENGTH, OwnNoise
 from ptafstat._physics.plausible import (
     LARGEST_ERROR,
     SHORTEST_TIME,

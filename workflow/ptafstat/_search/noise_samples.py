@@ -40,9 +40,7 @@ def read_draws(pulsars: Sequence[Pulsar], settings: SearchSettings) -> NoiseDraw
     path = settings.noise_samples
     assert path is not None
     chain, notes = (
-        read_chain(
-            path, settings.burn_in, settings.noise_draws, getattr(settings, "chain_model", None)
-        ),
+        read_chain(path, settings.burn_in, settings.noise_draws, settings.chain_model),
         ArrayNotes(),
     )
     column_of, held = _standard_keys(list(chain.draws[0][1]), pulsars)
