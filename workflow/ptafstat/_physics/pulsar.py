@@ -166,7 +166,7 @@ class Pulsar:
 
 def checked_distance(name: str, given: object) -> tuple[float, float]:
     """(distance, error) in m."""
-    values = as_numbers(f"{name}: distance", given)  # type: ignore[arg-type]
+    values = as_numbers(f"{name}: distance", given)
     if values.shape == (2,):
         distance, error = values.tolist()
         if _DISTANCES[0] <= distance <= _DISTANCES[1] and 0 <= error < math.inf:

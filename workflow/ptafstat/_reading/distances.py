@@ -14,6 +14,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.pulsar import Pulsar, checked_distance, has_placeholder_distance
 from ptafstat._physics.units import KPC
 from ptafstat._reading.array_notes import some_of
+from ptafstat._reading.catalogue import DISTANCE_ERROR
 from ptafstat._reading.names import find_twin, plain_name
 from ptafstat._reading.positions import NAME_AND_POSITION, position_in
 from ptafstat._reading.table import Column, read_table
@@ -23,17 +24,10 @@ Distances = str | os.PathLike[str] | Mapping[str, tuple[float, float]]
 P = TypeVar("P", Pulsar, Timing)
 
 _ASSUMED_ERROR = 0.2  # of the distance: enterprise's choice for one from a dispersion measure
-_ERROR_NAMES = tuple(
-    spelling
-    for error in ("error", "err", "sigma", "uncertainty", "e")
-    for distance in ("distance", "dist", "pdist", "")
-    for spelling in (distance + error, error + distance)
-    if spelling not in ("e", "sigma")
-)
 _COLUMNS = {
     **{key: replace(column, required=key == "name") for key, column in NAME_AND_POSITION.items()},
     "distance": Column(("distance", "dist", "pdist"), ("kpc", "pc"), may_be_blank=True),
-    "error": Column(_ERROR_NAMES, ("kpc", "pc"), required=False, may_be_blank=True),
+    "error": replace(DISTANCE_ERROR, names=(*DISTANCE_ERROR.names, "error", "err", "uncertainty")),
 }
 
 

@@ -218,7 +218,8 @@ def _built(raw: Pulsar, parts: _Parts, background: str | None) -> Pulsar:
     own = [s for s in parts.processes if s.is_achromatic and not s.is_common]
     own = [signal for signal in own if signal.name.lower() in _RED_NAMES] or own
     red = own[0] if len(own) == 1 and isinstance(own[0].process, RedNoise) else None
-    processes, names, keys = [], list(parts.names), {}
+    processes, names = [], list(parts.names)
+    keys: dict[str, str] = {}
     for signal in parts.processes:
         lifted = signal.is_common and signal.name == background
         owner = "gw" if lifted else f"{raw.name}_red_noise" if signal is red else ""

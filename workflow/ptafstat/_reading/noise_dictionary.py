@@ -130,7 +130,7 @@ def laid_over(below: NoiseTerms, above: NoiseTerms) -> NoiseTerms:
         terms.dips[label] |= parameters
     for backend, parameters in above.dm_white.items():
         terms.dm_white[backend] |= parameters
-    terms.from_par -= set(filter(above.has, PROCESSES))
+    terms.from_par -= {label for label in PROCESSES if above.has(label)}
     terms.unknown += above.unknown
     terms.rival_layout = above.rival_layout
     # The layout tells the normalisation of the DM amplitude that came with it, and of no other.

@@ -6,7 +6,7 @@ import math
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ from ptafstat._reading.tempo2 import Par, Tim, read_par, read_tim
 from ptafstat._reading.timing import DmMeasurements, Timing
 
 _DEFAULT_EPHEMERIS = "DE421"  # PINT's
+_SECONDS_A_TOA = 3e-3  # measured on the 4005 TOAs of PINT's example B1855+09
 # Residuals are refused if they scatter by more than this many errors about a smooth curve. A lost
 # phase connection gives a hundred or more, and a poor noise model seldom more than three.
 _MOST_SCATTER = 10
@@ -41,6 +42,16 @@ def is_pint_pair(item: Any) -> bool:
     """Whether this is PINT's (model, toas)."""
     is_pair = isinstance(item, tuple | list) and len(item) == 2
     return is_pair and hasattr(item[0], "designmatrix") and hasattr(item[1], "get_mjds")
+
+
+def warn_if_slow(pairs: Sequence[ParTim]) -> None:
+    lines = sum(file.read_bytes().count(b"\n") for pair in pairs for file in pair.files())
+    if (minutes := lines * _SECONDS_A_TOA / 60) > 2:
+        warnings.warn(
+            f"PINT needs about {minutes:.0f} minutes for these par and tim files; ptafstat convert "
+            "reads them once, on every core",
+            stacklevel=2,
+        )
 
 
 def read_par_tim(pair: ParTim) -> Timing:

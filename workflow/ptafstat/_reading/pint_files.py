@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -62,7 +61,6 @@ def _offline_folder() -> Path | None:
     return folder
 
 
-@cache
 def _cache_clock_files(folder: Path) -> None:
     """PINT looks in astropy's cache first, under the address of each file."""
     from astropy.utils.data import download_file, import_file_to_cache, is_url_in_cache

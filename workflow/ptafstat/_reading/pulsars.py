@@ -23,7 +23,7 @@ from ptafstat._reading.noise_layers import NoiseLayers, errors_name, place_of
 from ptafstat._reading.noise_model import Conventions, build_pulsar, read_noise_of, with_red_modes
 from ptafstat._reading.other_formats import refuse_other_format
 from ptafstat._reading.par_files import ParTim, is_par_or_tim, pairs_in, par_files_in
-from ptafstat._reading.par_tim import from_pint, is_pint_pair, read_par_tim
+from ptafstat._reading.par_tim import from_pint, is_pint_pair, read_par_tim, warn_if_slow
 from ptafstat._reading.paths import files_at, files_in
 from ptafstat._reading.residual_table import read_residual_table
 from ptafstat._reading.timing import Timing, from_enterprise, warn_if_displaced
@@ -158,7 +158,7 @@ def expand(paths: Any) -> list[Any]:
             folder = Path(item).expanduser()
             pars = [] if files_in(folder, ".feather") else par_files_in(folder)
             found += pars or files_at(item, ".feather")
-        elif isinstance(item, tuple) and [isinstance(x, str | os.PathLike) for x in item] == [1, 1]:
+        elif _is_two_paths(item):
             par, tim = (files_at(path, ".par")[0] for path in item)
             found.append(ParTim(par, tim))
         else:
@@ -166,6 +166,11 @@ def expand(paths: Any) -> list[Any]:
     if not found:
         raise InputError("no pulsar files were given")
     return found
+
+
+def _is_two_paths(item: Any) -> bool:
+    is_pair = isinstance(item, tuple | list) and len(item) == 2
+    return is_pair and all(isinstance(each, str | os.PathLike) for each in item)
 
 
 def paired(paths: Any) -> list[Any]:
@@ -187,6 +192,7 @@ def input_files(paths: Any) -> list[Path]:
 
 def _read_all(items: list[Any], quadratic: bool) -> list[Timing]:
     timings: dict[str, Timing] = {}
+    warn_if_slow([item for item in items if isinstance(item, ParTim)])
     paths = [item for item in items if isinstance(item, Path) and is_feather(item)]
     feathers = dict(zip(paths, for_each(read_feather, paths), strict=True))
     for item in items:

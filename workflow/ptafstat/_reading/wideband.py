@@ -34,7 +34,7 @@ def constrain(
     seen = lengths > 0
     whitened, delays = whitened[:, seen] / lengths[seen], design[:, seen] / lengths[seen]
     left, values, right = np.linalg.svd(whitened, full_matrices=len(whitened) < seen.sum())
-    rank = np.count_nonzero(values > _RANK_TOLERANCE)
+    rank = int(np.count_nonzero(values > _RANK_TOLERANCE))
     basis, mean = delays @ right[:rank].T / values[:rank], left[:, :rank].T @ data
     # A combination that changes no DM may change no TOA either, and then it is only rounding.
     free, sizes, _ = np.linalg.svd(delays @ right[rank:].T, full_matrices=False)
