@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 import ptafstat as pf
 from peers import COLUMNS, checked_difference, comparison, peer_python, run_peer
 from ptafstat._machine import for_each, pulsars_in_parallel
-from ptafstat._physics.pulsar import OwnNoise, RedNoise, with_noise
+from ptafstat._physics.noise import OwnNoise, RedNoise
+from ptafstat._physics.pulsar import with_noise
 from ptafstat._statistic.fstatistic import statistic_of
 from ptafstat._statistic.likelihood import Likelihood
 from timing import DAY, SEARCH_BACKGROUND, SPAN, MockArray, median_seconds, print_table, seconds

@@ -1,13 +1,16 @@
 """Whole commands and large arrays, each in a process of its own so that its memory shows."""
 
+import atexit
 import json
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +29,7 @@ from timing import (
 )
 
 PTAFSTAT = [str(Path(sys.executable).with_name("ptafstat"))]
+LARGE = 67, 9000, 200  # pulsars, TOAs and timing columns, as in NANOGrav's 15-year release
 WORKFLOW = "reproduce", "--cores", "2"
 
 
@@ -47,20 +51,44 @@ def workflow_rows() -> Iterator[list[str]]:
     yield measured("`extensions`", *WORKFLOW, "extensions")
 
 
-def beside(commit: str) -> None:
-    """The paper by this checkout and by an earlier commit, in turns."""
+@contextmanager
+def checkout(earlier: str) -> Iterator[Path]:
+    """`earlier` is a commit of this repository, or the folder of a checkout."""
+    if Path(earlier, "workflow").is_dir():
+        yield Path(earlier).resolve()
+        return
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.run(
-            ["git", "archive", commit], cwd=ROOT, capture_output=True, check=True
+            ["git", "archive", earlier], cwd=ROOT, capture_output=True, check=True
         )
         subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
         subprocess.run([sys.executable, "-m", "compileall", "-q", old], check=True)
-        times: dict[str, list[float]] = {"This checkout": [], commit: []}
+        yield Path(old)
+
+
+def command_of(root: Path, *arguments: object) -> list[str]:
+    """`ptafstat`, from the checkout at `root`."""
+    return ["env", f"PYTHONPATH={root / 'workflow'}", *PTAFSTAT, *map(str, arguments)]
+
+
+@cache
+def mock(pulsars: int, toas: int, timing_columns: int, *options: object) -> Path:
+    """The folder of a mock data set, which is made once and lasts until the benchmarks end."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    size = "--pulsars", pulsars, "--toas", toas, "--timing-columns", timing_columns
+    run_measured(command_of(ROOT, "simulate", "--out", "mock", *size, *options), folder)
+    return folder / "mock"
+
+
+def beside(earlier: str) -> None:
+    """The paper by this checkout and by an earlier one, in turns."""
+    times: dict[str, list[float]] = {"This checkout": [], earlier: []}
+    with checkout(earlier) as old:
         for _ in range(3):
-            for root, own in zip((ROOT, Path(old)), times.values(), strict=True):
-                command = ["env", f"PYTHONPATH={root / 'workflow'}", *PTAFSTAT, *WORKFLOW]
+            for root, own in zip((ROOT, old), times.values(), strict=True):
                 with tempfile.TemporaryDirectory() as empty:
-                    own.append(run_measured(command, Path(empty))[0])
+                    own.append(run_measured(command_of(root, *WORKFLOW), Path(empty))[0])
     rows = ([name, ", ".join(f"{t:.1f} s" for t in own)] for name, own in times.items())
     print_table("The paper, side by side", ["Version", "Three runs"], rows)
 
@@ -68,8 +96,8 @@ def beside(commit: str) -> None:
 def large_rows() -> Iterator[list[str]]:
     """On a mock of the size of NANOGrav's 15-year release."""
     with tempfile.TemporaryDirectory() as name:
-        folder, size = Path(name), ("--pulsars", 67, "--toas", 9000, "--timing-columns", 200)
-        measured("", "simulate", "--out", "mock", *size, folder=folder)
+        folder = Path(name)
+        shutil.copytree(mock(*LARGE), folder / "mock")
         _write_chain(folder / "chain.csv", sorted(p.stem for p in folder.glob("mock/*.feather")))
         forecast = {"array": {"data": "mock"}, "source": {"frequency_nhz": 20, "strain": 1e-14}}
         config = {"realisations_per_job": 50, "experiments": {"real": forecast}}
@@ -85,7 +113,6 @@ def large_rows() -> Iterator[list[str]]:
                 "--nside",
                 8,
             ),
-            "With `--limits`": (*search, "--limits"),
             "A forecast of 100 realisations": (*WORKFLOW, "figures/real.pdf"),
         }.items():
             yield measured(work, *command, folder=folder)

@@ -1,9 +1,10 @@
 """Time the peers. Runs in their own environment, without ptafstat.
 
-Usage: in_peer.py festat|fastfp|hasasia TASK.npz RESULT.npz
+Usage: in_peer.py festat|fastfp|hasasia|ptmcmc TASK.npz RESULT.npz
 """
 
 import sys
+import tempfile
 import time
 from typing import Any
 
@@ -121,6 +122,58 @@ def hasasia(task: Any) -> dict[str, Any]:
     return {"values": np.sqrt(np.mean(snr**2, axis=1)), "seconds": time.perf_counter() - start}
 
 
+def ptmcmc(task: Any) -> dict[str, Any]:
+    """A chain of the red noise and an uncorrelated common process, for about `seconds`.
+
+    It starts inside the posterior, with its covariance, so it pays for no burn-in.
+    """
+    from PTMCMCSampler.PTMCMCSampler import PTSampler
+
+    pulsars, span = [FeatherPulsar.read_feather(str(f)) for f in task["files"]], float(task["span"])
+    by_backend = selections.Selection(selections.by_backend)
+    amplitude = parameter.Uniform(-18, -11)("gw_log10_A")
+    model = (
+        gp_signals.MarginalizingTimingModel(use_svd=True)  # enterprise's quickest
+        + white_signals.MeasurementNoise(parameter.Constant(), parameter.Constant(), by_backend)
+        + white_signals.EcorrKernelNoise(parameter.Constant(), by_backend)
+        + power_law(30, span, "red_noise", parameter.Uniform(-20, -11), parameter.Uniform(0, 7))
+        + power_law(int(task["modes"]), span, "gw", amplitude, parameter.Constant(13 / 3))
+    )
+    pta = signal_base.PTA([model(pulsar) for pulsar in pulsars])
+    pta.set_default_params({key: value for p in pulsars for key, value in p.noisedict.items()})
+    draws = task["draws"][:, [task["names"].tolist().index(name) for name in pta.param_names]]
+    size, common, rng = (
+        draws.shape[1],
+        pta.param_names.index("gw_log10_A"),
+        np.random.default_rng(0),
+    )
+    pta.get_lnlikelihood(draws[0])
+    start = time.process_time()
+    for draw in draws[:20]:
+        pta.get_lnlikelihood(draw)
+    steps = int(task["seconds"] / (time.process_time() - start) * 20) // 100 * 100 + 100
+
+    def from_prior(x: Any, *_: Any) -> tuple[Any, float]:
+        """As enterprise_extensions adds. Its own fails on NumPy 2.4."""
+        new, index = x.copy(), rng.integers(size)
+        new[index] = pta.params[index].sample()
+        return new, 0.0
+
+    own = [[i for i, name in enumerate(pta.param_names) if p.name in name] for p in pulsars]
+    # The amplitude is what is counted, so it gets a third of the steps.
+    groups = [list(range(size)), *own, *[[common]] * (len(own) // 2)]
+    with tempfile.TemporaryDirectory() as folder:
+        sampler = PTSampler(
+            size, pta.get_lnlikelihood, pta.get_lnprior, np.cov(draws.T), groups=groups,
+            outDir=folder, verbose=False, seed=0,
+        )  # fmt: skip
+        sampler.addProposalToCycle(from_prior, 20)
+        start = time.process_time()
+        sampler.sample(draws[0], steps, burn=1000, thin=1, isave=100, SCAMweight=30, DEweight=50)
+        seconds = time.process_time() - start
+        return {"values": np.loadtxt(f"{folder}/chain_1.txt")[:, common], "seconds": seconds}
+
+
 if __name__ == "__main__":
-    peer = {"festat": festat, "fastfp": fastfp, "hasasia": hasasia}[sys.argv[1]]
+    peer = {"festat": festat, "fastfp": fastfp, "hasasia": hasasia, "ptmcmc": ptmcmc}[sys.argv[1]]
     np.savez(sys.argv[3], **peer(dict(np.load(sys.argv[2]))))

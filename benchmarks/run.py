@@ -7,6 +7,8 @@ import against_festat
 import against_others
 import at_scale
 import bare_products
+import noise_fit
+import posteriors
 
 
 def main() -> None:
@@ -17,6 +19,12 @@ def main() -> None:
         "hasasia": against_others.hasasia,
         "products": bare_products.main,
         "large": at_scale.large,
+        "noise": noise_fit.large,
+        "ptmcmc": lambda: noise_fit.against_ptmcmc(arguments.peer_seconds),
+        "limits": lambda: posteriors.limits(arguments.commit),
+        "evolving": posteriors.evolving,
+        "targets": lambda: posteriors.targets(arguments.targets),
+        "analysis": posteriors.whole_analysis,
         "scaling": at_scale.scaling,
         "workflow": at_scale.workflow,
         "beside": lambda: at_scale.beside(arguments.commit),
@@ -24,7 +32,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--real-data", type=Path, help="NANOGrav 15-year feather files' folder")
-    parser.add_argument("--commit", default="4e9ecdd", help="what `beside` compares with")
+    parser.add_argument("--targets", type=Path, help="a table of galaxies; by default random ones")
+    parser.add_argument(
+        "--commit", default="dd6cfa5", help="or a checkout's folder, for `beside` and `limits`"
+    )
+    parser.add_argument(
+        "--peer-seconds", type=float, default=240, help="the length of PTMCMCSampler's run"
+    )
     parser.parse_args(namespace=arguments)
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")

@@ -15,9 +15,12 @@ from numpy.typing import NDArray
 
 from ptafstat._inference.noise_draws import NoisePrior
 from ptafstat._inference.noise_likelihood import (
+    Correlated,
+    Correlations,
     NoiseLikelihood,
     Projected,
     uncorrelated_ln_likelihoods,
+    without_red_noise,
 )
 from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
@@ -228,17 +231,17 @@ class Chains:
         common = self.parameters_at(position)[:, -1:]
         return self.model.autocorrelation * self.model.common_variances(common)
 
-    def ln_likelihoods(self, strength: float, position: Array | None = None) -> Array:
-        """Of each chain, under correlations of this strength. `position` moves the background."""
-        position = self._position if position is None else position
+    def ln_likelihoods(self, strength: float) -> Array:
+        """Of each chain, under correlations of this strength."""
         if not strength:
-            variances = self._red + self._uncorrelated_variances(position)
+            variances = self._red + self._uncorrelated_variances(self._position)
             return np.asarray(uncorrelated_ln_likelihoods(self._blocks, variances).sum(axis=1))
-        common = self.parameters_at(position)[:, -1]
+        correlations = Correlations(self.model.orf, strength)
+        common = self.model.common_variances(self.parameters[:, -1])
 
         def of_chain(chain: int) -> float:
-            array = self.model.correlated(self._blocks[chain], self._red[chain], common[chain])
-            return array.ln_likelihood(strength)
+            blocks = without_red_noise(self._blocks[chain], self._red[chain])
+            return Correlated(blocks, common[chain], correlations).ln_likelihood
 
         return np.array(for_each(of_chain, range(len(self))))
 
@@ -246,20 +249,25 @@ class Chains:
         """The background steps under the full likelihood. Then the part of it that pulsars share
         is drawn and subtracted, which makes them independent for their own steps.
         """
+        correlations, streams = (
+            Correlations(self.model.orf, self.strength),
+            self.rng.spawn(len(self)),
+        )
         new, ratios = self._propose_common()
-        proposed, current = (self.ln_likelihoods(self.strength, at) for at in (new, None))
-        moved = self._accepted(proposed - current + ratios)
+        both = self.model.common_variances(self.parameters_at(np.array([self._position, new])))
+
+        def step(chain: int) -> tuple[bool, Array]:
+            blocks, rng = without_red_noise(self._blocks[chain], self._red[chain]), streams[chain]
+            present, other = (Correlated(blocks, own, correlations) for own in both[:, chain, -1])
+            rise = other.ln_likelihood - present.ln_likelihood
+            moved = -rng.standard_exponential() < rise + ratios[chain]
+            return moved, (other if moved else present).draw_shared(rng)
+
+        moved, shared = map(np.array, zip(*for_each(step, range(len(self))), strict=True))
         self._position = np.where(moved[:, None, None], new, self._position)
-        common, streams = self.parameters[:, -1], self.rng.spawn(len(self))
-
-        def shared_part(chain: int) -> tuple[Array, float]:
-            array = self.model.correlated(self._blocks[chain], self._red[chain], common[chain])
-            return array.draw(self.strength, streams[chain])
-
-        shared, own = zip(*for_each(shared_part, range(len(self))), strict=True)
-        rest = self.model.without(np.array(shared), self.data)
+        rest = self.model.without(shared, self.data)
         self._blocks, self._red = self.model.blocks(self.parameters[:, :-1], rest)
-        unshared = own[0] * self.model.common_variances(common)[:, None]
+        unshared = correlations.values[0] * self.model.common_variances(self.parameters[:, -1:])
         for _ in range(_RED_STEPS):
             rival = self._propose_red(rest)
             present, other = self._both(rival, unshared)

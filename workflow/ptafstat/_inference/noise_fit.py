@@ -16,14 +16,13 @@ from ptafstat._inference.noise_draws import (
     parameter_names,
     red_noise_to_fit,
 )
-from ptafstat._inference.noise_likelihood import NoiseLikelihood
+from ptafstat._inference.noise_likelihood import NoiseLikelihood, can_correlate
 from ptafstat._inference.noise_sampling import MAX_R_HAT, MAX_SWEEPS, Sampled, sample_noise
 from ptafstat._machine import pulsars_in_parallel
 from ptafstat._physics.noise import FixedProcess, RedNoise
 from ptafstat._physics.pulsar import Pulsar, noise_of
 from ptafstat._physics.spectra import Background, gamma_from_alpha
 from ptafstat._reading.array_notes import some_of
-from ptafstat._statistic.coupling import is_feasible
 from ptafstat._statistic.fstatistic import FStatistic, statistic_of
 from ptafstat._statistic.likelihood import Likelihood
 
@@ -198,8 +197,14 @@ def fit_likelihood(
     if not slope:
         prior = replace(prior, gamma=(gamma_from_alpha(background.spectrum.alpha),) * 2)
     model = NoiseLikelihood(likelihood, background, red_noise_to_fit(likelihood))
+    correlated = background.correlation == "hd"
+    compare = can_correlate(len(model.data), model.width)
+    if correlated and not compare:
+        raise InputError(
+            f"a noise fit of {len(model.data)} pulsars and {background.n_modes} modes under "
+            "Hellings-Downs exceeds this machine's memory; use fewer, or an uncorrelated background"
+        )
     chains = Chains(model, prior, rng, _CHAINS)
     chains.warm_up()
-    correlated, compare = background.correlation == "hd", is_feasible(len(model.data), model.width)
     sampled = sample_noise(chains, effective_draws, correlated, compare, progress, max_sweeps)
     return FittedNoise(likelihood, sampled, prior, effective_draws)

@@ -21,7 +21,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ptafstat._machine import for_each
+from ptafstat._machine import for_each, installed_bytes
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
 from ptafstat._physics.sky import hellings_downs
@@ -36,12 +36,10 @@ from ptafstat._physics.spectra import (
     with_spectrum,
 )
 from ptafstat._physics.units import YEAR
-from ptafstat._statistic.coupling import Coupled
 from ptafstat._statistic.likelihood import Likelihood
 
 _VALUES_PER_PIECE = 20_000  # for each chain, so that a piece's matrices stay in the cache
 _WORTH_A_THREAD = 100_000  # values of all pieces, for each chain
-_ROUNDING = 1e-13  # of a matrix's largest eigenvalue
 
 
 class _Spectrum:
@@ -150,11 +148,6 @@ class NoiseLikelihood:
         for_each(fill, indices) if self.is_large else list(map(fill, indices))
         return blocks, variances
 
-    def correlated(self, blocks: Array, red_variances: Array, common: Array) -> "Correlated":
-        """Of one chain: the shapes have no axis of chains."""
-        deviations = np.sqrt(self.common_variances(common))
-        return Correlated(self, blocks, red_variances, deviations)
-
     def without(self, coefficients: Array, data: Projected) -> Projected:
         """The data less these coefficients of the background's modes, in s."""
         return self.project(data.data - (self._modes @ coefficients[..., None])[..., 0])
@@ -173,55 +166,73 @@ def uncorrelated_ln_likelihoods(blocks: Array, variances: Array) -> Array:
     return np.fmax(-0.5 * (blocks[..., -1, -1] + rest), -1e100)  # where a factor is NaN
 
 
-class Correlated:
-    """One chain's pulsars as y = A u + n, where u is the background in units of its spectrum.
+def without_red_noise(blocks: Array, variances: Array) -> Array:
+    """The blocks once the red noise in the background's own modes is marginalised too.
 
-    Their red noise is marginalised, and n is white. A *strength* t stands for the correlations
-    (1 - t) diag(ORF) + t ORF, which lead from an uncorrelated process to Hellings-Downs.
+    With r the root of its `variances`, that subtracts G r (I + r G r)^-1 r G.
+    """
+    roots = np.sqrt(variances)
+    rows = roots[..., None] * blocks[..., :-1, :]
+    inner = rows[..., :-1] * roots[..., None, :] + np.eye(roots.shape[-1])
+    left = blocks - rows.swapaxes(-1, -2) @ np.linalg.solve(inner, rows)
+    left[..., -1, -1] += np.linalg.slogdet(inner)[1]
+    return np.asarray(left)
+
+
+def can_correlate(n_pulsars: int, width: int) -> bool:
+    """Whether the matrices of `Correlated` fit in memory: four of them on each of two cores."""
+    return 64 * (n_pulsars * width) ** 2 <= installed_bytes()
+
+
+class Correlations:
+    """The overlap reduction function (ORF) on its way from none to Hellings-Downs, as Z Z'.
+
+    A `strength` t stands for (1 - t) diag(ORF) + t ORF.
     """
 
-    def __init__(
-        self, model: NoiseLikelihood, blocks: Array, red_variances: Array, deviations: Array
-    ) -> None:
-        self._model, self._deviations, width = model, deviations, model.width
-        # Marginalise the red noise in these modes too: subtract G r (I + r G r)^-1 r G.
-        roots = np.sqrt(red_variances)
-        rows = roots[..., None] * blocks[:, :width]
-        inner = rows[..., :width] * roots[:, None] + np.eye(width)
-        blocks = blocks - rows.swapaxes(1, 2) @ np.linalg.solve(inner, rows)
-        self._ln_red = -0.5 * (blocks[:, -1, -1] + np.linalg.slogdet(inner)[1]).sum()
-        # G is singular where a pulsar's span is short, so Cholesky would not give its root A.
-        values, vectors = np.linalg.eigh(deviations[:, None] * blocks[:, :-1, :-1] * deviations)
-        sizes = np.sqrt(np.maximum(values, _ROUNDING * np.abs(values[:, -1:]) + 1e-300))
-        self._roots = sizes[..., None] * vectors.swapaxes(1, 2)
-        overlaps = (deviations * blocks[:, -1, :-1])[..., None]
-        self._data = vectors.swapaxes(1, 2) @ overlaps / sizes[..., None]
+    def __init__(self, orf: Array, strength: float) -> None:
+        mixed = strength * orf + (1 - strength) * np.diag(orf.diagonal())
+        values, self.vectors = np.linalg.eigh(mixed)
+        self.values = np.maximum(values, 1e-100)  # it is singular without pulsar terms
+        self.root = self.vectors * np.sqrt(self.values)
 
-    def _orf(self, strength: float) -> Array:
-        orf = strength * self._model.orf
-        np.fill_diagonal(orf, self._model.autocorrelation)
-        return orf
 
-    def ln_likelihood(self, strength: float) -> float:
-        coupled = Coupled(self._roots, self._orf(strength))
-        explained = np.sum(self._data * (self._data - coupled.solve(self._data)))
-        return float(self._ln_red + 0.5 * (explained - coupled.log_determinant))
+class Correlated:
+    """One chain's whole array. Its background is sqrt(phi) Z u, for unit white noise u.
 
-    def draw(self, strength: float, rng: np.random.Generator) -> tuple[Array, float]:
-        """A posterior draw in s of the part that pulsars share, and the share of power left over.
+    The posterior of u has the precision I + sum over pulsars a of Z_ai Z_aj G_a, with G in units of
+    the `variances` phi. The `blocks` are those `without_red_noise`.
+    """
 
-        The ORF is its least eigenvalue times the identity, plus the rest. Given the rest, pulsars
-        are independent. The draw is the prior's, corrected by the data (Hoffman & Ribak 1991).
+    def __init__(self, blocks: Array, variances: Array, correlations: Correlations) -> None:
+        self._correlations, self._deviations = correlations, np.sqrt(variances)
+        root, (count, width) = correlations.root, blocks[:, -1, :-1].shape
+        grams = self._deviations[:, None] * blocks[:, :-1, :-1] * self._deviations
+        matrix = np.zeros((count * width + 1,) * 2)
+        for i, rows in enumerate(matrix[:-1, :-1].reshape(count, width, count, width)):
+            # Only one triangle is read.
+            np.matmul(root[:, i:].T * root[:, i], grams.swapaxes(0, 1), out=rows[:, i:])
+        matrix[:-1, -1] = (root.T @ blocks[:, -1, :-1] * self._deviations).ravel()
+        ones = np.ones(count * width)
+        self._factor = _factors(matrix, ones)
+        rest = _ln_determinants(self._factor, ones) - np.sum(self._factor[-1, :-1] ** 2)
+        self.ln_likelihood = float(np.fmax(-0.5 * (blocks[:, -1, -1].sum() + rest), -1e100))
+
+    def draw_shared(self, rng: np.random.Generator) -> Array:
+        """A posterior draw, in s, of the part of the background that pulsars share.
+
+        The ORF is its least eigenvalue times the identity, plus that part's. Given that part,
+        pulsars are independent.
         """
-        values, vectors = np.linalg.eigh(self._orf(strength))
-        own = max(values[0], 0.0)
-        root = vectors * np.sqrt(np.maximum(values - own, 0))
-        first, second, white = rng.standard_normal((3, *self._data.shape))
-        shared = root @ first[..., 0]
-        mock = self._roots @ (shared[..., None] + math.sqrt(own) * second) + white
-        solved = Coupled(self._roots, self._orf(strength)).solve(self._data - mock)
-        overlaps = (self._roots.swapaxes(1, 2) @ solved)[..., 0]
-        return (shared + root @ (root.T @ overlaps)) * self._deviations, float(own)
+        from scipy.linalg import solve_triangular  # slow to import
+
+        values, lower = self._correlations.values[:, None], self._factor[:-1, :-1]
+        first, second = rng.standard_normal((2, len(lower)))
+        whole = solve_triangular(lower, self._factor[-1, :-1] + first, trans="T", lower=True)
+        share = 1 - values[0] / values
+        shared = share * np.sqrt(values) * whole.reshape(len(values), -1)
+        shared += np.sqrt(share * values[0]) * second.reshape(shared.shape)
+        return np.asarray(self._correlations.vectors @ shared * self._deviations)
 
 
 def _bordered(gram: Array, overlaps: Array, squares: Array) -> Array:
@@ -261,7 +272,7 @@ def _factors(matrices: Array, variances: Array) -> Array:
         factors = np.full_like(matrices, np.nan)
         for index in np.ndindex(matrices.shape[:-2]):
             with suppress(np.linalg.LinAlgError):
-                factors[index] = np.linalg.cholesky(matrices[index])
+                factors[index] = np.linalg.cholesky(matrices[index].T)
         return factors
 
 

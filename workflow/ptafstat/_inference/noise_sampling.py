@@ -18,9 +18,9 @@ from ptafstat._physics.arrays import Array
 MAX_R_HAT = 1.1  # Gelman et al. (2013), section 11.5
 MAX_SWEEPS = 4000  # over ten times what the hardest real data have needed
 _FIRST_SWEEPS = 40
-_FEWEST_USEFUL = 0.2  # share of weighted draws, below which sampling directly costs less
-_ANNEALING_STEPS = 60
-_DIRECT_COST = 10  # a sweep's cost with correlations over that without, roughly
+_FEWEST_USEFUL = 0.1  # share of weighted draws, below which sampling directly costs less
+_ANNEALING_STEPS = 40
+_DIRECT_COST = 6  # a sweep's cost with correlations over that without, roughly
 
 
 @dataclass(frozen=True)

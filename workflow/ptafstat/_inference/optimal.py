@@ -22,7 +22,7 @@ from ptafstat._statistic.likelihood import Likelihood, NoiseModel
 if TYPE_CHECKING:
     import pandas as pd
 
-_DRAWS = 200  # the S/N scatters by under 1 between draws, so its mean is then good to 0.07
+_DRAWS = 100  # the S/N scatters by about 0.5 between draws, so its mean is then good to 0.05
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,12 @@ import numpy as np
 from ptafstat._errors import InputError
 from ptafstat._inference import sampling
 from ptafstat._inference.ensemble import Ensemble
+from ptafstat._inference.marginal import marginal_posterior
+from ptafstat._inference.noise_draws import NoiseDraws
 from ptafstat._inference.posterior_summary import Posterior, doubts
 from ptafstat._inference.source_prior import H0_MIN, Direction, Range, SourcePrior
 from ptafstat._inference.wave_model import log_uniform, sample  # noqa: F401
+from ptafstat._machine import pulsars_in_parallel
 from ptafstat._physics.binary import H0_MAX
 from ptafstat._physics.plausible import as_number, as_numbers
 from ptafstat._physics.units import KPC, NANO, SOLAR_MASS
@@ -21,7 +24,7 @@ from ptafstat._statistic.fstatistic import FStatistic, checked_frequencies, like
 
 
 def posterior(
-    statistic: FStatistic,
+    statistic: FStatistic | NoiseDraws,
     frequency: float | Range,
     pulsar_terms: bool = True,
     direction: Direction | None = None,
@@ -78,10 +81,14 @@ def posterior(
         h0_max,
         prior,
     )
-    likelihood = likelihood_of(statistic)
-    found = sampling.sample(
-        Ensemble([likelihood], assumed.up_to), assumed, np.random.default_rng(seed)
-    )
+    rng = np.random.default_rng(seed)
+    if isinstance(statistic, NoiseDraws):
+        likelihood = statistic.likelihood
+        with pulsars_in_parallel():
+            found = marginal_posterior(statistic, assumed, rng)[0]
+    else:
+        likelihood = likelihood_of(statistic)
+        found = sampling.sample(Ensemble([likelihood], assumed.up_to), assumed, rng)
     if masses and pulsar_terms and (note := note_on_distances(likelihood.pulsars)):
         warnings.warn(note, stacklevel=2)
     for doubt in doubts(found):

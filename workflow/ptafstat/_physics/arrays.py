@@ -56,6 +56,14 @@ def qr_triangle(matrices: Array) -> Array:
     return triangle
 
 
+def inverse_factor(root: Array) -> Array:
+    """L^-1 for a lower triangle L with L L' = I + A A'. A QR gives it without squaring A."""
+    from scipy.linalg.lapack import dtpqrt, dtrtri  # slow to import
+
+    upper = dtpqrt(0, min(16, len(root)), np.eye(len(root), order="F"), root.T, overwrite_a=True)[0]
+    return np.asarray(dtrtri(upper, overwrite_c=True)[0].T)
+
+
 def lower_inverses(triangles: Array) -> Array:
     """Of a stack of lower triangles. NumPy's inverse would take six times the work."""
     from scipy.linalg.lapack import dtrtri  # slow to import

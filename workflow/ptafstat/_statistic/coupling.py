@@ -19,10 +19,6 @@ def peak_bytes(n_pulsars: int, width: int) -> int:
     return 4 * size * (size + 2048) + 24 * size * n_pulsars
 
 
-def is_feasible(n_pulsars: int, width: int) -> bool:
-    return peak_bytes(n_pulsars, width) <= installed_bytes()
-
-
 def require_feasible(n_pulsars: int, width: int) -> None:
     subject = f"Hellings-Downs for {n_pulsars} pulsars of {width} coefficients, on their own TOAs,"
     cure = "use fewer modes or pulsars, an uncorrelated background, or shared TOAs"

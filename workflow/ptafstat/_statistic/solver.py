@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptafstat._physics.arrays import Array, lower_inverses, qr_triangle
+from ptafstat._physics.arrays import Array, inverse_factor
 from ptafstat._physics.noise import RedNoise
 from ptafstat._physics.sky import hellings_downs
 from ptafstat._physics.spectra import (
@@ -87,12 +87,11 @@ class RedWhitener:
     def __init__(self, rotated: Rotated, red: Red) -> None:
         self.rotated, self.weights = rotated, _red_weights(rotated.reduction.band, red)
         roots = rotated.response[:, : rotated.depth] @ self.weights
-        self.whiteners = np.broadcast_to(np.eye(rotated.depth), (len(red), *2 * [rotated.depth]))
-        if roots.size:
-            # A QR gives the factor of I + A A' without squaring A. Reversed, it is upper.
-            stacked = np.concatenate([roots[:, ::-1].swapaxes(1, 2), self.whiteners], axis=1)
-            inverses = lower_inverses(qr_triangle(stacked).swapaxes(1, 2))
-            self.whiteners = inverses[:, ::-1, ::-1].copy()
+        self.whiteners = np.tile(np.eye(rotated.depth), (len(red), 1, 1))
+        for whitener, root, own in zip(self.whiteners, roots, red, strict=True):
+            if columns := sum(2 * process.n_modes for process in own):
+                # With the rows reversed before and after, a lower triangle becomes an upper one.
+                whitener[...] = inverse_factor(root[::-1, :columns])[::-1, ::-1]
         self.log_determinant = -2 * np.log(np.abs(np.einsum("akk->ak", self.whiteners))).sum()
 
     def whiten(self, columns: Array) -> Array:

@@ -1,0 +1,77 @@
+"""Limits, evolving binaries, targets and the whole analysis, on a large mock and two cores."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import ptafstat as pf
+from at_scale import LARGE, checkout, command_of, mock
+from ptafstat._physics.units import SOLAR_MASS
+from timing import ROOT, SEARCH_BACKGROUND, print_table, run_measured, seconds
+
+HEADER = ["Work", "Time", "Peak memory"]
+LOUD_BINARY = "--pulsar-terms", "--chirp-mass-msun", 1e9
+N_TARGETS = 127  # as many as NANOGrav's list of candidates has
+
+
+def searched(
+    work: str, data: Path, *options: object, root: Path = ROOT, table: str | None = None
+) -> list[str]:
+    """With a `table` of limits, also their largest Monte Carlo error."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = command_of(root, "search", data, "--out", "found", "--frequencies", 200, *options)
+        elapsed, gigabytes, _ = run_measured(command, Path(folder))
+        row = [work, f"{elapsed:.0f} s", f"{gigabytes:.2f} GB"]
+        if table:
+            found = pd.read_csv(Path(folder, "found", table))
+            errors = found.h0_95_error / found.h0_95
+            row.append(f"{errors.median():.1%}, {errors.max():.1%}")
+    return row
+
+
+def limits(earlier: str) -> None:
+    """Both sides have red noise of 30 modes, which is all that the earlier one knows."""
+    data, header = mock(*LARGE), [*HEADER, "Median and largest error"]
+    with checkout(earlier) as old:
+        rows = [
+            searched("This checkout", data, "--limits", "--red-modes", 30, table="limits.csv"),
+            searched(earlier, data, "--limits", root=old, table="limits.csv"),
+        ]
+    print_table("Limits at 200 frequencies, side by side", header, rows)
+
+
+def evolving() -> None:
+    statistic = pf.FStatistic(pf.read_pulsars(mock(*LARGE, *LOUD_BINARY)), SEARCH_BACKGROUND)
+    band, masses, found = (19e-9, 21e-9), (1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS), []
+    statistic.fp(band[1])  # the reduction, which the search before a posterior has paid for
+    elapsed = seconds(
+        lambda: found.append(pf.posterior(statistic, band, seed=0, chirp_mass=masses))
+    )
+    (one,) = found
+    row = [f"{elapsed:.1f} s", f"{one.ln_bayes_factor:.1f}", one.converged]
+    print_table("One evolving posterior of a loud source", ["Time", "ln B", "Converged"], [row])
+
+
+def targets(given: Path | None) -> None:
+    """Unless a table is `given`, the galaxies are drawn at random."""
+    with tempfile.TemporaryDirectory() as folder:
+        table, rng = given or Path(folder, "targets.csv"), np.random.default_rng(0)
+        if not given:
+            columns = {
+                "name": [f"galaxy{number}" for number in range(N_TARGETS)],
+                "ra_deg": rng.uniform(0, 360, N_TARGETS),
+                "dec_deg": np.degrees(np.arcsin(rng.uniform(-1, 1, N_TARGETS))),
+                "distance_mpc": 10 ** rng.uniform(2, 4, N_TARGETS),
+                "gw_frequency_nhz": rng.uniform(5, 60, N_TARGETS),
+            }
+            pd.DataFrame(columns).to_csv(table, index=False)
+        row = searched("`--targets`", mock(*LARGE), "--targets", table.resolve())
+    print_table("A list of targets", HEADER, [row])
+
+
+def whole_analysis() -> None:
+    options = "--fit-noise --simulations 999 --limits --evolving --localise"
+    row = searched(f"`{options}`", mock(*LARGE, *LOUD_BINARY), *options.split(), table="limits.csv")
+    print_table("The whole analysis", [*HEADER, "Median and largest error"], [row])

@@ -1,0 +1,269 @@
+"""A source's posterior with the noise marginalised, also where a noise-only fit absorbs it.
+
+A faint source reweights the draws of the noise by its Bayes factor under each. A loud one would
+leave one draw with all the weight, so the noise is drawn again with the source subtracted.
+See docs/theory.md#a-loud-source.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ptafstat._inference import sampling
+from ptafstat._inference.ensemble import ISLANDS, Ensemble
+from ptafstat._inference.noise_chains import Chains
+from ptafstat._inference.noise_draws import FittedDraws, NoiseDraws
+from ptafstat._inference.noise_fit import EFFECTIVE_DRAWS, FittedNoise, fit_likelihood
+from ptafstat._inference.noise_likelihood import NoiseLikelihood, can_correlate
+from ptafstat._inference.noise_sampling import Sampled, sample_directly, sample_noise
+from ptafstat._inference.posterior_summary import Posterior
+from ptafstat._inference.source_prior import GROWTH, SourcePrior
+from ptafstat._physics.arrays import Array
+from ptafstat._physics.sky import healpix_directions
+from ptafstat._physics.units import SOLAR_MASS
+from ptafstat._statistic.band import highest_frequency
+from ptafstat._statistic.likelihood import Likelihood
+from ptafstat._statistic.sweep import sky_peaks
+
+_DRAWS = 512  # of the noise, at an effort of 1
+_FEW_DRAWS, _FEW_SHARE = 10, 0.25  # effective draws below either of these make a source loud
+_MAX_ROUNDS = 6
+_SETTLING = (8, 12)  # sweeps between renewals of the proposal, after the data have changed
+_SIGNALS = 32  # draws of the source, each with a chain of the noise, in the joint fit
+_ANNEALING_STEPS, _MAX_PASSES = 60, 3
+_WORTH_A_POSTERIOR = 23.5 / 2  # the F that noise passes once in 10,000 directions
+_DETECTED = 3.0  # the ln B that Kass & Raftery (1995) call strong
+_CHIRP_MASSES = 1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS  # NANOGrav's prior (Agazie et al. 2023)
+
+
+class _Spread(Sequence[Likelihood]):
+    """Draws that are made on demand, in an order in which any first few span the whole chain."""
+
+    def __init__(self, draws: NoiseDraws, count: int) -> None:
+        self._draws = draws
+        golden = np.arange(len(draws)) * (math.sqrt(5) - 1) / 2 % 1
+        self._order = np.argsort(golden)[:count].tolist()
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._draws.likelihood_under(self._order[index])
+
+
+def ensemble_of(draws: NoiseDraws, up_to: float, effort: float = 1.0) -> Ensemble:
+    """The draws as the source's sampler takes them, for priors that reach `up_to` Hz."""
+    ensemble = Ensemble(_Spread(draws, max(round(_DRAWS * effort), ISLANDS)), up_to)
+    ensemble.prepare()
+    return ensemble
+
+
+def rests_on_few_draws(found: Posterior, ensemble: Ensemble) -> bool:
+    """Whether reweighting is not enough for this source."""
+    tried = len(np.unique(found._draws.sources["noise_draw"]))
+    fewest = max(_FEW_SHARE * tried, min(_FEW_DRAWS, len(ensemble) / 2))
+    return sampling.effective_draws(found) < fewest
+
+
+def marginal_posterior(
+    draws: NoiseDraws, prior: SourcePrior, rng: np.random.Generator, effort: float = 1.0
+) -> tuple[Posterior, NoiseDraws]:
+    """The source's posterior, and the noise's: `draws` itself, unless the source is loud.
+
+    A user's chain cannot be continued, so its draws are only ever reweighted.
+    """
+    ensemble = ensemble_of(draws, prior.up_to, effort)
+    found = sampling.sample(ensemble, prior, rng, effort)
+    if isinstance(draws, FittedDraws) and (
+        rests_on_few_draws(found, ensemble) or _holds_source_of(draws, prior)
+    ):
+        alternation = _Alternation(draws, prior, rng, effort)
+        signal = alternation.settled_signal(found, ensemble)
+        del ensemble  # it can take a gigabyte
+        return alternation.with_joint_fit(*alternation.beside(signal))
+    return found, draws
+
+
+def _holds_source_of(draws: FittedDraws, prior: SourcePrior) -> bool:
+    """Whether these draws were made beside a source that the prior allows, within a bin."""
+    (low, high), frequency = prior.frequency, draws.source_frequency
+    margin = 1 / draws.likelihood.span
+    return frequency is not None and low - margin < frequency < high + margin
+
+
+def fit_beside_source(
+    likelihood: Likelihood,
+    rng: np.random.Generator,
+    frequencies: Array,
+    slope: bool = False,
+    progress: Callable[[float], object] = lambda share: None,
+) -> FittedNoise:
+    """`fit_likelihood`, together with the loudest source at these frequencies if it is detected.
+
+    Its `source_frequency` then says so.
+    """
+    fit = fit_likelihood(likelihood, rng, slope, progress=lambda share: progress(0.6 * share))
+    priors = _priors_of_candidate(fit.likelihood, frequencies)
+    if priors:
+        ensemble = ensemble_of(fit, priors[-1].up_to, effort=0.05)
+        each = [(sampling.sample(ensemble, prior, rng, effort=0.25), prior) for prior in priors]
+        found, prior = max(each, key=lambda pair: pair[0].ln_bayes_factor)
+        progress(0.7)
+        # Noise-only draws understate a loud source's ln B, so any source that they favour is tried.
+        if found.ln_bayes_factor > 0:
+            alternation = _Alternation(fit, prior, rng, effort=0.25, up_to=priors[-1].up_to)
+            found, ensemble = alternation.beside(alternation.settled_signal(found, ensemble))
+            progress(0.85)
+            if found.ln_bayes_factor > _DETECTED:
+                fit = alternation.joint_fit(found, ensemble, EFFECTIVE_DRAWS)
+    progress(1.0)
+    return fit
+
+
+def _priors_of_candidate(likelihood: Likelihood, frequencies: Array) -> list[SourcePrior]:
+    """The Earth term alone and an evolving binary, around the highest F. None if that is low."""
+    frequencies = frequencies[GROWTH * frequencies < highest_frequency(likelihood.span) * 0.99]
+    if not frequencies.size or len(likelihood.pulsars) < 3:
+        return []
+    sky = healpix_directions(8)
+    batches = likelihood.batches(frequencies, len(sky))
+    peaks = np.concatenate([sky_peaks(each, likelihood.antenna, sky) for _, each in batches])
+    if peaks.max() < _WORTH_A_POSTERIOR:
+        return []
+    centre, half_bin = float(frequencies[peaks.argmax()]), 0.5 / likelihood.span
+    around = max(centre - half_bin, centre / 2), centre + half_bin
+    return [
+        SourcePrior(around, pulsar_terms=False, kind="log-uniform"),
+        SourcePrior(around, chirp_mass=_CHIRP_MASSES, kind="log-uniform"),
+    ]
+
+
+class _Alternation:
+    """Gibbs sampling between one source and the noise. Signals are weights of the band."""
+
+    def __init__(
+        self,
+        draws: FittedDraws,
+        prior: SourcePrior,
+        rng: np.random.Generator,
+        effort: float,
+        up_to: float | None = None,
+    ) -> None:
+        background = draws.likelihood.background
+        assert background is not None
+        self._draws, self._prior, self._rng, self._effort = draws, prior, rng, effort
+        self._up_to, self._correlated = up_to or prior.up_to, background.correlation == "hd"
+        self._model = NoiseLikelihood(draws.likelihood, background, draws.red, self._up_to)
+        self._latest = draws.parameters  # from which the next chains go on
+        self._degenerate = False  # whether the weights for Hellings-Downs were
+
+    def _less(self, signals: Array) -> Array:
+        return self._model.data - (self._model.response @ signals[..., None])[..., 0]
+
+    def _chains(self, signals: Array) -> Chains:
+        """One for each of `signals`, which is subtracted from its data."""
+        chains = Chains(self._model, self._draws.prior, self._rng, len(signals), self._latest)
+        chains.use(self._less(signals))
+        self._latest = chains.parameters_at(chains.warm_up(_SETTLING))
+        return chains
+
+    def _ensemble(self, parameters: Array, effort: float) -> Ensemble:
+        draws = FittedDraws(self._draws.likelihood, parameters, self._draws.prior)
+        return ensemble_of(draws, self._up_to, effort)
+
+    def _signals(self, found: Posterior, ensemble: Ensemble, count: int) -> Array:
+        band, signals = sampling.signal_draws(found, ensemble, count, self._rng)
+        assert band == self._model.band
+        return signals
+
+    def _sample(self, chains: Chains, wanted: float) -> Sampled:
+        sampled = sample_noise(chains, wanted, self._correlated, compare=False)
+        self._degenerate |= sampled.annealed
+        return sampled
+
+    def settled_signal(self, found: Posterior, ensemble: Ensemble) -> Array:
+        """Alternate until the likelihood stops rising. It gives one typical signal.
+
+        No result rests on these rounds being exact, so they leave out the correlations.
+        """
+        before = -math.inf
+        for _ in range(_MAX_ROUNDS):
+            chains = self._chains(self._signals(found, ensemble, ISLANDS))
+            ensemble = self._ensemble(chains.parameters, effort=0)
+            found = sampling.continued(found, ensemble, self._rng)
+            heights = chains.ln_likelihoods(0.0)
+            if heights.mean() - before < heights.std():
+                break
+            before = heights.mean()
+        return np.asarray(self._signals(found, ensemble, 1)[0])
+
+    def beside(self, signal: Array) -> tuple[Posterior, Ensemble]:
+        """The source's posterior and Bayes factor, from draws of the noise given this `signal`.
+
+        Weighted by Z(signal) / Z(0) over the signal's likelihood ratio under each, they stand
+        for the noise-only posterior, and they lie where the source's Bayes factor is largest.
+        """
+        chains = self._chains(np.broadcast_to(signal, (ISLANDS, *signal.shape)))
+        given = self._sample(chains, max(200 * self._effort, 32))
+        ensemble = self._ensemble(given.parameters, self._effort)
+        ln_ratios = ensemble.ln_likelihood_ratios(signal)
+        snr = math.sqrt(2 * max(ln_ratios.mean(), 1.0))
+        ln_evidence, error = self._ln_evidence_ratio(chains, signal, given, snr)
+        ensemble.ln_weights, ensemble.ln_weights_error = ln_evidence - ln_ratios, error
+        self._latest = given.parameters
+        return sampling.sample(ensemble, self._prior, self._rng, self._effort), ensemble
+
+    def _ln_evidence_ratio(
+        self, chains: Chains, signal: Array, given: Sampled, snr: float
+    ) -> tuple[float, float]:
+        """ln Z(signal) / Z(0) and its error, by putting the signal back and taking it out again.
+
+        The chains lag behind equally both ways, so the mean of the two cancels that bias.
+        """
+
+        def advance(left_in: float) -> Array:
+            before = chains.ln_likelihoods(0.0)
+            data = self._less((1 - left_in) * signal)
+            chains.use(np.broadcast_to(data, (len(chains), *data.shape)))
+            return chains.ln_likelihoods(0.0) - before
+
+        # The noise follows the logarithm of what is left in, once that exceeds an SNR of about 5.
+        steps = max(round(_ANNEALING_STEPS * math.sqrt(self._effort)), 20)
+        path = np.sinh(np.linspace(0, math.asinh(snr / 5), steps + 1)) * 5 / snr
+        if chains.strength:
+            chains.strength = 0.0
+            chains.warm_up(_SETTLING)
+        passes: list[Array] = []
+        # The annealing has no correlations, so Hellings-Downs' Bayes factor corrects each end.
+        correction, variance = 0.0, 0.0
+        for _ in range(_MAX_PASSES):
+            fall = chains.anneal(advance, path[1:])
+            if self._correlated and not passes:
+                alone = self._sample(chains.moved_to(chains.warm_up(_SETTLING)[-len(chains) :]), 32)
+                correction = given.ln_bayes_factor - alone.ln_bayes_factor
+                variance = given.ln_bayes_factor_error**2 + alone.ln_bayes_factor_error**2
+            passes.append((chains.anneal(advance, path[-2::-1]) - fall) / 2)
+            ratios = np.concatenate(passes)
+            error = ratios.std(ddof=1) / math.sqrt(len(ratios))
+            if error * math.sqrt(self._effort) < max(0.1, 0.01 * ratios.mean()):
+                break
+        return float(ratios.mean() + correction), math.sqrt(error**2 + variance)
+
+    def joint_fit(self, found: Posterior, ensemble: Ensemble, wanted: float) -> FittedNoise:
+        """The noise, with the source marginalised."""
+        chains = self._chains(self._signals(found, ensemble, _SIGNALS))
+        if self._degenerate:
+            sampled = sample_directly(chains, wanted)
+        else:
+            compare = can_correlate(len(self._model.data), self._model.width)
+            sampled = sample_noise(chains, wanted, self._correlated, compare)
+        draws = self._draws
+        return FittedNoise(draws.likelihood, sampled, draws.prior, wanted, found.frequency)
+
+    def with_joint_fit(self, found: Posterior, ensemble: Ensemble) -> tuple[Posterior, FittedNoise]:
+        """One more Gibbs step, after which the source's draws of the noise have equal weights."""
+        joint = self.joint_fit(found, ensemble, 200 * self._effort)
+        ensemble = ensemble_of(joint, self._up_to, _SIGNALS / _DRAWS)
+        return sampling.continued(found, ensemble, self._rng), joint
