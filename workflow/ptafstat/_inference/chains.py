@@ -13,11 +13,15 @@ from ptafstat._inference.source_space import (
     snr_of,
     uniforms,
 )
+from ptafstat._inference.wave_basis import Sinusoid
 from ptafstat._physics.arrays import Array
 
 FAINT = 2.0  # the SNR below which draws from the prior serve as they are, and chains do not go
 
 _ACCEPTANCE = 0.3  # near the best for a few dimensions (Gelman, Roberts & Gilks 1996)
+# Of ln Lambda after mixing: its correlation with the start. With more, the islands of a loud source
+# of 1e10 solar masses disagree on ln B by over 2.
+_MEMORY, _MOST_CYCLES = 0.25, 12
 
 
 def ln_tilt(snr: Array, beta: float) -> Array:
@@ -70,13 +74,34 @@ class Chains:
     def fit(self) -> Fit:
         return self._fit(self.trials, self.templates, self.beta)
 
-    def cycle(self) -> None:
-        """Every kind of move. Those that keep the templates are cheap if sources evolve."""
-        if self.space.prior.pulsar_terms:
-            self._move_pulsars(with_distances=self.space.has_distances)
-        ln_target = self.ln_target(self.beta)
-        for kind in CYCLE:
-            ln_target = self._move_source(kind, ln_target)
+    def cycle(self, thorough: bool) -> None:
+        """Every kind of move. If not `thorough`, most keep the templates, which can be costly."""
+        evolves = self.space.has_distances
+        if thorough or isinstance(self.likelihood.served.basis, Sinusoid):
+            rounds = [(evolves, ["all"]), (evolves, ["all", "amplitudes", "all"])]
+        else:
+            rounds = [(False, ["amplitudes", "amplitudes", "all"]), (False, 2 * ["amplitudes"])]
+        for with_distances, kinds in rounds:
+            if self.space.prior.pulsar_terms:
+                self._move_pulsars(with_distances)
+            ln_target = self.ln_target(self.beta)
+            for kind in kinds:
+                ln_target = self._move_source(kind, ln_target)
+
+    def mix(self, thorough: bool) -> None:
+        """Cycle until the chains have forgotten how well they fitted.
+
+        That takes longest where they pass from one mode to another, which is where it matters.
+        """
+        start = self.likelihood.ln_likelihood_ratio(self.fit())
+        for _ in range(_MOST_CYCLES if thorough else 1):
+            self.cycle(thorough)
+            # Each noise draw has a level of its own, which chains do not forget.
+            both = np.array([start, self.likelihood.ln_likelihood_ratio(self.fit())])
+            both = both.reshape(2, len(self.likelihood.draws), -1)
+            before, after = (both - both.mean(axis=-1, keepdims=True)).reshape(2, -1)
+            if before @ after <= _MEMORY * math.sqrt((before @ before) * (after @ after)):
+                break
 
     def _move_source(self, kind: str, ln_target: Array) -> Array:
         """Differential evolution (ter Braak 2006): step by the difference of two other chains."""
@@ -137,8 +162,9 @@ class Chains:
         angles = np.arctan(old["offsets"]) + (step - 0.5) * np.minimum(2 * np.pi * reach, np.pi)
         new = old | {"offsets": np.tan(angles)}
         if with_distances:
-            # Crank-Nicolson steps (Cotter et al. 2013), of sizes from 0.05 to a fresh draw.
-            sizes = 0.05 ** rng.random(step.shape)
+            # Crank-Nicolson steps (Cotter et al. 2013), of sizes from 0.05 to a fresh draw, which
+            # two in five are: a pulsar term's frequency can have several modes.
+            sizes = np.minimum(0.05 ** rng.uniform(-0.7, 1, step.shape), 1)
             moved = np.sqrt(1 - sizes**2) * old["distances"] + sizes * rng.normal(size=step.shape)
             new["distances"] = np.where(self.space.holds_distances(moved), moved, old["distances"])
             templates = self._templates(new)
@@ -150,6 +176,3 @@ class Chains:
         changed = ["offsets", "distances"][: 1 + with_distances]
         self.trials = old | {name: np.where(accepted, new[name], old[name]) for name in changed}
         self.templates = templates.where(accepted, self.templates)
-
-
-CYCLE = ["all", "amplitudes", "all", "all", "amplitudes", "all"]

@@ -14,7 +14,6 @@ from ptafstat._inference.marginal import marginal_posterior
 from ptafstat._inference.noise_draws import NoiseDraws
 from ptafstat._inference.posterior_summary import Posterior, doubts
 from ptafstat._inference.source_prior import H0_MIN, Direction, Range, SourcePrior
-from ptafstat._inference.wave_model import log_uniform, sample  # noqa: F401
 from ptafstat._machine import pulsars_in_parallel
 from ptafstat._physics.binary import H0_MAX
 from ptafstat._physics.plausible import as_number, as_numbers

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ptafstat._errors import InputError
-from ptafstat._inference.chains import CYCLE, FAINT, Chains, ln_tilt
+from ptafstat._inference.chains import FAINT, Chains, ln_tilt
 from ptafstat._inference.draws import Draws, effective_counts, resampled
 from ptafstat._inference.ensemble import ISLANDS, Ensemble
 from ptafstat._inference.importance import (
@@ -21,12 +21,11 @@ from ptafstat._inference.importance import (
     faint_snrs,
     ln_faint_tilt,
     loud_snrs,
-    repeats_of,
     weighted_batches,
 )
-from ptafstat._inference.source_likelihood import SourceLikelihood
+from ptafstat._inference.source_likelihood import Expansion, SourceLikelihood, Work
 from ptafstat._inference.source_prior import SourcePrior
-from ptafstat._inference.source_space import SourceSpace, Trials, snr_of
+from ptafstat._inference.source_space import SourceSpace, Trials, snr_of, with_snr
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.units import NANO
 from ptafstat._statistic.waveforms import Real
@@ -36,9 +35,9 @@ BATCH = 1024  # trial sources in one call; more leave the cache, and fewer wait 
 # These were tuned for the least error in a given time, on real data and on loud mock sources.
 _LEAST_EFFICIENCY = 0.02  # of importance sampling; below it, tempering is cheaper
 _SURVIVAL = 0.7  # the effective share of particles after a step in beta
-_CYCLES, _LAST_CYCLES = 2, 4  # of moves, at each beta and at the last
+_KEPT_CYCLES = 4  # of moves at beta = 1
 _MOST_ISLANDS = 64  # under draws of the noise
-_LEAST_BETA_FOR_MANY = 0.1  # below it, small islands lose their way
+_LOUD_BETA = 0.1  # a first beta below it takes thorough moves, and few islands that are large
 
 _SINGLE_PRECISION_SNR = 500  # beyond it, rounding adds over 0.03 to ln Lambda
 _HIGHEST_SNR = 5000  # beyond it, the basis and the stored products are too rough
@@ -66,14 +65,14 @@ class Population:
     trials: Trials
     ln_weights: Array
     ln_units: Array
-    expansion: tuple[type, Array, Real]  # the precision, mean signal and axes of their likelihood
+    expansion: Expansion
     strides: dict[str, float]
 
     @classmethod
     def of(cls, chains: Chains, ln_evidences: Array) -> "Population":
         ln_weights = ln_evidences.repeat(chains.count // len(ln_evidences))
         ln_weights -= ln_tilt(snr_of(chains.trials), 1)
-        expansion = chains.likelihood.dtype, chains.likelihood.mean, chains.likelihood.axes
+        expansion = chains.likelihood.expansion
         return cls(chains.trials, ln_weights, chains.space.ln_units, expansion, chains.strides)
 
     def chains(
@@ -86,7 +85,7 @@ class Population:
     ) -> Chains:
         """`each` of them under each of the ensemble's noise `draws`."""
         served, chosen = ensemble.serving(prior), resampled(rng, self.ln_weights, each * len(draws))
-        likelihood = SourceLikelihood(served, draws, prior.pulsar_terms, *self.expansion)
+        likelihood = SourceLikelihood(served, draws, prior.pulsar_terms, self.expansion, Work())
         space, trials = SourceSpace(prior, ensemble, self.ln_units), rng.permutation(chosen)
         return Chains(space, likelihood, _taken(self.trials, trials), 1.0, rng, dict(self.strides))
 
@@ -96,13 +95,13 @@ def _taken(trials: Trials, chosen: Real) -> Trials:
 
 
 class Sampler:
-    """`work` counts the time spent so far, in trials of a source that does not evolve."""
+    """Makes runs for one prior. Each starts from what the earlier ones have learnt."""
 
     def __init__(self, ensemble: Ensemble, prior: SourcePrior, rng: np.random.Generator) -> None:
         # Once it has freed a block this large, glibc keeps smaller ones for reuse. That saves 40%.
         np.empty(30_000_000, np.uint8)
         prior.frequencies(ensemble.span)  # refuses a prior that holds only mergers
-        self.rng, self.work, self._served = rng, 0.0, ensemble.serving(prior)
+        self.rng, self._served, self.work = rng, ensemble.serving(prior), Work()
         snr = float(np.linalg.norm(self._served[0].whitened_data()))
         if not snr <= _HIGHEST_SNR:
             raise InputError(
@@ -111,7 +110,7 @@ class Sampler:
                 "their errors"
             )
         dtype = np.float32 if snr < _SINGLE_PRECISION_SNR else np.float64
-        first = SourceLikelihood(self._served, [0], prior.pulsar_terms, dtype)
+        first = SourceLikelihood(self._served, [0], prior.pulsar_terms, Expansion(dtype), self.work)
         self.space, self._likelihood = _calibrated(ensemble, prior, first, rng)
         self._first_beta, self._islands_so_far = 1.0, 0
         self._strides: dict[str, float] = {}
@@ -122,24 +121,27 @@ class Sampler:
         parts, population = [], None
         if high.max() > FAINT:
             chains, ln_evidences = self._tempered(size)
-            parts.append(followed(chains, ln_evidences))
-            self._count_cycles(chains, _LAST_CYCLES)
+            parts.append(followed(chains, ln_evidences, self._is_loud))
             population = Population.of(chains, ln_evidences)
         if low.min() < FAINT:
             parts.append(self._faint(size))
         self._islands_so_far += self._islands()
         return Draws.joined(parts, [1] * len(parts)), population
 
+    @property
+    def _is_loud(self) -> bool:
+        return self._first_beta < _LOUD_BETA
+
     def _islands(self) -> int:
         many = min(len(self.space.ensemble), _MOST_ISLANDS)
-        return max(many, ISLANDS) if self._first_beta >= _LEAST_BETA_FOR_MANY else ISLANDS
+        return ISLANDS if self._is_loud else max(many, ISLANDS)
 
     def _next_likelihood(self) -> SourceLikelihood:
         """Each run takes the noise draws that follow the last run's."""
         available, first = len(self.space.ensemble), self._islands_so_far
         draws = [(first + n) % available for n in range(self._islands() if available > 1 else 1)]
         if draws != self._likelihood.draws:
-            self._likelihood = self._likelihood.under(self._served, draws)
+            self._likelihood = self._likelihood.under(draws)
         return self._likelihood
 
     def _faint(self, size: int) -> Draws:
@@ -161,7 +163,6 @@ class Sampler:
         ):
             batches.append(trials)
             ln_weights = np.hstack([ln_weights, new.reshape(islands, -1)])
-            self.work += 2 * batch
             effective = effective_counts(ln_weights) @ softmax(logsumexp(ln_weights, axis=1))
             if effective < least_efficiency * ln_weights.shape[1]:
                 return None
@@ -173,9 +174,6 @@ class Sampler:
     def _chains(self, likelihood: SourceLikelihood, trials: Trials, beta: float) -> Chains:
         return Chains(self.space, likelihood, trials, beta, self.rng, self._strides)
 
-    def _count_cycles(self, chains: Chains, cycles: int) -> None:
-        self.work += cycles * chains.count * len(CYCLE) * (1 + repeats_of(chains.likelihood))
-
     def _tempered(self, size: int) -> tuple[Chains, Array]:
         """Chains at beta = 1, and ln of each island's evidence."""
         while True:
@@ -186,9 +184,7 @@ class Sampler:
         chains, islands = self._chains(self._likelihood, particles.trials, beta), self._islands()
         expanded_at, rise = 0.0, 0.5
         while chains.beta < 1:
-            for _ in range(_CYCLES):
-                chains.cycle()
-            self._count_cycles(chains, _CYCLES)
+            chains.mix(self._is_loud)
             ln_target = chains.ln_target(chains.beta)
             if chains.beta > 2 * expanded_at:
                 signals = chains.likelihood.signals(
@@ -203,11 +199,11 @@ class Sampler:
         return chains, particles.ln_evidences
 
 
-def followed(chains: Chains, ln_evidences: Array) -> Draws:
+def followed(chains: Chains, ln_evidences: Array, thorough: bool) -> Draws:
     """The states of chains at beta = 1, after each of some more cycles."""
     kept = []
-    for _ in range(_LAST_CYCLES):
-        chains.cycle()
+    for _ in range(_KEPT_CYCLES):
+        chains.cycle(thorough)
         kept.append(_draws_of(chains, ln_evidences, ln_tilt(snr_of(chains.trials), 1)))
     return Draws.joined(kept, [1 / len(kept)] * len(kept))
 
@@ -223,19 +219,22 @@ def _calibrated(
     trials = space.draw_geometry(rng, count)
     if steps > 1:
         trials["frequency"] = np.repeat(np.linspace(0, 1, steps), count // steps)
-    snr = faint_snrs(rng.random(count), *space.snr_range(trials))[0] if prior.distance else 1
-    trials |= space.draw_orientation(rng, snr * np.ones(count))
+    trials |= space.draw_orientation(rng, count)
+    if prior.distance:  # h0 sets the mass, so spread it evenly in its logarithm
+        lowest, highest = space.snr_range(trials)
+        trials = with_snr(trials, lowest * (highest / lowest) ** rng.random(count))
     binaries = space.binaries(trials)
-    fit = likelihood.fit(
-        likelihood.templates(binaries, count), space.amplitudes(trials), trials["offsets"], 0
-    )
-    signals = likelihood.signals(binaries, fit) / snr
-    powers = np.sum((likelihood.served[0].root @ signals) ** 2, axis=(0, 1), dtype=float)
+    templates = likelihood.templates(binaries, count)
+    fit = likelihood.fit(templates, space.amplitudes(trials), trials["offsets"], 0)
+    circular = np.sum(space.circular_sizes(trials) ** 2, axis=0)
     # The floor is for data that the timing models absorb, and for a blind direction.
-    powers = powers.reshape(steps, -1).mean(axis=1) + 1e-30
-    signals /= np.sqrt(powers).repeat(count // steps)
-    space = replace(space, ln_units=space.ln_units - np.log(powers) / 2)
-    return space, likelihood.about(signals, centred=False)
+    snrs = np.sqrt(likelihood.mean_power(templates) * circular) + 1e-15
+    gains = (snrs / snr_of(trials)).reshape(steps, -1)
+    # A limit follows the mean h0 of unit SNR. The cap keeps the best-seen sources from counting as
+    # faint where the timing models absorb the others.
+    units = np.minimum(np.mean(1 / gains, axis=1), 3 / np.sqrt(np.mean(gains**2, axis=1)))
+    space = replace(space, ln_units=space.ln_units + np.log(units))
+    return space, likelihood.about(likelihood.signals(binaries, fit) / snrs, centred=False)
 
 
 def _by_island(batches: list[Real], islands: int) -> Real:

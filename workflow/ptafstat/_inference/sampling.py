@@ -16,7 +16,7 @@ from ptafstat._statistic.band import Band
 PARTICLES = 1024  # of a first run
 _FEWEST_PARTICLES = 256  # 32 in an island
 _LIMIT_ERROR = 0.015  # the aim for the 95% limit, as a share of it
-_BUDGET = 2e8  # `Sampler.work` times (pulsars + 10), beyond which no further run starts: about 6 s
+_BUDGET = 12.0  # s of `Work`, beyond which no further run starts
 _CONTINUED_DRAWS = 32
 _BURN_IN = 6  # cycles of moves after the noise has changed
 
@@ -30,13 +30,14 @@ def sample(
 ) -> Posterior:
     """Add runs until the errors are small or the budget is spent. It gives no warnings.
 
-    `effort` scales the particles, the budget and the inverse square of the errors aimed at.
+    The errors aimed at fall as the square root of `effort`, and the budget rises as much.
     `evidence_error` is the aim for a small ln B.
     """
     sampler, runs, sizes = Sampler(ensemble, prior, rng), [], []
     first = size = max(
         round(min(effort, math.sqrt(effort)) * PARTICLES), min(_FEWEST_PARTICLES, PARTICLES)
     )
+    budget = math.sqrt(effort) * _BUDGET
     while True:
         run, population = sampler.run(size)
         runs.append(run)
@@ -50,7 +51,7 @@ def sample(
             * found._scatter_of_evidence
             / np.clip(0.04 * found.ln_bayes_factor, evidence_error, 0.4),
         )
-        affordable = effort * _BUDGET / (sampler.work * (len(ensemble.positions) + 10)) - 1
+        affordable = budget / sampler.work.seconds - 1
         if (excess <= 1 and found.converged) or affordable * sum(sizes) < first:
             return replace(found, _ln_weights_error=ensemble.ln_weights_error)
         growth = min(max(excess**2 - 1, 0.1), affordable)
@@ -102,10 +103,10 @@ def continued(found: Posterior, ensemble: Ensemble, rng: np.random.Generator) ->
     )
     chains = found._last.chains(ensemble, found._prior, draws, each, rng)
     for _ in range(_BURN_IN):
-        chains.cycle()
+        chains.cycle(thorough=True)
     # Each chain leans to the tilt, whose mean differs little between draws for a loud source.
     ln_evidences = np.zeros(islands)
-    moved = followed(chains, ln_evidences)
+    moved = followed(chains, ln_evidences, thorough=True)
     last = Population.of(chains, ln_evidences)
     moved_on = _posterior(ensemble, found._prior, moved, found._evidence, last)
     return replace(moved_on, _ln_weights_error=found._ln_weights_error)

@@ -80,31 +80,46 @@ def _times(matrix: Real, vector: Real) -> Real:
     return np.einsum("ij...,j...->i...", matrix, vector)
 
 
-class SourceLikelihood:
-    """With the coupling between pulsars expanded about a `mean` signal of shape (pulsars, N).
+@dataclass
+class Work:
+    """The time spent, as one core of an AMD EPYC would count it. A clock would spoil seeds."""
 
-    The expansion's quadratic term is kept along each pulsar's `axes`, of shape (pulsars, k, width).
-    It is exact if k = width, and otherwise `correction` gives the rest.
+    seconds: float = 0.0
+
+
+class Expansion(NamedTuple):
+    """The coupling between pulsars is expanded about a `mean` signal of shape (pulsars, N).
+
+    The quadratic term is kept along each pulsar's `axes`, of shape (pulsars, k, width).
     """
+
+    dtype: type
+    mean: Array | None = None
+    axes: Real | None = None
+
+
+class SourceLikelihood:
+    """It is exact if the expansion keeps every axis, and otherwise `correction` gives the rest."""
 
     def __init__(
         self,
         served: EnsembleInBasis,
         draws: list[int],
         pulsar_terms: bool,
-        dtype: type,
-        mean: Array | None = None,
-        axes: Real | None = None,
+        expansion: Expansion,
+        work: Work,
     ) -> None:
-        self.served, self.draws, self.pulsar_terms, self.dtype = served, draws, pulsar_terms, dtype
-        self._products = [served[draw] for draw in draws]
+        self.served, self.draws, self.pulsar_terms = served, draws, pulsar_terms
+        self._products, self._work = [served[draw] for draw in draws], work
         self._antenna = Antenna(served.ensemble.positions)
         count, width, size = self._products[0].loads.shape
-        self.mean = mean = np.zeros((count, size)) if mean is None else mean
+        dtype, mean, axes = self.expansion = expansion
+        self._dtype = dtype
+        self._mean = mean = np.zeros((count, size)) if mean is None else mean
         if width <= _COUPLED or axes is None:
             axes = np.tile(np.eye(width, dtype=np.float32)[:_COUPLED], (count, 1, 1))
-        self.axes, kept = axes, axes.shape[1]
-        self.is_exact = kept == width
+        kept = axes.shape[1]
+        self._is_exact = kept == width
 
         rows, couplings, constants = [], [], []
         for products in self._products:
@@ -125,20 +140,21 @@ class SourceLikelihood:
     def about(self, signals: Real, centred: bool = True) -> "SourceLikelihood":
         """Expanded about the mean of `signals`, or else about none, along their principal axes."""
         mean, axes = signals.mean(axis=-1, dtype=float) * centred, None
-        if not self.is_exact:
+        if not self._is_exact:
             loads = self._products[0].loads @ (signals - mean[..., None])
             axes = np.linalg.eigh(loads @ loads.mT)[1][..., -_COUPLED:].mT.astype(np.float32)
-        return SourceLikelihood(self.served, self.draws, self.pulsar_terms, self.dtype, mean, axes)
+        expansion = Expansion(self._dtype, mean, axes)
+        return SourceLikelihood(self.served, self.draws, self.pulsar_terms, expansion, self._work)
 
-    def under(self, served: EnsembleInBasis, draws: list[int]) -> "SourceLikelihood":
-        return SourceLikelihood(served, draws, self.pulsar_terms, self.dtype, self.mean, self.axes)
+    def under(self, draws: list[int]) -> "SourceLikelihood":
+        return SourceLikelihood(self.served, draws, self.pulsar_terms, self.expansion, self._work)
 
     def templates(self, binaries: Binaries, count: int) -> Templates:
         """For `count` trials. This is the costly step when sources evolve."""
         directions = Directions.at(binaries.theta, binaries.phi)
-        patterns = self._antenna.patterns(directions).astype(self.dtype)
+        patterns = self._antenna.patterns(directions).astype(self._dtype)
         ageing = self._ageing(binaries)
-        size = (np.ones((1, 1)) if ageing is None else ageing).astype(self.dtype) ** 0.125
+        size = (np.ones((1, 1)) if ageing is None else ageing).astype(self._dtype) ** 0.125
         if not isinstance(self.served.basis, Sinusoid):
             return Templates(patterns, size, *self._products_of(binaries, ageing, count))
         if count not in self._constant_templates:
@@ -161,23 +177,24 @@ class SourceLikelihood:
         frequency, rate = (
             np.broadcast_to(x, (1, count)) for x in (binaries.frequency, binaries.rate)
         )
-        earth = basis.waves(frequency, rate, self.dtype)
+        earth = basis.waves(frequency, rate, self._dtype)
         step = max(_VALUES_IN_CACHE // (basis.size * count), 1)
         if ageing is not None:
             frequency, rate = frequency * ageing ** (-3 / 8), rate / ageing
         for start in range(0, len(self._rows), step):
             some = slice(start, start + step)
-            own = [] if ageing is None else [basis.waves(frequency[some], rate[some], self.dtype)]
+            own = [] if ageing is None else [basis.waves(frequency[some], rate[some], self._dtype)]
             yield some, [earth, *own]
 
     def _products_of(self, binaries: Binaries, ageing: Array | None, count: int) -> list[Real]:
         n_pulsars, _, n_rows, size = self._rows.shape
         n_waves = 2 if ageing is None else 4
-        gram = np.empty((n_waves, n_waves, n_pulsars, count), self.dtype)
-        linear = np.empty((n_waves, n_rows - size, n_pulsars, count), self.dtype)
+        self._work.seconds += 1e-9 * count * n_pulsars * size * (8 + size / 10)
+        gram = np.empty((n_waves, n_waves, n_pulsars, count), self._dtype)
+        linear = np.empty((n_waves, n_rows - size, n_pulsars, count), self._dtype)
         for some, terms in self._waves(binaries, ageing, count):
             rows = self._rows[some]
-            seen = np.empty((n_waves, len(rows), n_rows, count), self.dtype)
+            seen = np.empty((n_waves, len(rows), n_rows, count), self._dtype)
             for term, waves in enumerate(terms):
                 out = self._by_draw(seen[2 * term : 2 * term + 2])
                 np.matmul(rows, self._by_draw(waves), out=out)
@@ -195,20 +212,31 @@ class SourceLikelihood:
         """Each draw's value for each of its trials."""
         return values if len(self.draws) == 1 else values.repeat(count // len(self.draws), axis=-1)
 
+    def mean_power(self, templates: Templates) -> Array:
+        """The squared SNR of circular amplitudes of 1 s, over all phases and without coupling."""
+        gram = templates.gram
+        power = gram[0, 0] + gram[1, 1]
+        if self.pulsar_terms:
+            power = power + (gram[-2, -2] + gram[-1, -1]) * templates.pulsar_size**2
+        power = np.sum(power * _dot(templates.patterns, templates.patterns), axis=0, dtype=float)
+        return power / (2 * TIME_UNIT**2)
+
     def fit(self, templates: Templates, amplitudes: Array, offsets: Real, beta: float) -> Fit:
         """`amplitudes` are those of F+ and Fx times the sine and the cosine, in s; (2, 2, trials).
 
         `offsets` place the pulsar terms' phases, for the likelihood to the power `beta`.
         """
-        plus, cross = (amplitudes / TIME_UNIT).astype(self.dtype)[:, :, None]
+        plus, cross = (amplitudes / TIME_UNIT).astype(self._dtype)[:, :, None]
         weights = earth = templates.patterns[0] * plus + templates.patterns[1] * cross
-        ln_jacobians = np.zeros((1, 1), self.dtype)
+        ln_jacobians = np.zeros((1, 1), self._dtype)
         if self.pulsar_terms:
             term, ln_jacobians = _pulsar_terms(templates, earth, offsets, beta)
             weights = earth + term if len(templates.data) == 2 else np.concatenate([earth, term])
         own = _dot(weights, templates.data - _times(templates.gram, weights) / 2)
         loads = np.einsum("ik...,i...->k...", templates.loads, weights)
         loads -= self._for_trials(self._mean_loads, loads.shape[-1])
+        coupled = self._couplings.shape[-1]
+        self._work.seconds += 2e-4 + 1e-9 * own.shape[-1] * (300 + 25 * len(own) + coupled**2 / 50)
         return Fit(weights, own, ln_jacobians, loads)
 
     def ln_likelihood_ratio(self, fit: Fit) -> Array:
@@ -244,7 +272,7 @@ class SourceLikelihood:
     def signals(self, binaries: Binaries, fit: Fit) -> Real:
         """In s, as weights of the basis; shape (pulsars, N, trials)."""
         n_pulsars, count = fit.own.shape
-        signals = np.zeros((n_pulsars, self.served.basis.size, count), self.dtype)
+        signals = np.zeros((n_pulsars, self.served.basis.size, count), self._dtype)
         for some, terms in self._waves(binaries, self._ageing(binaries), count):
             waves = (wave for term in terms for wave in term)
             for wave, weight in zip(waves, fit.weights[:, some, None] * TIME_UNIT, strict=True):
@@ -253,9 +281,9 @@ class SourceLikelihood:
 
     def correction(self, binaries: Binaries, fit: Fit) -> Array:
         """What the coupling outside the `axes` adds to ln Lambda."""
-        if self.is_exact:
+        if self._is_exact:
             return np.zeros(fit.own.shape[-1])
-        changes = self.signals(binaries, fit) - self.mean[..., None].astype(self.dtype)
+        changes = self.signals(binaries, fit) - self._mean[..., None].astype(self._dtype)
         by_draw = zip(self._products, np.split(changes, len(self.draws), axis=-1), strict=True)
         exact = np.concatenate([products.coupled(own) for products, own in by_draw])
         return (self._coupled(fit) - exact) / 2

@@ -18,6 +18,7 @@ A flat density in these coordinates is the prior that is uniform in h0.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -41,6 +42,11 @@ def snr_of(trials: Trials) -> Array:
     return (trials["right"] + trials["left"]) ** 2 / 4
 
 
+def with_snr(trials: Trials, snr: Array) -> Trials:
+    factor = np.sqrt(snr / snr_of(trials))
+    return trials | {name: trials[name] * factor for name in ("right", "left")}
+
+
 def uniforms(rng: np.random.Generator, *shape: int) -> Real:
     """Between 0 and 1, and never either. At 16 bits each they cost a quarter of NumPy's."""
     size = math.prod(shape)
@@ -56,10 +62,14 @@ class SourceSpace:
     ensemble: Ensemble
     ln_units: Array
 
-    @property
+    @cached_property
+    def _frequencies(self) -> tuple[float, float]:
+        return self.prior.frequencies(self.ensemble.span)
+
+    @cached_property
     def geometry(self) -> list[str]:
         """The coordinates that vary and that change the waveforms' shapes."""
-        prior, (low, high) = self.prior, self.prior.frequencies(self.ensemble.span)
+        prior, (low, high) = self.prior, self._frequencies
         varies = {
             "cos_theta": not prior.direction,
             "phi": not prior.direction,
@@ -80,16 +90,16 @@ class SourceSpace:
             trials["distances"] = ndtri(low + (high - low) * rng.random((len(low), count)))
         return trials
 
-    def draw_orientation(self, rng: np.random.Generator, snr: Array) -> Trials:
-        """From the prior, with offsets from their Cauchy distribution."""
-        cos_iota, right_phase, left_phase = rng.uniform(-1, 1, (3, len(snr)))
+    def draw_orientation(self, rng: np.random.Generator, count: int) -> Trials:
+        """From the prior at an SNR of 1, with offsets from their Cauchy distribution."""
+        cos_iota, right_phase, left_phase = rng.uniform(-1, 1, (3, count))
         n_offsets = len(self.ensemble.positions) * self.prior.pulsar_terms
         return {
-            "right": np.sqrt(snr) * (1 + cos_iota),
-            "left": np.sqrt(snr) * (1 - cos_iota),
+            "right": 1 + cos_iota,
+            "left": 1 - cos_iota,
             "right_phase": np.pi * right_phase,
             "left_phase": np.pi * left_phase,
-            "offsets": np.tan(np.pi * (uniforms(rng, n_offsets, len(snr)) - 0.5)),
+            "offsets": np.tan(np.pi * (uniforms(rng, n_offsets, count) - 0.5)),
         }
 
     def holds(self, trials: Trials) -> Real:
@@ -102,7 +112,7 @@ class SourceSpace:
     def holds_distances(self, deviates: Array) -> Real:
         return (self._nearest < deviates) & (deviates < DISTANCE_CUT)
 
-    @property
+    @cached_property
     def _nearest(self) -> Array:
         """In standard deviations, where the distance reaches zero or its cut."""
         return np.maximum(-self.ensemble.distances / self.ensemble.distance_errors, -DISTANCE_CUT)[
@@ -114,17 +124,18 @@ class SourceSpace:
         return self.ensemble.distances[:, None] + self.ensemble.distance_errors[:, None] * deviates
 
     def frequency(self, trials: Trials) -> Array:
-        low, high = self.prior.frequencies(self.ensemble.span)
+        low, high = self._frequencies
         return low * (high / low) ** trials.get("frequency", np.zeros(1))
 
     def unit(self, trials: Trials) -> Array:
-        steps = np.linspace(0, 1, len(self.ln_units))
-        return np.exp(np.interp(trials.get("frequency", np.zeros(1)), steps, self.ln_units))
+        steps = trials.get("frequency", np.zeros(1)) * (len(self.ln_units) - 1)
+        return np.exp(np.interp(steps, np.arange(len(self.ln_units)), self.ln_units))
 
     def snr_range(self, trials: Trials) -> tuple[Array, Array]:
         """That the prior allows at each trial's frequency."""
         low, high = self.prior.h0_range(self.frequency(trials), self.ensemble.span)
-        return low / self.unit(trials), high / self.unit(trials)
+        unit = self.unit(trials)
+        return low / unit, high / unit
 
     def chirp_mass(self, trials: Trials) -> Array:
         """In kg."""
@@ -152,24 +163,29 @@ class SourceSpace:
         cosines = self.ensemble.positions @ unit_vectors(binaries.theta, binaries.phi).T
         return np.log(binaries.rate * np.maximum(1 - cosines, 1e-12))
 
-    def polarisations(self, trials: Trials) -> tuple[Real, Real]:
-        """The right and the left circular amplitudes in s, as sine + i cosine."""
+    def circular_sizes(self, trials: Trials) -> Array:
+        """Of the right and the left circular amplitude in s; shape (2, trials)."""
         scale = self.unit(trials) / (2 * math.tau * self.frequency(trials))
-        right = scale * trials["right"] ** 2 * np.exp(1j * trials["right_phase"])
-        return right, scale * trials["left"] ** 2 * np.exp(1j * trials["left_phase"])
+        return scale * np.array([trials["right"], trials["left"]]) ** 2
 
     def amplitudes(self, trials: Trials) -> Array:
         """Of F+ and Fx times the sine and the cosine, in s; shape (2, 2, trials)."""
-        right, left = self.polarisations(trials)
-        plus, cross = right + left, 1j * (left - right)
-        return np.array([[plus.real, plus.imag], [cross.real, cross.imag]])
+        sizes = self.circular_sizes(trials)
+        phases = np.array([trials["right_phase"], trials["left_phase"]], np.float32)
+        (right_x, left_x), (right_y, left_y) = sizes * np.cos(phases), sizes * np.sin(phases)
+        return np.array(
+            [[right_x + left_x, right_y + left_y], [right_y - left_y, left_x - right_x]]
+        )
 
     def sources(self, trials: Trials) -> dict[str, Array]:
         """The parameters of `Source`, with h0. The phase is at t = 0, unless it evolves."""
-        binaries, (right, left) = self.binaries(trials), self.polarisations(trials)
+        binaries, phases = (
+            self.binaries(trials),
+            np.array([trials["right_phase"], trials["left_phase"]]),
+        )
         if not self.prior.chirp_mass:
-            rewind = np.exp(-1j * math.tau * binaries.frequency * self.ensemble.epoch)
-            right, left = right * rewind, left * rewind
+            phases -= math.tau * binaries.frequency * self.ensemble.epoch
+        right, left = self.circular_sizes(trials) * np.exp(1j * phases)
         columns = {
             "theta": binaries.theta,
             "phi": binaries.phi,

@@ -44,8 +44,8 @@ class Sinusoid:
         return band.sinusoids(np.array([self.frequency])) @ self.from_zero
 
     def waves(self, frequency: Array, rate: Array, dtype: type) -> Real:
-        """As `Chirps.waves`, but the same for every trial."""
-        return np.eye(2, dtype=dtype)[:, None, :, None]
+        """As `Chirps.waves`. They are the same for every trial."""
+        return np.eye(2, dtype=dtype)[:, None, :, None].repeat(frequency.shape[-1], axis=-1)
 
 
 class _Series:
