@@ -44,7 +44,7 @@ def _flag(name: str) -> Any:
     metavar = "NUMBER" if is_number else "|".join(choices) or "TEXT"
     shown = option.shown or (default is not None and str(default).removesuffix(".0"))
     flag = typer.Option(metavar=metavar, show_default=shown, **text)
-    if list in map(get_origin, parts):
+    if any(get_origin(part) is list for part in parts):
         return Annotated[list[str] | None, flag]
     return Annotated[str | None, flag]
 

@@ -14,7 +14,8 @@ def run(
 ) -> list[str]:
     """`found` is in the folder stages/, and the other outputs stand beside that."""
     files = {"files": list(map(str, data or [])), "noise": list(map(str, noise or [])) or None}
-    analysis = Analysis(SearchSettings.model_construct(**task.options | files), found.parents[1])
+    settings = SearchSettings.model_construct(None, **task.options | files)
+    analysis = Analysis(settings, found.parents[1])
     notes: list[str] = []
     with pulsars_in_parallel():
         run_stage(analysis, task, notes.append)

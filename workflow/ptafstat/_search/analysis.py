@@ -1,7 +1,7 @@
 """What the stages of a search share: the data, the noise models, and each other's files."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from ptafstat._config.search import SearchSettings
 from ptafstat._inference.ensemble import Ensemble
+from ptafstat._inference.marginal import ensemble_of
 from ptafstat._inference.noise_draws import FittedDraws, NoiseDraws
 from ptafstat._notes import collected_notes
 from ptafstat._physics.arrays import Array
@@ -32,7 +33,6 @@ from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_frame
 
 Row = dict[str, Any]
-_FITTED_DRAWS = 512
 # The options that are arguments of `read_pulsars`.
 READING = {"intrinsic_noise", "noise", "equad", "dm_convention", "timing_model", "raw_errors"}
 
@@ -148,7 +148,13 @@ class Analysis:
     @property
     def draws(self) -> NoiseDraws:
         """Those over which simulations and posteriors are marginalised."""
-        return self.fit if self.settings.fit_noise else NoiseDraws(self.given, self.chain.models)
+        if not self.settings.fit_noise:
+            return NoiseDraws(self.given, self.chain.models)
+        fit = self.fit
+        if "noise_draws" not in self.settings.model_fields_set:
+            return fit
+        some = fit.parameters[fit.indices(self.settings.noise_draws)]
+        return FittedDraws(fit.likelihood, some, fit.prior, None, fit.source_frequency)
 
     @cached_property
     def galaxies(self) -> tuple[list[Galaxy], list[str]]:
@@ -159,28 +165,13 @@ class Analysis:
     def ensemble(self, up_to: float) -> Ensemble:
         """The noise under which sources of up to `up_to` Hz are sampled. The last one is kept."""
         if self._ensemble is None or self._ensemble[0] != up_to:
-            self._ensemble = None  # it can take a gigabyte
-            ensemble = Ensemble(self._noise_models(), up_to)
-            ensemble.prepare()
-            self._ensemble = up_to, ensemble
+            self.drop_ensemble()
+            if self.settings.marginalised:
+                self._ensemble = up_to, ensemble_of(self.draws, up_to)
+            else:
+                self._ensemble = up_to, Ensemble([self.scanned], up_to)
         return self._ensemble[1]
 
-    def _noise_models(self) -> Sequence[Likelihood]:
-        if not self.settings.marginalised:
-            return [self.scanned]
-        given = "noise_draws" in self.settings.model_fields_set
-        return _Shuffled(self.draws, self.settings.noise_draws if given else _FITTED_DRAWS)
-
-
-class _Shuffled(Sequence[Likelihood]):
-    """Each is made on demand, and any first few are spread over the whole chain."""
-
-    def __init__(self, draws: NoiseDraws, count: int) -> None:
-        self._draws, self._models = draws, draws.models(count)
-        self._order = np.random.default_rng(0).permutation(len(self._models))
-
-    def __len__(self) -> int:
-        return len(self._models)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._draws.likelihood.under(*self._models[self._order[index]])
+    def drop_ensemble(self) -> None:
+        """Before another is made, since each can take a gigabyte."""
+        self._ensemble = None

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ptafstat._inference.ensemble import Ensemble
+from ptafstat._inference.marginal import marginal_posterior
 from ptafstat._inference.posterior_summary import Posterior, doubts
 from ptafstat._inference.sampling import sample
 from ptafstat._inference.source_prior import SourcePrior
@@ -20,6 +21,8 @@ from ptafstat._storing.maps import MapColumn, write_map
 from ptafstat._storing.results import write_rows
 
 _EFFORT = 4.0  # regions need more draws than a limit does
+_MARGINAL_EFFORT = 2.0  # this also scales the rounds of the noise fit
+_EVIDENCE_ERROR = 0.1
 _REGION_PIXELS, _REGION_NSIDE = 1000, 512  # the aim for the 90% region, and the finest grid
 _BINS = 1.5  # of 1/T either side; pulsar terms can move the peak of F by about one
 _MASSES = (1e7 * SOLAR_MASS, 3e10 * SOLAR_MASS)  # so that a binary of 1e10 is not at the edge
@@ -33,7 +36,11 @@ def localisation(analysis: Analysis) -> Row:
     posteriors.note_assumptions(analysis, evolving)
     rng = np.random.default_rng([settings.seed, 0])
     prior = _evolving_prior(analysis, rng) if evolving else _steady_prior(analysis, candidate)
-    found = sample(analysis.ensemble(prior.up_to), prior, rng, _EFFORT, posteriors.EVIDENCE_ERROR)
+    if settings.marginalised:
+        analysis.drop_ensemble()
+        found, _ = marginal_posterior(analysis.draws, prior, rng, _MARGINAL_EFFORT)
+    else:
+        found = sample(analysis.ensemble(prior.up_to), prior, rng, _EFFORT, _EVIDENCE_ERROR)
     row, samples = posteriors.summary(found, prior), _samples(found)
     for doubt in doubts(found):
         warnings.warn(f"in localising the candidate, {doubt}", stacklevel=2)

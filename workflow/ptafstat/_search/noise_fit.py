@@ -6,8 +6,10 @@ import warnings
 
 import numpy as np
 
-from ptafstat._inference.noise_fit import FittedNoise, fit_likelihood
+from ptafstat._inference.marginal import fit_beside_source
+from ptafstat._inference.noise_fit import FittedNoise
 from ptafstat._inference.optimal import optimal_statistic
+from ptafstat._physics.units import NANO
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.files import BEST_NOISE, NOISE_CHAIN
 from ptafstat._storing.atomic import write_text
@@ -21,6 +23,13 @@ def noise_fit(analysis: Analysis) -> Row:
     fit, folder = _fitted(analysis), analysis.folder
     for doubt in fit.doubts():
         warnings.warn(doubt, stacklevel=2)
+    if fit.source_frequency:
+        warnings.warn(
+            f"a source at {fit.source_frequency / NANO:.1f} nHz was fitted together with the "
+            "noise, which would otherwise absorb it; the Bayes factors of limits and targets near "
+            "it are then too high",
+            stacklevel=2,
+        )
     samples, optimal = fit.samples, optimal_statistic(fit)
     write_rows(folder / NOISE_CHAIN, samples.to_dict("records"))
     # A plain dictionary, without the format's version, which --noise would not understand.
@@ -69,6 +78,6 @@ def _fitted(analysis: Analysis) -> FittedNoise:
             done += steps
 
     rng = np.random.default_rng(settings.seed)
-    fit = fit_likelihood(analysis.given, rng, settings.fit_slope, progress=progress)
+    fit = fit_beside_source(analysis.given, rng, analysis.frequencies, settings.fit_slope, progress)
     progress(1)
     return fit

@@ -20,8 +20,8 @@ MASSES = (1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS)
 # Uniform, at a known distance: so wide that only the data, or the merger, end it.
 _MASSES_AT_A_DISTANCE = (1e7 * SOLAR_MASS, 1e12 * SOLAR_MASS)
 
-TABLE_EFFORT = 0.4  # limits good to 2.4%
-EVIDENCE_ERROR = 0.05  # in ln B, at an effort of 1
+_TABLE_EFFORT = 0.4  # limits good to 2.4%
+_EVIDENCE_ERROR = 0.05  # in ln B, at an effort of 1
 _HARMLESS_DRIFT = 0.07  # in bins at 1 kpc; regions were found calibrated at this, and not at 0.5
 
 
@@ -48,7 +48,7 @@ def sample_rows(
     title: str,
     priors: Mapping[int, SourcePrior],
     up_to: float,
-    effort: float = TABLE_EFFORT,
+    effort: float = _TABLE_EFFORT,
 ) -> list[Row]:
     """A row for each prior. Its number is its seed, so that no split of the work changes it.
 
@@ -61,7 +61,9 @@ def sample_rows(
 
     def row_of(number: int) -> Row:
         rng = np.random.default_rng([analysis.settings.seed, number])
-        row = summary(sample(ensemble, priors[number], rng, effort, EVIDENCE_ERROR), priors[number])
+        row = summary(
+            sample(ensemble, priors[number], rng, effort, _EVIDENCE_ERROR), priors[number]
+        )
         advance(1)
         return row
 

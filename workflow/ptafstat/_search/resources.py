@@ -11,7 +11,7 @@ from ptafstat._search.stages import chunks_of, pieces_of
 from ptafstat._statistic import coupling
 from ptafstat._statistic.band import functions_needed
 
-_DRAWS_BYTES = 1.5e9  # the draws of the noise that a posterior holds
+_DRAWS_BYTES = 1_500_000_000  # the draws of the noise that a posterior holds
 
 
 def _data_bytes(files: list[Path]) -> int:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,9 @@ from ptafstat._storing.results import as_text, write_rows
 
 def _places(analysis: Analysis) -> list[Row]:
     directions = analysis.settings.target or []
-    distances = analysis.settings.target_distance_mpc or [None] * len(directions)
+    distances: Sequence[float | None] = analysis.settings.target_distance_mpc or [None] * len(
+        directions
+    )
     return [
         {"ra_deg": ra, "dec_deg": dec, "distance_mpc": distance}
         for (ra, dec), distance in zip(directions, distances, strict=True)
