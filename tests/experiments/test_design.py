@@ -76,6 +76,8 @@ def test_impossible_forecasts_are_refused(experiment, message):
 @pytest.mark.parametrize(
     ("experiment", "note"),
     [
+        ({"array": {"distance_error": 0.1}}, "distance_error is not used"),
+        ({"source": {"evolve": True, "chirp_mass_msun": 1e6}, "series": "evolving"}, "outside the"),
         ({"array": {"white_noise_ns": 0.1}}, "is it in microseconds"),
         ({"background": {"continuous": True}}, "set array.timing_model"),
         ({"array": {"timing_model": "quadratic"}, "source": {"frequency_bin": 29}}, "optimistic"),

@@ -42,6 +42,38 @@ def test_pulsar_terms_misplace_a_loud_source_for_f_and_not_for_the_posterior():
 
 
 def test_the_posterior_is_calibrated_on_sources_from_its_prior():
-    rows = table(shipped("calibration", array={"pulsars": 6}), 25)
+    rows = table(shipped("calibration", array={"pulsars": 6}, series=["posterior"]), 25)
     for levels in rows.sky_level, rows.h0_level, rows.strain_true / 8e-15:
         assert scipy.stats.kstest(levels, "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_the_evolving_posterior_places_and_weighs_a_heavy_binary(fixed):
+    array = {"pulsars": 10, "uneven": fixed, "fixed_positions": fixed, "distance_kpc": [0.5, 2]}
+    source = {"strain": 2e-14, "chirp_mass_msun": 3e9, "pulsar_terms": True, "evolve": True}
+    series = {"informed": None, "evolving": {"realisations": 1}}
+    rows = table(design_of(array=array, source=source, background={"modes": 10}, series=series), 2)
+    assert list(rows.series) == ["informed", "evolving", "informed"]
+    found = rows.iloc[1]
+    assert found.delta_theta_deg < 6
+    assert found.chirp_mass_msun == pytest.approx(3e9, rel=0.3)
+    assert found.strain == pytest.approx(2e-14, rel=0.2)
+
+
+def test_fitted_noise_is_calibrated_and_neither_invents_nor_absorbs_a_source():
+    design = shipped(
+        "noise_fit",
+        array={"pulsars": 5},
+        source={"strain": 1e-13},
+        background={"modes": 5},
+        series={"loud_source": {"realisations": 1}},
+    )
+    series = table(design, 12).groupby("series")
+    alone, loud = series.get_group("noise_alone"), series.get_group("loud_source")
+    assert scipy.stats.kstest(alone.amplitude_level, "uniform").pvalue > 0.01
+    assert np.corrcoef(np.log([alone.amplitude, alone.amplitude_true]))[0, 1] > 0.8
+    assert alone.ln_bayes_factor_log_uniform.max() < 3
+    assert (loud.ln_bayes_factor_log_uniform > 3).all()
+    # Absorbed, the source would raise the amplitude to the top of its prior.
+    assert loud.amplitude_level.between(0.005, 0.995).all()
+    assert (loud.sky_level < 0.995).all()

@@ -153,7 +153,7 @@ class Experiment(Point):
             if (
                 not {"standard", "informed"} <= set(self.series)
                 or points[self.example_map_at].source.count
-                or any(series.array or series.source for series in self.series.values())
+                or any(one.array or one.source or one.realisations for one in self.series.values())
             ):
                 raise ValueError(
                     "example_map_at needs one source, one array, and series standard and informed"

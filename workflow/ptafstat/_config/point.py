@@ -209,6 +209,7 @@ class Series(Settings):
     background_in_data: bool = True
     fit_slope: bool = False
     fit_noise: bool = False
+    realisations: Count | None = None  # at most, for a series that is slower than the others
     chirp_mass_prior_msun: (
         Annotated[tuple[ChirpMass, ChirpMass], AfterValidator(_rising)] | None
     ) = None
@@ -288,6 +289,8 @@ class Point(Settings):
     def require_possible(self) -> None:
         source, series = self.source, self.series.values()
         source.require_possible()
+        if all(entry.realisations for entry in series):
+            raise ValueError("every series has realisations; give the most as the experiment's")
         on_a_mode = (
             source.frequency_bin.is_integer() and source.frequency_bin <= self.background.modes
         )
@@ -295,7 +298,9 @@ class Point(Settings):
             raise ValueError(
                 "a population is searched at a whole frequency_bin, up to background.modes"
             )
-        if source.strain == 0 and not all(e.null_background or e.is_posterior for e in series):
+        fits_noise = any(entry.fit_noise for entry in series)
+        judges_noise = (e.null_background or (fits_noise and e.is_posterior) for e in series)
+        if source.strain == 0 and not all(judges_noise):
             raise ValueError(
                 "a strain or lambda of 0 leaves no source to find; give a positive value"
             )
@@ -305,6 +310,8 @@ class Point(Settings):
             raise ValueError(
                 "source.count does not combine with fitted, a posterior or null_background"
             )
+        if self.background.amplitude_range and any(e.statistic == "fitted" for e in series):
+            raise ValueError("a fitted series needs one amplitude; for a range, use fit_noise")
         if self.background.assumed_amplitude is not None and all(
             e.statistic in ("standard", "fitted") or e.fit_noise for e in series
         ):

@@ -132,6 +132,7 @@ class Design:
         if design.realisations:
             design._check_frequencies()
             design._warn_if_too_optimistic()
+            design._check_evolving_priors()
         return design
 
     @property
@@ -222,6 +223,22 @@ class Design:
                 f"{1 / span / NANO:.4g} nHz, so the forecast at {listed} nHz is too optimistic; "
                 "set background.continuous and array.timing_model"
             )
+
+    def _check_evolving_priors(self) -> None:
+        setups = self.setups.values()
+        evolving = [setup for setup in setups if setup.series.statistic == "evolving"]
+        if not evolving and "distance_error" in self.experiment.array.model_fields_set:
+            self._note("array.distance_error is not used, since no series is evolving")
+        for setup in evolving:
+            source = setup.point.source
+            low, high = setup.series.chirp_mass_range(source)
+            if source.chirp_mass_msun and not all(
+                low <= m <= high for m in ends(source.chirp_mass_msun)
+            ):
+                self._note(
+                    f"a chirp mass lies outside the prior, {low:.3g} to {high:.3g}, so the "
+                    "regions may be wrong; widen the series' chirp_mass_prior_msun"
+                )
 
     def _note(self, text: str) -> None:
         warnings.warn(f"{self.name}: {text}", stacklevel=2)

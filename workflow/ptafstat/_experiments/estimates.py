@@ -34,10 +34,13 @@ def estimates(design: Design, indices: Iterable[int]) -> list[Row]:
 
 def _rows_of(design: Design, index: int) -> list[Row]:
     search, rows = RealisationSearch(Realisation(design, index)), []
+    wanted = (
+        (key, setup)
+        for key, setup in design.setups.items()
+        if index < (setup.series.realisations or math.inf)
+    )
     # All maps of one set of pulsars are made in one pass over the sky.
-    for _, same_array in groupby(
-        design.setups.items(), lambda item: (item[1].roster.sky, item[1].roster.count)
-    ):
+    for _, same_array in groupby(wanted, lambda item: (item[1].roster.sky, item[1].roster.count)):
         keys, setups = zip(*same_array, strict=True)
         for (value, name), row in zip(keys, search.rows(setups), strict=True):
             rows.append({"realisation": index, "sweep_value": value, "series": name, **row})

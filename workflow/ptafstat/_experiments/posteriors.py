@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ptafstat._config.point import ends
 from ptafstat._experiments.design import Setup
 from ptafstat._experiments.realisation import Realisation
 from ptafstat._inference.ensemble import Ensemble
+from ptafstat._inference.marginal import DETECTED, marginal_posterior
+from ptafstat._inference.noise_draws import NoisePrior
+from ptafstat._inference.noise_fit import FittedNoise, fit_likelihood
 from ptafstat._inference.posterior_summary import Posterior, doubts
 from ptafstat._inference.sampling import sample, under_prior
 from ptafstat._inference.source_prior import SourcePrior
@@ -17,6 +21,7 @@ from ptafstat._statistic.likelihood import Likelihood
 
 _CREDIBLE = 0.9
 _EFFORT = 0.25  # realisations differ by far more than a posterior's Monte Carlo error
+_NOISE_DRAWS = 100  # effective ones, which give a credible level to 0.05
 
 
 def posterior_columns(
@@ -25,17 +30,22 @@ def posterior_columns(
     """The best source, and the row's columns that only a posterior has."""
     (truth,), prior = realisation.targets(setup), _source_prior(setup)
     rng = realisation.stream("posterior")
-    distances = realisation.measured_distances(setup) if prior.chirp_mass else None
-    found = sample(Ensemble([likelihood], prior.up_to, distances=distances), prior, rng, _EFFORT)
+    if setup.series.fit_noise:
+        found, noise_columns, reasons = _under_fitted_noise(setup, likelihood, prior, rng)
+    else:
+        distances = realisation.measured_distances(setup) if prior.chirp_mass else None
+        ensemble = Ensemble([likelihood], prior.up_to, distances=distances)
+        found, noise_columns, reasons = sample(ensemble, prior, rng, _EFFORT), {}, []
+    converged = found.converged and not reasons
     # A prior that the source was drawn from is meant to bound it.
     is_drawn = setup.point.source.max_strain is not None
-    reasons = [text for text in doubts(found) if not (is_drawn and text.startswith("the prior"))]
+    reasons += [text for text in doubts(found) if not (is_drawn and text.startswith("the prior"))]
     for reason in reasons:
         warnings.warn(f"in the rows marked `doubted`, {reason}", stacklevel=2)
-    return found.best, _levels(found, truth) | {
+    return found.best, _levels(found, truth) | noise_columns | {
         "ln_bayes_factor": under_prior(found, "uniform").ln_bayes_factor,
         "doubted": int(bool(reasons)),
-        "converged": int(found.converged),
+        "converged": int(converged),
         "ln_bayes_factor_log_uniform": under_prior(found, "log-uniform").ln_bayes_factor,
     }
 
@@ -49,7 +59,47 @@ def _source_prior(setup: Setup) -> SourcePrior:
         source.pulsar_terms,
         chirp_mass=(lightest, heaviest) if series.statistic == "evolving" else None,
         h0_max=source.max_strain * H0_PER_STRAIN if source.max_strain else H0_MAX,
+        kind="log-uniform" if series.fit_noise and not source.max_strain else "uniform",
     )
+
+
+def _under_fitted_noise(
+    setup: Setup, likelihood: Likelihood, prior: SourcePrior, rng: np.random.Generator
+) -> tuple[Posterior, dict[str, Any], list[str]]:
+    """The source's posterior, the columns of the background's amplitude, and doubts on the fit."""
+    # The fit's amplitude is at 1/yr, and the config's at its reference frequency.
+    settings = setup.point.background
+    to_one_per_year = settings.reference_frequency_per_yr**-settings.alpha
+    noise_prior = _noise_prior(setup, to_one_per_year)
+    fit = fit_likelihood(likelihood, rng, effective_draws=_NOISE_DRAWS, prior=noise_prior)
+    found, beside_source = marginal_posterior(fit, prior, rng, _EFFORT)
+    # As in a search, the noise is that beside the source only if the source is detected.
+    if found.ln_bayes_factor > DETECTED and isinstance(beside_source, FittedNoise):
+        fit = beside_source
+    amplitudes = 10 ** fit.samples["gw_log10_A"].to_numpy() / to_one_per_year
+    low, median, high = np.quantile(amplitudes, [0.16, 0.5, 0.84]).tolist()
+    columns = {
+        "amplitude": median,
+        "amplitude_low": low,
+        "amplitude_high": high,
+        "amplitude_true": setup.amplitude,
+        "amplitude_level": float(np.mean(amplitudes < setup.amplitude)),
+    }
+    return found, columns, [] if fit.converged else ["the noise fit has not converged"]
+
+
+def _noise_prior(setup: Setup, to_one_per_year: float) -> NoisePrior:
+    """The ranges that the config draws from, and the usual prior for what it does not draw."""
+    ranges = {}
+    if drawn := setup.point.background.amplitude_range:
+        ranges["amplitude"] = np.log10(np.multiply(drawn, to_one_per_year))
+    array = setup.roster.settings
+    if not (setup.roster.listed or array.changes):
+        if len(set(ends(array.red_amplitude))) > 1:
+            ranges["red_amplitude"] = np.log10(array.red_amplitude)
+        if len(set(ends(array.red_gamma))) > 1:
+            ranges["red_gamma"] = np.array(array.red_gamma)
+    return NoisePrior(**{key: (float(low), float(high)) for key, (low, high) in ranges.items()})
 
 
 def _levels(found: Posterior, truth: Source) -> dict[str, Any]:

@@ -43,17 +43,22 @@ def _having(groups: Groups, column: str) -> Groups:
 
 def _pp_panel(axes: Axes, groups: Groups, column: str) -> None:
     groups = _having(groups, column)
-    count, levels = min(len(rows) for _, rows in groups), np.linspace(0, 1, 401)
+    count, levels = max(len(rows) for _, rows in groups), np.linspace(0, 1, 401)
     for share, shade in (0.997, "0.92"), (0.95, "0.8"):
         band = np.array(binom.interval(share, count, levels)) / count
         axes.fill_between(levels, *band, color=shade, lw=0, label=f"{100 * share:g}% binomial band")
     axes.plot([0, 1], [0, 1], **TRUTH)
     for look, rows in groups:
         sns.ecdfplot(x=rows[column], ax=axes, **look.line)
+        if len(rows) < count:  # fewer mocks scatter more
+            own = np.array(binom.interval(0.95, len(rows), levels)).T / len(rows)
+            axes.plot(levels, own, color=look.colour, linewidth=0.4, alpha=0.6)
+            axes.plot([], [], color=look.colour, lw=0.4, label=f"95% band of {len(rows)}")
     tests = ", ".join(f"{kstest(rows[column], 'uniform').pvalue:.2g}" for _, rows in groups)
     note = f"Band of {count} mocks\nKS test: $p$ = {tests}"
     axes.text(0.95, 0.05, note, transform=axes.transAxes, ha="right", fontsize=8)
     axes.set(xlabel=_LEVELS[column], ylabel="Share that hold the truth", xlim=(0, 1), ylim=(0, 1))
+    axes.set_xticks(np.linspace(0, 1, 6))
 
 
 def calibration_figure(folder: Path) -> Figure:

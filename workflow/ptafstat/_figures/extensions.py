@@ -67,6 +67,8 @@ def detection_figure(folder: Path) -> Figure:
     estimates = read_frame(folder / "estimates.csv")
     noise_only = estimates[estimates["strain_true"] == 0]
     panels = figure.subplots(1, 1 if noise_only.empty else 2, squeeze=False)[0]
+    if noise_only.empty:
+        figure.set_figwidth(4.6)
     axes, joined = panels[0], len(results.values) > 1
     for look, x, rows in results.series("detected_share", dodge=not joined):
         error_bars(

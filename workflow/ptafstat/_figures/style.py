@@ -46,6 +46,8 @@ _LOOKS = {
     "fitted": Look("GWB fitted", GREEN, "s", "-."),
     "posterior": Look("Posterior", GREEN, "s", "-"),
     "evolving": Look("Evolving posterior", "black", "^", "-."),
+    "noise_alone": Look("Noise alone", BLUE, "o", "-"),
+    "loud_source": Look("With a loud source", RED, "D", "-"),
     "standard_white_null": Look("Standard, null without GWB", PURPLE, "^", ":"),
 }
 # Seven colours and eight markers, so that no pair of them returns before the 57th series.

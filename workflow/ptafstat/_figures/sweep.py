@@ -9,7 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from ptafstat._figures.style import BELOW, GREY, TRUTH, Look, legend_above, looks, plain_log_ticks
+from ptafstat._figures.style import (
+    BELOW,
+    GREY,
+    TRUTH,
+    Look,
+    legend_above,
+    looks,
+    plain_log_ticks,
+    power_of_ten,
+)
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.units import NANO, YEAR
@@ -50,6 +59,8 @@ def value_label(settings: dict[str, Any], value: float) -> str:
     if settings["quantity"] == "frequency_bin":
         unit = "/ $T$"
     relation = " " if settings.get("scale") else " = "
+    if size != 1 and value:
+        return f"{label}{relation}${power_of_ten(value)}$" + r" $M_\odot$" * ("odot" in unit)
     return f"{label}{relation}{value:g}" + (f" {unit}" if unit and size == 1 else "")
 
 

@@ -34,7 +34,7 @@ _SETTLING = (8, 12)  # sweeps between renewals of the proposal, after the data h
 _SIGNALS = 32  # draws of the source, each with a chain of the noise, in the joint fit
 _ANNEALING_STEPS, _MAX_PASSES = 60, 3
 _WORTH_A_POSTERIOR = 23.5 / 2  # the F that noise passes once in 10,000 directions
-_DETECTED = 3.0  # the ln B that Kass & Raftery (1995) call strong
+DETECTED = 3.0  # the ln B that Kass & Raftery (1995) call strong
 _CHIRP_MASSES = 1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS  # NANOGrav's prior (Agazie et al. 2023)
 
 
@@ -116,7 +116,7 @@ def fit_beside_source(
             alternation = _Alternation(fit, prior, rng, effort=0.25, up_to=priors[-1].up_to)
             found, ensemble = alternation.beside(alternation.settled_signal(found, ensemble))
             progress(0.85)
-            if found.ln_bayes_factor > _DETECTED:
+            if found.ln_bayes_factor > DETECTED:
                 fit = alternation.joint_fit(found, ensemble, EFFECTIVE_DRAWS)
     progress(1.0)
     return fit

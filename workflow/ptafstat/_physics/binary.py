@@ -65,9 +65,6 @@ def inverse_coalescence_time(chirp_mass: ArrayLike, frequency: ArrayLike) -> Arr
     return 256 / 5 * mass ** (5 / 3) * omega ** (8 / 3)
 
 
-ageing_rate = inverse_coalescence_time
-
-
 def chirp(frequency: ArrayLike, chirp_mass: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
     """How the residual of a binary changes from t = 0, when its wave has `frequency` in Hz.
 
@@ -112,7 +109,7 @@ class Source:
         The paper's h_s, averaged over orientation. See also `h0`.
     inclination, polarisation, phase
         iota, psi, and the orbital phase Phi_0 at the `epoch`. Adding pi/2 to both psi and
-        Phi_0 gives the same wave, so estimates have |psi| <= pi/4 and |Phi_0| <= pi/2.
+        Phi_0 gives the same wave, so estimates have psi within pi/4 of 0, and Phi_0 within pi/2.
     chirp_mass
         Redshifted, in kg. It sets the pulsar terms' frequencies, which are lower because they
         show the binary as it was. With None they keep the source's frequency.

@@ -22,8 +22,20 @@ _REDSHIFT_CELLS, _MASS_CELLS, _STRAIN_CLASSES = 500, 400, 1500
 class AgnosticModel:
     """A merger rate n (M / 1e7)^-alpha exp(-M / M*) (1 + z)^beta exp(-z / z*) dt/dz.
 
-    The defaults are the paper's. Here masses are rest-frame chirp masses in solar masses,
-    and the rate n is per Mpc^3, Gyr and dex, as the field names say.
+    The defaults are the paper's. Masses are rest-frame chirp masses in solar masses.
+
+    Attributes
+    ----------
+    log10_rate_per_mpc3_gyr
+        Of n, which is per Mpc^3, Gyr and dex.
+    mass_slope, mass_cutoff_msun
+        alpha and ``M*``.
+    redshift_slope, redshift_cutoff
+        beta and ``z*``.
+    max_redshift, min_mass_msun, max_mass_msun
+        The bounds of the population.
+    hubble, omega_matter
+        The flat cosmology: H0 over 100 km/s/Mpc, and the share of matter.
     """
 
     log10_rate_per_mpc3_gyr: float = -4.45

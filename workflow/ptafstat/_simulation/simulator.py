@@ -168,6 +168,8 @@ def simulate_residuals(
         Their Earth terms are added.
     background
         Drawn as `n_waves` plane waves.
+    seed
+        Of the noise and the background.
     """
     positions, toas = np.atleast_2d(as_directions("positions", positions)), as_numbers("toas", toas)
     levels = as_numbers("white_noise", white_noise).ravel()
