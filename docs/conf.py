@@ -7,6 +7,7 @@ import inspect
 from pathlib import Path
 from typing import Any, get_type_hints
 
+from pygments.lexers.python import PythonLexer
 from pygments.lexers.special import TextLexer
 
 import ptafstat
@@ -83,4 +84,5 @@ def _complete(app: Any, page: str, source: list[str]) -> None:
 
 def setup(app: Any) -> None:
     app.add_lexer("csv", TextLexer)
+    app.add_lexer("snakemake", PythonLexer)
     app.connect("source-read", _complete)

@@ -35,6 +35,15 @@ def outside():
     return Path(folder).resolve()
 
 
+@pytest.fixture
+def offline_pint(outside, tmp_path_factory, monkeypatch):
+    """PINT downloads nothing, in any process."""
+    cache = tmp_path_factory.mktemp("cache")
+    (cache / "astropy").mkdir()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
+    monkeypatch.setenv("PTAFSTAT_PINT_FILES", str(outside / "data/clock"))
+
+
 @pytest.fixture(scope="session")
 def peer():
     """Runs Python with the given arguments beside enterprise, and returns what it prints.

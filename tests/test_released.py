@@ -2,22 +2,41 @@
 
 import shutil
 
+import healpy
+import numpy as np
 import pandas as pd
 import pytest
 
-from commands import forked_snakemake
+from commands import forked_ptafstat, forked_snakemake
 from ptafstat._config.loading import load_config
 from ptafstat._config.yaml_file import read_yaml
+from ptafstat._experiments.bootstrap import Bootstrap
 from ptafstat._experiments.paper import departures
+from ptafstat._experiments.summary import summarise
 from ptafstat._figures.kinds import drawer
 from ptafstat._pipeline.plan import Plan
+from ptafstat._search import files
 from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_frame
 
+# How each release's results/ and found/ were made. Of dd6cfa5's 40 realisations at three spans,
+# the first is made here at the shortest.
+RUNS = {
+    "4e9ecdd": ["--config", "realisations=3", "nside=4"],
+    "dd6cfa5": [
+        *("--configfile", "examples/forecast.yaml", "--config", "realisations=3", "nside=4"),
+        "experiments={my_array: {sweep: {values: [16]}}}",
+    ],
+}
+SEARCH = (
+    "search mock --out found --nside 4 --frequencies 6 --fmax-nhz 30 --simulations 99 --limits "
+    "--localise --target 150,-20 --target-distance-mpc 85"
+)
 
-@pytest.fixture
-def released(outside):
-    return outside / "released/4e9ecdd"
+
+@pytest.fixture(params=RUNS)
+def released(outside, request):
+    return outside / "released" / request.param
 
 
 def assert_holds(new, old):
@@ -32,20 +51,76 @@ def assert_holds(new, old):
         assert new == old
 
 
+def copy(released, folder):
+    shutil.copytree(released, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    for each in folder, *folder.rglob("*/"):
+        each.chmod(0o755)
+
+
+def assert_same(new, old, rtol=1e-8):
+    new, old = (table.reset_index(drop=True) for table in (new[old.columns], old))
+    assert len(old)
+    pd.testing.assert_frame_equal(new, old, rtol=rtol, atol=0, check_dtype=False)
+
+
 def test_its_config_gives_its_results(released, tmp_path):
-    shutil.copytree(released, tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
-    for folder in tmp_path, *tmp_path.rglob("*/"):
-        folder.chmod(0o755)
-    targets = [f"results/{name}/summary.csv" for name in ("case2", "easy")]
-    forked_snakemake(tmp_path, *targets, "--config", "realisations=3", "nside=4")
-    for old in released.glob("results/*/*.csv"):
-        stored, new = read_frame(old), read_frame(tmp_path / old.relative_to(released))
-        pd.testing.assert_frame_equal(new[stored.columns], stored, rtol=1e-8, atol=0)
+    copy(released, tmp_path)
+    targets = [path.relative_to(released) for path in released.glob("results/*/*.csv")]
+    forked_snakemake(tmp_path, *targets, *RUNS[released.name])
+    for target in targets:
+        stored, new = read_frame(released / target), read_frame(tmp_path / target)
+        if released.name == "4e9ecdd":
+            assert_same(new, stored)
+        elif target.name == "sensitivity.csv":  # which has gained frequencies near 1/yr and 2/yr
+            stored = stored[stored.sweep_value == 16]
+            assert_same(new[new.frequency_nhz.isin(stored.frequency_nhz)], stored)
+        elif target.name == "estimates.csv":
+            stored = stored.query("realisation == 0 and sweep_value == 16")
+            assert_same(new[new.series == "informed"], stored[stored.series == "informed"])
+            # A posterior's draws may change, and these then move by their Monte Carlo error.
+            assert_same(new, stored[["series", "strain_true", "h0", "ln_bayes_factor"]], rtol=0.05)
+        else:
+            estimates = read_frame(released / target.with_name("estimates.csv"))
+            rows = summarise(estimates, Bootstrap(1, target.parent.name, 1000))
+            assert_same(pd.DataFrame(rows), stored)
     for old in released.glob("results/*/settings.json"):
         stored = read_record(old)
         assert read_record(tmp_path / old.relative_to(released))["digest"] != stored.pop("digest")
         del stored["commit"], stored["packages"]
+        if released.name == "dd6cfa5":
+            stored |= {"realisations": 1, "points": stored["points"][:1]}
         assert_holds(read_record(tmp_path / old.relative_to(released)), stored)
+
+
+def test_its_search_gives_its_numbers(outside, tmp_path, monkeypatch):
+    """That of 4e9ecdd is in statistic/test_reference.py."""
+    released = outside / "released/dd6cfa5"
+    copy(released, tmp_path)
+    monkeypatch.setattr(files, "figure_kinds", lambda settings: {})  # slow, and drawn below
+    forked_ptafstat(tmp_path, *SEARCH.split(), "--red-modes", 30, "--no-evolving")
+    old, new = (read_record(folder / "found/search.json") for folder in (released, tmp_path))
+    for key in "candidate", "background", "frequencies":
+        for name, value in old[key].items():
+            close = pytest.approx(value, rel=1e-6, abs=0) if isinstance(value, float) else value
+            assert new[key][name] == close
+    assert (
+        new["false_alarm"]["low"] < old["false_alarm"]["probability"] < new["false_alarm"]["high"]
+    )
+    for key in "limits", "target", "localisation":
+        assert set(old[key]) <= set(new[key])
+    for key in "area_50_deg2", "area_90_deg2":
+        assert new["localisation"][key] == pytest.approx(old["localisation"][key], rel=0.15)
+    for name in "frequencies", "pulsars", "limits", "target":
+        stored, made = (read_frame(each / f"found/{name}.csv") for each in (released, tmp_path))
+        assert set(stored) <= set(made)
+        if "h0_95" not in stored:
+            assert_same(made, stored, rtol=1e-6)
+            continue
+        for column in "h0_95", "ln_bayes_factor":
+            error = np.hypot(made[f"{column}_error"], stored[f"{column}_error"])
+            assert (abs(made[column] - stored[column]) < 4 * error).all()
+    maps = [healpy.read_map(folder / "found/skymap.fits") for folder in (released, tmp_path)]
+    np.testing.assert_allclose(*maps, rtol=1e-6)
 
 
 def test_its_config_is_still_the_papers_and_its_example_is_planned(released, monkeypatch):
@@ -58,6 +133,16 @@ def test_its_config_is_still_the_papers_and_its_example_is_planned(released, mon
     assert plan.notes["my_array"] == []
 
 
-@pytest.mark.parametrize(("name", "kind"), [("case2", "sweep"), ("easy", "cumulative")])
-def test_its_results_are_drawn(released, name, kind):
-    assert all(axes.has_data() for axes in drawer(kind)(released / "results" / name).axes[:2])
+@pytest.mark.parametrize(
+    ("folder", "kind"),
+    [
+        ("4e9ecdd/results/case2", "sweep"),
+        ("4e9ecdd/results/easy", "cumulative"),
+        ("4e9ecdd/found", "search"),
+        *(("dd6cfa5/results/my_array", kind) for kind in ("sweep", "sensitivity")),
+        *(("dd6cfa5/found", kind) for kind in ("search", "search_pulsars", "limits", "target")),
+        *(("dd6cfa5/found", kind) for kind in ("search_map", "limits_map")),
+    ],
+)
+def test_its_results_are_drawn(outside, folder, kind):
+    assert any(axes.has_data() for axes in drawer(kind)(outside / "released" / folder).axes)

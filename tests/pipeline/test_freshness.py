@@ -11,7 +11,7 @@ import pytest
 
 from commands import ROOT, SMALL_EXPERIMENT, finished_jobs, forked_snakemake, write_config
 from ptafstat._pipeline import code
-from ptafstat._search import run as search_run
+from ptafstat._search import work
 
 SETTINGS = {"seed": [1, 2], "realisations": [1, 2], "bootstrap_samples": [100, 101]}
 WITH_CATALOGUE = {"seed": [1, 2], "realisations": [1], "pulsars": [4, 5]}
@@ -208,23 +208,23 @@ def test_a_search_rests_on_the_content_of_its_files(searching):
         return finished_jobs(forked_snakemake(searching, "results/s/search.json"))
 
     data = searching / "data.csv"
-    assert jobs() == ["search"]
+    assert jobs() == ["search", "search_scan"]
     data.touch()
     assert jobs() == []
     date = data.stat().st_mtime_ns
     data.write_text(data.read_text().replace("55100", "55101"))
     os.utime(data, ns=(date, date))
-    assert jobs() == ["search"]
+    assert jobs() == ["search", "search_scan"]
 
 
 def test_a_search_whose_files_change_as_it_runs_is_refused(searching):
     def edit_first():
-        def run_search(*arguments, **options):
+        def run_stage(*arguments):
             data = searching / "data.csv"
             data.write_text(data.read_text().replace("55100", "55101"))
-            search_run.run_search(*arguments, **options)
+            work.run_stage(*arguments)
 
-        sys.modules["ptafstat._jobs.search"].run_search = run_search
+        sys.modules["ptafstat._jobs.search"].run_stage = run_stage
 
     output = forked_snakemake(searching, "results/s/search.json", prepare=edit_first, ok=False)
     assert "files or code of s changed" in output

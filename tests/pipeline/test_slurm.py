@@ -31,11 +31,15 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
     require_slurm()
     local, cluster = tmp_path / "local", tmp_path / "cluster"
     run(tmp_path, "ptafstat", "simulate", "--out", "mock", "--pulsars", 4, "--toas", 100)
+    # Each kind of job: batches, a catalogue behind its checkpoint, the spectrum, a search's stages.
+    others = ", ".join(f"{name}: null" for name in ("case1", "case3", "case4", "case5", "hard"))
+    listed = f"easy: {{array: {{catalogue: {ROOT / 'examples/array.csv'}}}}}"
     settings = [
         "--config",
         "realisations=4",
         "nside=4",
-        "searches={s: {files: ../mock, frequencies: 3}}",
+        f"experiments={{{others}, {listed}}}",
+        "searches={s: {files: ../mock, frequencies: 3, simulations: 300}}",
     ]
     local.mkdir()
     cluster.mkdir()
@@ -47,6 +51,6 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
             "--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", 5,
             "--seconds-between-status-checks", 2, *settings,
         )  # fmt: skip
-    # One batch for each of seven experiments, the spectrum, the example map and the search.
-    assert output.count("submission COMPLETED") == 10
+    # A batch of each experiment, the spectrum, the example map, the scan and two chunks.
+    assert output.count("submission COMPLETED") == 7
     assert tables(cluster) == tables(local)

@@ -82,6 +82,8 @@ def test_extensions(tmp_path):
         "background_terms": one_value,
         "chirp_mass": one_value | {"sweep": {"values": [1e9]}},
         "calibration": few,
+        "noise_fit": few
+        | {"background": {"modes": 4}, "series": {"loud_source": {"source": {"strain": 1e-16}}}},
         "ska_forecast": {"sensitivity": {"fmax_nhz": 9}, "series": {"Today": few, "SKA": few}},
         "curve_alone": {"realisations": 0, "sensitivity": True},
     }
@@ -90,7 +92,7 @@ def test_extensions(tmp_path):
     output = forked_snakemake(tmp_path, "extensions", *small)
     assert {path.stem for path in tmp_path.glob("figures/*.pdf")} == {
         *("unknown_background", "multiple_sources", "detection", "array_size", "pulsar_terms"),
-        *("calibration", "ska_forecast", "ska_forecast_sensitivity", "curve_alone"),
+        *("calibration", "ska_forecast", "ska_forecast_sensitivity", "curve_alone", "noise_fit"),
     }
     assert not (tmp_path / "results/curve_alone/estimates.csv").exists()
     assert "curve_alone: with no timing model" in output

@@ -54,7 +54,7 @@ def one_of(names):
 
 def threads_for(megabytes, parallel=False, owner=""):
     """Enough that the jobs that run together fit in memory, or all that a parallel job can use."""
-    if not workflow.local_exec or jobs.is_submitted:
+    if not workflow.local_exec:
         return 1
     try:
         cores = workflow.cores
@@ -150,11 +150,12 @@ def table_threads(wildcards):
 
 
 def megabytes(name):
-    return plan.megabytes(design(name).name)
+    """A job that still waits for the checkpoint has no design yet, and is listed again later."""
+    return plan.megabytes(name) if name in plan.notes else 1
 
 
 def minutes(name, realisations=1):
-    return plan.minutes(design(name).name, realisations)
+    return plan.minutes(name, realisations) if name in plan.notes else 1
 
 
 def batches(wildcards):

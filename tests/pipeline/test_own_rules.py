@@ -1,0 +1,62 @@
+"""Files that rules make for our rules: a user's, and converted par and tim files."""
+
+import re
+
+import pandas as pd
+import pytest
+
+import ptafstat as pf
+from commands import ROOT, finished_jobs, forked_snakemake, write_config, write_timing
+from ptafstat._search import files
+
+
+def test_the_manuals_rules_run_before_and_after_ours(tmp_path):
+    (text,) = re.findall(r"```snakemake\n(.*?)```", (ROOT / "docs/running.md").read_text(), re.S)
+    (tmp_path / "ptafstat").symlink_to(ROOT)
+    (folder := tmp_path / "my study").mkdir()
+    (folder / "Snakefile").write_text(text)
+
+    def run(*arguments):
+        profile = "--workflow-profile", "../ptafstat/profiles/default"
+        return forked_snakemake(folder, *profile, *arguments, snakefile=folder / "Snakefile")
+
+    def lowest_h0():
+        return pd.read_csv(folder / "results/best/sensitivity.csv").h0.min()
+
+    assert "Provided resources" not in run()
+    limits = pd.read_csv(folder / "results/mine/limits.csv")
+    assert pd.read_csv(folder / "lowest_limit.csv").h0_95.item() == pytest.approx(
+        limits.h0_95.min(), abs=0
+    )
+    assert "Nothing to be done" in run()
+
+    with_six = lowest_h0()
+    (folder / "Snakefile").write_text(text.replace("nsmallest(6", "nsmallest(3"))
+    (folder / "best.csv").unlink()
+    assert "ptafstat_search_scan" not in finished_jobs(run())
+    assert lowest_h0() > with_six
+
+    run("--delete-all-output")
+    assert not [path for path in folder.glob("results/**/*.*") if ".receipts" not in path.parts]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_each_pulsar_is_converted_once_and_alone(tmp_path, offline_pint, monkeypatch):
+    def run(**options):
+        output = forked_snakemake(tmp_path, "results/s/search.json", "--keep-going", **options)
+        return output, finished_jobs(output).count("convert")
+
+    monkeypatch.setattr(files, "figure_kinds", lambda settings: {})
+    write_timing(tmp_path / "timing")
+    grid = {"frequencies": 2, "nside": 1}
+    write_config(tmp_path, searches={"s": {"files": "timing", **grid}})
+    direct = pf.search(tmp_path / "timing", tmp_path / "direct", **grid)
+    par = min(tmp_path.glob("timing/*.par"))
+    good = par.read_text()
+    par.write_text(good.replace("F0 100", "F0 fast"))
+    output, converted = run(ok=False)
+    assert (converted, par.name in output.partition("Whole log")[0]) == (2, True)
+    par.write_text(good)
+    assert run()[1] == 1
+    made = pd.read_csv(tmp_path / "results/s/frequencies.csv")
+    assert made.two_f.max() == pytest.approx(direct["candidate"]["two_f"], rel=1e-9)
