@@ -116,7 +116,10 @@ def fit_beside_source(
             alternation = _Alternation(fit, prior, rng, effort=0.25, up_to=priors[-1].up_to)
             found, ensemble = alternation.beside(alternation.settled_signal(found, ensemble))
             progress(0.85)
-            if found.ln_bayes_factor > DETECTED:
+            # The source must also pay for the frequencies that were tried.
+            own = math.log(prior.frequency[1] / prior.frequency[0])
+            trials = max(math.log(frequencies.max() / frequencies.min()) / own, 1)
+            if found.ln_bayes_factor > max(DETECTED, math.log(trials)):
                 fit = alternation.joint_fit(found, ensemble, EFFECTIVE_DRAWS)
     progress(1.0)
     return fit
@@ -260,7 +263,9 @@ class _Alternation:
             compare = can_correlate(len(self._model.data), self._model.width)
             sampled = sample_noise(chains, wanted, self._correlated, compare)
         draws = self._draws
-        return FittedNoise(draws.likelihood, sampled, draws.prior, wanted, found.frequency)
+        fit = FittedNoise(draws.likelihood, sampled, draws.prior, wanted)
+        fit.source_frequency, fit.source_ln_bayes_factor = found.frequency, found.ln_bayes_factor
+        return fit
 
     def with_joint_fit(self, found: Posterior, ensemble: Ensemble) -> tuple[Posterior, FittedNoise]:
         """One more Gibbs step, after which the source's draws of the noise have equal weights."""

@@ -31,9 +31,9 @@ _WARM_UP = (15, 15, 20, 30)  # sweeps between renewals of the proposal
 _RENEWAL = 10  # the same, while annealing
 _COMMON_STEPS = 2  # in a sweep; each costs about a fifth of a step of the red noise
 _RED_STEPS = 3  # in a sweep under correlations, where they are the cheap part
-_CENTRES, _BANDWIDTH = 96, 0.3  # of the kernel density; the width is in standard deviations
-_WALK_SHARE, _PRIOR_SHARE = 0.25, 0.1
-_WALK_SIZES = (-1.3, 0.3)  # log10, in standard deviations
+_CENTRES, _BANDWIDTH = 64, 0.22  # of the kernel density; the width is in standard deviations
+_WALK_SHARE, _PRIOR_SHARE = 0.2, 0.05
+_WALK_SIZES = (-0.8, 0.3)  # log10, in standard deviations
 
 
 class Proposal:
@@ -41,22 +41,28 @@ class Proposal:
 
     Most are independent draws from a kernel density of `seen`, mixed with the prior (Tierney 1994).
     They cross between the plateau where noise is too weak to matter and the ridge where it is
-    measured. The rest are random walks of mixed size, shaped like the covariance of `seen`.
+    measured. The kernel is Student's t with 2 degrees of freedom, since a chain sticks wherever the
+    proposal's tails are lighter than the posterior's. The other steps are random walks of mixed
+    size, shaped like the covariance of `seen`. Only the coordinates that are `free` count.
     """
 
-    def __init__(self, seen: Array, rng: np.random.Generator) -> None:
-        offsets = seen - seen.mean(axis=0)
+    def __init__(self, seen: Array, free: NDArray[np.bool_], rng: np.random.Generator) -> None:
+        offsets, self._free = (seen - seen.mean(axis=0)) * free, free
         covariance = np.einsum("npi,npj->pij", offsets, offsets) / len(seen)
-        self._root = np.linalg.cholesky(covariance + 1e-7 * np.eye(2))
+        self._root = np.linalg.cholesky(covariance + np.where(free, 1e-7, 1)[:, None] * np.eye(2))
         self._centres = seen[rng.integers(len(seen), size=_CENTRES)]
-        self._whitener = np.linalg.inv(_BANDWIDTH * self._root).astype(float)
+        whitener = np.linalg.inv(_BANDWIDTH * self._root).astype(float)
+        self._whitener = whitener * free[:, None]
         self._whitened = _times(self._whitener, self._centres).transpose(2, 1, 0).copy()
-        self._height = np.linalg.det(self._whitener) / (2 * np.pi * _CENTRES)
+        self._in_plane = free.all(axis=1)[:, None]
+        scale = np.prod(np.einsum("pkk->pk", whitener), axis=1, where=free)
+        self._height = scale / np.where(self._in_plane[:, 0], 2 * np.pi, np.sqrt(8)) / _CENTRES
 
     def _ln_density(self, points: Array) -> Array:
         x, y = np.moveaxis(_times(self._whitener, points), -1, 0)[..., None]
-        squares = (x - self._whitened[0]) ** 2 + (y - self._whitened[1]) ** 2
-        kernels = self._height * np.exp(-0.5 * np.minimum(squares, 200)).sum(axis=-1)
+        falls = 2 / (2 + (x - self._whitened[0]) ** 2 + (y - self._whitened[1]) ** 2)
+        falls *= falls if self._in_plane.all() else np.where(self._in_plane, falls, np.sqrt(falls))
+        kernels = self._height * falls.sum(axis=-1)
         return np.asarray(np.log(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * kernels))
 
     def step(self, here: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -65,11 +71,10 @@ class Proposal:
         walk, from_prior, size = rng.random((3, *shape, 1))
         walk, kicks = walk < _WALK_SHARE, _times(self._root, rng.standard_normal(here.shape))
         centres = self._centres[rng.integers(_CENTRES, size=shape), processes]
-        jumped = np.where(
-            from_prior < _PRIOR_SHARE, rng.random(here.shape), centres + _BANDWIDTH * kicks
-        )
-        walked = here + 10 ** (_WALK_SIZES[0] + size * np.ptp(_WALK_SIZES)) * kicks
-        new = np.where(walk, walked, jumped)
+        near = centres + _BANDWIDTH * kicks / np.sqrt(rng.standard_exponential(size.shape))
+        jumped = np.where(from_prior < _PRIOR_SHARE, rng.random(here.shape), near)
+        walked = here + 10 ** (_WALK_SIZES[0] + size * (_WALK_SIZES[1] - _WALK_SIZES[0])) * kicks
+        new = np.where(self._free, np.where(walk, walked, jumped), here)
         before, after = self._ln_density(np.array([here, new]))
         ratios = np.where(walk[..., 0], 0.0, before - after)
         inside = np.abs(new - 0.5).max(axis=-1) <= 0.5
@@ -94,6 +99,8 @@ class Chains:
 
     Attributes
     ----------
+    free
+        Which parameters the prior leaves free, shape (pulsars + 1, 2).
     strength
         Of the correlations that the chains sample under: 0 for none, and 1 for Hellings-Downs.
     """
@@ -109,10 +116,10 @@ class Chains:
         """They go on from the draws `start`, if those are given."""
         self.model, self.rng, self.strength = model, rng, 0.0
         self._low, high = prior.bounds(len(model.data))
-        self._range = high - self._low
+        self._range, self.free = high - self._low, high > self._low
         seen = rng.random((max(count, _CENTRES) if start is None else len(start), *high.shape))
         if start is not None:
-            np.divide(start - self._low, self._range, out=seen, where=self._range > 0)
+            np.divide(start - self._low, self._range, out=seen, where=self.free)
         self.learn(seen)
         self._position = seen[np.arange(count) * len(seen) // count]
         if start is None:
@@ -146,8 +153,8 @@ class Chains:
 
     def learn(self, seen: Array) -> None:
         """Renew the proposals from positions of shape (draws, pulsars + 1, 2)."""
-        self._red_steps = Proposal(seen[:, :-1], self.rng)
-        self._common_steps = Proposal(seen[:, -1:], self.rng)
+        self._red_steps = Proposal(seen[:, :-1], self.free[:-1], self.rng)
+        self._common_steps = Proposal(seen[:, -1:], self.free[-1:], self.rng)
 
     def warm_up(self, stages: Iterable[int] = _WARM_UP) -> Array:
         """It gives the positions from which the proposals were last learnt, the present last."""

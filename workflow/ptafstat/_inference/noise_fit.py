@@ -56,9 +56,9 @@ class FittedNoise(FittedDraws):
         sampled: Sampled,
         prior: NoisePrior,
         wanted: float,
-        source_frequency: float | None = None,
     ) -> None:
-        super().__init__(likelihood, sampled.parameters, prior, sampled.best, source_frequency)
+        super().__init__(likelihood, sampled.parameters, prior, sampled.best)
+        self.source_ln_bayes_factor: float | None = None  # where there is a `source_frequency`
         self._names, self.best_row = parameter_names(likelihood), sampled.best
         self.ln_bayes_factor = sampled.ln_bayes_factor
         self.ln_bayes_factor_error = sampled.ln_bayes_factor_error

@@ -17,7 +17,7 @@ from ptafstat._physics.arrays import Array
 
 MAX_R_HAT = 1.1  # Gelman et al. (2013), section 11.5
 MAX_SWEEPS = 4000  # over ten times what the hardest real data have needed
-_FIRST_SWEEPS = 40
+_FIRST_SWEEPS = 30
 _FEWEST_USEFUL = 0.1  # share of weighted draws, below which sampling directly costs less
 _ANNEALING_STEPS = 40
 _DIRECT_COST = 6  # a sweep's cost with correlations over that without, roughly
@@ -66,9 +66,10 @@ def sample_noise(
         Called with the share of the work that is done.
     """
     trace = _Trace(chains, max_sweeps)
-    trace.extend_to(1.5 * wanted, lambda share: progress(share / 3))
-    stride, compare = math.ceil(trace.memory()), compare or correlated
-    stride = min(stride, max(1, int(len(trace) * len(chains) / (1.5 * wanted))))
+    trace.extend_to(wanted, lambda share: progress(share / 3))
+    # A draw's weight costs about as much as two sweeps, so draws that are nearly alike are skipped.
+    stride = round(min(trace.memory(), len(trace) * len(chains) / wanted)) or 1
+    compare = compare or correlated
     evaluated: list[Array] = []  # ln L without and with correlations, of every thinned position
     while True:
         positions = trace.positions[::stride]
@@ -84,8 +85,11 @@ def sample_noise(
         if useful < _FEWEST_USEFUL and correlated:
             return sample_directly(chains, wanted, max_sweeps)
         rows = _resampled(weights.T.ravel() if correlated else np.ones(weights.size), chains.rng)
-        effective = effective_number(1.0 * np.bincount(rows)) / trace.memory(stride)
-        if effective >= wanted or not trace.extend_by(1.1 * wanted / effective - 1, stride):
+        counts = np.bincount(rows, minlength=weights.size).reshape(len(chains), -1).T
+        effective = trace.effective(stride, 1.0 * counts)
+        if effective >= wanted and trace.r_hat().max() <= MAX_R_HAT:
+            break
+        if not trace.extend_by(_shortfall(wanted, effective), stride):
             break
     ln_factor, error = _combined(ln_mean(ln_weights, 0), chains.same_data)
     if useful < _FEWEST_USEFUL:
@@ -132,6 +136,11 @@ def _combined(ln_factors: Array, same_data: bool) -> tuple[float, float]:
     return float(sign * ln_mean(sign * ln_factors)), float(error)
 
 
+def _shortfall(wanted: float, effective: float) -> float:
+    """By what share to lengthen a run. It at most doubles, since early estimates are rough."""
+    return min(max(1.1 * wanted / max(effective, 1) - 1, 0.1), 1.0)
+
+
 def _resampled(weights: Array, rng: np.random.Generator) -> np.ndarray:
     """Indices by systematic resampling, which keeps their order and repeats as few as it can."""
     marks = (np.arange(len(weights)) + rng.random()) / len(weights)
@@ -149,32 +158,45 @@ class _Trace:
         return len(self.positions)
 
     def _comparable(self, stride: int = 1) -> Array:
+        """Chains whose data differ have means that differ too, and those are taken out."""
         positions = self.positions[::stride]
         return positions if self._chains.same_data else positions - positions.mean(axis=0)
 
-    def memory(self, stride: int = 1) -> float:
-        """The autocorrelation time of the background's slower parameter, in strides."""
-        return max(autocorrelation_time(self._comparable(stride)[:, :, -1, k]) for k in (0, 1))
+    def effective(self, stride: int = 1, counts: Array | None = None) -> float:
+        """Effective draws of the background's slower parameter, if each is taken `counts` times.
 
-    def effective(self) -> float:
-        return len(self) * len(self._chains) / self.memory()
+        They are the parameter's variance over that of its weighted mean.
+        """
+        common = self._comparable(stride)[:, :, -1]
+        counts = np.ones(common.shape[:2]) if counts is None else counts
+        each = [effective_number(counts)]
+        for values in np.moveaxis(common, -1, 0)[self._chains.free[-1]]:
+            offsets = values - np.average(values, weights=counts)
+            terms = counts * offsets
+            of_mean = np.sum(terms**2) * autocorrelation_time(terms) / counts.sum() ** 2
+            each.append(np.average(offsets**2, weights=counts) / max(of_mean, 1e-300))
+        return float(min(each))
+
+    def memory(self) -> float:
+        """Sweeps of one chain for each effective draw."""
+        return len(self) * len(self._chains) / max(self.effective(), 1)
 
     def r_hat(self) -> Array:
-        return r_hat(self._comparable())
+        return np.where(self._chains.free, r_hat(self._comparable()), 1.0)
 
     def extend_to(self, wanted: float, progress: Callable[[float], object] | None = None) -> None:
         while (effective := self.effective()) < wanted or self.r_hat().max() > MAX_R_HAT:
             if progress:
                 progress(min(effective / wanted, 1))
-            # Renewals grow rarer, so the chains keep their target (Roberts & Rosenthal 2007).
-            self._chains.learn(np.concatenate(self.positions[len(self) // 4 :]))
-            if not self.extend_by(min(max(1.1 * wanted / effective - 1, 0.25), 1.0)):
+            if not self.extend_by(_shortfall(wanted, effective)):
                 return
 
     def extend_by(self, share: float, least: int = 1) -> bool:
         """False if the sweeps are spent."""
         count = min(max(math.ceil(share * len(self)), least), self._max_sweeps - len(self))
         if count > 0:
+            # Renewals grow rarer, so the chains keep their target (Roberts & Rosenthal 2007).
+            self._chains.learn(np.concatenate(self.positions[len(self) // 4 :]))
             more = [self._chains.sweep() for _ in range(count)]
             self.positions = np.concatenate([self.positions, more])
         return count > 0
