@@ -96,6 +96,14 @@ def use_one_blas_thread() -> None:
     threadpool_limits(1)
 
 
+def keep_freed_memory() -> None:
+    """Once it has freed a block this large, glibc reuses smaller ones instead of mapping them anew.
+
+    That saves a third of a sampler's time, which makes many arrays of about a megabyte.
+    """
+    bytes(30_000_000)
+
+
 @contextmanager
 def pulsars_in_parallel() -> Iterator[None]:
     """Within this block, spend the cores on separate pulsars instead of on BLAS threads."""

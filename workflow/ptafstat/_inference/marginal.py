@@ -29,9 +29,10 @@ from ptafstat._statistic.sweep import sky_peaks
 
 _DRAWS = 512  # of the noise, at an effort of 1
 _FEW_DRAWS, _FEW_SHARE = 10, 0.25  # effective draws below either of these make a source loud
+_PILOT_EFFORT = 1e-3  # for a single run: more would be spent in vain on a loud source
 _MAX_ROUNDS = 6
 _SETTLING = (8, 12)  # sweeps between renewals of the proposal, after the data have changed
-_SIGNALS = 32  # draws of the source, each with a chain of the noise, in the joint fit
+_SIGNALS = 32  # draws of the source, each with a chain of the noise, in a full joint fit
 _ANNEALING_STEPS, _MAX_PASSES = 60, 3
 _WORTH_A_POSTERIOR = 23.5 / 2  # the F that noise passes once in 10,000 directions
 DETECTED = 3.0  # the ln B that Kass & Raftery (1995) call strong
@@ -75,15 +76,14 @@ def marginal_posterior(
     A user's chain cannot be continued, so its draws are only ever reweighted.
     """
     ensemble = ensemble_of(draws, prior.up_to, effort)
-    found = sampling.sample(ensemble, prior, rng, effort)
-    if isinstance(draws, FittedDraws) and (
-        rests_on_few_draws(found, ensemble) or _holds_source_of(draws, prior)
-    ):
-        alternation = _Alternation(draws, prior, rng, effort)
-        signal = alternation.settled_signal(found, ensemble)
-        del ensemble  # it can take a gigabyte
-        return alternation.with_joint_fit(*alternation.beside(signal))
-    return found, draws
+    if isinstance(draws, FittedDraws):
+        pilot = sampling.sample(ensemble, prior, rng, _PILOT_EFFORT)
+        if rests_on_few_draws(pilot, ensemble) or _holds_source_of(draws, prior):
+            alternation = _Alternation(draws, prior, rng, effort)
+            signal = alternation.settled_signal(pilot, ensemble)
+            del ensemble  # it can take a gigabyte
+            return alternation.with_joint_fit(*alternation.beside(signal))
+    return sampling.sample(ensemble, prior, rng, effort), draws
 
 
 def _holds_source_of(draws: FittedDraws, prior: SourcePrior) -> bool:
@@ -108,7 +108,7 @@ def fit_beside_source(
     priors = _priors_of_candidate(fit.likelihood, frequencies)
     if priors:
         ensemble = ensemble_of(fit, priors[-1].up_to, effort=0.05)
-        each = [(sampling.sample(ensemble, prior, rng, effort=0.25), prior) for prior in priors]
+        each = [(sampling.sample(ensemble, prior, rng, _PILOT_EFFORT), prior) for prior in priors]
         found, prior = max(each, key=lambda pair: pair[0].ln_bayes_factor)
         progress(0.7)
         # Noise-only draws understate a loud source's ln B, so any source that they favour is tried.
@@ -210,7 +210,7 @@ class _Alternation:
         """
         chains = self._chains(np.broadcast_to(signal, (ISLANDS, *signal.shape)))
         given = self._sample(chains, max(200 * self._effort, 32))
-        ensemble = self._ensemble(given.parameters, self._effort)
+        ensemble = self._ensemble(given.parameters, self._effort / 4)
         ln_ratios = ensemble.ln_likelihood_ratios(signal)
         snr = math.sqrt(2 * max(ln_ratios.mean(), 1.0))
         ln_evidence, error = self._ln_evidence_ratio(chains, signal, given, snr)
@@ -256,7 +256,7 @@ class _Alternation:
 
     def joint_fit(self, found: Posterior, ensemble: Ensemble, wanted: float) -> FittedNoise:
         """The noise, with the source marginalised."""
-        chains = self._chains(self._signals(found, ensemble, _SIGNALS))
+        chains = self._chains(self._signals(found, ensemble, _SIGNALS if wanted > 100 else ISLANDS))
         if self._degenerate:
             sampled = sample_directly(chains, wanted)
         else:

@@ -21,7 +21,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ptafstat._machine import for_each, installed_bytes
+from ptafstat._machine import for_each, installed_bytes, keep_freed_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
 from ptafstat._physics.sky import hellings_downs
@@ -93,6 +93,7 @@ class NoiseLikelihood:
         red: Sequence[RedNoise | None],
         up_to: float = 0.0,
     ) -> None:
+        keep_freed_memory()
         span, flat = likelihood.span, alpha_from_gamma(0)
         reduced = likelihood.under(background_alone(background), red).reduced(np.array([up_to]))
         self.band, self.response, self.data = reduced
