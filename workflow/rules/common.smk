@@ -1,5 +1,6 @@
 # The validated config, and the functions that the rules share.
 
+import glob
 import math
 import re
 from contextlib import suppress
@@ -9,12 +10,13 @@ from snakemake.logging import logger
 import snakemake_logger_plugin_ptafstat
 from ptafstat._errors import InputError
 from ptafstat._experiments.paper import PAPER_EXPERIMENTS, departures
+from ptafstat._experiments.resources import table_bytes
 from ptafstat._machine import MAX_THREADS, usable_cores
 from ptafstat._notes import collected_notes
 from ptafstat._pipeline.closing import summary
 from ptafstat._pipeline.freshness import date_stamp, digest, stamp_of
 from ptafstat._pipeline.jobs import Jobs
-from ptafstat._pipeline.plan import require_distinct, user_paths
+from ptafstat._pipeline.plan import require_distinct
 from ptafstat._pipeline.start import ending_on_bad_input, read_plan, show_note
 from ptafstat._reading.par_files import ParTim
 from ptafstat._reading.pulsars import paired
@@ -44,8 +46,15 @@ def stamp(rule, job=None, if_stale=lambda wildcards: None):
 
 
 def user_files(paths):
-    """Files, folders and patterns of the config, as inputs. A module's prefix is not for them."""
-    return [local(path) for path in user_paths(paths)]
+    """Paths of the config, as inputs. A module's prefix is not for them.
+
+    A pattern gives its matches. A file or a folder stands for itself, even if it is yet to be made.
+    """
+    found = []
+    for path in (Path(item).expanduser() for item in paths):
+        matches = [] if path.exists() else sorted(glob.glob(str(path)))
+        found += list(map(Path, matches)) or [path]
+    return [local(str(path)) for path in dict.fromkeys(found)]
 
 
 def one_of(names):
@@ -146,7 +155,7 @@ def experiment_threads(wildcards):
 
 
 def table_threads(wildcards):
-    return threads_for(plan.table_megabytes())
+    return threads_for(table_bytes(map(plan.design, plan.notes)) / 1e6)
 
 
 def megabytes(name):

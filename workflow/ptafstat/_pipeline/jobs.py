@@ -64,9 +64,7 @@ class Jobs:
             if file_digests(recipe.inputs) != read:
                 raise _changed(name)
             recipe.write_receipt([f"{name}: {note.removeprefix(f'{name}: ')}" for note in notes])
-        date_stamp(
-            recipe.outputs, stale=False
-        )  # an output from the future may have put it there too
+        date_stamp(recipe.outputs, stale=False)  # it may be in the future, if an output was
 
     def perform_in_worker(self, job: str, output: Any, params: Any, log: Any) -> None:
         """The same for the many short jobs whose outputs are named by their digest."""

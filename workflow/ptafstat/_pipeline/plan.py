@@ -1,8 +1,6 @@
 """What the rules look up in the config: each experiment's design, its needs and its figures."""
 
-import glob
 import math
-from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
@@ -74,9 +72,6 @@ class Plan:
     def minutes(self, name: str, realisations: int = 1) -> int:
         return resources.experiment_minutes(self.design(name), realisations)
 
-    def table_megabytes(self) -> int:
-        return math.ceil(resources.table_bytes(map(self.design, self.notes)) / 1e6)
-
     def threads(self, megabytes: float, cores: int, owner: str = "") -> int:
         """A job takes the share of the cores that it takes of the memory, so all that run fit.
 
@@ -112,15 +107,3 @@ def require_distinct(figures: list[str]) -> None:
     lower = [stem.lower() for stem in figures]  # some file systems ignore letter case
     if twice := [stem for stem in figures if lower.count(stem.lower()) > 1]:
         raise InputError(f"two entries would make figures/{twice[-1]}.pdf; rename one")
-
-
-def user_paths(given: Iterable[str | Path]) -> list[str]:
-    """A pattern's matches. A file or a folder stands for itself, even if it is yet to be made."""
-    found = []
-    for path in (Path(item).expanduser() for item in given):
-        if Path.cwd().is_relative_to(path.resolve()):  # a folder that holds the results too
-            found += sorted(filter(Path.is_file, path.glob("[!.]*")))
-        else:
-            matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
-            found += list(map(Path, matches)) or [path]
-    return list(dict.fromkeys(map(str, found)))
