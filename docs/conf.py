@@ -58,7 +58,7 @@ def _reference() -> str:
     ]
     hints = (get_type_hints(item).get("return") for item in public + methods)
     own = (hint for hint in hints if getattr(hint, "__module__", "").startswith("ptafstat."))
-    returned = [hint for hint in dict.fromkeys(own) if hint not in public]
+    returned: list[Any] = [hint for hint in dict.fromkeys(own) if hint not in public]
 
     def entries(paths: dict[str, Any]) -> str:
         directives = (
