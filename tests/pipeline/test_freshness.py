@@ -144,6 +144,8 @@ def test_an_old_result_does_not_hide_a_changed_or_missing_catalogue(tmp_path, cl
     assert "rule realise" in make(tmp_path, "--dry-run")
     make(tmp_path)
     assert contents(tmp_path) == contents(clean_run(seed=1, realisations=1, pulsars=5))
+    (tmp_path / "array.csv").write_text("name\nP0\n")
+    assert "error: array.csv" in forked_snakemake(tmp_path, TARGET, ok=False)
     (tmp_path / "array.csv").unlink()
     for target in "all", TARGET:
         assert "array.csv" in forked_snakemake(tmp_path, target, ok=False)

@@ -26,7 +26,8 @@ def ending_on_bad_input() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        sys.exit(f"error: {error}")
+        print(f"error: {error}", file=sys.stderr)  # once jobs run, Snakemake drops an exit's text
+        sys.exit(1)
 
 
 def read_plan(overrides: Mapping[str, Any], overlays: Sequence[Any], is_module: bool) -> Plan:
