@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ptafstat._inference.source_likelihood import Fit, SourceLikelihood, Templates
+from ptafstat._inference.source_likelihood import Fit, SourceLikelihood, Templates, quantiles_of
 from ptafstat._inference.source_space import (
     AMPLITUDES,
     ANGLES,
@@ -58,11 +58,10 @@ class Chains:
 
     def _fit(self, trials: Trials, templates: Templates, beta: float) -> Fit:
         return self.likelihood.fit(
-            templates, self.space.amplitudes(trials), trials["offsets"], beta
+            templates, self.space.amplitudes(trials), trials["phases"], beta
         )
 
     def _ln_target(self, trials: Trials, templates: Templates, beta: float) -> Array:
-        """Over the Cauchy density of the offsets."""
         fit = self._fit(trials, templates, beta)
         ln_prior = fit.ln_jacobians.sum(axis=0) + ln_tilt(snr_of(trials), beta)
         return beta * self.likelihood.ln_likelihood_ratio(fit) + ln_prior
@@ -74,10 +73,24 @@ class Chains:
     def fit(self) -> Fit:
         return self._fit(self.trials, self.templates, self.beta)
 
+    def expand_anew(self) -> Array:
+        """Expand the likelihood about the chains' signals, which stay. Gives ln of their weights."""
+        fit, old = self.fit(), self.likelihood
+        self.likelihood = old.about(old.signals(self.space.binaries(self.trials), fit))
+        self.templates = self._templates(self.trials)
+        if self.space.prior.pulsar_terms:
+            amplitudes = self.space.amplitudes(self.trials)
+            phases = quantiles_of(fit, self.templates, amplitudes, self.beta)
+            self.trials = self.trials | {"phases": phases}
+        change = self.likelihood.ln_likelihood_ratio(self.fit()) - old.ln_likelihood_ratio(fit)
+        return self.beta * change
+
     def cycle(self, thorough: bool) -> None:
         """Every kind of move. If not `thorough`, most keep the templates, which can be costly."""
         evolves = self.space.has_distances
-        if thorough or isinstance(self.likelihood.served.basis, Sinusoid):
+        if isinstance(self.likelihood.served.basis, Sinusoid):
+            rounds = [(False, ["all", "amplitudes", "all", "all"])]
+        elif thorough:
             rounds = [(evolves, ["all"]), (evolves, ["all", "amplitudes", "all"])]
         else:
             rounds = [(False, ["amplitudes", "amplitudes", "all"]), (False, 2 * ["amplitudes"])]
@@ -157,10 +170,10 @@ class Chains:
     def _move_pulsars(self, with_distances: bool) -> None:
         """A step in each pulsar's phase and distance. Both leave their priors as they are."""
         rng, old, templates = self.rng, self.trials, self.templates
-        step, reach, chance = uniforms(rng, 3, *old["offsets"].shape)
-        # The arctangent of a Cauchy offset is uniform, so the longest step draws it afresh.
-        angles = np.arctan(old["offsets"]) + (step - 0.5) * np.minimum(2 * np.pi * reach, np.pi)
-        new = old | {"offsets": np.tan(angles)}
+        step, reach, chance = uniforms(rng, 3, *old["phases"].shape)
+        # Half of the steps draw the quantile afresh. The rest go down to a 500th of its range.
+        moved = old["phases"] + (step - 0.5) * np.exp(np.minimum(12 * reach - 6, 0))
+        new = old | {"phases": moved - np.floor(moved)}
         if with_distances:
             # Crank-Nicolson steps (Cotter et al. 2013), of sizes from 0.05 to a fresh draw, which
             # two in five are: a pulsar term's frequency can have several modes.
@@ -173,6 +186,6 @@ class Chains:
         accepted = self.likelihood.accept_in_turn(
             gains - np.log(chance), before.loads, after.loads, self.beta
         )
-        changed = ["offsets", "distances"][: 1 + with_distances]
+        changed = ["phases", "distances"][: 1 + with_distances]
         self.trials = old | {name: np.where(accepted, new[name], old[name]) for name in changed}
         self.templates = templates.where(accepted, self.templates)

@@ -7,11 +7,11 @@ from itertools import count
 import numpy as np
 
 from ptafstat._inference.chains import FAINT, ln_tilt
+from ptafstat._inference.pulsar_phases import cauchy_width
 from ptafstat._inference.source_likelihood import (
     TIME_UNIT,
     SourceLikelihood,
     Templates,
-    cauchy_width,
 )
 from ptafstat._inference.source_space import SourceSpace, Trials, with_snr
 from ptafstat._physics.arrays import Array
@@ -88,7 +88,7 @@ def weighted_batches(
             snr, ln_weights = proposal(rng.random(size), *ends, gain)
         trials = with_snr(trials, snr)
         trials, ln_ratios = _leaning(space, trials, templates, beta)
-        fit = likelihood.fit(templates, space.amplitudes(trials), trials["offsets"], beta)
+        fit = likelihood.fit(templates, space.amplitudes(trials), trials["phases"], beta)
         ln_ratios += fit.ln_jacobians.sum(axis=0) + beta * likelihood.ln_likelihood_ratio(fit)
         yield trials, ln_weights + ln_ratios
 

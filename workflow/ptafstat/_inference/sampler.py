@@ -185,14 +185,11 @@ class Sampler:
         expanded_at, rise = 0.0, 0.5
         while chains.beta < 1:
             chains.mix(self._is_loud)
-            ln_target = chains.ln_target(chains.beta)
+            ln_changes = np.zeros(chains.count)
             if chains.beta > 2 * expanded_at:
-                signals = chains.likelihood.signals(
-                    self.space.binaries(chains.trials), chains.fit()
-                )
-                likelihood, expanded_at = chains.likelihood.about(signals), chains.beta
-                chains = self._chains(likelihood, chains.trials, chains.beta)
-            beta, rise, ln_weights = _next_beta(chains, ln_target, islands, rise)
+                ln_changes, expanded_at = chains.expand_anew(), chains.beta
+            beta, rise, ln_weights = _next_beta(chains, islands, rise)
+            ln_weights += ln_changes.reshape(islands, -1)
             particles = replace(particles, trials=chains.trials)
             particles = particles.resampled(self.rng, ln_weights, ln_weights.shape[1])
             chains = self._chains(chains.likelihood, particles.trials, beta)
@@ -225,7 +222,7 @@ def _calibrated(
         trials = with_snr(trials, lowest * (highest / lowest) ** rng.random(count))
     binaries = space.binaries(trials)
     templates = likelihood.templates(binaries, count)
-    fit = likelihood.fit(templates, space.amplitudes(trials), trials["offsets"], 0)
+    fit = likelihood.fit(templates, space.amplitudes(trials), trials["phases"], 0)
     circular = np.sum(space.circular_sizes(trials) ** 2, axis=0)
     # The floor is for data that the timing models absorb, and for a blind direction.
     snrs = np.sqrt(likelihood.mean_power(templates) * circular) + 1e-15
@@ -245,9 +242,10 @@ def _by_island(batches: list[Real], islands: int) -> Real:
 
 
 def _next_beta(
-    chains: Chains, ln_target: Array, islands: int, rise: float
+    chains: Chains, islands: int, rise: float
 ) -> tuple[float, float, Array]:
     """The highest beta that enough particles survive, the next `rise` in ln beta, and weights."""
+    ln_target = chains.ln_target(chains.beta)
     while True:
         beta = min(chains.beta * math.exp(rise), 1)
         ln_weights = (chains.ln_target(beta) - ln_target).reshape(islands, -1)

@@ -16,7 +16,8 @@ from ptafstat._statistic.band import Band
 PARTICLES = 1024  # of a first run
 _FEWEST_PARTICLES = 256  # 32 in an island
 _LIMIT_ERROR = 0.015  # the aim for the 95% limit, as a share of it
-_BUDGET = 12.0  # s of `Work`, beyond which no further run starts
+_BUDGET = 6.0  # s of `Work`, beyond which no further run starts
+_OVERTIME = 5  # times as much, for a result that has not converged
 _CONTINUED_DRAWS = 32
 _BURN_IN = 6  # cycles of moves after the noise has changed
 
@@ -51,7 +52,7 @@ def sample(
             * found._scatter_of_evidence
             / np.clip(0.04 * found.ln_bayes_factor, evidence_error, 0.4),
         )
-        affordable = budget / sampler.work.seconds - 1
+        affordable = budget * (1 if found.converged else _OVERTIME) / sampler.work.seconds - 1
         if (excess <= 1 and found.converged) or affordable * sum(sizes) < first:
             return replace(found, _ln_weights_error=ensemble.ln_weights_error)
         growth = min(max(excess**2 - 1, 0.1), affordable)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptafstat._inference.ensemble import EnsembleInBasis
+from ptafstat._inference.pulsar_phases import PulsarPhases
 from ptafstat._inference.wave_basis import Sinusoid
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import Antenna, Directions, unit_vectors
@@ -59,17 +60,8 @@ class Fit:
 
     weights: Real  # of the T waveforms
     own: Real  # each pulsar's term of ln Lambda
-    ln_jacobians: Real  # of the phases: their prior density over the Cauchy density of offsets
+    ln_jacobians: Real  # of the phases: their prior density in terms of their quantiles
     loads: Real  # along the coupled directions, less those of the mean signal
-
-
-def cauchy_width(concentration: Real) -> Real:
-    """Of tan(angle / 2), in the wrapped Cauchy distribution nearest to a von Mises one.
-
-    It joins the two limits: equal first moments for a small concentration, and for a large one a
-    width of 0.71 standard deviations, which minimises the variance of importance weights.
-    """
-    return 1 / np.sqrt(1 + concentration * (8 - 6 / (1 + concentration)))
 
 
 def _dot(first: Real, second: Real) -> Real:
@@ -221,16 +213,15 @@ class SourceLikelihood:
         power = np.sum(power * _dot(templates.patterns, templates.patterns), axis=0, dtype=float)
         return power / (2 * TIME_UNIT**2)
 
-    def fit(self, templates: Templates, amplitudes: Array, offsets: Real, beta: float) -> Fit:
+    def fit(self, templates: Templates, amplitudes: Array, quantiles: Real, beta: float) -> Fit:
         """`amplitudes` are those of F+ and Fx times the sine and the cosine, in s; (2, 2, trials).
 
-        `offsets` place the pulsar terms' phases, for the likelihood to the power `beta`.
+        `quantiles` place the pulsar terms' phases, for the likelihood to the power `beta`.
         """
-        plus, cross = (amplitudes / TIME_UNIT).astype(self._dtype)[:, :, None]
-        weights = earth = templates.patterns[0] * plus + templates.patterns[1] * cross
+        weights = earth = _earth_terms(templates, amplitudes)
         ln_jacobians = np.zeros((1, 1), self._dtype)
         if self.pulsar_terms:
-            term, ln_jacobians = _pulsar_terms(templates, earth, offsets, beta)
+            term, ln_jacobians = _phases(templates, earth, beta).terms(quantiles)
             weights = earth + term if len(templates.data) == 2 else np.concatenate([earth, term])
         own = _dot(weights, templates.data - _times(templates.gram, weights) / 2)
         loads = np.einsum("ik...,i...->k...", templates.loads, weights)
@@ -289,31 +280,19 @@ class SourceLikelihood:
         return (self._coupled(fit) - exact) / 2
 
 
-def _pulsar_terms(
-    templates: Templates, earth: Real, offsets: Real, beta: float
-) -> tuple[Real, Real]:
-    """The weights of each pulsar term's sine and cosine, and ln of its phase's Jacobian.
+def _earth_terms(templates: Templates, amplitudes: Array) -> Real:
+    plus, cross = (amplitudes / TIME_UNIT).astype(templates.patterns.dtype)[:, :, None]
+    return templates.patterns[0] * plus + templates.patterns[1] * cross
 
-    The phase is that which the data favour, plus 2 arctan(width x offset). An offset then means
-    much the same for every source and every beta. Holding it while those change is nearly as good
-    as integrating the phase out, and is exact.
-    """
+
+def _phases(templates: Templates, earth: Real, beta: float) -> PulsarPhases:
     size = np.sqrt(_dot(earth, earth)) * templates.pulsar_size
     left_over = templates.data[-2:] - _times(templates.gram[-2:, :2], earth)
-    left_over[0] += 1e-12  # so that it has a direction where the data are blind
-    strength = np.sqrt(_dot(left_over, left_over))
+    return PulsarPhases(size, left_over, templates.gram[-2:, -2:], beta)
 
-    # The data may see the sine better than the cosine. This allows for that, to first order.
-    (sin_sin, sin_cos), (_, cos_cos) = templates.gram[-2:, -2:]
-    share = size / np.maximum(strength, size * ((sin_sin + cos_cos) / 2))
-    uneven = (sin_sin - cos_cos) / 2
-    x = left_over[0] - share * (uneven * left_over[0] + sin_cos * left_over[1])
-    y = left_over[1] - share * (sin_cos * left_over[0] - uneven * left_over[1])
 
-    width = cauchy_width(beta * size * strength)
-    tangent = width * offsets
-    one_plus_cosine = 2 / (1 + tangent * tangent)
-    ln_jacobians = np.log((0.5 + 0.5 * offsets * offsets) * width * one_plus_cosine)
-    size /= np.sqrt(x * x + y * y) + 1e-18
-    sine, cosine = tangent * one_plus_cosine * size, (one_plus_cosine - 1) * size
-    return np.array([x * cosine - y * sine, y * cosine + x * sine]), ln_jacobians
+def quantiles_of(fit: Fit, templates: Templates, amplitudes: Array, beta: float) -> Real:
+    """Those that give `fit`'s pulsar phases with other `templates` of the same waveforms."""
+    earth = _earth_terms(templates, amplitudes)
+    terms = fit.weights - earth if len(fit.weights) == 2 else fit.weights[2:]
+    return _phases(templates, earth, beta).quantiles(terms)

@@ -9,8 +9,8 @@ frequency, mass
 right, left, right_phase, left_phase
     The circular polarisations: sqrt(snr) (1 +- cos iota), and 2 (Phi +- psi) at mid-span. The
     signal is linear in right^2 and left^2, so a loud source's posterior is nearly an ellipsoid.
-offsets, distances
-    For each pulsar: its term's phase, and its distance in standard deviations from the mean.
+phases, distances
+    For each pulsar: the quantile of its term's phase, and its distance in standard deviations from the mean.
 
 Here `snr` is h0 over `unit`, the h0 at which a typical source of that frequency has an SNR of 1.
 A flat density in these coordinates is the prior that is uniform in h0.
@@ -91,15 +91,15 @@ class SourceSpace:
         return trials
 
     def draw_orientation(self, rng: np.random.Generator, count: int) -> Trials:
-        """From the prior at an SNR of 1, with offsets from their Cauchy distribution."""
+        """From the prior at an SNR of 1, with the pulsars' phases."""
         cos_iota, right_phase, left_phase = rng.uniform(-1, 1, (3, count))
-        n_offsets = len(self.ensemble.positions) * self.prior.pulsar_terms
+        n_phases = len(self.ensemble.positions) * self.prior.pulsar_terms
         return {
             "right": 1 + cos_iota,
             "left": 1 - cos_iota,
             "right_phase": np.pi * right_phase,
             "left_phase": np.pi * left_phase,
-            "offsets": np.tan(np.pi * (uniforms(rng, n_offsets, count) - 0.5)),
+            "phases": uniforms(rng, n_phases, count),
         }
 
     def holds(self, trials: Trials) -> Real:
