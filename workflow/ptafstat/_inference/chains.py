@@ -57,9 +57,7 @@ class Chains:
         return self.likelihood.templates(self.space.binaries(trials), self.count)
 
     def _fit(self, trials: Trials, templates: Templates, beta: float) -> Fit:
-        return self.likelihood.fit(
-            templates, self.space.amplitudes(trials), trials["phases"], beta
-        )
+        return self.likelihood.fit(templates, self.space.amplitudes(trials), trials["phases"], beta)
 
     def _ln_target(self, trials: Trials, templates: Templates, beta: float) -> Array:
         fit = self._fit(trials, templates, beta)

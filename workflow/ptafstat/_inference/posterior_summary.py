@@ -24,6 +24,7 @@ from ptafstat._statistic.waveforms import WaveformProducts
 if TYPE_CHECKING:
     import pandas as pd
 
+CONVERGED_LN_B, CONVERGED_LIMIT = 1.0, 0.05  # the largest errors of a converged result
 _SAMPLES = 4096
 _BAD_FIT = 1e-4  # the chance of so large a misfit
 _ORIENTATION = ["inclination", "polarisation", "phase"]
@@ -67,10 +68,10 @@ class Posterior:
     @property
     def ln_bayes_factor_error(self) -> float:
         """Its standard Monte Carlo error."""
-        return math.hypot(self._scatter_of_evidence, self._ln_weights_error)
+        return math.hypot(self._evidence_error, self._ln_weights_error)
 
     @property
-    def _scatter_of_evidence(self) -> float:
+    def _evidence_error(self) -> float:
         """By a jackknife over the islands."""
         others = np.tile(self._ln_evidences, (ISLANDS, 1))
         np.fill_diagonal(others, -np.inf)
@@ -100,7 +101,7 @@ class Posterior:
     def converged(self) -> bool:
         """Whether independent runs agree: on ln B to 1, and on the 95% limit to 5%."""
         limit_error = self.upper_limit_error() / self.upper_limit()
-        return self._scatter_of_evidence < 1 and limit_error < 0.05
+        return self._evidence_error < CONVERGED_LN_B and limit_error < CONVERGED_LIMIT
 
     @property
     def bounded_by_prior(self) -> bool:

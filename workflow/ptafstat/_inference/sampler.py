@@ -129,6 +129,11 @@ class Sampler:
         return Draws.joined(parts, [1] * len(parts)), population
 
     @property
+    def has_used_every_draw(self) -> bool:
+        """Of the noise, if there are several."""
+        return 1 < len(self.space.ensemble) <= self._islands_so_far
+
+    @property
     def _is_loud(self) -> bool:
         return self._first_beta < _LOUD_BETA
 
@@ -241,9 +246,7 @@ def _by_island(batches: list[Real], islands: int) -> Real:
     return np.concatenate(parts, axis=-1).reshape(*leading, count * len(batches))
 
 
-def _next_beta(
-    chains: Chains, islands: int, rise: float
-) -> tuple[float, float, Array]:
+def _next_beta(chains: Chains, islands: int, rise: float) -> tuple[float, float, Array]:
     """The highest beta that enough particles survive, the next `rise` in ln beta, and weights."""
     ln_target = chains.ln_target(chains.beta)
     while True:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ptafstat._inference.draws import Draws
 from ptafstat._inference.ensemble import ISLANDS, Ensemble
-from ptafstat._inference.posterior_summary import Posterior
+from ptafstat._inference.posterior_summary import CONVERGED_LIMIT, CONVERGED_LN_B, Posterior
 from ptafstat._inference.sampler import Population, Sampler, followed
 from ptafstat._inference.source_prior import SourcePrior
 from ptafstat._physics.arrays import Array
@@ -17,7 +17,7 @@ PARTICLES = 1024  # of a first run
 _FEWEST_PARTICLES = 256  # 32 in an island
 _LIMIT_ERROR = 0.015  # the aim for the 95% limit, as a share of it
 _BUDGET = 6.0  # s of `Work`, beyond which no further run starts
-_OVERTIME = 5  # times as much, for a result that has not converged
+_OVERTIME = 5  # times as much, if that would make a result converge
 _CONTINUED_DRAWS = 32
 _BURN_IN = 6  # cycles of moves after the noise has changed
 
@@ -35,28 +35,33 @@ def sample(
     `evidence_error` is the aim for a small ln B.
     """
     sampler, runs, sizes = Sampler(ensemble, prior, rng), [], []
-    first = size = max(
-        round(min(effort, math.sqrt(effort)) * PARTICLES), min(_FEWEST_PARTICLES, PARTICLES)
-    )
-    budget = math.sqrt(effort) * _BUDGET
+    scale, before = math.sqrt(effort), math.inf
+    first = size = max(round(min(effort, scale) * PARTICLES), min(_FEWEST_PARTICLES, PARTICLES))
     while True:
+        all_draws_used = sampler.has_used_every_draw
         run, population = sampler.run(size)
         runs.append(run)
         sizes.append(size)
         draws = Draws.joined(runs, [each / sum(sizes) for each in sizes])
         found = _posterior(ensemble, prior, draws, draws, population)
+        limit_error = found.upper_limit_error() / found.upper_limit()
         # A large Bayes factor need not be known as well as one that decides a detection.
-        excess = max(
-            math.sqrt(effort) * found.upper_limit_error() / found.upper_limit() / _LIMIT_ERROR,
-            math.sqrt(effort)
-            * found._scatter_of_evidence
-            / np.clip(0.04 * found.ln_bayes_factor, evidence_error, 0.4),
+        allowed = np.clip(0.04 * found.ln_bayes_factor, evidence_error, 0.4)
+        # How many times as many draws would reach the aim, and how many would converge.
+        to_aim = effort * max(limit_error / _LIMIT_ERROR, found._evidence_error / allowed) ** 2
+        to_converge = (
+            max(limit_error / CONVERGED_LIMIT, found._evidence_error / CONVERGED_LN_B) ** 2
         )
-        affordable = budget * (1 if found.converged else _OVERTIME) / sampler.work.seconds - 1
-        if (excess <= 1 and found.converged) or affordable * sum(sizes) < first:
+        affordable = scale * _BUDGET / sampler.work.seconds
+        if 1 <= to_converge <= _OVERTIME * affordable:
+            affordable *= _OVERTIME
+        wanted = max(to_aim, to_converge)
+        # More runs cannot lower the scatter between the same draws of the noise.
+        stalled = all_draws_used and wanted > before * (1 - 0.5 * size / sum(sizes))
+        if wanted < 1 or stalled or (affordable - 1) * sum(sizes) < first:
             return replace(found, _ln_weights_error=ensemble.ln_weights_error)
-        growth = min(max(excess**2 - 1, 0.1), affordable)
-        size = first * min(math.ceil(growth * sum(sizes) / first), 2)
+        size = first * min(math.ceil((min(wanted, affordable) - 1) * sum(sizes) / first + 1e-9), 2)
+        before = wanted
 
 
 def _posterior(
