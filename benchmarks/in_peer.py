@@ -125,15 +125,18 @@ def hasasia(task: Any) -> dict[str, Any]:
 def ptmcmc(task: Any) -> dict[str, Any]:
     """A chain of the red noise and an uncorrelated common process, for about `seconds`.
 
-    It starts inside the posterior, with its covariance, so it pays for no burn-in.
+    It starts inside the posterior, with its covariance, so it pays for no burn-in. It has
+    enterprise_extensions' timing model and groups of parameters, unless it is `tuned`: then the
+    timing model is marginalised in advance, and a third of the steps go to the amplitude.
     """
+    from enterprise_extensions.sampler import get_parameter_groups
     from PTMCMCSampler.PTMCMCSampler import PTSampler
 
     pulsars, span = [FeatherPulsar.read_feather(str(f)) for f in task["files"]], float(task["span"])
     by_backend = selections.Selection(selections.by_backend)
     amplitude = parameter.Uniform(-18, -11)("gw_log10_A")
     model = (
-        gp_signals.MarginalizingTimingModel(use_svd=True)  # enterprise's quickest
+        (gp_signals.MarginalizingTimingModel if task["tuned"] else gp_signals.TimingModel)()
         + white_signals.MeasurementNoise(parameter.Constant(), parameter.Constant(), by_backend)
         + white_signals.EcorrKernelNoise(parameter.Constant(), by_backend)
         + power_law(30, span, "red_noise", parameter.Uniform(-20, -11), parameter.Uniform(0, 7))
@@ -160,8 +163,8 @@ def ptmcmc(task: Any) -> dict[str, Any]:
         return new, 0.0
 
     own = [[i for i, name in enumerate(pta.param_names) if p.name in name] for p in pulsars]
-    # The amplitude is what is counted, so it gets a third of the steps.
-    groups = [list(range(size)), *own, *[[common]] * (len(own) // 2)]
+    tuned = [list(range(size)), *own, *[[common]] * (len(own) // 2)]
+    groups = tuned if task["tuned"] else get_parameter_groups(pta)
     with tempfile.TemporaryDirectory() as folder:
         sampler = PTSampler(
             size, pta.get_lnlikelihood, pta.get_lnprior, np.cov(draws.T), groups=groups,

@@ -34,35 +34,34 @@ def against_ptmcmc(peer_seconds: float) -> None:
     pulsars = pf.read_pulsars(folder)
     fit = pf.fit_noise(pulsars, SEARCH_BACKGROUND, seed=0)
     ours = time.process_time() - start
-    peer = run_peer(
-        "ptmcmc",
-        threads=1,
-        files=sorted(map(str, folder.glob("*.feather"))),
-        span=np.ptp(np.concatenate([pulsar.toas for pulsar in pulsars])),
-        modes=SEARCH_BACKGROUND.n_modes,
-        names=list(fit.samples),
-        draws=fit.samples.to_numpy(),
-        seconds=peer_seconds,
-    )
-    chain = peer["values"][: len(peer["values"]) // 2 * 2]
-    effective = len(chain) / autocorrelation_time(chain.reshape(2, -1).T)
-    runs = {
-        "ptafstat, Hellings-Downs": (ours, fit.effective_draws, fit.samples.gw_log10_A),
-        "enterprise, uncorrelated": (float(peer["seconds"]), effective, chain),
-    }
-    slowest = float(peer["seconds"]) / effective
+    runs = {"ptafstat, Hellings-Downs": (ours, fit.effective_draws, fit.samples.gw_log10_A)}
+    for name, tuned in {"enterprise, uncorrelated": False, "The same, tuned": True}.items():
+        peer = run_peer(
+            "ptmcmc",
+            threads=1,
+            files=sorted(map(str, folder.glob("*.feather"))),
+            span=np.ptp(np.concatenate([pulsar.toas for pulsar in pulsars])),
+            modes=SEARCH_BACKGROUND.n_modes,
+            names=list(fit.samples),
+            draws=fit.samples.to_numpy(),
+            seconds=peer_seconds * (0.3 if tuned else 0.7),
+            tuned=tuned,
+        )
+        chain = peer["values"][: len(peer["values"]) // 2 * 2]
+        effective = len(chain) / autocorrelation_time(chain.reshape(2, -1).T)
+        runs[name] = float(peer["seconds"]), effective, chain
     rows = (
         [
             name,
             f"{seconds:.0f} s",
             f"{draws:.0f}",
             f"{seconds / draws:.2g} s",
-            f"{slowest * draws / seconds:.0f}",
+            f"{seconds / draws * fit.effective_draws / ours:.0f}",
             f"{np.mean(values):.2f} ± {np.std(values):.2f}",
         ]
         for name, (seconds, draws, values) in runs.items()
     )
-    header = ["Sampler", "CPU time", "Effective draws", "For each", "Times faster", "log10 A"]
+    header = ["Sampler", "CPU time", "Effective draws", "For each", "Times slower", "log10 A"]
     print_table("Against enterprise with PTMCMCSampler", header, rows)
 
 

@@ -1,5 +1,6 @@
 """The core's interface against dense matrices, and its draws against noise made at the TOAs."""
 
+import warnings
 from dataclasses import replace
 
 import healpy
@@ -22,7 +23,7 @@ from ptafstat._statistic import reduction
 from ptafstat._statistic.band import Band
 from ptafstat._statistic.fstatistic import likelihood_of, statistic_of
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._statistic.sweep import sky_maxima, sky_peaks, sky_values
+from ptafstat._statistic.sky_maps import sky_maxima, sky_peaks, sky_values
 
 HD = pf.Background(pf.PowerLaw(3e-15), n_modes=14)
 BACKGROUNDS = {
@@ -229,3 +230,35 @@ def test_twice_fp_is_chi_squared_and_finite_at_nyquist():
     values = [2 * statistic.fp([5 / SPAN, 0.5 / (14 * dense.DAY)]) for statistic in statistics]
     for column, freedom in zip(np.transpose(values), (8, 4), strict=True):
         assert stats.kstest(column, stats.chi2(freedom).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_the_toas_are_read_once_for_each_band_in_any_order_of_calls(order, monkeypatch):
+    likelihood, reads, whiten = Likelihood(array("own", 3)[0], HD), [], reduction.whiten
+    monkeypatch.setattr(reduction, "whiten", lambda *given: reads.append(1) or whiten(*given))
+    calls = [
+        lambda: likelihood.under(None).products_at(1e-8),
+        lambda: likelihood.products_at(2e-7),
+        lambda: likelihood.noise_fit(),
+        lambda: likelihood.under(BACKGROUNDS["uncorrelated"]).products_at(2e-7),
+        lambda: likelihood.reaching(2e-7).products_at(1.2e-7),
+    ]
+    for call in calls[order]:
+        call()
+    assert len(reads) == 2 * 3
+
+
+def test_a_statistic_warns_once_above_red_noise_that_still_matters():
+    plain = dense.irregular_array(np.random.default_rng(0), 3)
+    sizes = 1e-12, 1e-17, 1e-17
+    noises = [OwnNoise(red=(RedNoise(pf.PowerLaw(size, 1), 10),)) for size in sizes]
+    statistic = pf.FStatistic(map(with_noise, plain, noises), HD)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        statistic.at(2e-8, 1, 2)
+        assert not caught
+        statistic.fp([2e-8, 7e-8])
+        statistic.skymap(9e-8, 1)
+    (message,) = [str(each.message) for each in caught]
+    assert (
+        "70 nHz lies above the last mode of red noise that still matters there, in P0," in message
+    )

@@ -62,6 +62,7 @@ def fit_background(
 ) -> BackgroundFit:
     """Maximise ln L_F at `frequency` in Hz over the sky and the background's amplitude.
 
+    The sky of `pulsars` is searched on the HEALPix grid of `nside`.
     `background` gives the model; its amplitude is free from 1e-18 to 1e-12. With `fit_slope`,
     alpha is free too, from -2 to 1.5, and the interval is profiled over it.
     """

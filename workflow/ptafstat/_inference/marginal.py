@@ -25,7 +25,7 @@ from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.units import SOLAR_MASS
 from ptafstat._statistic.band import highest_frequency
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._statistic.sweep import sky_peaks
+from ptafstat._statistic.sky_maps import sky_peaks
 
 _DRAWS = 512  # of the noise, at an effort of 1
 _FEW_DRAWS, _FEW_SHARE = 10, 0.25  # effective draws below either of these make a source loud
@@ -33,7 +33,10 @@ _PILOT_EFFORT = 1e-3  # for a single run: more would be spent in vain on a loud 
 _MAX_ROUNDS = 6
 _SETTLING = (8, 12)  # sweeps between renewals of the proposal, after the data have changed
 _SIGNALS = 32  # draws of the source, each with a chain of the noise, in a full joint fit
-_ANNEALING_STEPS, _MAX_PASSES = 60, 3
+# For the evidence of the noise, to about 0.3 in ln Z. A loud source needs no more.
+_BEFORE_EVIDENCE = (10, 15, 25)
+_RED_DRAWS, _COMMON_DRAWS = 12, 24  # the first for each pulsar of the array
+_FEWEST_DRAWS, _MAX_SWEEPS = 32, 300
 _WORTH_A_POSTERIOR = 23.5 / 2  # the F that noise passes once in 10,000 directions
 DETECTED = 3.0  # the ln B that Kass & Raftery (1995) call strong
 _CHIRP_MASSES = 1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS  # NANOGrav's prior (Agazie et al. 2023)
@@ -160,7 +163,7 @@ class _Alternation:
         self._up_to, self._correlated = up_to or prior.up_to, background.correlation == "hd"
         self._model = NoiseLikelihood(draws.likelihood, background, draws.red, self._up_to)
         self._latest = draws.parameters  # from which the next chains go on
-        self._degenerate = False  # whether the weights for Hellings-Downs were
+        self._degenerate = False  # whether the weights for Hellings-Downs were, beside the signal
 
     def _less(self, signals: Array) -> Array:
         return self._model.data - (self._model.response @ signals[..., None])[..., 0]
@@ -180,11 +183,6 @@ class _Alternation:
         band, signals = sampling.signal_draws(found, ensemble, count, self._rng)
         assert band == self._model.band
         return signals
-
-    def _sample(self, chains: Chains, wanted: float) -> Sampled:
-        sampled = sample_noise(chains, wanted, self._correlated, compare=False)
-        self._degenerate |= sampled.annealed
-        return sampled
 
     def settled_signal(self, found: Posterior, ensemble: Ensemble) -> Array:
         """Alternate until the likelihood stops rising. It gives one typical signal.
@@ -208,51 +206,28 @@ class _Alternation:
         Weighted by Z(signal) / Z(0) over the signal's likelihood ratio under each, they stand
         for the noise-only posterior, and they lie where the source's Bayes factor is largest.
         """
-        chains = self._chains(np.broadcast_to(signal, (ISLANDS, *signal.shape)))
-        given = self._sample(chains, max(200 * self._effort, 32))
+        _, ln_alone, error_alone = self._evidence(0 * signal, _FEWEST_DRAWS)
+        given, ln_given, error = self._evidence(signal, max(100 * self._effort, _FEWEST_DRAWS))
         ensemble = self._ensemble(given.parameters, self._effort / 4)
-        ln_ratios = ensemble.ln_likelihood_ratios(signal)
-        snr = math.sqrt(2 * max(ln_ratios.mean(), 1.0))
-        ln_evidence, error = self._ln_evidence_ratio(chains, signal, given, snr)
-        ensemble.ln_weights, ensemble.ln_weights_error = ln_evidence - ln_ratios, error
+        ensemble.ln_weights = ln_given - ln_alone - ensemble.ln_likelihood_ratios(signal)
+        ensemble.ln_weights_error = math.hypot(error, error_alone)
         self._latest = given.parameters
         return sampling.sample(ensemble, self._prior, self._rng, self._effort), ensemble
 
-    def _ln_evidence_ratio(
-        self, chains: Chains, signal: Array, given: Sampled, snr: float
-    ) -> tuple[float, float]:
-        """ln Z(signal) / Z(0) and its error, by putting the signal back and taking it out again.
-
-        The chains lag behind equally both ways, so the mean of the two cancels that bias.
-        """
-
-        def advance(left_in: float) -> Array:
-            before = chains.ln_likelihoods(0.0)
-            data = self._less((1 - left_in) * signal)
-            chains.use(np.broadcast_to(data, (len(chains), *data.shape)))
-            return chains.ln_likelihoods(0.0) - before
-
-        # The noise follows the logarithm of what is left in, once that exceeds an SNR of about 5.
-        steps = max(round(_ANNEALING_STEPS * math.sqrt(self._effort)), 20)
-        path = np.sinh(np.linspace(0, math.asinh(snr / 5), steps + 1)) * 5 / snr
-        if chains.strength:
-            chains.strength = 0.0
-            chains.warm_up(_SETTLING)
-        passes: list[Array] = []
-        # The annealing has no correlations, so Hellings-Downs' Bayes factor corrects each end.
-        correction, variance = 0.0, 0.0
-        for _ in range(_MAX_PASSES):
-            fall = chains.anneal(advance, path[1:])
-            if self._correlated and not passes:
-                alone = self._sample(chains.moved_to(chains.warm_up(_SETTLING)[-len(chains) :]), 32)
-                correction = given.ln_bayes_factor - alone.ln_bayes_factor
-                variance = given.ln_bayes_factor_error**2 + alone.ln_bayes_factor_error**2
-            passes.append((chains.anneal(advance, path[-2::-1]) - fall) / 2)
-            ratios = np.concatenate(passes)
-            error = ratios.std(ddof=1) / math.sqrt(len(ratios))
-            if error * math.sqrt(self._effort) < max(0.1, 0.01 * ratios.mean()):
-                break
-        return float(ratios.mean() + correction), math.sqrt(error**2 + variance)
+    def _evidence(self, signal: Array, wanted: float) -> tuple[Sampled, float, float]:
+        """Draws of the noise in the data less `signal`, and ln Z of those data with its error."""
+        start = self._latest if signal.any() else self._draws.parameters
+        chains = Chains(self._model, self._draws.prior, self._rng, ISLANDS, start)
+        chains.use(self._less(np.broadcast_to(signal, (ISLANDS, *signal.shape))))
+        chains.warm_up(_BEFORE_EVIDENCE)
+        # The variance of ln Z is about the pulsars over the draws of each one's red noise.
+        ln_evidence, error = chains.ln_evidence(_RED_DRAWS * len(signal), _COMMON_DRAWS)
+        sampled = sample_noise(chains, wanted, self._correlated, False, max_sweeps=_MAX_SWEEPS)
+        self._degenerate = sampled.annealed
+        if self._correlated:
+            ln_evidence += sampled.ln_bayes_factor
+            error = math.hypot(error, sampled.ln_bayes_factor_error)
+        return sampled, ln_evidence, error
 
     def joint_fit(self, found: Posterior, ensemble: Ensemble, wanted: float) -> FittedNoise:
         """The noise, with the source marginalised."""

@@ -18,7 +18,7 @@ from ptafstat._statistic.fstatistic import (
     warn_if_absorbed,
 )
 from ptafstat._statistic.joint import MIN_GAP, JointSolution, refined, solve_jointly
-from ptafstat._statistic.products import Patterns, f_values, trace, triangle
+from ptafstat._statistic.products import Patterns, f_values, trace
 
 FALSE_ALARM_RATE = 0.01
 MAX_SOURCES = 8
@@ -57,7 +57,7 @@ class JointSearch:
         self._sky = healpix_directions(nside)
         self._patterns = Patterns(self._antenna.patterns(self._sky), self._products.rotation)
         self._correlations = self._patterns.correlate(self._products.data)
-        self._matrix = triangle(self._products.matrix(self._patterns))
+        self._matrix = self._products.matrix(self._patterns)
         self._stages: dict[tuple[int, bool], JointSolution] = {}
 
     def gains(self, limit: int, refine: bool) -> Iterator[float]:
@@ -146,6 +146,10 @@ def fit_sources(
 
     Parameters
     ----------
+    statistic
+        The data and their noise model.
+    nside
+        Of the HEALPix grid on which positions are first sought.
     n_sources
         None chooses the number: sources are added while each raises the joint F by more than
         `threshold`, up to `max_sources` or a third of the pulsars.

@@ -6,8 +6,10 @@ Positions are in the unit square of each process's prior, shape (chains, pulsars
 """
 
 import copy
+import math
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,20 +67,34 @@ class Proposal:
         kernels = self._height * falls.sum(axis=-1)
         return np.asarray(np.log(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * kernels))
 
+    def _kicks(self, count: int, rng: np.random.Generator) -> Array:
+        return _times(self._root, rng.standard_normal((count, *self._free.shape)))
+
+    def _jumps(self, count: int, rng: np.random.Generator) -> Array:
+        shape = count, len(self._free)
+        centres = self._centres[rng.integers(_CENTRES, size=shape), np.arange(shape[1])]
+        tails = rng.standard_exponential((*shape, 1)) ** -0.5  # they make a normal Student's t
+        near = centres + _BANDWIDTH * tails * self._kicks(count, rng)
+        return np.where(rng.random(tails.shape) < _PRIOR_SHARE, rng.random(near.shape), near)
+
     def step(self, here: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """New positions, and ln q(here) / q(new), which is -inf outside the prior."""
-        shape, processes = here.shape[:2], np.arange(here.shape[1])
-        walk, from_prior, size = rng.random((3, *shape, 1))
-        walk, kicks = walk < _WALK_SHARE, _times(self._root, rng.standard_normal(here.shape))
-        centres = self._centres[rng.integers(_CENTRES, size=shape), processes]
-        near = centres + _BANDWIDTH * kicks / np.sqrt(rng.standard_exponential(size.shape))
-        jumped = np.where(from_prior < _PRIOR_SHARE, rng.random(here.shape), near)
-        walked = here + 10 ** (_WALK_SIZES[0] + size * (_WALK_SIZES[1] - _WALK_SIZES[0])) * kicks
-        new = np.where(self._free, np.where(walk, walked, jumped), here)
+        walk, size = rng.random((2, *here.shape[:2], 1))
+        sizes = 10 ** (_WALK_SIZES[0] + size * (_WALK_SIZES[1] - _WALK_SIZES[0]))
+        walk, walked = walk < _WALK_SHARE, here + sizes * self._kicks(len(here), rng)
+        new = np.where(self._free, np.where(walk, walked, self._jumps(len(here), rng)), here)
         before, after = self._ln_density(np.array([here, new]))
-        ratios = np.where(walk[..., 0], 0.0, before - after)
-        inside = np.abs(new - 0.5).max(axis=-1) <= 0.5
-        return np.where(inside[..., None], new, here), np.where(inside, ratios, -np.inf)
+        return _within_prior(new, np.where(walk[..., 0], 0.0, before - after))
+
+    def importance_sample(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Independent positions, and ln of the prior's density over theirs."""
+        new = np.where(self._free, self._jumps(count, rng), 0.5)
+        return _within_prior(new, np.where(self._free.any(axis=1), -self._ln_density(new), 0.0))
+
+
+def _within_prior(positions: Array, ln_weights: Array) -> tuple[Array, Array]:
+    inside = np.abs(positions - 0.5).max(axis=-1) <= 0.5
+    return positions.clip(0, 1), np.where(inside, ln_weights, -np.inf)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
@@ -177,6 +193,30 @@ class Chains:
             if step % _RENEWAL == 0:
                 self.learn(np.concatenate(seen))
         return ln_weights
+
+    def ln_evidence(self, red_draws: int, common_draws: int) -> tuple[float, float]:
+        """ln Z with no correlations, and its error, for chains that all have the same data.
+
+        Given the background, Z is a product of each pulsar's integral over two parameters. So
+        importance sampling from the proposals works, however many pulsars there are.
+        """
+        from scipy.special import logsumexp, softmax  # slow to import
+
+        commons, ln_common = self._common_steps.importance_sample(common_draws, self.rng)
+        variances = self._uncorrelated_variances(commons)
+        batches = []
+        for _ in range(math.ceil(red_draws / len(self))):
+            new, ln_red = self._red_steps.importance_sample(len(self), self.rng)
+            blocks, red = self.model.blocks(self._low[:-1] + self._range[:-1] * new, self.data)
+            each = for_each(partial(uncorrelated_ln_likelihoods, blocks), red + variances[:, None])
+            batches.append(np.array(each) + ln_red)
+        ln_weights = np.concatenate(batches, axis=1)  # (background's draws, red draws, pulsars)
+        count = ln_weights.shape[1]
+        ln_each = ln_common[:, 0] + np.sum(logsumexp(ln_weights, axis=1) - math.log(count), axis=1)
+        shares = softmax(ln_each)
+        red_shares = np.tensordot(shares, softmax(ln_weights, axis=1), 1)
+        variance = np.sum((shares - 1 / common_draws) ** 2) + np.sum((red_shares - 1 / count) ** 2)
+        return float(logsumexp(ln_each) - math.log(common_draws)), math.sqrt(variance)
 
     def sweep(self) -> Array:
         """Move every parameter. It gives the new positions."""

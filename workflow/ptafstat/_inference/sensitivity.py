@@ -22,7 +22,7 @@ from ptafstat._statistic.fstatistic import (
     likelihood_of,
 )
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._statistic.products import Patterns, Products, triangle
+from ptafstat._statistic.products import Patterns, Products
 
 # A curve averages over 768 directions with 8 orientations each, and a map's pixel over 512.
 _NSIDE, _ORIENTATIONS_IN_CURVE, _ORIENTATIONS_IN_MAP = 8, 8, 512
@@ -158,7 +158,7 @@ def _warn_if_between_modes(likelihood: Likelihood, frequencies: Array) -> None:
 
 def _matrix(batch: Products, patterns: Patterns) -> Array:
     """M's entries, shape (10, members, directions)."""
-    matrix = triangle(batch.matrix(patterns))
+    matrix = batch.matrix(patterns)
     return np.array([matrix[pair] for pair in _PAIRS])
 
 

@@ -14,7 +14,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.spectra import Background
 from ptafstat._statistic.fstatistic import FStatistic, checked_frequencies, likelihood_of
-from ptafstat._statistic.sweep import sky_maxima
+from ptafstat._statistic.sky_maps import sky_maxima
 
 _MODELS = 250  # of a fit's draws; the rest would add only to the cost
 
@@ -83,6 +83,8 @@ def simulate_null(
         drawn from its posterior.
     frequencies, nside
         The grid of the search, with frequencies in Hz.
+    n_simulations, seed
+        How many there are, and their random numbers.
     true_background
         The background in the simulations, if it is not the one that `statistic` assumes.
     progress

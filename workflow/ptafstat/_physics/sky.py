@@ -148,10 +148,10 @@ def antenna_patterns(positions: ArrayLike, theta: ArrayLike, phi: ArrayLike) -> 
 
 
 def hellings_downs(positions: ArrayLike, pulsar_term: bool = True) -> Array:
-    """The correlation matrix zeta = 3/2 x ln x - x/4 + 1/2, with x = (1 - cos angle) / 2.
+    """The overlap reduction function 3/2 x ln x - x/4 + 1/2, with x = (1 - cos angle) / 2.
 
-    `positions` are unit vectors, shape (pulsars, 3). The diagonal is 1 with pulsar terms
-    and 1/2 without.
+    `positions` are unit vectors, shape (pulsars, 3). The matrix's diagonal is 1 with
+    `pulsar_term` and 1/2 without (Hellings & Downs 1983).
     """
     positions = as_directions("positions", positions)
     # In place, because the matrix of 10,000 pulsars takes 0.8 GB.

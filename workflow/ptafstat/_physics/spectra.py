@@ -38,6 +38,7 @@ class PowerLaw:
             )
 
     def characteristic_strain(self, frequencies: ArrayLike) -> Array:
+        """h_c at `frequencies` in Hz."""
         frequencies = as_numbers("frequencies", frequencies)
         check_frequencies("a frequency", frequencies)
         return self.amplitude * (frequencies / self.reference_frequency) ** self.alpha
@@ -45,7 +46,10 @@ class PowerLaw:
 
 @dataclass(frozen=True)
 class BrokenPowerLaw(PowerLaw):
-    """The power law times (1 + f / break_frequency)^break_index: the paper's f_0 and gamma_0."""
+    """The power law times (1 + f / break_frequency)^break_index: the paper's f_0 and gamma_0.
+
+    `amplitude`, `alpha` and `reference_frequency` are those of `PowerLaw`.
+    """
 
     break_frequency: float = 35e-9
     break_index: float = -1.0
@@ -58,6 +62,7 @@ class BrokenPowerLaw(PowerLaw):
             raise InputError(f"break_index must be finite, not {self.break_index}")
 
     def characteristic_strain(self, frequencies: ArrayLike) -> Array:
+        """h_c at `frequencies` in Hz."""
         ratios = as_numbers("frequencies", frequencies) / self.break_frequency
         bend = (1 + ratios) ** self.break_index
         return super().characteristic_strain(frequencies) * bend
@@ -76,16 +81,20 @@ def mode_frequencies(n_modes: int, span: float) -> Array:
     return np.arange(1, n_modes + 1) / span
 
 
-def mode_deviations(spectrum: PowerLaw, n_modes: int, span: float) -> Array:
-    """sqrt(phi) in s for each sine and cosine, where phi = h_c^2 / (12 pi^2 f^3 T)."""
-    frequencies = mode_frequencies(n_modes, span)
+def residual_power(spectrum: PowerLaw, frequencies: ArrayLike) -> Array:
+    """The residuals' one-sided spectral density h_c^2 / (12 pi^2 f^3), in s^2/Hz."""
     strain = spectrum.characteristic_strain(frequencies)
-    return np.repeat(strain / np.sqrt(12 * np.pi**2 * frequencies**3 * span), 2)
+    return strain**2 / (12 * np.pi**2 * np.asarray(frequencies, dtype=float) ** 3)
+
+
+def mode_deviations(spectrum: PowerLaw, n_modes: int, span: float) -> Array:
+    """sqrt(phi) in s for each sine and cosine, where phi is the power in a bin of width 1/span."""
+    return np.repeat(np.sqrt(residual_power(spectrum, mode_frequencies(n_modes, span)) / span), 2)
 
 
 @dataclass(frozen=True)
 class Background:
-    """An isotropic background with covariance zeta (x) F phi F'.
+    """An isotropic background on Fourier modes, correlated between pulsars by the ORF.
 
     Attributes
     ----------
@@ -98,7 +107,7 @@ class Background:
     correlation
         "hd" for Hellings-Downs, or "uncorrelated" for its diagonal alone.
     pulsar_term
-        Whether zeta's diagonal is 1, as in real data, or 1/2, as in the paper.
+        Whether the ORF's diagonal is 1, as in real data, or 1/2, as in the paper.
     """
 
     spectrum: PowerLaw

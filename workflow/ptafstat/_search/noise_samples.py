@@ -22,7 +22,7 @@ from ptafstat._reading.noise_files import require_one_background, sort_keys
 from ptafstat._reading.noise_layers import errors_name
 from ptafstat._reading.noise_model import NEGATIVE_GAMMA, fitted_background, read_noise_of
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._statistic.sweep import sky_peaks
+from ptafstat._statistic.sky_maps import sky_peaks
 
 _VARIED = {(RED, "log10_A"), (RED, "gamma")}
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 
+# The functions are Slepian & Pollak's (1961). See docs/theory.md#the-reduction.
 # Cycles over the span. Few steps, so that requests for nearby frequencies get the same band.
 _WIDTHS = (16, 24, 32, 40, 52, 64, 80, 104, 128, 168, 208, 256)
 _EXTRA_PER_GROUP = 128

@@ -1,7 +1,10 @@
-"""The inverse of I + zeta_ab A_a A_b', where A_a is the background's root in pulsar a.
+"""The inverse of the matrix whose block for pulsars a and b is delta_ab I + ORF_ab A_a A_b'.
 
-Neither the spectrum nor zeta is inverted. Vectors have shape (pulsars, width, any), and waves
-(pulsars, width, 2, frequencies) for the sine and the cosine.
+A_a is the background's root in pulsar a. Neither the spectrum nor the overlap reduction function
+(ORF) is inverted. See docs/theory.md#the-backgrounds-coupling.
+
+Vectors have shape (pulsars, width, any), and waves (pulsars, width, 2, frequencies) for the sine
+and the cosine.
 """
 
 from functools import cached_property
@@ -42,7 +45,7 @@ def own_gram(waves: Array) -> Array:
 
 
 class Uncoupled:
-    """With zeta the identity, each pulsar is a block of its own."""
+    """With the identity for its ORF, each pulsar is a block of its own."""
 
     def __init__(self, roots: Array) -> None:
         factors = _cholesky(np.eye(roots.shape[1]) + roots @ roots.swapaxes(1, 2))
@@ -65,20 +68,27 @@ class Coupled:
 
     That halves the memory, spreads over the cores with the same sums on any number of them, and
     avoids OpenBLAS's threaded Cholesky, which crashes at 20,000 rows. A strip holds whole pulsars,
-    and in place of its diagonal block the inverse of that block.
+    and in place of its diagonal block the inverse of that block:
+
+        strip 0   | L_00^-1                   |
+        strip 1   | L_10     L_11^-1          |
+        strip 2   | L_20     L_21     L_22^-1 |
+
+    `_rows[i]` are strip i's rows, and so also the columns of the blocks L_ji.
     """
 
-    def __init__(self, roots: Array, zeta: Array) -> None:
+    def __init__(self, roots: Array, orf: Array) -> None:
         self._count, self._width, _ = roots.shape
         require_feasible(self._count, self._width)
         size, stacked = self._count * self._width, roots.reshape(-1, roots.shape[-1])
+        # About 16 strips, of 200 to 1,000 rows: fewer would slow the products, and more the cores.
         step = max(1, int(np.clip(size / 16, 200, 1000)) // self._width) * self._width
         self._rows = [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
         def covariance(rows: slice) -> Array:
             strip, pulsars = stacked[rows] @ stacked[: rows.stop].T, self._pulsars(rows)
             by_pulsar = strip.reshape(-1, self._width, pulsars.stop, self._width)
-            by_pulsar *= zeta[pulsars, None, : pulsars.stop, None]
+            by_pulsar *= orf[pulsars, None, : pulsars.stop, None]
             strip[:, rows] += np.eye(len(strip))
             return strip
 
@@ -89,6 +99,11 @@ class Coupled:
         return slice(rows.start // self._width, rows.stop // self._width)
 
     def _factor_column(self, index: int) -> float:
+        """Turn the covariance's blocks C_ji of column i = `index` into L_ji. Gives 2 ln det L_ii.
+
+        With sums over k < i: L_ii L_ii' = C_ii - sum L_ik L_ik', and below it
+        L_ji = (C_ji - sum L_jk L_ik') L_ii^-T.
+        """
         block, own = self._rows[index], self._strips[index]
         done = own[:, : block.start]
         factor = _cholesky(own[:, block] - done @ done.T)
@@ -108,6 +123,7 @@ class Coupled:
             columns[rows] = strip[:, rows] @ (columns[rows] - known)
 
     def solve(self, vectors: Array) -> Array:
+        """L^-T L^-1 times `vectors`: down the strips, and back up."""
         columns = vectors.reshape(self._count * self._width, -1).copy()
         self._forward(columns)
         for rows, strip in zip(self._rows[::-1], self._strips[::-1], strict=True):
@@ -156,6 +172,7 @@ class Coupled:
         return gram
 
     def _by_inverse(self, waves: Array) -> Array:
+        """K_ab = S_a' (C^-1)_ab S_b for b >= a, and the rest by symmetry."""
         count, width, _, n_frequencies = waves.shape
         gram = np.empty((3, n_frequencies, count, count))
         for a, rows in enumerate(self._inverse):
@@ -166,6 +183,7 @@ class Coupled:
         return gram
 
     def _by_factor(self, waves: Array) -> Array:
+        """K = (L^-1 S)'(L^-1 S), where S has a sine and a cosine column for each pulsar."""
         count, width, _, n_frequencies = waves.shape
         gram = np.empty((3, n_frequencies, count, count))
         for frequency in range(n_frequencies):

@@ -1,4 +1,7 @@
-"""The Earth-term F-statistic and its sky maps."""
+"""The Earth-term statistic Fe and its sky maps, and Fp (Ellis, Siemens & Creighton 2012).
+
+See docs/theory.md#fe-and-fp. Where the code says F alone, it means Fe.
+"""
 
 import math
 import warnings
@@ -17,16 +20,18 @@ from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import Directions, healpix_directions, pixel_size
 from ptafstat._physics.spectra import Background
 from ptafstat._physics.units import NANO
+from ptafstat._reading.array_notes import some_of
 from ptafstat._statistic.joint import refined, solve_jointly
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.products import Products
-from ptafstat._statistic.sweep import sky_values
+from ptafstat._statistic.sky_maps import sky_values
 
 
 class FStatistic:
-    """F = X'M^-1 X / 2, the log-likelihood ratio of a continuous wave at its best amplitudes.
+    """Fe = X'M^-1 X / 2, the log-likelihood ratio of a continuous wave at its best amplitudes.
 
     Under noise alone, 2F in one direction follows chi-squared with 4 degrees of freedom.
+    It warns when asked for a frequency above the last mode of red noise that still matters there.
 
     Parameters
     ----------
@@ -38,6 +43,13 @@ class FStatistic:
 
     def __init__(self, pulsars: Iterable[Pulsar], background: Background | None = None) -> None:
         self._use(Likelihood(pulsars, background))
+        self._checked_up_to = 0.0
+
+    def _check_reach(self, frequencies: ArrayLike) -> None:
+        """Warn once if red noise ends too soon for these frequencies, which have been checked."""
+        if (highest := float(np.max(frequencies))) > self._checked_up_to:
+            warned = warn_if_above_red_noise(self._likelihood, highest, stacklevel=4)
+            self._checked_up_to = math.inf if warned else highest
 
     def _use(self, likelihood: Likelihood) -> None:
         self._likelihood = likelihood
@@ -48,7 +60,8 @@ class FStatistic:
 
         The angles broadcast together. Scalars give a float, and arrays an array.
         """
-        products = self._likelihood.products_at(checked_frequency(frequency))
+        self._check_reach(frequency := checked_frequency(frequency))
+        products = self._likelihood.products_at(frequency)
         (values,) = sky_values([products], self._likelihood.antenna, Directions.at(theta, phi))
         return values.reshape(np.broadcast(theta, phi).shape)[()]
 
@@ -61,11 +74,13 @@ class FStatistic:
 
     def skymap(self, frequency: float, nside: int = 32) -> "SkyMap":
         """F at `frequency` in Hz on the HEALPix grid of `nside`."""
-        return joint_skymaps([(self, checked_frequency(frequency))], nside)[0]
+        self._check_reach(frequency := checked_frequency(frequency))
+        return joint_skymaps([(self, frequency)], nside)[0]
 
     def skymaps(self, frequencies: ArrayLike, nside: int = 32) -> Iterator["SkyMap"]:
         """The map of each of `frequencies` in Hz, much faster than one by one."""
         directions, checked = healpix_directions(nside), checked_frequencies(frequencies)
+        self._check_reach(checked)
         likelihood = self._likelihood.reaching(checked.max())
         for chunk, members in likelihood.batches(checked, len(directions)):
             maps = sky_values(members, likelihood.antenna, directions)
@@ -78,7 +93,8 @@ class FStatistic:
         It needs no direction, and allows for pulsar terms. Under noise alone, 2Fp follows
         chi-squared with twice as many degrees of freedom as there are pulsars.
         """
-        each = self._likelihood.products(checked_frequencies(frequencies))
+        self._check_reach(checked := checked_frequencies(frequencies))
+        each = self._likelihood.products(checked)
         return np.reshape([products.fp() for products in each], np.shape(frequencies))[()]
 
     def absorbed(self, frequencies: ArrayLike) -> NDArray[np.bool_]:
@@ -99,6 +115,7 @@ def likelihood_of(statistic: FStatistic) -> Likelihood:
 def statistic_of(likelihood: Likelihood) -> FStatistic:
     statistic = FStatistic.__new__(FStatistic)
     statistic._use(likelihood)
+    statistic._checked_up_to = math.inf  # searches have their own note, and mocks need none
     return statistic
 
 
@@ -179,6 +196,18 @@ def require_localisable(pulsars: Sequence[Pulsar], n_sources: int) -> None:
         f"too few pulsars to localise {n_sources} source(s): that takes {3 * n_sources} at "
         f"different positions, and there are {len(places)} ({names})"
     )
+
+
+def warn_if_above_red_noise(likelihood: Likelihood, frequency: float, stacklevel: int = 3) -> bool:
+    if names := likelihood.red_noise_cut_short(frequency):
+        warnings.warn(
+            f"{frequency / NANO:.3g} nHz lies above the last mode of red noise that still matters "
+            f"there, in {some_of(names)}, so noise can pass for a source; give read_pulsars "
+            f"red_modes={math.ceil(frequency * likelihood.span) + 1} or more, or raise the count "
+            "of modes in the file that states it",
+            stacklevel=stacklevel,
+        )
+    return bool(names)
 
 
 def warn_if_absorbed(likelihood: Likelihood, frequency: float) -> None:

@@ -1,4 +1,7 @@
-"""The route for shared TOAs: C = D (x) I + zeta (x) F phi F', with both factors diagonalised."""
+"""The route for shared TOAs: C = N (x) I + ORF (x) B phi B', with both factors diagonalised.
+
+N holds the white noise levels, and B the Fourier basis. See docs/theory.md#shared-toas.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -50,7 +53,7 @@ def peak_bytes(n_pulsars: int) -> int:
 
 
 class _TimeBasis:
-    """Eigenvectors and eigenvalues of F phi F' at unit amplitude, after the timing model."""
+    """Eigenvectors and eigenvalues of B phi B' at unit amplitude, after the timing model."""
 
     def __init__(self, pulsar: Pulsar, background: Background | None) -> None:
         self.toas, self.model = pulsar.toas, TimingModel(pulsar, design_of(pulsar))
@@ -113,17 +116,17 @@ def _left_singular(modes: Array, scales: Array) -> tuple[Array, Array]:
 
 
 class _PulsarBasis:
-    """w zeta w = U diag(values) U' for relative weights w, and the rotation U'w."""
+    """w ORF w = U diag(values) U' for relative weights w, and the rotation U'w."""
 
     def __init__(self, positions: Array, weights: Array, pulsar_term: bool) -> None:
         require_memory(
             peak_bytes(len(positions)), f"An array of {len(positions)} pulsars", "use fewer"
         )
-        zeta = hellings_downs(positions, pulsar_term)
-        zeta *= weights
-        zeta *= weights[:, None]
+        orf = hellings_downs(positions, pulsar_term)
+        orf *= weights
+        orf *= weights[:, None]
         values, vectors = scipy.linalg.eigh(
-            zeta.T, overwrite_a=True, check_finite=False, driver="evd"
+            orf.T, overwrite_a=True, check_finite=False, driver="evd"
         )
         vectors *= weights[:, None]
         self.values, self.rotation = np.maximum(values, 0), vectors.T

@@ -25,6 +25,7 @@ from ptafstat._statistic.band import Band, functions_needed, groups
 from ptafstat._statistic.kronecker import KroneckerRoute
 from ptafstat._statistic.products import Products, chunks, f_values
 from ptafstat._statistic.solver import Red, Truth, Whitened
+from ptafstat._statistic.whitening import is_cut_short
 from ptafstat._statistic.woodbury import WoodburyRoute
 
 # A frequency is absorbed if the timing models leave less than this share of what they leave
@@ -189,6 +190,14 @@ class Likelihood:
         `mixing`, shape (pulsars, 3, k), makes the columns from a pulsar's sine, cosine and data.
         """
         return self._route.gram_without_each(frequency, mixing)
+
+    def red_noise_cut_short(self, frequency: float) -> list[str]:
+        """The pulsars whose red noise ends below `frequency` but would still matter there."""
+        return [
+            pulsar.name
+            for pulsar, own in zip(self.pulsars, self.red, strict=True)
+            if any(is_cut_short(process, pulsar, frequency, self.span) for process in own)
+        ]
 
     def absorbed(self, frequencies: Array) -> NDArray[np.bool_]:
         if all(pulsar.design_matrix is None for pulsar in self.pulsars):

@@ -1,4 +1,7 @@
-"""All that F needs from the data at one frequency, and the X and M that follow from it."""
+"""All that Fe and Fp need from the data at one frequency: d and K, and from them X and M.
+
+See docs/theory.md#fe-and-fp.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,15 +10,16 @@ import numpy as np
 
 from ptafstat._physics.arrays import Allocator, Array, product
 
-# Templates are ordered F+ sin, F+ cos, Fx sin, Fx cos. M is kept as its upper triangle.
+# The four templates are F+ sin, F+ cos, Fx sin and Fx cos. M is kept as its upper triangle, with
+# an array over the directions for each (row, column).
 Triangle = dict[tuple[int, int], Array]
+_UPPER = [(row, column) for row in range(4) for column in range(row, 4)]
 
-# Directions in template space with less than this share of M's trace are left out of F.
+# Directions in template space with less than this share of M's trace are left out of Fe.
+# It is a few thousand times the rounding error of M.
 SINGULAR = 1e-12
-_ENTRIES = [(0, 0), (0, 1), (1, 1), (0, 2), (0, 3), (1, 3), (2, 2), (2, 3), (3, 3), (1, 2)]
-_FLOOR = 1e-15
-_VALUES_PER_CHUNK = 20_000_000
-_UPDATED = [(j, k) for j in range(1, 4) for k in range(j, 4)]
+_FLOOR = 1e-15  # the rounding error of K
+_VALUES_PER_CHUNK = 20_000_000  # 160 MB
 
 
 class Patterns:
@@ -126,19 +130,22 @@ class Products:
         scaled = scales[:, None] * gram * scales + _FLOOR * np.eye(len(gram))
         return 0.5 * float(data * scales @ np.linalg.solve(scaled, data * scales))
 
-    def matrix(self, patterns: Patterns) -> Array:
-        """The entries of M for each member and direction, shape (9 or 10, n, directions)."""
+    def matrix(self, patterns: Patterns) -> Triangle:
+        """M = T'KT for the templates T. Each entry has the shape (n, directions)."""
         count, pulsars = self.gram.shape[1:3]
         stacked = self.gram.reshape(-1, pulsars)
+        # With polarisations p, q and waves s, t, entry (2p + s, 2q + t) is F_p' K_st F_q.
+        # The blocks of K and the pairs of patterns are both numbered by the sum of their indices.
+        parts = {(i, j): (*divmod(i, 2), *divmod(j, 2)) for i, j in _UPPER}
         if self.is_diagonal:
-            return product(stacked, patterns.pairs, patterns.empty).reshape(9, count, -1)
-        weighted = product(stacked, patterns.values, patterns.empty).reshape(6, count, pulsars, -1)
-        plus, cross = patterns.values
-        entries = patterns.empty((10, count, plus.shape[-1]))
-        np.einsum("ip,knip->knp", plus, weighted, out=entries[:6])
-        np.einsum("ip,knip->knp", cross, weighted[3:], out=entries[6:9])
-        np.einsum("ip,nip->np", cross, weighted[1], out=entries[9])
-        return entries
+            sums = product(stacked, patterns.pairs, patterns.empty).reshape(3, 3, count, -1)
+            return {entry: sums[p + q, s + t] for entry, (p, s, q, t) in parts.items()}
+        weighted = product(stacked, patterns.values, patterns.empty)
+        weighted, matrix = weighted.reshape(2, 3, count, pulsars, -1), {}
+        for entry, (p, s, q, t) in parts.items():
+            left, right = (p, q) if s <= t else (q, p)  # cos-sin is the transpose of sin-cos
+            matrix[entry] = np.einsum("ap,nap->np", patterns.values[left], weighted[right, s + t])
+        return matrix
 
     def weighted_templates(self, patterns: Patterns) -> Array:
         """The first member's K times each template, shape (2, 4 x directions, pulsars)."""
@@ -166,13 +173,6 @@ def pair_products(waves: Array) -> Array:
     return np.array([sine * sine, sine * cosine, cosine * cosine])
 
 
-def triangle(entries: Array) -> Triangle:
-    """Name the entries that `Products.matrix` gives. With a diagonal K, two of them are one."""
-    matrix = dict(zip(_ENTRIES, entries, strict=False))
-    matrix.setdefault((1, 2), matrix[0, 3])
-    return matrix
-
-
 def trace(matrix: Triangle) -> Array:
     return matrix[0, 0] + matrix[1, 1] + matrix[2, 2] + matrix[3, 3]
 
@@ -180,7 +180,7 @@ def trace(matrix: Triangle) -> Array:
 def f_values(
     correlations: Array, matrix: Triangle, floor: Array | None = None, empty: Allocator = np.empty
 ) -> Array:
-    """F = X'M^-1 X / 2 for every direction at once, by elimination. X is overwritten.
+    """Fe = X'M^-1 X / 2 in every direction at once, by Gaussian elimination. It overwrites X.
 
     Pivots below `floor` are skipped, so a singular M gives the F of the templates that remain.
     """
@@ -190,7 +190,7 @@ def f_values(
     highest_floor = floor.max()
     # Every step writes into these few buffers, which stay in the cache.
     inverse, ratio, update, *buffers = empty((9, *floor.shape))
-    storage = dict(zip(_UPDATED, buffers, strict=True))
+    storage = dict(zip(_UPPER[4:], buffers, strict=True))
     total, scaled, term = empty((3, *x[0].shape))
     total.fill(0)
     for i in range(4):

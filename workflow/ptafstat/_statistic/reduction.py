@@ -2,6 +2,7 @@
 
 Afterwards a pulsar is y = R w + n: w weights the band's functions, and n is unit white noise.
 Achromatic red noise lies in the band, so it is left for later and can be changed cheaply.
+See docs/theory.md#the-reduction.
 """
 
 from collections.abc import Sequence
@@ -74,24 +75,42 @@ class Reduction:
 
 
 class _Reduced:
+    """One pulsar, by two QR factorisations. A QR keeps all products between columns.
+
+    The first is of the whitened [design | fixed | band | residuals | ordinary waves], where `fixed`
+    are the bases of the processes that no later step changes. Projecting out the timing model
+    leaves the other four blocks. The second stacks a unit prior for `fixed` under those:
+
+        | fixed  band  residuals |          | U  *  * |
+        |   I     0        0     |   =  Q   | 0  R  y |
+                                            | 0  0  e |
+
+    So R and y are what is left once those processes are marginalised, e^2 is the chi-squared
+    outside the band, and det U^2 is their share of det C.
+    """
+
     def __init__(self, pulsar: Pulsar, band: Band) -> None:
         toas, design, span = pulsar.toas, design_of(pulsar), band.end - band.start
         fixed = [p.basis(toas, span) for p in noise_of(pulsar).red if not is_achromatic(p)]
-        parts = [design, *fixed, band.at(toas), pulsar.residuals[:, None], ordinary_waves(toas)]
-        columns, n_timing = np.hstack(parts), design.shape[1]
+        n_timing, n_fixed = design.shape[1], sum(basis.shape[1] for basis in fixed)
+        columns = np.hstack(
+            [design, *fixed, band.at(toas), pulsar.residuals[:, None], ordinary_waves(toas)]
+        )
         self.log_determinant = whiten(pulsar, columns)
-        top, rest = np.split(qr_triangle(columns), [n_timing])
+        # The design matrix lies in the triangle's first rows, so only those need projecting.
+        top, bottom = np.split(qr_triangle(columns), [n_timing])
         self.model = TimingModel(pulsar, top[:, :n_timing])
-        left = np.vstack([self.model.remove(top[:, n_timing:]), rest[:, n_timing:]])
+        left = np.vstack([self.model.remove(top[:, n_timing:]), bottom[:, n_timing:]])
 
-        n_fixed = sum(basis.shape[1] for basis in fixed)
-        width = n_fixed + band.size + 1
-        waves = left[:, n_fixed : width - 1]
-        self.surviving, self.ordinary_powers = waves.T @ waves, wave_powers(left[:, width:])
+        in_band, residuals = slice(n_fixed, n_fixed + band.size), n_fixed + band.size
+        kept, ordinary = np.split(left, [residuals + 1], axis=1)
+        self.surviving = kept[:, in_band].T @ kept[:, in_band]
+        self.ordinary_powers = wave_powers(ordinary)
 
-        # A process is marginalised by fitting it together with its prior, which adds rows.
-        prior = np.eye(max(n_fixed, width - len(left)), width) * (np.arange(width) < n_fixed)
-        triangle = qr_triangle(np.vstack([left[:, :width], prior]))
+        # Rows of zeros keep the triangle square if the pulsar has few TOAs.
+        prior = np.zeros((max(n_fixed, kept.shape[1] - len(kept)), kept.shape[1]))
+        prior[:n_fixed, :n_fixed] = np.eye(n_fixed)
+        triangle = qr_triangle(np.vstack([kept, prior]))
         self.log_determinant += 2 * np.log(np.abs(triangle.diagonal()[:n_fixed])).sum()
-        self.response, self.data = triangle[n_fixed:-1, n_fixed:-1], triangle[n_fixed:-1, -1]
-        self.leftover = triangle[-1, -1] ** 2
+        self.response, self.data = triangle[in_band, in_band], triangle[in_band, residuals]
+        self.leftover = triangle[residuals, residuals] ** 2

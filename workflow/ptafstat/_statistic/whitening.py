@@ -6,12 +6,14 @@ import scipy.sparse
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.noise import Ecorr
+from ptafstat._physics.noise import Ecorr, RedNoise
 from ptafstat._physics.pulsar import Pulsar, noise_of
+from ptafstat._physics.spectra import residual_power
 from ptafstat._physics.units import YEAR
 
 # Unit-length timing columns that are dependent to this level count once.
 _RANK_TOLERANCE = 1e-13
+_MATTERS = 0.1  # red over white power; it raises 2F by that share
 _ORDINARY_FREQUENCIES = np.array([1.43, 2.61, 3.37, 4.59, 5.47]) / YEAR
 
 
@@ -80,6 +82,21 @@ class TimingModel:
         """ln det(2 pi G'NG) - ln det N, for an orthonormal basis G of what the model leaves."""
         lengths = np.abs(qr_triangle(self._design @ self._parameters).diagonal())
         return float(self.degrees_of_freedom * np.log(2 * np.pi) - 2 * np.log(lengths).sum())
+
+
+def is_cut_short(process: RedNoise, pulsar: Pulsar, frequency: float, span: float) -> bool:
+    """Whether `process` ends below `frequency`, where its power would still matter.
+
+    That is measured against white noise and ECORR. `span` is the array's.
+    """
+    if frequency * (process.span or span) <= process.n_modes * (1 + 1e-9):
+        return False
+    scale = np.ones((pulsar.toas.size, 1)) * (
+        1 if process.scale is None else process.scale[:, None]
+    )
+    whiten(pulsar, scale)
+    white_power = 2 * np.ptp(pulsar.toas) / np.sum(scale**2)
+    return bool(residual_power(process.spectrum, frequency) > _MATTERS * white_power)
 
 
 def design_of(pulsar: Pulsar) -> Array:

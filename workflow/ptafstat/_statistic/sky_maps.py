@@ -1,4 +1,4 @@
-"""Evaluate F over the sky, in blocks that stay in the processor's cache."""
+"""Evaluate Fe over the sky, in blocks that stay in the processor's cache."""
 
 import threading
 from collections import defaultdict
@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from ptafstat._machine import for_each
-from ptafstat._physics.arrays import Array, Scratch, product
+from ptafstat._physics.arrays import Array, Scratch
 from ptafstat._physics.sky import Antenna, Directions
 from ptafstat._statistic.products import (
     SINGULAR,
@@ -17,13 +17,12 @@ from ptafstat._statistic.products import (
     Triangle,
     f_values,
     trace,
-    triangle,
 )
 
+# These sizes were the quickest on a processor with 1 MB of cache for each core.
 _VALUES_PER_BLOCK = 10_000
-_WEAK_COUPLING = 0.3
-_DIRECTIONS_PER_TILE = 13_000
 _DIRECTIONS_FOR_MAXIMA, _SETS_FOR_MAXIMA = 1032, 100
+_WEAK_COUPLING = 0.3  # beyond this, the bound on Fe leaves so many directions that it saves nothing
 
 
 class _PerThread(threading.local):
@@ -51,36 +50,9 @@ def _fill(
             used, height = scratch.used, _rows_per_block(batch, len(directions))
             for first in range(0, len(batch), height):
                 part = batch[first : first + height]
-                x, matrix = patterns.correlate(part.data), triangle(part.matrix(patterns))
+                x, matrix = patterns.correlate(part.data), part.matrix(patterns)
                 own[first : first + height] = f_values(x, matrix, empty=scratch)
                 scratch.used = used
-
-
-def _one_map(products: Products, antenna: Antenna, directions: Directions) -> Array:
-    """A lone map has too little work in a block, so X and M of several are solved together."""
-    width = min(_directions_per_block(len(antenna.positions)), 776)
-    tile_width = _DIRECTIONS_PER_TILE // width * width
-    values, scratch = np.empty(len(directions)), _per_thread.scratch
-    # X takes almost no time as two more rows of the rotation.
-    data, rotation = products.data[:, 0], products.rotation
-    mixing = data if rotation is None else np.vstack([data @ rotation, rotation])
-    for tile_start in range(0, len(directions), tile_width):
-        tile, scratch.used = directions[tile_start : tile_start + tile_width], 0
-        correlations = scratch((4, 1, len(tile)))
-        entries = scratch((9 if products.is_diagonal else 10, 1, len(tile)))
-        used_by_tile = scratch.used
-        for start in range(0, len(tile), width):
-            block, scratch.used = slice(start, start + width), used_by_tile
-            plain = antenna.patterns(tile[block], scratch)
-            mixed = product(mixing, plain, scratch)
-            correlations.reshape(2, 2, -1)[..., block] = mixed[:, :2]
-            patterns = Patterns(plain if rotation is None else mixed[:, 2:], None, scratch)
-            entries[..., block] = products.matrix(patterns)
-        scratch.used = used_by_tile
-        values[tile_start : tile_start + tile_width] = f_values(
-            correlations, triangle(entries), empty=scratch
-        )
-    return values
 
 
 def _directions_per_block(n_pulsars: int) -> int:
@@ -105,8 +77,6 @@ def sky_values(
 
     Members share the antenna patterns, and those with one rotation share that too.
     """
-    if len(members) == 1:
-        return [_one_map(members[0], antenna, directions)]
     groups: dict[tuple[int, bool], list[int]] = defaultdict(list)
     for index, member in enumerate(members):
         groups[id(member.rotation), member.is_diagonal].append(index)
@@ -147,12 +117,14 @@ def sky_maxima(batch: Products, antenna: Antenna, directions: Directions) -> Arr
 
     With each direction's templates made orthonormal first, 2F is a sum of four squares. Those
     need only single precision, which takes half the time and is good to about 1e-6.
+    Simulations are most of a search's time, which is why they do not use `sky_values`.
     """
     maxima, scratch = np.zeros(len(batch)), _per_thread.scratch
     for start in range(0, len(directions), _DIRECTIONS_FOR_MAXIMA):
         block, scratch.used = directions[start : start + _DIRECTIONS_FOR_MAXIMA], 0
         patterns = Patterns(antenna.patterns(block, scratch), batch.rotation, scratch)
-        own_weights, from_sines = _orthonormal(triangle(batch.matrix(patterns)[:, 0]))
+        matrix = {entry: values[0] for entry, values in batch.matrix(patterns).items()}
+        own_weights, from_sines = _orthonormal(matrix)
         templates = np.einsum("sijp,jap->saip", own_weights, patterns.values)
         # Where a sine and a cosine are nearly one wave, they cancel and need every digit.
         kind = np.float32 if np.abs(from_sines).max() < 30 else np.float64
