@@ -130,7 +130,7 @@ def ptmcmc(task: Any) -> dict[str, Any]:
     timing model is marginalised in advance, and a third of the steps go to the amplitude.
     """
     from enterprise_extensions.sampler import get_parameter_groups
-    from PTMCMCSampler.PTMCMCSampler import PTSampler
+    from PTMCMCSampler.PTMCMCSampler import PTSampler  # type: ignore[import-not-found]
 
     pulsars, span = [FeatherPulsar.read_feather(str(f)) for f in task["files"]], float(task["span"])
     by_backend = selections.Selection(selections.by_backend)

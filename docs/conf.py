@@ -32,7 +32,7 @@ _PARTS = {
     "Search data": ["tutorial", "data", "search", "noise", "posterior"],
     "Forecast": ["forecast", "configuration", "running"],
     "The paper": ["gallery", "differences", "extensions"],
-    "Look up": ["theory", "method", "results", "library", "reference", "performance", "upgrading"],
+    "Look up": ["theory", "results", "library", "reference", "performance", "upgrading"],
     "Develop": ["contributing", "architecture"],
 }
 

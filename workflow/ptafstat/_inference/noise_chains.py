@@ -27,8 +27,8 @@ from ptafstat._inference.noise_likelihood import (
 from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
 
-# These were tuned for effective draws per second on mocks of 20 and 67 pulsars and on the EPTA's
-# and NANOGrav's data. Any values give the same posterior.
+# These were tuned for effective draws per second on mocks of 10 and 20 pulsars and on
+# NANOGrav's data. Any values give the same posterior.
 _WARM_UP = (15, 15, 20, 30)  # sweeps between renewals of the proposal
 _RENEWAL = 10  # the same, while annealing
 _COMMON_STEPS = 2  # in a sweep; each costs about a fifth of a step of the red noise
@@ -56,7 +56,7 @@ class Proposal:
         whitener = np.linalg.inv(_BANDWIDTH * self._root).astype(float)
         self._whitener = whitener * free[:, None]
         self._whitened = _times(self._whitener, self._centres).transpose(2, 1, 0).copy()
-        self._in_plane = free.all(axis=1)[:, None]
+        self._in_plane = free[:, :1] & free[:, 1:]
         scale = np.prod(np.einsum("pkk->pk", whitener), axis=1, where=free)
         self._height = scale / np.where(self._in_plane[:, 0], 2 * np.pi, np.sqrt(8)) / _CENTRES
 

@@ -1,13 +1,13 @@
 """The likelihood of red noise and a background, for many values of their parameters at once.
 
 Each pulsar is y = B c + n, where c holds Fourier coefficients and n is unit white noise. With
-G = B'B and b = B'y, coefficients of variances phi have, up to a constant,
+G = B'B and g = B'y, coefficients of variances phi have, up to a constant,
 
-    -2 ln L = y'y - b'(G + 1/phi)^-1 b + ln det(G + 1/phi) + ln det phi
+    -2 ln L = y'y - g'(G + 1/phi)^-1 g + ln det(G + 1/phi) + ln det phi
 
 (van Haasteren & Vallisneri 2014). See docs/theory.md#the-noise-fit.
 
-A *block* is [[G, b], [b', -2 ln L]] in the background's modes, once all other modes have been
+A *block* is [[G, g], [g', -2 ln L]] in the background's modes, once all other modes have been
 marginalised. Everything that involves the background needs only these small matrices.
 Arrays have the leading shape (chains, pulsars), and parameters end in (log10 A, gamma).
 """
@@ -70,7 +70,7 @@ class _Piece:
 
 @dataclass(frozen=True)
 class Projected:
-    """A data set for each chain: y itself, y'y, and b of each piece."""
+    """A data set for each chain: y itself, y'y, and g of each piece."""
 
     data: Array
     squares: Array
@@ -186,7 +186,7 @@ def can_correlate(n_pulsars: int, width: int) -> bool:
 
 
 class Correlations:
-    """The overlap reduction function (ORF) on its way from none to Hellings-Downs, as Z Z'.
+    """The overlap reduction function (ORF) on its way from none to Hellings-Downs, as V V'.
 
     A `strength` t stands for (1 - t) diag(ORF) + t ORF.
     """
@@ -199,9 +199,9 @@ class Correlations:
 
 
 class Correlated:
-    """One chain's whole array. Its background is sqrt(phi) Z u, for unit white noise u.
+    """One chain's whole array. Its background is sqrt(phi) V u, for unit white noise u.
 
-    The posterior of u has the precision I + sum over pulsars a of Z_ai Z_aj G_a, with G in units of
+    The posterior of u has the precision I + sum over pulsars a of V_ai V_aj G_a, with G in units of
     the `variances` phi. The `blocks` are those `without_red_noise`.
     """
 

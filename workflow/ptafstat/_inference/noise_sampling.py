@@ -15,8 +15,8 @@ from ptafstat._inference.convergence import autocorrelation_time, r_hat
 from ptafstat._inference.noise_chains import Chains
 from ptafstat._physics.arrays import Array
 
-MAX_R_HAT = 1.1  # Gelman et al. (2013), section 11.5
-MAX_SWEEPS = 4000  # over ten times what the hardest real data have needed
+MAX_R_HAT = 1.1  # the customary threshold
+MAX_SWEEPS = 4000  # the EPTA's and NANOGrav's data have needed up to about 3,000
 _FIRST_SWEEPS = 30
 _FEWEST_USEFUL = 0.1  # share of weighted draws, below which sampling directly costs less
 _ANNEALING_STEPS = 40
@@ -86,7 +86,7 @@ def sample_noise(
             return sample_directly(chains, wanted, max_sweeps)
         rows = _resampled(weights.T.ravel() if correlated else np.ones(weights.size), chains.rng)
         counts = np.bincount(rows, minlength=weights.size).reshape(len(chains), -1).T
-        effective = trace.effective(stride, 1.0 * counts)
+        effective = trace.effective(stride, counts.astype(float))
         if effective >= wanted and trace.r_hat().max() <= MAX_R_HAT:
             break
         if not trace.extend_by(_shortfall(wanted, effective), stride):

@@ -82,7 +82,7 @@ def optimal_statistic(statistic: FStatistic | NoiseDraws) -> OptimalStatistic:
 
 
 def _pairs(likelihood: Likelihood, model: NoiseModel) -> Array:
-    """x_a' C_a^-1 S_ab C_b^-1 x_b and tr(C_a^-1 S_ab C_b^-1 S_ba), for S at unit amplitude."""
+    """x_a' C_a^-1 Q_ab C_b^-1 x_b and tr(C_a^-1 Q_ab C_b^-1 Q_ba), for Q at unit amplitude."""
     background, red = model
     if background is None:
         raise InputError(

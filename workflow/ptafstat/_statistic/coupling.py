@@ -1,6 +1,6 @@
-"""The inverse of the matrix whose block for pulsars a and b is delta_ab I + ORF_ab A_a A_b'.
+"""The inverse of the matrix whose block for pulsars a and b is delta_ab I + ORF_ab J_a J_b'.
 
-A_a is the background's root in pulsar a. Neither the spectrum nor the overlap reduction function
+J_a is the background's root in pulsar a. Neither the spectrum nor the overlap reduction function
 (ORF) is inverted. See docs/theory.md#the-backgrounds-coupling.
 
 Vectors have shape (pulsars, width, any), and waves (pulsars, width, 2, frequencies) for the sine

@@ -131,7 +131,7 @@ class Products:
         return 0.5 * float(data * scales @ np.linalg.solve(scaled, data * scales))
 
     def matrix(self, patterns: Patterns) -> Triangle:
-        """M = T'KT for the templates T. Each entry has the shape (n, directions)."""
+        """M = W'KW, where W holds the patterns. Each entry has the shape (n, directions)."""
         count, pulsars = self.gram.shape[1:3]
         stacked = self.gram.reshape(-1, pulsars)
         # With polarisations p, q and waves s, t, entry (2p + s, 2q + t) is F_p' K_st F_q.
