@@ -48,7 +48,7 @@ def overlaps(rng, pulsars, direction, frequency, msun):
         size = ((1 + cos_iota**2) * turned.real + 2j * cos_iota * turned.imag) / (2 * np.pi)
         earth, rate = term(p.toas - middle(pulsars), np.pi * frequency)
         mean, error = p.distance
-        distance = stats.truncnorm.rvs(-mean / error, np.inf, mean, error, count, rng)
+        distance = stats.truncnorm.rvs(-mean / error, np.inf, mean, error, count, random_state=rng)
         slowing = (1 + rate * distance * (1 - p.position @ source) / LIGHT_SPEED) ** (-3 / 8)
         own, _ = term(p.toas - middle(pulsars), np.pi * frequency * slowing)
         own *= slowing ** (-1 / 3) * np.exp(2j * np.pi * rng.random(count))

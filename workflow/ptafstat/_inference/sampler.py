@@ -26,6 +26,7 @@ from ptafstat._inference.importance import (
 from ptafstat._inference.source_likelihood import Expansion, SourceLikelihood, Work
 from ptafstat._inference.source_prior import SourcePrior
 from ptafstat._inference.source_space import SourceSpace, Trials, snr_of, with_snr
+from ptafstat._machine import keep_freed_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.units import NANO
 from ptafstat._statistic.waveforms import Real
@@ -98,8 +99,7 @@ class Sampler:
     """Makes runs for one prior. Each starts from what the earlier ones have learnt."""
 
     def __init__(self, ensemble: Ensemble, prior: SourcePrior, rng: np.random.Generator) -> None:
-        # Once it has freed a block this large, glibc keeps smaller ones for reuse. That saves 40%.
-        np.empty(30_000_000, np.uint8)
+        keep_freed_memory()
         prior.frequencies(ensemble.span)  # refuses a prior that holds only mergers
         self.rng, self._served, self.work = rng, ensemble.serving(prior), Work()
         snr = float(np.linalg.norm(self._served[0].whitened_data()))
@@ -124,7 +124,7 @@ class Sampler:
             parts.append(followed(chains, ln_evidences, self._is_loud))
             population = Population.of(chains, ln_evidences)
         if low.min() < FAINT:
-            parts.append(self._faint(size))
+            parts.append(self._faint(size // 2 if parts else 4 * size))
         self._islands_so_far += self._islands()
         return Draws.joined(parts, [1] * len(parts)), population
 
@@ -150,7 +150,7 @@ class Sampler:
         return self._likelihood
 
     def _faint(self, size: int) -> Draws:
-        particles = self._importance_sample(faint_snrs, size // 2, 1.0, least_efficiency=0)
+        particles = self._importance_sample(faint_snrs, size, 1.0, least_efficiency=0)
         assert particles
         chains = self._chains(self._likelihood, particles.trials, 1.0)
         tilts = ln_faint_tilt(snr_of(chains.trials))
