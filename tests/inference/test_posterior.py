@@ -175,7 +175,7 @@ def test_it_says_when_the_prior_bounds_the_limit_or_it_has_not_converged(monkeyp
     assert found.ln_bayes_factor == pytest.approx(0, abs=0.06)
     monkeypatch.setattr(sampling, "PARTICLES", 16)
     monkeypatch.setattr(sampler, "BATCH", 16)
-    monkeypatch.setattr(sampling, "_BUDGET", 1)
+    monkeypatch.setattr(sampling, "_BUDGET", 0)
     with pytest.warns(UserWarning, match="has not converged"):
         assert not pf.posterior(statistic, FREQUENCY, seed=0).converged
 

@@ -77,22 +77,22 @@ def test_an_evolving_source_of_free_frequency_agrees_with_plain_integration():
     assert not found.excludes_mergers
 
 
-@pytest.mark.parametrize("prior", ["uniform", "log-uniform"])
-def test_a_galaxy_at_a_known_distance_agrees_with_plain_integration(prior):
+def test_a_galaxy_at_a_known_distance_agrees_with_plain_integration():
     rng, pulsars, frequency, distance = np.random.default_rng(1), small_array(1), 5 / SPAN, 40 * MPC
     masses = np.array([1e8, 6e9])
-    msun = (np.linspace if prior == "uniform" else np.geomspace)(*masses, 30_000)
+    msun = np.geomspace(*masses, 100_000)
     x, power = overlaps(rng, pulsars, (2, 1), frequency, msun)
     h0 = 2 * (msun * SUN) ** (5 / 3) * (np.pi * frequency) ** (2 / 3) * LIGHT_SPEED / distance
-    ratios = np.exp(h0 * x - h0**2 * power / 2)
-    found = pf.posterior(
-        pf.FStatistic(pulsars, BACKGROUND), frequency, direction=(2, 1), prior=prior, seed=0,
-        chirp_mass=masses * SOLAR_MASS, distance=distance,
-    )  # fmt: skip
-    assert found.ln_bayes_factor == pytest.approx(np.log(ratios.mean()), abs=0.1)
-    limit = np.quantile(msun, 0.95, weights=ratios, method="inverted_cdf")
-    assert found.chirp_mass_limit() / SOLAR_MASS == pytest.approx(limit, rel=0.04)
-    assert "distance" not in found.samples
+    for prior, density in ("uniform", msun / msun.mean()), ("log-uniform", 1):
+        ratios = density * np.exp(h0 * x - h0**2 * power / 2)
+        found = pf.posterior(
+            pf.FStatistic(pulsars, BACKGROUND), frequency, direction=(2, 1), prior=prior, seed=0,
+            chirp_mass=masses * SOLAR_MASS, distance=distance,
+        )  # fmt: skip
+        assert found.ln_bayes_factor == pytest.approx(np.log(ratios.mean()), abs=0.1)
+        limit = np.quantile(msun, 0.95, weights=ratios, method="inverted_cdf")
+        assert found.chirp_mass_limit() / SOLAR_MASS == pytest.approx(limit, rel=0.04)
+        assert "distance" not in found.samples
 
 
 @pytest.mark.parametrize("masses", [None, (1e9 * SOLAR_MASS, 1e10 * SOLAR_MASS)])

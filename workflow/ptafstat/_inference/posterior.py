@@ -19,7 +19,12 @@ from ptafstat._physics.binary import H0_MAX
 from ptafstat._physics.plausible import as_number, as_numbers
 from ptafstat._physics.units import KPC, NANO, SOLAR_MASS
 from ptafstat._reading.distances import note_on_distances
-from ptafstat._statistic.fstatistic import FStatistic, checked_frequencies, likelihood_of
+from ptafstat._statistic.fstatistic import (
+    FStatistic,
+    checked_frequencies,
+    likelihood_of,
+    warn_if_above_red_noise,
+)
 
 
 def posterior(
@@ -88,6 +93,7 @@ def posterior(
     else:
         likelihood = likelihood_of(statistic)
         found = sampling.sample(Ensemble([likelihood], assumed.up_to), assumed, rng)
+    warn_if_above_red_noise(likelihood, assumed.frequency[1])
     if masses and pulsar_terms and (note := note_on_distances(likelihood.pulsars)):
         warnings.warn(note, stacklevel=2)
     for doubt in doubts(found):

@@ -113,7 +113,8 @@ class SourceLikelihood:
         kept = axes.shape[1]
         self._is_exact = kept == width
 
-        rows, couplings, constants = [], [], []
+        rows: list[Real] = []
+        couplings, constants = [], []
         for products in self._products:
             pull = products.pull_of_others(mean)
             parts = products.root, (products.data - pull)[:, None], axes @ products.loads
@@ -123,7 +124,7 @@ class SourceLikelihood:
             constants.append(np.sum(mean * pull) / 2)
         # R, d and the loads, as the rows of one matrix for each pulsar and draw.
         self._rows = np.stack(rows, axis=1) * TIME_UNIT
-        self._couplings = np.array(couplings, dtype)
+        self._couplings: Real = np.array(couplings, dtype)
         self._constants = np.array(constants) + served.ensemble.ln_weights[draws]
         mean_loads = np.einsum("adkn,an->kad", self._rows[:, :, size + 1 :], mean / TIME_UNIT)
         self._mean_loads = mean_loads.astype(dtype)
@@ -144,7 +145,7 @@ class SourceLikelihood:
     def templates(self, binaries: Binaries, count: int) -> Templates:
         """For `count` trials. This is the costly step when sources evolve."""
         directions = Directions.at(binaries.theta, binaries.phi)
-        patterns = self._antenna.patterns(directions).astype(self._dtype)
+        patterns: Real = self._antenna.patterns(directions).astype(self._dtype)
         ageing = self._ageing(binaries)
         size = (np.ones((1, 1)) if ageing is None else ageing).astype(self._dtype) ** 0.125
         if not isinstance(self.served.basis, Sinusoid):
@@ -219,7 +220,7 @@ class SourceLikelihood:
         `quantiles` place the pulsar terms' phases, for the likelihood to the power `beta`.
         """
         weights = earth = _earth_terms(templates, amplitudes)
-        ln_jacobians = np.zeros((1, 1), self._dtype)
+        ln_jacobians: Real = np.zeros((1, 1), self._dtype)
         if self.pulsar_terms:
             term, ln_jacobians = _phases(templates, earth, beta).terms(quantiles)
             weights = earth + term if len(templates.data) == 2 else np.concatenate([earth, term])
@@ -263,7 +264,7 @@ class SourceLikelihood:
     def signals(self, binaries: Binaries, fit: Fit) -> Real:
         """In s, as weights of the basis; shape (pulsars, N, trials)."""
         n_pulsars, count = fit.own.shape
-        signals = np.zeros((n_pulsars, self.served.basis.size, count), self._dtype)
+        signals: Real = np.zeros((n_pulsars, self.served.basis.size, count), self._dtype)
         for some, terms in self._waves(binaries, self._ageing(binaries), count):
             waves = (wave for term in terms for wave in term)
             for wave, weight in zip(waves, fit.weights[:, some, None] * TIME_UNIT, strict=True):

@@ -66,7 +66,7 @@ class _Series:
         phase = self._phase.astype(dtype) @ (
             terms * (frequency * self._span).astype(dtype)[:, None]
         )
-        waves = np.empty((2, *phase.shape), dtype)
+        waves: Real = np.empty((2, *phase.shape), dtype)
         np.sin(phase, out=waves[0])
         np.cos(phase, out=waves[1])
         waves *= amplitude
@@ -92,7 +92,7 @@ class Chirps:
 
         def family(times: Array) -> Array:
             waves = _Series(times - epoch, span).waves(frequency[None], rate[None], float)
-            return np.hstack(waves[:, 0]).T
+            return np.hstack([waves[0, 0], waves[1, 0]]).T
 
         weights = band.weights_of(family).T
         times = epoch + span / 2 * chebyshev.chebpts1(2 * band.size)

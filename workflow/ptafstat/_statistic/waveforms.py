@@ -49,7 +49,7 @@ class WaveformProducts:
         """In the band's own functions."""
         count, width = len(whitened.data), whitened.width
         # With L L' a pulsar's own block of C^-1, L' whitens that pulsar and leaves X dimensionless.
-        factors = np.linalg.cholesky(whitened.coupling.diagonal_blocks())
+        factors: Real = np.linalg.cholesky(whitened.coupling.diagonal_blocks())
         inverses, root, data = (
             lower_inverses(factors),
             whitened.response.copy(),
@@ -104,7 +104,7 @@ class WaveformProducts:
         own = np.sum(np.einsum("ark,ak->ar", self.root, signal) ** 2)
         return float(np.sum(signal * (self.data - self.pull_of_others(signal) / 2)) - own / 2)
 
-    def whitened_data(self) -> Array:
+    def whitened_data(self) -> Real:
         """R'^-1 d, which is about unit white noise where there is no signal."""
         return np.linalg.solve(self.root.mT, self.data[..., None])[..., 0]
 
@@ -131,7 +131,7 @@ def transformed(matrix: Real, blocks: Real) -> Real:
     return (blocks @ half.transpose(1, 2, 0)).reshape(count * new, count * new)
 
 
-def _between_pulsars(matrix: Array, whiteners: Array) -> Real:
+def _between_pulsars(matrix: Array, whiteners: Real) -> Real:
     count, width, _ = whiteners.shape
     coupling = transformed(matrix, whiteners).astype(np.float32)
     np.einsum("aiaj->aij", coupling.reshape(count, width, count, width))[...] = 0
