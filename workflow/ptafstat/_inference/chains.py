@@ -1,4 +1,4 @@
-"""Markov chains of trial sources, which all step together. docs/theory.md derives the moves."""
+"""Markov chains of trial sources, which all step together. See docs/theory.md#the-moves."""
 
 import math
 
@@ -72,7 +72,7 @@ class Chains:
         return self._fit(self.trials, self.templates, self.beta)
 
     def expand_anew(self) -> Array:
-        """Expand the likelihood about the chains' signals, which stay. Gives ln of their weights."""
+        """Expand the likelihood about the chains' signals, which stay. Gives their ln weights."""
         fit, old = self.fit(), self.likelihood
         self.likelihood = old.about(old.signals(self.space.binaries(self.trials), fit))
         self.templates = self._templates(self.trials)

@@ -1,4 +1,4 @@
-"""One sampler for every model of a source. docs/theory.md derives its steps.
+"""One sampler for every model of a source. See docs/theory.md#the-sampler.
 
 Sources below an SNR of `FAINT` come from importance sampling alone. For the rest, importance
 sampling reaches a power beta of the likelihood, as high as it can, and sequential Monte Carlo
@@ -76,6 +76,15 @@ class Population:
         expansion = chains.likelihood.expansion
         return cls(chains.trials, ln_weights, chains.space.ln_units, expansion, chains.strides)
 
+    def after(self, earlier: "Population | None") -> "Population":
+        """With the chains of earlier runs, whose phases soon adapt to this expansion."""
+        if earlier is None:
+            return self
+        trials = {name: np.hstack([earlier.trials[name], own]) for name, own in self.trials.items()}
+        return replace(
+            self, trials=trials, ln_weights=np.append(earlier.ln_weights, self.ln_weights)
+        )
+
     def chains(
         self,
         ensemble: Ensemble,
@@ -114,19 +123,20 @@ class Sampler:
         self.space, self._likelihood = _calibrated(ensemble, prior, first, rng)
         self._first_beta, self._islands_so_far = 1.0, 0
         self._strides: dict[str, float] = {}
+        self.population: Population | None = None  # until chains have been needed
 
-    def run(self, size: int) -> tuple[Draws, Population | None]:
-        """Follow about `size` particles. Also gives the chains' last state, if any were needed."""
+    def run(self, size: int) -> Draws:
+        """Follow about `size` particles."""
         low, high = self.space.snr_range({"frequency": np.linspace(0, 1, 4096)})
-        parts, population = [], None
+        parts = []
         if high.max() > FAINT:
             chains, ln_evidences = self._tempered(size)
             parts.append(followed(chains, ln_evidences, self._is_loud))
-            population = Population.of(chains, ln_evidences)
+            self.population = Population.of(chains, ln_evidences).after(self.population)
         if low.min() < FAINT:
             parts.append(self._faint(size // 2 if parts else 4 * size))
         self._islands_so_far += self._islands()
-        return Draws.joined(parts, [1] * len(parts)), population
+        return Draws.joined(parts, [1] * len(parts))
 
     @property
     def has_used_every_draw(self) -> bool:

@@ -39,11 +39,10 @@ def sample(
     first = size = max(round(min(effort, scale) * PARTICLES), min(_FEWEST_PARTICLES, PARTICLES))
     while True:
         all_draws_used = sampler.has_used_every_draw
-        run, population = sampler.run(size)
-        runs.append(run)
+        runs.append(sampler.run(size))
         sizes.append(size)
         draws = Draws.joined(runs, [each / sum(sizes) for each in sizes])
-        found = _posterior(ensemble, prior, draws, draws, population)
+        found = _posterior(ensemble, prior, draws, draws, sampler.population)
         limit_error = found.upper_limit_error() / found.upper_limit()
         # A large Bayes factor need not be known as well as one that decides a detection.
         allowed = np.clip(0.04 * found.ln_bayes_factor, evidence_error, 0.4)

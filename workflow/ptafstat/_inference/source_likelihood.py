@@ -1,4 +1,4 @@
-"""ln Lambda of thousands of trial sources at once. docs/theory.md derives each step.
+"""ln Lambda of thousands of trial sources at once. See docs/theory.md#its-likelihood.
 
 The last axis of every array counts the trials. Under several noise draws, the first equal share of
 the trials has the first draw, and so on.

@@ -1,4 +1,4 @@
-"""What is assumed of a source before the data are seen. docs/theory.md has the model."""
+"""What is assumed of a source before the data are seen. See docs/theory.md#the-source."""
 
 import math
 from dataclasses import dataclass

@@ -10,7 +10,8 @@ right, left, right_phase, left_phase
     The circular polarisations: sqrt(snr) (1 +- cos iota), and 2 (Phi +- psi) at mid-span. The
     signal is linear in right^2 and left^2, so a loud source's posterior is nearly an ellipsoid.
 phases, distances
-    For each pulsar: the quantile of its term's phase, and its distance in standard deviations from the mean.
+    For each pulsar: the quantile of its term's phase, and its distance in standard deviations
+    from the mean.
 
 Here `snr` is h0 over `unit`, the h0 at which a typical source of that frequency has an SNR of 1.
 A flat density in these coordinates is the prior that is uniform in h0.
