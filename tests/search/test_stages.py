@@ -18,9 +18,10 @@ def test_the_rules_give_the_numbers_of_one_process(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(files, "figure_kinds", lambda settings: {})
     monkeypatch.setattr(stages, "_POSTERIORS_PER_CHUNK", 2)
+    monkeypatch.setattr(stages, "_MOST_CHUNKS", 2)
     write_mock(tmp_path / "mock", MockSettings(**MOCK))
     (tmp_path / "galaxies.csv").write_text("name,ra,dec,gw_frequency_nhz\nA,1,2,9\nB,99,4,12\n")
-    options = {"frequencies": 3, "fmax_nhz": 20, "nside": 1, "fit_noise": True, "noise_draws": 8}
+    options = {"frequencies": 3, "fmax_nhz": 20, "nside": 1, "fit_noise": True, "noise_draws": 16}
     options |= {"simulations": 300, "sources": "auto", "target": "1,2", "targets": "galaxies.csv"}
     options |= {"evolving": False}
 

@@ -11,8 +11,6 @@ from ptafstat._search.stages import Task, map_nside
 from ptafstat._storing.maps import MapColumn, write_map
 from ptafstat._storing.results import write_rows
 
-_MAP_EFFORT = 0.2  # limits good to 3.4%
-
 
 def highest_needed(analysis: Analysis) -> float:
     """In Hz, by a source anywhere on the grid."""
@@ -60,7 +58,7 @@ def map_chunk(analysis: Analysis, task: Task) -> Row:
         for n in task.share(len(pixels))
     }
     up_to = highest_needed(analysis)
-    return {"rows": sample_rows(analysis, "Map of limits", priors, up_to, _MAP_EFFORT)}
+    return {"rows": sample_rows(analysis, "Map of limits", priors, up_to, posteriors.LEAST_EFFORT)}
 
 
 def sky_map(analysis: Analysis) -> Row:

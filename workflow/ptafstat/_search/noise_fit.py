@@ -65,6 +65,7 @@ def noise_fit(analysis: Analysis) -> Row:
         "at_bound": fit.at_bound,
         "best_row": fit.best_row,
         "source_frequency_hz": fit.source_frequency,
+        "source_ln_bayes_factor": fit.source_ln_bayes_factor,
     }
 
 

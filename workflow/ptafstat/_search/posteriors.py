@@ -20,7 +20,8 @@ MASSES = (1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS)
 # Uniform, at a known distance: so wide that only the data, or the merger, end it.
 _MASSES_AT_A_DISTANCE = (1e7 * SOLAR_MASS, 1e12 * SOLAR_MASS)
 
-_TABLE_EFFORT = 0.4  # limits good to 2.4%
+# The sampler aims at limits good to 1.5% over the root of the effort.
+_TABLE_EFFORT, LEAST_EFFORT = 0.4, 0.16
 _EVIDENCE_ERROR = 0.05  # in ln B, at an effort of 1
 _HARMLESS_DRIFT = 0.07  # in bins at 1 kpc; regions were found calibrated at this, and not at 0.5
 
@@ -48,7 +49,7 @@ def sample_rows(
     title: str,
     priors: Mapping[int, SourcePrior],
     up_to: float,
-    effort: float = _TABLE_EFFORT,
+    effort: float | None = None,
 ) -> list[Row]:
     """A row for each prior. Its number is its seed, so that no split of the work changes it.
 
@@ -56,14 +57,17 @@ def sample_rows(
     """
     if not priors:
         return []
-    note_assumptions(analysis, any(prior.chirp_mass for prior in priors.values()))
+    evolving = any(prior.chirp_mass for prior in priors.values())
+    note_assumptions(analysis, evolving)
+    # An evolving binary, or many draws of the noise, make each posterior several times dearer.
+    is_dear = evolving or analysis.settings.marginalised
+    effort = effort or (LEAST_EFFORT if is_dear else _TABLE_EFFORT)
+    evidence_error = _EVIDENCE_ERROR * (2 if is_dear else 1)
     ensemble, advance = analysis.ensemble(up_to), analysis.progress(title, len(priors))
 
     def row_of(number: int) -> Row:
         rng = np.random.default_rng([analysis.settings.seed, number])
-        row = summary(
-            sample(ensemble, priors[number], rng, effort, _EVIDENCE_ERROR), priors[number]
-        )
+        row = summary(sample(ensemble, priors[number], rng, effort, evidence_error), priors[number])
         advance(1)
         return row
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from ptafstat._physics.units import YEAR
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.files import RECORD
 from ptafstat._search.significance import null_distribution
@@ -66,17 +67,28 @@ def _false_alarm(analysis: Analysis, scan: Row) -> Row:
 
 
 def _whole_band(record: Row) -> float | None:
-    """ln B for a source anywhere in the band, from the limits or the localisation.
+    """ln B for a source anywhere in the band.
 
-    The latter covers only a share of the band, so it gives a lower bound. That is the higher of
-    the two where only it lets the binary evolve, or resolves a loud source's frequency.
+    The limits cover all of it. The localisation, and a source that was fitted with the noise, cover
+    a share and give a lower bound. That is the highest where only it lets the binary evolve, or
+    resolves a loud source's frequency.
     """
-    estimates = [record["limits"]["ln_bayes_factor_band"]] if record["limits"] else []
+    grid, fit, estimates = record["frequencies"], record["noise_fit"] or {}, []
+    width = math.log(grid["max_hz"] / grid["min_hz"])
+
+    def spread(ln_b: float, own_width: float) -> float:
+        return ln_b + math.log(own_width / max(width, own_width))
+
+    if frequency := fit.get("source_frequency_hz"):
+        # The limits' draws of the noise presuppose this source, so their ln B is too high.
+        one_bin = 1 / (frequency * record["span_yr"] * YEAR)
+        estimates.append(spread(fit["source_ln_bayes_factor"], one_bin))
+    elif record["limits"]:
+        estimates.append(record["limits"]["ln_bayes_factor_band"])
     if found := record["localisation"]:
-        (low, high), grid = found["frequency_prior_hz"], record["frequencies"]
+        low, high = found["frequency_prior_hz"]
         if high > low:
-            share = math.log(high / low) / math.log(grid["max_hz"] / grid["min_hz"])
-            estimates.append(found["ln_bayes_factor"] + math.log(share))
+            estimates.append(spread(found["ln_bayes_factor"], math.log(high / low)))
     return max(estimates, default=None)
 
 
