@@ -17,10 +17,10 @@ NARROW = ["--fmin-nhz", 15, "--fmax-nhz", 25, "--frequencies", 5, "--nside", 8]
 
 @pytest.fixture(scope="module")
 def tutorial(tmp_path_factory):
-    """A folder in which the tutorial's commands have run, and what they printed."""
+    """A folder with the tutorial's first search and its injection, and what they printed."""
     folder, page = tmp_path_factory.mktemp("tutorial"), (ROOT / "docs/tutorial.md").read_text()
     page = page.partition("## Real data")[0]
-    commands = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines()
+    commands = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)[0].splitlines()
     output = "".join(run(folder, *shlex.split(command)) for command in commands)
     for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         output += run(folder, "python", "-c", code)
@@ -42,7 +42,13 @@ def test_tutorial_finds_its_source(tutorial):
     assert found["strain"] / truth["strain"] == pytest.approx(1, abs=0.25)
     assert all(
         text in output
-        for text in ("Noise model of 20 pulsars", "ECORR", "Hellings-Downs", "h_s, h0")
+        for text in (
+            "There is a candidate at",
+            "Noise model of 20 pulsars",
+            "ECORR",
+            "Hellings-Downs",
+            "h_s, h0",
+        )
     )
 
 
@@ -52,7 +58,8 @@ def test_files_agree_with_each_other_and_the_library(tutorial):
         pd.read_csv(out / "frequencies.csv"),
         json.loads((out / "search.json").read_text())["candidate"],
     )
-    pulsars = pf.read_pulsars(tutorial[0] / "mock")
+    span = json.loads((out / "search.json").read_text())["span_yr"] * 365.25 * 86400
+    pulsars = pf.read_pulsars(tutorial[0] / "mock", red_modes=int(np.ceil(1e-7 * span)) + 8)
     informed = pf.FStatistic(pulsars, pf.Background(pf.PowerLaw(2.4e-15), 14)).skymap(
         found["frequency_hz"]
     )
@@ -74,8 +81,9 @@ def test_files_agree_with_each_other_and_the_library(tutorial):
     )
 
 
-def test_tutorial_follow_up(tutorial):
-    record = json.loads((tutorial[0] / "followed/search.json").read_text())
+def test_the_background_is_fitted_and_the_sources_are_counted(tutorial):
+    record = searched(tutorial[0], "--fit-background", "--sources", "auto", "--refine")
+    assert record["verdict"]["finding"] == "doubtful_candidate"
     assert record["false_alarm"]["probability"] == 1 / (record["false_alarm"]["simulations"] + 1)
     assert len(record["sources"]["found"]) == 1
     assert record["background"]["amplitude"] / 2.4e-15 == pytest.approx(1, abs=0.3)

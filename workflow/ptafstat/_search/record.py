@@ -8,7 +8,7 @@ from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.files import RECORD
 from ptafstat._search.significance import null_distribution
 from ptafstat._search.stages import stages_of
-from ptafstat._search.verdict import LOUD, verdict
+from ptafstat._search.verdict import LOUD, POOR_FIT, verdict
 from ptafstat._software import software
 from ptafstat._storing.atomic import read_record, write_record
 
@@ -107,7 +107,13 @@ def _closing_notes(record: Row) -> Iterator[str]:
             f"the noise model does not fit (reduced chi-squared {reduced:.3g}), so 2F is not "
             "calibrated; check the units and the noise dictionary"
         )
-    elif record["candidate"]["two_f"] >= LOUD and not record["localisation"]:
+        return
+    if reduced > POOR_FIT:
+        yield (
+            f"the noise model does not fit what the candidate leaves (reduced chi-squared "
+            f"{reduced:.3g}); unless that is its pulsar terms, check the units and the noise"
+        )
+    if record["candidate"]["two_f"] >= LOUD and not record["localisation"]:
         yield (
             "the candidate's position and strain ignore pulsar terms, which can put a real source "
             "this loud tens of degrees off; --localise allows for them"

@@ -9,6 +9,7 @@ Record = dict[str, Any]
 
 STRONG_LN_B = 3.0  # odds of 20: "strong" for Kass & Raftery (1995, JASA 90, 773)
 LOUD = 50  # 2F; noise hardly reaches 40 in a whole search
+POOR_FIT = 3  # reduced chi-squared; only the pulsar terms of a very loud source give that
 _FALSE_ALARM = 0.01
 # Where nothing better was computed: noise passes this 2F in about one default search in 100.
 _STANDS_OUT = 35.0
@@ -84,6 +85,8 @@ def _candidate_doubts(record: Record) -> list[str]:
     candidate, doubts = record["candidate"], []
     if names := candidate["carried_by"]:
         doubts.append(f"it rests on {some_of(names)}, whose noise may be the cause")
+    if (reduced := record["reduced_chi_squared"]) > POOR_FIT and not record["localisation"]:
+        doubts.append(f"it leaves a reduced chi-squared of {reduced:.3g}, so try --localise")
     if candidate["absorbed"]:
         doubts.append("the timing models absorb that frequency")
     if not _noise_varies(record):
