@@ -13,6 +13,7 @@ from ptafstat._physics.arrays import Array
 
 REGIONS = {50: BLUE, 90: "#a9d3f0"}
 _BINS = 36
+_STEPS = [1, 2, 5, 10]  # of the ticks
 
 
 def corner(samples: Mapping[str, Array], size: float) -> Figure:
@@ -30,9 +31,9 @@ def corner(samples: Mapping[str, Array], size: float) -> Figure:
         else:
             _regions(axes, columns[column], columns[row], [ranges[column], ranges[row]])
             axes.set(ylim=ranges[row], ylabel="" if column else labels[row])
-            axes.yaxis.set_major_locator(MaxNLocator(4, prune="both"))
+            axes.yaxis.set_major_locator(MaxNLocator(4, steps=_STEPS, prune="both"))
         axes.set(xlim=ranges[column], xlabel=labels[column] if row == count - 1 else "")
-        axes.xaxis.set_major_locator(MaxNLocator(4 if count > 2 else 6, prune="both"))
+        axes.xaxis.set_major_locator(MaxNLocator(4 if count > 1 else 6, steps=_STEPS, prune="both"))
         axes.ticklabel_format(useOffset=False)
         axes.tick_params(labelbottom=row == count - 1, labelleft=column == 0 < row)
         if count > 3:

@@ -177,6 +177,9 @@ def _finished(
         evidence.set_yscale("symlog", linthresh=1, linscale=0.6)
         evidence.set_ylim(-2, 3 * table["ln_bayes_factor"].max())
         evidence.yaxis.set_major_formatter(lambda value, _: f"${value:g}$")
+    else:  # differences below 1 mean nothing
+        low, high = evidence.get_ylim()
+        evidence.set_ylim(min(low, -1), max(high, 1))
     if any(axes.get_legend_handles_labels()[0] for axes in panels.values()):
         legend_above(figure, *panels.values())
     return figure

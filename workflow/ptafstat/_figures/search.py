@@ -59,6 +59,8 @@ def search_figure(folder: Path) -> Figure:
     if values.max() > 10 * values.min() > 0:
         axes.set_yscale("log")
         plain_log_ticks(axes.yaxis, values.min(), values.max())
+    else:
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     legend_above(figure, axes)
     return figure
 

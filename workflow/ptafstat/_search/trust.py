@@ -1,18 +1,19 @@
 """Reasons to doubt a candidate: a lone pulsar, or red noise cut short."""
 
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 
 from ptafstat._physics.binary import Source
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.pulsar import Pulsar, noise_of
+from ptafstat._physics.pulsar import noise_of
 from ptafstat._physics.units import NANO
 from ptafstat._reading.array_notes import some_of
 from ptafstat._statistic.likelihood import Likelihood
+from ptafstat._statistic.whitening import is_cut_short
 
 _REMARKABLE = 23.5 / 2  # the F that noise passes once in 10,000 directions
-_MATTERS = 0.1  # red over white power; it raises 2F by that share
 
 
 def weigh_pulsars(
@@ -28,31 +29,29 @@ def weigh_pulsars(
             "check its noise model",
             stacklevel=2,
         )
-    by_weight = [likelihood.pulsars[index] for index in np.argsort(f_without, kind="stable")]
-    _warn_if_above_modes(by_weight, candidate.frequency, likelihood)
+    _warn_if_above_modes(likelihood, candidate.frequency, np.argsort(f_without, kind="stable"))
     return f_without.tolist(), carries.tolist()
 
 
-def _warn_if_above_modes(pulsars: list[Pulsar], frequency: float, likelihood: Likelihood) -> None:
-    def last_mode(process: RedNoise) -> float:
-        return process.n_modes / (process.span or likelihood.span)
+def _warn_if_above_modes(likelihood: Likelihood, frequency: float, order: Iterable[int]) -> None:
+    """`order` has the pulsars' indices, the weightiest first."""
+    span, culprits = likelihood.span, []
 
-    def cut_short(process: object, pulsar: Pulsar) -> bool:
-        if not isinstance(process, RedNoise) or frequency <= last_mode(process):
-            return False
-        return _red_over_white(process, pulsar, frequency) > _MATTERS
+    def ends_at(process: RedNoise) -> str:
+        return f"({process.n_modes / (process.span or span) / NANO:.3g} nHz)"
 
-    culprits = [
-        f"{'red' if process.scale is None else 'chromatic'} noise of {pulsar.name} "
-        f"({last_mode(process) / NANO:.3g} nHz)"
-        for pulsar in pulsars
-        for process in noise_of(pulsar).red
-        if isinstance(process, RedNoise) and cut_short(process, pulsar)
-    ]
+    for index in order:
+        pulsar = likelihood.pulsars[index]
+        own = [process for process in noise_of(pulsar).red if isinstance(process, RedNoise)]
+        # The red noise is the likelihood's, since a fit replaces the pulsar's own.
+        for process in *likelihood.red[index], *(p for p in own if p.scale is not None):
+            if is_cut_short(process, pulsar, frequency, span):
+                kind = "red" if process.scale is None else "chromatic"
+                culprits.append(f"{kind} noise of {pulsar.name} {ends_at(process)}")
     if model := likelihood.background:
         common = RedNoise(model.spectrum, model.n_modes, span=model.span)
-        if any(cut_short(common, pulsar) for pulsar in pulsars):
-            culprits.append(f"background ({last_mode(common) / NANO:.3g} nHz)")
+        if any(is_cut_short(common, pulsar, frequency, span) for pulsar in likelihood.pulsars):
+            culprits.append(f"background {ends_at(common)}")
     if culprits:
         warnings.warn(
             f"the candidate, at {frequency / NANO:.3g} nHz, lies above the last mode of noise that "
@@ -60,14 +59,3 @@ def _warn_if_above_modes(pulsars: list[Pulsar], frequency: float, likelihood: Li
             "more modes (--red-modes, PULSAR_red_components, or --modes for the background)",
             stacklevel=2,
         )
-
-
-def _red_over_white(process: RedNoise, pulsar: Pulsar, frequency: float) -> float:
-    """The power that `process` would have at `frequency`, over that of white noise and ECORR."""
-    weights = pulsar.errors**-2.0
-    if ecorr := noise_of(pulsar).ecorr:
-        excess = np.bincount(ecorr.epoch, weights[ecorr.toa]) * ecorr.deviation**2
-        weights = weights / (1 + np.bincount(ecorr.toa, excess[ecorr.epoch], weights.size))
-    scale = 1.0 if process.scale is None else process.scale
-    red = process.spectrum.characteristic_strain(frequency) ** 2 / (12 * np.pi**2 * frequency**3)
-    return float(red * np.sum(weights * scale**2) / (2 * np.ptp(pulsar.toas)))
