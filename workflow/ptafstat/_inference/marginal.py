@@ -7,11 +7,13 @@ See docs/theory.md#a-loud-source.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ptafstat._inference import sampling
+from ptafstat._inference.draws import Draws
 from ptafstat._inference.ensemble import ISLANDS, Ensemble
 from ptafstat._inference.noise_chains import Chains
 from ptafstat._inference.noise_draws import FittedDraws, NoiseDraws
@@ -243,7 +245,18 @@ class _Alternation:
         return fit
 
     def with_joint_fit(self, found: Posterior, ensemble: Ensemble) -> tuple[Posterior, FittedNoise]:
-        """One more Gibbs step, after which the source's draws of the noise have equal weights."""
+        """One more Gibbs step: the source under draws of the joint fit, which have equal weights.
+
+        The source is sampled afresh, since `found` may rest on a few particles that miss part of
+        a long ridge. Its Bayes factor is kept.
+        """
         joint = self.joint_fit(found, ensemble, 200 * self._effort)
+        signals = self._signals(found, ensemble, ISLANDS)
         ensemble = ensemble_of(joint, self._up_to, _SIGNALS / _DRAWS)
-        return sampling.continued(found, ensemble, self._rng), joint
+        # These nearly cancel each draw's Bayes factor, so that the sampler serves all alike.
+        ensemble.ln_weights = -np.mean(list(map(ensemble.ln_likelihood_ratios, signals)), axis=0)
+        fresh = sampling.sample(ensemble, self._prior, self._rng, self._effort, evidence_error=0.4)
+        draw, ln_totals = fresh._draws.sources["noise_draw"], np.full(len(ensemble), -np.inf)
+        np.logaddexp.at(ln_totals, draw, fresh._ln_weights)
+        equal = Draws(fresh._draws.sources, fresh._draws.ln_weights - ln_totals[draw])
+        return replace(found, _draws=equal, _products=fresh._products, _last=fresh._last), joint
