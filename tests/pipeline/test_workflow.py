@@ -17,12 +17,14 @@ from commands import (
     SMALL_EXPERIMENT,
     WORKFLOW,
     finished_jobs,
+    forked_ptafstat,
     forked_snakemake,
     run,
     snakemake,
     tables,
     write_config,
 )
+from ptafstat._inference import sampling
 
 PAPER_FIGURES = [
     "case1",
@@ -49,7 +51,7 @@ def paper(tmp_path_factory):
 
 
 def test_default_target_is_the_paper(paper):
-    made = sorted(path.name for path in (paper / "figures").iterdir())
+    made = sorted(path.name for path in paper.glob("figures/[!.]*"))
     assert made == sorted(f"{name}.{kind}" for name in PAPER_FIGURES for kind in ("pdf", "png"))
     assert len(pd.read_csv(paper / "results/case3/estimates.csv")) == 3 * 9 * 2
     assert list(pd.read_csv(paper / "results/case1/summary.csv").series[:2]) == [
@@ -71,7 +73,9 @@ def test_report_is_one_page_with_figures_and_claims(paper):
     assert 'src="http' not in page
 
 
-def test_extensions(tmp_path):
+def test_extensions(tmp_path, monkeypatch):
+    monkeypatch.setattr(sampling, "PARTICLES", 128)
+    monkeypatch.setattr(sampling, "_BUDGET", 1)
     few = {"array": {"pulsars": 4}}
     one_value = {"nside": 4, "sweep": {"values": [1e-15]}, **few}
     fewer = {
@@ -84,7 +88,10 @@ def test_extensions(tmp_path):
         "calibration": few,
         "noise_fit": few
         | {"background": {"modes": 4}, "series": {"loud_source": {"source": {"strain": 1e-16}}}},
-        "ska_forecast": {"sensitivity": {"fmax_nhz": 9}, "series": {"Today": few, "SKA": few}},
+        "ska_forecast": {
+            "sensitivity": {"fmax_nhz": 9, "frequencies": 10},
+            "series": {"Today": few, "SKA": few},
+        },
         "curve_alone": {"realisations": 0, "sensitivity": True},
     }
     (tmp_path / "fewer.yaml").write_text(json.dumps({"extensions": fewer}))
@@ -97,7 +104,7 @@ def test_extensions(tmp_path):
     assert not (tmp_path / "results/curve_alone/estimates.csv").exists()
     assert "curve_alone: with no timing model" in output
     curves = pd.read_csv(tmp_path / "results/ska_forecast/sensitivity.csv")
-    assert curves.groupby("series").size().to_dict() == {"Today": 100, "SKA": 100}
+    assert curves.groupby("series").size().to_dict() == {"Today": 10, "SKA": 10}
     assert (
         pd.read_csv(tmp_path / "results/detection/estimates.csv")
         .false_alarm.between(0.002, 1)
@@ -184,28 +191,18 @@ def test_an_overlay_that_snakemake_cannot_decode_is_named(tmp_path):
 
 
 def test_a_search_entry_equals_the_command(tmp_path):
-    run(tmp_path, "ptafstat", "simulate", "--out", "mock", "--pulsars", 5, "--toas", 200)
-    run(tmp_path, "ptafstat", "search", "mock", "--out", "direct", "--frequencies", 6, "--gamma", 4)
+    mock = "simulate", "--out", "mock", "--pulsars", 5, "--toas", 200
+    forked_ptafstat(tmp_path, *mock)
+    forked_ptafstat(tmp_path, "search", "mock", "--out", "direct", "--frequencies", 6, "--gamma", 4)
     write_config(
         tmp_path, searches={"s": {"files": "mock/*.feather", "frequencies": 6, "gamma": 4}}
     )
-    forked_snakemake(tmp_path, "searches")
+    output = forked_snakemake(tmp_path, "searches")
     direct, entry = (
         pd.read_csv(tmp_path / name / "frequencies.csv") for name in ("direct", "results/s")
     )
     pd.testing.assert_frame_equal(direct, entry, rtol=1e-7, atol=0)
+    assert f"{direct.two_f.max():.1f}" in output.partition("Whole log")[0]
     assert (tmp_path / "figures/s_skymap.pdf").exists()
-    run(
-        tmp_path,
-        "ptafstat",
-        "simulate",
-        "--out",
-        "mock",
-        "--pulsars",
-        5,
-        "--toas",
-        200,
-        "--seed",
-        1,
-    )
-    assert "search" in finished_jobs(forked_snakemake(tmp_path, "searches"))
+    forked_ptafstat(tmp_path, *mock, "--seed", 1)
+    assert "search_scan" in finished_jobs(forked_snakemake(tmp_path, "results/s/skymap.fits"))

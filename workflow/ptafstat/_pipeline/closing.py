@@ -48,13 +48,11 @@ def _cut(lines: list[str], most: int, what: str) -> list[str]:
     return lines if len(lines) <= most else [*lines[: most - 1], rest]
 
 
-def _search(folder: Path) -> list[list[str]]:
-    return [[f"{folder.name}: {line}" for line in headline(read_record(folder / "search.json"))]]
-
-
 _HEADLINES: dict[str, Callable[[Path], list[list[str]]]] = {
     "claims.csv": claims_lines,
     "summary.csv": experiment_lines,
     "sensitivity.json": sensitivity_lines,
-    "search.json": _search,
+    "search.json": lambda folder: [
+        [f"{folder.name}: {line}" for line in headline(read_record(folder / "search.json"))]
+    ],
 }

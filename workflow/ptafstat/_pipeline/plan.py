@@ -91,10 +91,9 @@ class Plan:
         return digest([self.design(name), code_digest("_jobs.realise")])
 
     def _peak_bytes(self, name: str) -> float:
-        if name in self.experiments:
-            return resources.experiment_bytes(self.design(name))
-        assert self.config.spectrum is not None
-        return resources.spectrum_bytes(self.config.spectrum)
+        if name == "spectrum" and self.config.spectrum:
+            return resources.spectrum_bytes(self.config.spectrum)
+        return resources.experiment_bytes(self.design(name))
 
     def _add_figure(self, stem: str, name: str, kind: str | None) -> None:
         """Entries that name the same `figure` are its columns."""

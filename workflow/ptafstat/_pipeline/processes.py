@@ -23,6 +23,9 @@ from ptafstat._errors import InputError
 from ptafstat._machine import limit_cores, usable_cores, use_one_blas_thread
 from ptafstat._notes import collected_notes
 
+# Each fork imports the main script anew, and with it Snakemake.
+_SLOW_IMPORTS = [__name__, "snakemake.cli", "ptafstat._jobs.realise", "ptafstat._jobs.figure"]
+
 
 class Processes:
     """Both methods call `run` of a module in `_jobs`, and return its notes."""
@@ -77,7 +80,7 @@ def logged(log: Path) -> Iterator[list[str]]:
 
 def _pool(size: int) -> ProcessPoolExecutor:
     context = multiprocessing.get_context("forkserver")  # Snakemake has threads, so cannot fork
-    context.set_forkserver_preload([__name__, "ptafstat._jobs.realise", "ptafstat._jobs.figure"])
+    context.set_forkserver_preload(_SLOW_IMPORTS)
     return ProcessPoolExecutor(size, context, _prepare)
 
 
