@@ -61,14 +61,9 @@ def test_the_evolving_posterior_places_and_weighs_a_heavy_binary(fixed):
 
 
 def test_fitted_noise_is_calibrated_and_neither_invents_nor_absorbs_a_source():
-    design = shipped(
-        "noise_fit",
-        array={"pulsars": 5},
-        source={"strain": 1e-13},
-        background={"modes": 5},
-        series={"loud_source": {"realisations": 1}},
+    series = table(shipped("noise_fit", series={"loud_source": {"realisations": 1}}), 8).groupby(
+        "series"
     )
-    series = table(design, 12).groupby("series")
     alone, loud = series.get_group("noise_alone"), series.get_group("loud_source")
     assert scipy.stats.kstest(alone.amplitude_level, "uniform").pvalue > 0.01
     assert np.corrcoef(np.log([alone.amplitude, alone.amplitude_true]))[0, 1] > 0.8

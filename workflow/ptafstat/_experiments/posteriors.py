@@ -21,6 +21,7 @@ from ptafstat._statistic.likelihood import Likelihood
 
 _CREDIBLE = 0.9
 _EFFORT = 0.25  # realisations differ by far more than a posterior's Monte Carlo error
+_LN_B_ERROR = 0.1  # at full effort, so 0.2 here; ln B scatters by 1 or more between realisations
 _NOISE_DRAWS = 100  # effective ones, which give a credible level to 0.05
 
 
@@ -35,7 +36,7 @@ def posterior_columns(
     else:
         distances = realisation.measured_distances(setup) if prior.chirp_mass else None
         ensemble = Ensemble([likelihood], prior.up_to, distances=distances)
-        found, noise_columns, reasons = sample(ensemble, prior, rng, _EFFORT), {}, []
+        found, noise_columns, reasons = sample(ensemble, prior, rng, _EFFORT, _LN_B_ERROR), {}, []
     converged = found.converged and not reasons
     # A prior that the source was drawn from is meant to bound it.
     is_drawn = setup.point.source.max_strain is not None

@@ -130,7 +130,12 @@ def comparison_figure(*folders: Path, titles: list[str]) -> Figure:
     rows_of_panels = 1 + any("region_holds_share" in results.summary for results in entries)
     figure = Figure(figsize=(7.1, 1 + 1.7 * rows_of_panels))
     panels = figure.subplots(
-        rows_of_panels, len(entries), sharex="col", sharey="row", squeeze=False
+        rows_of_panels,
+        len(entries),
+        sharex="col",
+        sharey="row",
+        squeeze=False,
+        width_ratios=[len(results.values) + 0.5 for results in entries],
     )
     for (angles, *below), results, title in zip(panels.T, entries, titles, strict=True):
         results.looks, results.nudge = shared, 0.015 * len(entries)

@@ -89,6 +89,8 @@ class SweepResults:
         present = list(dict.fromkeys(filled["series"]))
         scaled = np.log(self.values) if self._log else self.values
         step = self.nudge * (np.ptp(scaled) or abs(scaled[0]) or 1) * dodge
+        # A value's series take under half of the gap to the next value.
+        step = min(step, np.diff(scaled).min(initial=np.inf) / max(2 * len(present) - 1, 1))
         for index, name in enumerate(present):
             rows = self.summary[self.summary["series"] == name]
             x, shift = (
