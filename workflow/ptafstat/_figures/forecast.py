@@ -72,7 +72,8 @@ def sensitivity_figure(folder: Path) -> Figure:
     rows = math.ceil(len(maps) / columns)
     heights = 2.9, 0.65 + rows * (0.35 + min(3.3 / columns, 2.0))
     figure = Figure(figsize=(7.1, sum(heights)))
-    upper, lower = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=heights))
+    cells = figure.add_gridspec(2, height_ratios=heights)
+    upper, lower = figure.add_subfigure(cells[0]), figure.add_subfigure(cells[1])
     _curves_panel(curves := upper.subplots(), folder)
     scale = LogNorm(maps.min(), maps.max())
     panels: list[Axes] = []
