@@ -8,7 +8,7 @@ Positions are in the unit square of each process's prior, shape (chains, pulsars
 import copy
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ from ptafstat._physics.arrays import Array
 # These were tuned for effective draws per second on mocks of 10 and 20 pulsars and on
 # NANOGrav's data. Any values give the same posterior.
 _WARM_UP = (15, 15, 20, 30)  # sweeps between renewals of the proposal
-_RENEWAL = 10  # the same, while annealing
+_RENEWAL = 4  # the same, while annealing
 _COMMON_STEPS = 2  # in a sweep; each costs about a fifth of a step of the red noise
 _RED_STEPS = 3  # in a sweep under correlations, where they are the cheap part
 _CENTRES, _BANDWIDTH = 64, 0.22  # of the kernel density; the width is in standard deviations
@@ -117,6 +117,8 @@ class Chains:
     ----------
     free
         Which parameters the prior leaves free, shape (pulsars + 1, 2).
+    ln_likelihoods_before
+        Of each chain at the start of the last sweep under correlations, which gives them for free.
     strength
         Of the correlations that the chains sample under: 0 for none, and 1 for Hellings-Downs.
     """
@@ -131,6 +133,7 @@ class Chains:
     ) -> None:
         """They go on from the draws `start`, if those are given."""
         self.model, self.rng, self.strength = model, rng, 0.0
+        self.ln_likelihoods_before = np.zeros(count)
         self._low, high = prior.bounds(len(model.data))
         self._range, self.free = high - self._low, high > self._low
         seen = rng.random((max(count, _CENTRES) if start is None else len(start), *high.shape))
@@ -179,17 +182,17 @@ class Chains:
             self.learn(seen)
         return seen
 
-    def anneal(self, advance: Callable[[float], Array], fractions: Array) -> Array:
-        """Each chain's ln weight in annealed importance sampling (Neal 2001).
+    def anneal(self, strengths: Iterable[float]) -> Array:
+        """Raise the correlations through `strengths`, and give each chain's ln weight.
 
-        `advance` changes the target to a fraction of the way, and gives the rise of ln L.
-        The weights' mean is the ratio of the last target's evidence to the first one's.
+        The weights' mean is the ratio of the last evidence to the first (Neal 2001).
         """
         ln_weights = np.zeros(len(self))
-        seen: deque[Array] = deque(maxlen=_RENEWAL)
-        for step, fraction in enumerate(fractions.tolist(), 1):
-            ln_weights += advance(fraction)
+        seen: deque[Array] = deque(maxlen=2 * _RENEWAL)
+        for step, strength in enumerate(strengths, 1):
+            before, self.strength = self.ln_likelihoods(self.strength), strength
             seen.append(self.sweep())
+            ln_weights += self.ln_likelihoods_before - before
             if step % _RENEWAL == 0:
                 self.learn(np.concatenate(seen))
         return ln_weights
@@ -303,14 +306,15 @@ class Chains:
         new, ratios = self._propose_common()
         both = self.model.common_variances(self.parameters_at(np.array([self._position, new])))
 
-        def step(chain: int) -> tuple[bool, Array]:
+        def step(chain: int) -> tuple[bool, Array, float]:
             blocks, rng = without_red_noise(self._blocks[chain], self._red[chain]), streams[chain]
             present, other = (Correlated(blocks, own, correlations) for own in both[:, chain, -1])
             rise = other.ln_likelihood - present.ln_likelihood
             moved = -rng.standard_exponential() < rise + ratios[chain]
-            return moved, (other if moved else present).draw_shared(rng)
+            return moved, (other if moved else present).draw_shared(rng), present.ln_likelihood
 
-        moved, shared = map(np.array, zip(*for_each(step, range(len(self))), strict=True))
+        each = for_each(step, range(len(self)))
+        moved, shared, self.ln_likelihoods_before = map(np.array, zip(*each, strict=True))
         self._position = np.where(moved[:, None, None], new, self._position)
         rest = self.model.without(shared, self.data)
         self._blocks, self._red = self.model.blocks(self.parameters[:, :-1], rest)

@@ -19,7 +19,8 @@ MAX_R_HAT = 1.1  # the customary threshold
 MAX_SWEEPS = 4000  # the EPTA's and NANOGrav's data have needed up to about 3,000
 _FIRST_SWEEPS = 30
 _FEWEST_USEFUL = 0.1  # share of weighted draws, below which sampling directly costs less
-_ANNEALING_STEPS = 40
+_HOPELESS = 3.0  # a scatter of ln weights; were they normal, one in 8,000 would be useful
+_ANNEALING_STEPS = 20  # for ln B to about 0.5 at 67 pulsars
 _DIRECT_COST = 6  # a sweep's cost with correlations over that without, roughly
 
 
@@ -65,6 +66,8 @@ def sample_noise(
     progress
         Called with the share of the work that is done.
     """
+    if correlated and _weights_are_hopeless(chains):
+        return sample_directly(chains, wanted, progress, max_sweeps)
     trace = _Trace(chains, max_sweeps)
     trace.extend_to(wanted, lambda share: progress(share / 3))
     # A draw's weight costs about as much as two sweeps, so draws that are nearly alike are skipped.
@@ -83,7 +86,7 @@ def sample_noise(
         weights = np.exp(ln_weights - ln_mean(ln_weights, None if chains.same_data else 0))
         useful = effective_number(weights) / weights.size
         if useful < _FEWEST_USEFUL and correlated:
-            return sample_directly(chains, wanted, max_sweeps)
+            return sample_directly(chains, wanted, max_sweeps=max_sweeps)
         rows = _resampled(weights.T.ravel() if correlated else np.ones(weights.size), chains.rng)
         counts = np.bincount(rows, minlength=weights.size).reshape(len(chains), -1).T
         effective = trace.effective(stride, counts.astype(float))
@@ -101,14 +104,19 @@ def sample_noise(
     return Sampled(parameters, best, ln_factor, error, effective, trace.r_hat(), False)
 
 
-def sample_directly(chains: Chains, wanted: float, max_sweeps: int = MAX_SWEEPS) -> Sampled:
+def sample_directly(
+    chains: Chains,
+    wanted: float,
+    progress: Callable[[float], object] = lambda share: None,
+    max_sweeps: int = MAX_SWEEPS,
+) -> Sampled:
     """Anneal the chains to Hellings-Downs, and run them there."""
     ln_factor, error = _combined(_anneal(chains), chains.same_data)
     trace = _Trace(chains, max_sweeps // _DIRECT_COST)
-    trace.extend_to(wanted)
+    trace.extend_to(wanted, lambda share: progress((1 + 2 * share) / 3))
     stride = max(1, int(trace.memory() / 2))
-    positions = trace.positions[::stride]
-    ln_likelihoods = [chains.moved_to(position).ln_likelihoods(1.0) for position in positions]
+    # A position's ln L is known from the sweep after it.
+    positions, ln_likelihoods = trace.positions[:-1:stride], trace.ln_likelihoods_before[1::stride]
     parameters = chains.parameters_at(np.concatenate(np.swapaxes(positions, 0, 1)))
     best, effective = int(np.transpose(ln_likelihoods).argmax()), trace.effective()
     return Sampled(parameters, best, ln_factor, error, effective, trace.r_hat(), True)
@@ -116,14 +124,21 @@ def sample_directly(chains: Chains, wanted: float, max_sweeps: int = MAX_SWEEPS)
 
 def _anneal(chains: Chains) -> Array:
     """Raise the correlations from none to Hellings-Downs. It gives each chain's ln B."""
-
-    def advance(strength: float) -> Array:
-        before, chains.strength = chains.strength, strength
-        return chains.ln_likelihoods(strength) - chains.ln_likelihoods(before)
-
     # The likelihood changes fastest at both ends.
     steps = np.arange(1, _ANNEALING_STEPS + 1) / _ANNEALING_STEPS
-    return chains.anneal(advance, np.sin(np.pi / 2 * steps) ** 2)
+    return chains.anneal((np.sin(np.pi / 2 * steps) ** 2).tolist())
+
+
+def _weights_are_hopeless(chains: Chains) -> bool:
+    """From a few draws, so that no time is spent on weights that will not be used."""
+    ln_weights = []
+    for _ in range(3):
+        for _ in range(5):  # about an autocorrelation time
+            chains.sweep()
+        ln_weights.append(chains.ln_likelihoods(1.0) - chains.ln_likelihoods(0.0))
+    return bool(
+        np.sqrt(np.var(ln_weights, axis=None if chains.same_data else 0).mean()) > _HOPELESS
+    )
 
 
 def _combined(ln_factors: Array, same_data: bool) -> tuple[float, float]:
@@ -152,7 +167,13 @@ class _Trace:
 
     def __init__(self, chains: Chains, max_sweeps: int) -> None:
         self._chains, self._max_sweeps = chains, max_sweeps
-        self.positions = np.array([chains.sweep() for _ in range(min(_FIRST_SWEEPS, max_sweeps))])
+        self.ln_likelihoods_before: list[Array] = []
+        self.positions = np.array([self._sweep() for _ in range(min(_FIRST_SWEEPS, max_sweeps))])
+
+    def _sweep(self) -> Array:
+        position = self._chains.sweep()
+        self.ln_likelihoods_before.append(self._chains.ln_likelihoods_before)
+        return position
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -197,6 +218,6 @@ class _Trace:
         if count > 0:
             # Renewals grow rarer, so the chains keep their target (Roberts & Rosenthal 2007).
             self._chains.learn(np.concatenate(self.positions[len(self) // 4 :]))
-            more = [self._chains.sweep() for _ in range(count)]
+            more = [self._sweep() for _ in range(count)]
             self.positions = np.concatenate([self.positions, more])
         return count > 0
