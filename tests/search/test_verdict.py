@@ -5,13 +5,16 @@ import pytest
 from ptafstat._search.verdict import verdict
 
 FIT = {"at_bound": [], "converged": True}
+LOUDEST = {"highest_bayes_factor": {"ln_bayes_factor": 6, "name": "OJ287"}}
 RARE, COMMON = {"probability": 0.001, "low": 0}, {"probability": 0.3, "low": 0.27}
 
 
 def judged(two_f, carried_by=(), **found):
     candidate = {"two_f": two_f, "frequency_hz": 2e-8, "carried_by": carried_by, "absorbed": False}
     absent = ["noise_failure", "noise_fit", "background_fit", "noise_samples", "false_alarm"]
-    record = dict.fromkeys([*absent, "limits", "localisation", "ln_bayes_factor_band"])
+    record = dict.fromkeys(
+        [*absent, "limits", "localisation", "target", "targets", "ln_bayes_factor_band"]
+    )
     record["reduced_chi_squared"] = 1
     return verdict(record | {"candidate": candidate, "settings": {}} | found)
 
@@ -28,6 +31,8 @@ def judged(two_f, carried_by=(), **found):
         (60, {"noise_fit": FIT, "carried_by": ["J1"]}, "doubtful_candidate", "rests on J1"),
         (40, {"false_alarm": RARE, "ln_bayes_factor_band": 0.2}, "inconclusive", "disagree"),
         (60, {"reduced_chi_squared": 9}, "doubtful_candidate", "chi-squared of 9"),
+        (25, {"targets": {"count": 127} | LOUDEST}, "none", "No source was found:"),
+        (25, {"targets": {"count": 3} | LOUDEST}, "inconclusive", "6.0 towards OJ287"),
         (25, {"noise_fit": FIT | {"at_bound": ["gw_gamma"]}}, "none", "its bound in gw_gamma"),
         (25, {"background_fit": {"amplitude_high": None}}, "none", "ran to its bound"),
         (60, {"noise_fit": FIT | {"converged": False}}, "doubtful_candidate", "not converged"),

@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from ptafstat._figures.corner import REGIONS, corner
 from ptafstat._figures.search import frequency_axis, position_of, sky_axes
@@ -97,12 +98,18 @@ def targets_figure(folder: Path) -> Figure:
     figure, panels = _panels(table, 1, width=5.6)
     for column, axes in panels.items():
         is_limit = column != "ln_bayes_factor"
-        plain = table[known & ~(_flags(table, column).any(axis=1) & is_limit)]
+        flagged = _flags(table, column).any(axis=1) & is_limit
+        plain = table[known & ~flagged]
         style = {"marker": "v", "label": "Upper limit"} if is_limit else {"marker": "o"}
         points = plain["frequency_hz"] / NANO, plain[column]
         axes.plot(*points, linestyle="none", color=BLUE, markersize=3.5, **style)  # type: ignore[arg-type]
-        if (free := table.loc[~known, column].dropna()).size:
-            axes.hlines(free, *band, color=GREEN, linewidth=0.8, label="Frequency unknown")
+        for row in np.flatnonzero(~known & table[column].notna()):
+            line = (
+                {"linestyle": ":", "label": "Frequency unknown, no limit"} if flagged[row] else {}
+            )
+            line = {"label": "Frequency unknown"} | line
+            axes.plot(band, [table[column][row]] * 2, color=GREEN, linewidth=0.8, **line)
+        axes.margins(y=0.15)  # for the names
     _finished(figure, panels, table[known], record, [] if known.all() else band)
     for column, axes in panels.items():
         if table[column].notna().any():
@@ -127,7 +134,6 @@ def _name_the_best(axes: Axes, table: Any, column: str, lowest_nhz: float) -> No
         fontsize=7,
         parse_math=False,
     )
-    axes.margins(y=0.15)
 
 
 def _panels(table: Any, series: int, width: float = 4.6) -> tuple[Figure, dict[str, Axes]]:
@@ -171,11 +177,16 @@ def _finished(
             axes.set_ylim(middle / 3.4, middle * 3.4)
         if column == "chirp_mass_95_msun":
             plain_log_ticks(axes.yaxis, *axes.get_ylim())
+    strain = panels["h0_95"]
+    if np.divide(*strain.get_ylim()) > 0.01:
+        strain.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        strain.yaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
+        strain.yaxis.set_minor_formatter(NullFormatter())
     figure.align_ylabels()
     evidence.axhline(0, **TRUTH)
-    if table["ln_bayes_factor"].max() > 20:
+    if (highest := evidence.dataLim.ymax) > 20:
         evidence.set_yscale("symlog", linthresh=1, linscale=0.6)
-        evidence.set_ylim(-2, 3 * table["ln_bayes_factor"].max())
+        evidence.set_ylim(-2, 3 * highest)
         evidence.yaxis.set_major_formatter(lambda value, _: f"${value:g}$")
     else:  # differences below 1 mean nothing
         low, high = evidence.get_ylim()

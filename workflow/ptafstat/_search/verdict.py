@@ -1,5 +1,6 @@
 """One sentence on whether a search found anything, and whether to believe it."""
 
+import math
 from typing import Any
 
 from ptafstat._physics.units import NANO
@@ -22,6 +23,9 @@ def verdict(record: Record) -> dict[str, str]:
     candidate, tests = record["candidate"], _tests(record)
     passed, evidence = list(tests.values()), " and ".join(tests)
     fit_doubts = _fit_doubts(record)
+    if not any(passed) and (hint := _hint_of_a_target(record)):
+        sentence = f"No source was found over the whole sky ({evidence}), but {hint}."
+        return {"finding": "inconclusive", "sentence": sentence}
     if not any(passed):
         but = f", but {fit_doubts[0]}" if fit_doubts else ""
         return {"finding": "none", "sentence": f"No source was found: {evidence}{but}."}
@@ -75,6 +79,22 @@ def _tests(record: Record) -> dict[str, bool]:
     elif not tests:
         tests[f"the highest 2F is {two_f:.1f}, and noise can reach {_STANDS_OUT:.0f}"] = False
     return tests
+
+
+def _hint_of_a_target(record: Record) -> str | None:
+    """A known direction can show a source that is too faint for the whole sky."""
+    directions = (record["target"] or {}).get("each", [])
+    galaxies = record["targets"] or {"count": 0}
+    found = [
+        (one["ln_bayes_factor_band"], f"RA {one['ra_deg']:.1f}, Dec {one['dec_deg']:.1f} deg")
+        for one in directions
+    ]
+    if best := galaxies.get("highest_bayes_factor"):
+        found.append((best["ln_bayes_factor"], best["name"]))
+    if not found or max(found)[0] < STRONG_LN_B + math.log(len(directions) + galaxies["count"]):
+        return None
+    ln_b, name = max(found)
+    return f"ln B is {ln_b:.1f} towards {name}, which is worth following up"
 
 
 def _noise_varies(record: Record) -> bool:
