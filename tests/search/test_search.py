@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import ptafstat as pf
-from commands import ROOT, run
+from commands import ROOT, forked_ptafstat, run
 
 NARROW = ["--fmin-nhz", 15, "--fmax-nhz", 25, "--frequencies", 5, "--nside", 8]
 
@@ -28,7 +28,7 @@ def tutorial(tmp_path_factory):
 
 
 def searched(folder, *options):
-    run(folder, "ptafstat", "search", "mock", "--out", "again", *NARROW, *options)
+    forked_ptafstat(folder, "search", "mock", "--out", "again", *NARROW, *options)
     return json.loads((folder / "again/search.json").read_text())
 
 
@@ -106,9 +106,8 @@ def test_both_ways_to_give_the_background_agree(tutorial):
 
 
 def test_a_candidate_at_one_per_year_is_flagged(tutorial):
-    output = run(
+    output = forked_ptafstat(
         tutorial[0],
-        "ptafstat",
         "search",
         "mock",
         "--out",
@@ -135,16 +134,16 @@ def test_a_candidate_at_one_per_year_is_flagged(tutorial):
     ],
 )
 def test_bad_input_is_one_line_and_writes_nothing(tutorial, arguments, message):
-    (line,) = run(
-        tutorial[0], "ptafstat", "search", *arguments, "--out", "refused", ok=False
+    (line,) = forked_ptafstat(
+        tutorial[0], "search", *arguments, "--out", "refused", ok=False
     ).splitlines()
     assert message in line
     assert not (tutorial[0] / "refused").exists()
 
 
 def test_simulate_does_not_mix_with_other_pulsars(tutorial):
-    assert "already holds MOCK004" in run(
-        tutorial[0], "ptafstat", "simulate", "--out", "mock", "--pulsars", 3, ok=False
+    assert "already holds MOCK004" in forked_ptafstat(
+        tutorial[0], "simulate", "--out", "mock", "--pulsars", 3, ok=False
     )
 
 
@@ -156,7 +155,7 @@ def test_an_even_table_with_wrong_units_is_doubted_and_stops_below_nyquist(tmp_p
         for k in range(40)
     ]
     (tmp_path / "even.csv").write_text(header + "".join(rows))
-    search = "ptafstat", "search", "even.csv", "--out", "out", "--nside", 2
-    assert "the noise model does not fit" in run(tmp_path, *search)
+    search = "search", "even.csv", "--out", "out", "--nside", 2
+    assert "the noise model does not fit" in forked_ptafstat(tmp_path, *search)
     assert pd.read_csv(tmp_path / "out/frequencies.csv").frequency_hz.max() < 0.5 / (90 * 86400)
-    assert "may be aliases" in run(tmp_path, *search, "--fmax-nhz", 200)
+    assert "may be aliases" in forked_ptafstat(tmp_path, *search, "--fmax-nhz", 200)

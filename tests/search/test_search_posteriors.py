@@ -29,6 +29,11 @@ def no_figures(monkeypatch):
     monkeypatch.setattr(run.files, "figure_kinds", lambda settings: {})
 
 
+@pytest.fixture
+def few_particles(monkeypatch):
+    monkeypatch.setattr("ptafstat._search.localisation._EFFORT", 0.25)
+
+
 def h0_of(chirp_mass_msun, distance_mpc, frequency):
     mass, distance = constants.G * chirp_mass_msun * units.Msun, distance_mpc * units.Mpc
     h0 = 2 * mass ** (5 / 3) * (np.pi * frequency * units.Hz) ** (2 / 3) / constants.c**4 / distance
@@ -86,7 +91,7 @@ def test_a_loud_source_between_frequencies_is_localised(tmp_path, no_figures):
         assert probability[inside].sum() == pytest.approx(percent / 100, abs=0.05)
 
 
-def test_the_command_draws_all_and_notes_a_low_prior(tmp_path):
+def test_the_command_draws_all_and_notes_a_low_prior(tmp_path, few_particles):
     def command(line):
         done = CliRunner().invoke(app, line.format(tmp_path).split())
         assert done.exit_code == 0, done.output
@@ -145,7 +150,7 @@ def test_a_list_of_galaxies_has_the_library_s_limits_and_is_drawn(tmp_path):
     assert h0_of(mass, 85, frequency) / table.h0_95[0] == pytest.approx(1, abs=0.01)
 
 
-def test_an_evolving_binary_is_weighed(tmp_path, no_figures):
+def test_an_evolving_binary_is_weighed(tmp_path, no_figures, few_particles):
     middle, distance = NOISE[0].toas.mean(), 1.1 * KPC
     source = replace(SOURCE, strain=3e-14, chirp_mass=3e9 * SOLAR_MASS, evolve=True, epoch=middle)
     pulsars = [

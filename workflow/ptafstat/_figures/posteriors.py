@@ -104,11 +104,9 @@ def targets_figure(folder: Path) -> Figure:
         points = plain["frequency_hz"] / NANO, plain[column]
         axes.plot(*points, linestyle="none", color=BLUE, markersize=3.5, **style)  # type: ignore[arg-type]
         for row in np.flatnonzero(~known & table[column].notna()):
-            line = (
-                {"linestyle": ":", "label": "Frequency unknown, no limit"} if flagged[row] else {}
-            )
-            line = {"label": "Frequency unknown"} | line
-            axes.plot(band, [table[column][row]] * 2, color=GREEN, linewidth=0.8, **line)
+            dashes, label = (":", ", no limit") if flagged[row] else ("-", "")
+            level, label = [table[column][row]] * 2, f"Frequency unknown{label}"
+            axes.plot(band, level, dashes, color=GREEN, linewidth=0.8, label=label)
         axes.margins(y=0.15)  # for the names
     _finished(figure, panels, table[known], record, [] if known.all() else band)
     for column, axes in panels.items():
