@@ -22,6 +22,7 @@ add_module_names = False
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 html_theme_options = {"page_width": "1150px", "sidebar_width": "250px"}
