@@ -256,7 +256,8 @@ class _Alternation:
         # These nearly cancel each draw's Bayes factor, so that the sampler serves all alike.
         ensemble.ln_weights = -np.mean(list(map(ensemble.ln_likelihood_ratios, signals)), axis=0)
         fresh = sampling.sample(ensemble, self._prior, self._rng, self._effort, evidence_error=0.4)
-        draw, ln_totals = fresh._draws.sources["noise_draw"], np.full(len(ensemble), -np.inf)
+        draw = fresh._draws.sources["noise_draw"].astype(int)
+        ln_totals = np.full(len(ensemble), -np.inf)
         np.logaddexp.at(ln_totals, draw, fresh._ln_weights)
         equal = Draws(fresh._draws.sources, fresh._draws.ln_weights - ln_totals[draw])
         return replace(found, _draws=equal, _products=fresh._products, _last=fresh._last), joint
