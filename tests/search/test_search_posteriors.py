@@ -173,3 +173,11 @@ def test_the_whole_band_is_the_mean_bayes_factor_over_log_frequency():
     rows = [{"frequency_hz": f, "ln_bayes_factor": np.log(f / 1e-9)} for f in frequencies]
     assert whole_band(rows) == pytest.approx(np.log(99 / np.log(100)), abs=1e-3)
     assert whole_band(rows[-1:]) == pytest.approx(np.log(100))
+
+
+def test_a_candidate_too_high_to_evolve_is_still_localised(tmp_path, no_figures, few_particles):
+    nhz = 200.3e9 / np.ptp(NOISE[0].toas)
+    grid = GRID | {"fmin_nhz": nhz, "fmax_nhz": nhz, "frequencies": 1}
+    record = pf.search(NOISE, tmp_path, localise=True, **grid)
+    assert not record["localisation"]["evolving"]
+    assert any("too high to let it evolve" in note for note in record["notes"])

@@ -11,11 +11,12 @@ from ptafstat._inference.ensemble import Ensemble
 from ptafstat._inference.marginal import marginal_posterior
 from ptafstat._inference.posterior_summary import Posterior, doubts
 from ptafstat._inference.sampling import sample
-from ptafstat._inference.source_prior import SourcePrior
+from ptafstat._inference.source_prior import GROWTH, SourcePrior
 from ptafstat._physics.sky import from_equatorial, healpix_directions
 from ptafstat._physics.units import MPC, SOLAR_MASS
 from ptafstat._search import posteriors
 from ptafstat._search.analysis import Analysis, Row
+from ptafstat._search.grid import WIDEST_BAND
 from ptafstat._search.verdict import LOUD, STRONG_LN_B
 from ptafstat._storing.maps import MapColumn, write_map
 from ptafstat._storing.results import write_rows
@@ -32,7 +33,7 @@ _QUANTILES = {"05": 0.05, "50": 0.5, "95": 0.95}
 def localisation(analysis: Analysis) -> Row:
     """Write localisation.fits and localisation.csv."""
     candidate, settings = analysis.result("scan")["candidate"], analysis.settings
-    evolving, advance = settings.evolving is not False, analysis.progress("Localising", 1)
+    evolving, advance = _evolves(analysis), analysis.progress("Localising", 1)
     posteriors.note_assumptions(analysis, evolving)
     rng = np.random.default_rng([settings.seed, 0])
     prior = _evolving_prior(analysis, rng) if evolving else _steady_prior(analysis, candidate)
@@ -66,6 +67,18 @@ def localisation(analysis: Analysis) -> Row:
         "frequency_prior_hz": prior.frequency,
         **_intervals(samples, prior),
     }  # fmt: skip
+
+
+def _evolves(analysis: Analysis) -> bool:
+    """By default it does, unless its chirp would leave the core's widest band."""
+    if analysis.settings.evolving is not None:
+        return analysis.settings.evolving
+    scan, span = analysis.result("scan"), analysis.given.span
+    highest = max([scan["candidate"]["frequency_hz"], *scan["higher_peaks_hz"]]) + _BINS / span
+    if GROWTH * highest * span < WIDEST_BAND:
+        return True
+    warnings.warn("the candidate's frequency is too high to let it evolve", stacklevel=2)
+    return False
 
 
 def _evolving_prior(analysis: Analysis, rng: np.random.Generator) -> SourcePrior:
