@@ -20,9 +20,8 @@ from ptafstat._inference.noise_likelihood import (
     Correlated,
     Correlations,
     NoiseLikelihood,
-    Projected,
+    subtracted,
     uncorrelated_ln_likelihoods,
-    without_red_noise,
 )
 from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
@@ -33,6 +32,8 @@ _WARM_UP = (15, 15, 20, 30)  # sweeps between renewals of the proposal
 _RENEWAL = 4  # the same, while annealing
 _COMMON_STEPS = 2  # in a sweep; each costs about a fifth of a step of the red noise
 _RED_STEPS = 3  # in a sweep under correlations, where they are the cheap part
+# The multipoles 2 to 4 of Hellings-Downs. Keeping only those is much cheaper in a large array.
+_LOW_RANK, _MANY_PULSARS = 21, 36
 _CENTRES, _BANDWIDTH = 64, 0.22  # of the kernel density; the width is in standard deviations
 _WALK_SHARE, _PRIOR_SHARE = 0.2, 0.05
 _WALK_SIZES = (-0.8, 0.3)  # log10, in standard deviations
@@ -121,6 +122,8 @@ class Chains:
         Of each chain at the start of the last sweep under correlations, which gives them for free.
     strength
         Of the correlations that the chains sample under: 0 for none, and 1 for Hellings-Downs.
+    rank
+        How many of their eigenvectors the chains keep, or None for all.
     """
 
     def __init__(
@@ -133,6 +136,7 @@ class Chains:
     ) -> None:
         """They go on from the draws `start`, if those are given."""
         self.model, self.rng, self.strength = model, rng, 0.0
+        self.rank = _LOW_RANK if len(model.data) >= _MANY_PULSARS else None
         self.ln_likelihoods_before = np.zeros(count)
         self._low, high = prior.bounds(len(model.data))
         self._range, self.free = high - self._low, high > self._low
@@ -234,7 +238,7 @@ class Chains:
         both. Only then does each choose between its two. So the background can
         trade power with a pulsar in one sweep, which neither could do alone.
         """
-        rival = self._propose_red(self.data)
+        rival = self._propose_red()
 
         def under(position: Array) -> Array:
             """ln L of the present red noise and of its rival, shape (2, chains, pulsars)."""
@@ -256,10 +260,10 @@ class Chains:
     def _accepted(self, ln_chances: Array) -> NDArray[np.bool_]:
         return np.asarray(-self.rng.standard_exponential(ln_chances.shape) < ln_chances)
 
-    def _propose_red(self, data: Projected) -> _Rival:
+    def _propose_red(self) -> _Rival:
         new, ratios = self._red_steps.step(self._position[:, :-1], self.rng)
         return _Rival(
-            new, ratios, *self.model.blocks(self._low[:-1] + self._range[:-1] * new, data)
+            new, ratios, *self.model.blocks(self._low[:-1] + self._range[:-1] * new, self.data)
         )
 
     def _both(self, rival: _Rival, common: Array) -> Array:
@@ -281,17 +285,17 @@ class Chains:
         common = self.parameters_at(position)[:, -1:]
         return self.model.autocorrelation * self.model.common_variances(common)
 
-    def ln_likelihoods(self, strength: float) -> Array:
-        """Of each chain, under correlations of this strength."""
+    def ln_likelihoods(self, strength: float, exact: bool = False) -> Array:
+        """Of each chain, under correlations of this strength: all of them, or those of `rank`."""
         if not strength:
             variances = self._red + self._uncorrelated_variances(self._position)
             return np.asarray(uncorrelated_ln_likelihoods(self._blocks, variances).sum(axis=1))
-        correlations = Correlations(self.model.orf, strength)
+        correlations = Correlations(self.model.orf, strength, None if exact else self.rank)
         common = self.model.common_variances(self.parameters[:, -1])
 
         def of_chain(chain: int) -> float:
-            blocks = without_red_noise(self._blocks[chain], self._red[chain])
-            return Correlated(blocks, common[chain], correlations).ln_likelihood
+            own = self._blocks[chain], self._red[chain]
+            return Correlated(*own, common[chain], correlations).ln_likelihood
 
         return np.array(for_each(of_chain, range(len(self))))
 
@@ -299,16 +303,14 @@ class Chains:
         """The background steps under the full likelihood. Then the part of it that pulsars share
         is drawn and subtracted, which makes them independent for their own steps.
         """
-        correlations, streams = (
-            Correlations(self.model.orf, self.strength),
-            self.rng.spawn(len(self)),
-        )
+        correlations = Correlations(self.model.orf, self.strength, self.rank)
+        streams = self.rng.spawn(len(self))
         new, ratios = self._propose_common()
         both = self.model.common_variances(self.parameters_at(np.array([self._position, new])))
 
         def step(chain: int) -> tuple[bool, Array, float]:
-            blocks, rng = without_red_noise(self._blocks[chain], self._red[chain]), streams[chain]
-            present, other = (Correlated(blocks, own, correlations) for own in both[:, chain, -1])
+            own, rng = (self._blocks[chain], self._red[chain]), streams[chain]
+            present, other = (Correlated(*own, each, correlations) for each in both[:, chain, -1])
             rise = other.ln_likelihood - present.ln_likelihood
             moved = -rng.standard_exponential() < rise + ratios[chain]
             return moved, (other if moved else present).draw_shared(rng), present.ln_likelihood
@@ -316,11 +318,15 @@ class Chains:
         each = for_each(step, range(len(self)))
         moved, shared, self.ln_likelihoods_before = map(np.array, zip(*each, strict=True))
         self._position = np.where(moved[:, None, None], new, self._position)
-        rest = self.model.without(shared, self.data)
-        self._blocks, self._red = self.model.blocks(self.parameters[:, :-1], rest)
-        unshared = correlations.values[0] * self.model.common_variances(self.parameters[:, -1:])
+        unshared = correlations.own[:, None] * self.model.common_variances(self.parameters[:, -1:])
+
+        def given_shared(blocks: Array, red: Array) -> Array:
+            return uncorrelated_ln_likelihoods(subtracted(blocks, shared), red + unshared)
+
+        present = given_shared(self._blocks, self._red)
         for _ in range(_RED_STEPS):
-            rival = self._propose_red(rest)
-            present, other = self._both(rival, unshared)
-            self._take(rival, self._accepted(other - present))
-        self._blocks, self._red = self.model.blocks(self.parameters[:, :-1], self.data)
+            rival = self._propose_red()
+            other = given_shared(rival.blocks, rival.red)
+            taken = self._accepted(other + rival.ln_ratios - present)
+            self._take(rival, taken)
+            present = np.where(taken, other, present)

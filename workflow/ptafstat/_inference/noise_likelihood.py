@@ -70,9 +70,8 @@ class _Piece:
 
 @dataclass(frozen=True)
 class Projected:
-    """A data set for each chain: y itself, y'y, and g of each piece."""
+    """A data set for each chain: y'y, and g of each piece."""
 
-    data: Array
     squares: Array
     overlaps: list[Array]
 
@@ -103,7 +102,6 @@ class NoiseLikelihood:
         shape = with_spectrum(background, amplitude=1.0, alpha=flat, reference_frequency=1 / YEAR)
         self._common = _Spectrum(shape.spectrum, background.n_modes, own_span)
         common = self.band.sinusoids(modes_of(background, span))
-        self._modes = self.response @ common
 
         grids: dict[tuple[int, float], list[int]] = defaultdict(list)
         for index, own in enumerate(red):
@@ -125,7 +123,7 @@ class NoiseLikelihood:
     def project(self, data: Array) -> Projected:
         """`data` has shape (chains, pulsars, size)."""
         overlaps = [(data[:, one.pulsars, None] @ one.basis)[:, :, 0] for one in self._pieces]
-        return Projected(data, np.sum(data**2, axis=-1), overlaps)
+        return Projected(np.sum(data**2, axis=-1), overlaps)
 
     def common_variances(self, common: Array) -> Array:
         return self._common.variances(common)
@@ -149,10 +147,6 @@ class NoiseLikelihood:
         for_each(fill, indices) if self.is_large else list(map(fill, indices))
         return blocks, variances
 
-    def without(self, coefficients: Array, data: Projected) -> Projected:
-        """The data less these coefficients of the background's modes, in s."""
-        return self.project(data.data - (self._modes @ coefficients[..., None])[..., 0])
-
 
 def background_alone(background: Background) -> Background:
     """The same process with no correlations between pulsars."""
@@ -167,8 +161,20 @@ def uncorrelated_ln_likelihoods(blocks: Array, variances: Array) -> Array:
     return np.fmax(-0.5 * (blocks[..., -1, -1] + rest), -1e100)  # where a factor is NaN
 
 
-def without_red_noise(blocks: Array, variances: Array) -> Array:
-    """The blocks once the red noise in the background's own modes is marginalised too.
+def subtracted(blocks: Array, coefficients: Array) -> Array:
+    """The blocks of the data less these coefficients c of the background's modes, in s.
+
+    g becomes g - G c, and -2 ln L gains c'G c - 2 c'g.
+    """
+    blocks, before = blocks.copy(), blocks[..., -1, :-1]
+    after = before - np.einsum("...ij,...j->...i", blocks[..., :-1, :-1], coefficients)
+    blocks[..., -1, :-1] = blocks[..., :-1, -1] = after
+    blocks[..., -1, -1] -= np.sum(coefficients * (before + after), axis=-1)
+    return blocks
+
+
+def without_own_noise(blocks: Array, variances: Array) -> Array:
+    """The blocks once each pulsar's own noise in the background's modes is marginalised too.
 
     With r the root of its `variances`, that subtracts G r (I + r G r)^-1 r G.
     """
@@ -186,54 +192,54 @@ def can_correlate(n_pulsars: int, width: int) -> bool:
 
 
 class Correlations:
-    """The overlap reduction function (ORF) on its way from none to Hellings-Downs, as V V'.
+    """The overlap reduction function (ORF) on its way from none to Hellings-Downs.
 
-    A `strength` t stands for (1 - t) diag(ORF) + t ORF.
+    It is diag(`own`) + V V', where V is `root` and pulsars share only that part. A `strength` t
+    stands for (1 - t) diag(ORF) + t ORF. With a `rank`, V has only that many columns, and the
+    other correlations are dropped.
     """
 
-    def __init__(self, orf: Array, strength: float) -> None:
-        mixed = strength * orf + (1 - strength) * np.diag(orf.diagonal())
-        values, self.vectors = np.linalg.eigh(mixed)
-        self.values = np.maximum(values, 1e-100)  # it is singular without pulsar terms
-        self.root = self.vectors * np.sqrt(self.values)
+    def __init__(self, orf: Array, strength: float, rank: int | None = None) -> None:
+        values, vectors = np.linalg.eigh(orf)
+        dropped = 1 if rank is None else len(orf) - rank
+        # What is dropped is nearest to a multiple of the identity if that is its mean eigenvalue.
+        shared = np.maximum(values[dropped:] - values[:dropped].mean(), 0)
+        self.root = vectors[:, dropped:] * np.sqrt(strength * shared)
+        self.own = np.maximum(orf.diagonal() - np.sum(self.root**2, axis=1), 0)
 
 
 class Correlated:
-    """One chain's whole array. Its background is sqrt(phi) V u, for unit white noise u.
+    """One chain's whole array. Its shared background is sqrt(phi) V u, for unit white noise u.
 
     The posterior of u has the precision I + sum over pulsars a of V_ai V_aj G_a, with G in units of
-    the `variances` phi. The `blocks` are those `without_red_noise`.
+    the `variances` phi. `red` are the red noise's variances in the background's modes.
     """
 
-    def __init__(self, blocks: Array, variances: Array, correlations: Correlations) -> None:
-        self._correlations, self._deviations = correlations, np.sqrt(variances)
-        root, (count, width) = correlations.root, blocks[:, -1, :-1].shape
+    def __init__(
+        self, blocks: Array, red: Array, variances: Array, correlations: Correlations
+    ) -> None:
+        blocks = without_own_noise(blocks, red + correlations.own[:, None] * variances)
+        self._root, self._deviations = correlations.root, np.sqrt(variances)
+        root, rank, width = self._root, self._root.shape[1], len(variances)
         grams = self._deviations[:, None] * blocks[:, :-1, :-1] * self._deviations
-        matrix = np.zeros((count * width + 1,) * 2)
-        for i, rows in enumerate(matrix[:-1, :-1].reshape(count, width, count, width)):
+        matrix = np.zeros((rank * width + 1,) * 2)
+        for i, rows in enumerate(matrix[:-1, :-1].reshape(rank, width, rank, width)):
             # Only one triangle is read.
             np.matmul(root[:, i:].T * root[:, i], grams.swapaxes(0, 1), out=rows[:, i:])
         matrix[:-1, -1] = (root.T @ blocks[:, -1, :-1] * self._deviations).ravel()
-        ones = np.ones(count * width)
+        ones = np.ones(rank * width)
         self._factor = _factors(matrix, ones)
         rest = _ln_determinants(self._factor, ones) - np.sum(self._factor[-1, :-1] ** 2)
         self.ln_likelihood = float(np.fmax(-0.5 * (blocks[:, -1, -1].sum() + rest), -1e100))
 
     def draw_shared(self, rng: np.random.Generator) -> Array:
-        """A posterior draw, in s, of the part of the background that pulsars share.
-
-        The ORF is its least eigenvalue times the identity, plus that part's. Given that part,
-        pulsars are independent.
-        """
+        """A posterior draw of the shared background, in s. Given it, pulsars are independent."""
         from scipy.linalg import solve_triangular  # slow to import
 
-        values, lower = self._correlations.values[:, None], self._factor[:-1, :-1]
-        first, second = rng.standard_normal((2, len(lower)))
-        whole = solve_triangular(lower, self._factor[-1, :-1] + first, trans="T", lower=True)
-        share = 1 - values[0] / values
-        shared = share * np.sqrt(values) * whole.reshape(len(values), -1)
-        shared += np.sqrt(share * values[0]) * second.reshape(shared.shape)
-        return np.asarray(self._correlations.vectors @ shared * self._deviations)
+        lower, whitened = self._factor[:-1, :-1], self._factor[-1, :-1]
+        noisy = whitened + rng.standard_normal(len(lower))
+        unit = solve_triangular(lower, noisy, trans="T", lower=True, check_finite=False)
+        return np.asarray(self._root @ unit.reshape(-1, len(self._deviations)) * self._deviations)
 
 
 def _bordered(gram: Array, overlaps: Array, squares: Array) -> Array:

@@ -7,7 +7,7 @@ the chains are annealed to Hellings-Downs and sample it directly. See docs/theor
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ MAX_SWEEPS = 4000  # the EPTA's and NANOGrav's data have needed up to about 3,00
 _FIRST_SWEEPS = 30
 _FEWEST_USEFUL = 0.1  # share of weighted draws, below which sampling directly costs less
 _HOPELESS = 3.0  # a scatter of ln weights; were they normal, one in 8,000 would be useful
+_DEAR = 0.8  # the same in a large array, where each weight costs more than a sweep: half are lost
 _ANNEALING_STEPS = 20  # for ln B to about 0.5 at 67 pulsars
 _DIRECT_COST = 6  # a sweep's cost with correlations over that without, roughly
 
@@ -66,19 +67,35 @@ def sample_noise(
     progress
         Called with the share of the work that is done.
     """
-    if correlated and _weights_are_hopeless(chains):
-        return sample_directly(chains, wanted, progress, max_sweeps)
+    sampled = None
+    if not correlated or _scatter_of_weights(chains) < (_DEAR if chains.rank else _HOPELESS):
+        sampled = _sample_weighted(chains, wanted, correlated, compare, progress, max_sweeps)
+    return sampled or sample_directly(chains, wanted, progress, max_sweeps)
+
+
+def _sample_weighted(
+    chains: Chains,
+    wanted: float,
+    correlated: bool,
+    compare: bool,
+    progress: Callable[[float], object],
+    max_sweeps: int,
+) -> Sampled | None:
+    """From what the chains sample now to Hellings-Downs. None if too few draws would count."""
     trace = _Trace(chains, max_sweeps)
     trace.extend_to(wanted, lambda share: progress(share / 3))
     # A draw's weight costs about as much as two sweeps, so draws that are nearly alike are skipped.
     stride = round(min(trace.memory(), len(trace) * len(chains) / wanted)) or 1
+    if chains.rank:  # it costs far more there, so a run that R-hat has lengthened is thinned too
+        stride = max(stride, int(len(trace) * len(chains) / (1.5 * wanted)))
     compare = compare or correlated
-    evaluated: list[Array] = []  # ln L without and with correlations, of every thinned position
+    evaluated: list[Array] = []  # ln L as sampled and under Hellings-Downs, of thinned positions
     while True:
         positions = trace.positions[::stride]
         for position in positions[len(evaluated) :]:
             there = chains.moved_to(position)
-            evaluated.append(np.array([there.ln_likelihoods(t) for t in (0.0, float(compare))]))
+            exact = there.ln_likelihoods(float(compare), exact=True)
+            evaluated.append(np.array([there.ln_likelihoods(chains.strength), exact]))
             progress((1 + 2 * min(len(evaluated) * len(chains) / (2 * wanted), 1)) / 3)
         alone, together = np.swapaxes(evaluated, 0, 1)
         ln_weights = together - alone
@@ -86,7 +103,7 @@ def sample_noise(
         weights = np.exp(ln_weights - ln_mean(ln_weights, None if chains.same_data else 0))
         useful = effective_number(weights) / weights.size
         if useful < _FEWEST_USEFUL and correlated:
-            return sample_directly(chains, wanted, max_sweeps=max_sweeps)
+            return None
         rows = _resampled(weights.T.ravel() if correlated else np.ones(weights.size), chains.rng)
         counts = np.bincount(rows, minlength=weights.size).reshape(len(chains), -1).T
         effective = trace.effective(stride, counts.astype(float))
@@ -96,6 +113,7 @@ def sample_noise(
             break
     ln_factor, error = _combined(ln_mean(ln_weights, 0), chains.same_data)
     if useful < _FEWEST_USEFUL:
+        chains.rank = None
         ln_factor, error = _combined(_anneal(chains), chains.same_data)
     # Chain by chain, so that evenly spaced rows are nearly independent.
     parameters = chains.parameters_at(np.concatenate(np.swapaxes(positions, 0, 1))[rows])
@@ -112,6 +130,17 @@ def sample_directly(
 ) -> Sampled:
     """Anneal the chains to Hellings-Downs, and run them there."""
     ln_factor, error = _combined(_anneal(chains), chains.same_data)
+    if chains.rank:
+        # Weights put back the correlations that the chains drop.
+        if sampled := _sample_weighted(chains, wanted, True, True, progress, max_sweeps // 4):
+            ln_factor += sampled.ln_bayes_factor
+            error = math.hypot(error, sampled.ln_bayes_factor_error)
+            return replace(
+                sampled, ln_bayes_factor=ln_factor, ln_bayes_factor_error=error, annealed=True
+            )
+        chains.rank, chains.strength = None, 0.0
+        chains.warm_up()
+        return sample_directly(chains, wanted, progress, max_sweeps)
     trace = _Trace(chains, max_sweeps // _DIRECT_COST)
     trace.extend_to(wanted, lambda share: progress((1 + 2 * share) / 3))
     stride = max(1, int(trace.memory() / 2))
@@ -129,16 +158,14 @@ def _anneal(chains: Chains) -> Array:
     return chains.anneal((np.sin(np.pi / 2 * steps) ** 2).tolist())
 
 
-def _weights_are_hopeless(chains: Chains) -> bool:
-    """From a few draws, so that no time is spent on weights that will not be used."""
+def _scatter_of_weights(chains: Chains) -> float:
+    """In ln. From a few draws, so that no time is spent on weights that will not be used."""
     ln_weights = []
     for _ in range(3):
         for _ in range(5):  # about an autocorrelation time
             chains.sweep()
         ln_weights.append(chains.ln_likelihoods(1.0) - chains.ln_likelihoods(0.0))
-    return bool(
-        np.sqrt(np.var(ln_weights, axis=None if chains.same_data else 0).mean()) > _HOPELESS
-    )
+    return math.sqrt(np.var(ln_weights, axis=None if chains.same_data else 0).mean())
 
 
 def _combined(ln_factors: Array, same_data: bool) -> tuple[float, float]:
