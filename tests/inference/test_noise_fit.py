@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 import dense
 import ptafstat as pf
 from ptafstat import _machine
-from ptafstat._inference import noise_likelihood, noise_sampling
+from ptafstat._inference import noise_chains, noise_likelihood, noise_sampling
 from ptafstat._inference.convergence import autocorrelation_time, r_hat
 from ptafstat._inference.noise_draws import FittedDraws, NoiseDraws, NoisePrior
 from ptafstat._inference.noise_fit import fit_likelihood
@@ -44,15 +44,19 @@ def on_a_grid(correlation):
     return common, own, np.array(ln_likelihoods)
 
 
-@pytest.mark.parametrize("way", ["weighted", "annealed", "uncorrelated"])
+@pytest.mark.parametrize("way", ["weighted", "annealed", "low rank", "uncorrelated"])
 def test_the_posterior_and_bayes_factor_are_those_of_a_grid(way, monkeypatch):
     correlation = "uncorrelated" if way == "uncorrelated" else "hd"
     if way == "annealed":
         monkeypatch.setattr(noise_sampling, "_FEWEST_USEFUL", 2)
+    if way == "low rank":
+        monkeypatch.setattr(noise_chains, "_LOW_RANK", 3)
+        monkeypatch.setattr(noise_chains, "_MANY_PULSARS", 6)
+        monkeypatch.setattr(noise_sampling, "_DEAR", 0)
     likelihood = Likelihood(PULSARS, replace(BACKGROUND, correlation=correlation))
     fit = fit_likelihood(likelihood, np.random.default_rng(0), prior=PRIOR)
     assert fit.converged
-    assert fit.annealed == (way == "annealed")
+    assert fit.annealed == (way in ("annealed", "low rank"))
     common, own, ln_likelihoods = on_a_grid(correlation)
     weights = np.exp(ln_likelihoods - ln_likelihoods.max())
     for name, grid, axis in ("gw_log10_A", common, 1), ("P0_red_noise_log10_A", own, 0):
