@@ -1,5 +1,7 @@
 """The paper's formulas written out with full matrices. Shares no code with the library."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
@@ -110,3 +112,20 @@ def irregular_array(rng, count=5, timing_model=True):
             pf.Pulsar(f"P{i}", position, toas, 2 * errors * rng.normal(size=size), errors, design)
         )
     return pulsars
+
+
+def with_drawn_noise(pulsars, background, rng, root=None):
+    """The same pulsars with residuals drawn from the dense covariance."""
+    root = np.linalg.cholesky(covariance(pulsars, background)) if root is None else root
+    parts = np.split(
+        root @ rng.normal(size=len(root)), np.cumsum([p.toas.size for p in pulsars])[:-1]
+    )
+    return [replace(p, residuals=part) for p, part in zip(pulsars, parts, strict=True)]
+
+
+def regular_or_irregular_array(shared, rng, count=6):
+    return (
+        regular_array(rng, count, 3e-8, toas=PAPER_TOAS[::7])
+        if shared
+        else irregular_array(rng, count)
+    )

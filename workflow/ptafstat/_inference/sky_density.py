@@ -11,7 +11,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import pixel_size, require_nside
 
 _SMOOTHINGS = 0.35 * 1.5 ** np.arange(7)  # kernel widths, in units of the centres' spacing
-_CHUNK = 256
+_CHUNK = 256  # directions at a time, so that their terms stay in the cache
 
 
 @dataclass(frozen=True)
@@ -42,15 +42,15 @@ class Kernels:
 
 
 class SkyDensity:
-    """Kernels on the unit vectors `centres` rank directions, and `witnesses` weigh the regions.
+    """Kernels on the unit vectors `centres` rank directions, and `held_out` ones weigh regions.
 
     The two are independent draws. A region's level is thus right however well the kernels fit.
     """
 
-    def __init__(self, centres: Array, witnesses: Array) -> None:
+    def __init__(self, centres: Array, held_out: Array) -> None:
         neighbour = math.isqrt(len(centres)) // 2
         spacing = KDTree(centres).query(centres, [neighbour])[0][:, 0].clip(1e-6)
-        few = witnesses[:: max(len(witnesses) // 512, 1)]
+        few = held_out[:: max(len(held_out) // 512, 1)]
 
         def fit(kernels: Kernels) -> float:
             """A few strays should not smooth away the rest."""
@@ -58,10 +58,10 @@ class SkyDensity:
 
         self._kernels = max((Kernels(centres, each * spacing) for each in _SMOOTHINGS), key=fit)
         self._wider = Kernels(centres, 2 * self._kernels.widths)
-        densities = self._kernels.ln_density(witnesses)
+        densities = self._kernels.ln_density(held_out)
         self._densities = np.sort(densities)
         # The top of a density is flat, so it takes more smoothing to find.
-        top = witnesses[densities >= self._densities[-len(witnesses) // 8]]
+        top = held_out[densities >= self._densities[-len(held_out) // 8]]
         self.peak = top[self._wider.ln_density(top).argmax()]
 
     def level(self, vectors: Array) -> Array:

@@ -195,6 +195,11 @@ class EnterpriseModel:
 
     def _add_process(self, signal: Any, basis: Array, parts: _Parts, raw: Pulsar) -> None:
         name, prior = signal.signal_id, np.asarray(signal.get_phi(self._values), dtype=float)
+        if not np.isfinite(basis).all() or np.isnan(prior).any():
+            raise InputError(
+                f"{raw.name}: the model's {name} is NaN or infinite; check its parameters, and the "
+                "radio frequencies if it is chromatic"
+            )
         if prior.ndim == 2:
             prior, rotation = np.linalg.eigh(prior)
             basis, prior = basis @ rotation, prior.clip(0)

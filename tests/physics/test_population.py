@@ -1,0 +1,58 @@
+"""The population of binaries, against its closed form."""
+
+import numpy as np
+import pytest
+from astropy import constants
+from astropy.cosmology import FlatLambdaCDM
+from scipy.integrate import quad
+
+import ptafstat as pf
+from dense import SPAN, YEAR
+from ptafstat._physics.population import fit_broken_power_law
+
+G, C, M_SUN, MPC = (
+    constants.G.value,
+    constants.c.value,
+    constants.M_sun.value,
+    1e6 * constants.pc.value,
+)
+COSMOLOGY = FlatLambdaCDM(70, 0.3)
+
+
+def test_volume_element_gives_the_closed_form_amplitude():
+    by_mass = quad(lambda dex: (10**dex * M_SUN) ** (5 / 3) * np.exp(-(10**dex) / 1e9), 6, 11)[0]
+    by_redshift = quad(
+        lambda z: (1 + z) ** (2.5 - 4 / 3) * np.exp(-z / 2.5) / COSMOLOGY.H(z).to_value("1/Gyr"),
+        0,
+        5,
+    )[0]
+    factor = 4 * G ** (5 / 3) / (3 * C**2 * np.pi ** (1 / 3)) * YEAR ** (4 / 3)
+    expected = np.sqrt(factor * 10**-4.45 / MPC**3 * by_mass * by_redshift)
+    assert pf.AgnosticModel().amplitude() / expected == pytest.approx(1, abs=1e-4)
+    assert expected / 2.42e-15 == pytest.approx(1, abs=0.005)  # as printed: 1.66e-15
+
+
+def test_poisson_draws_keep_the_power_and_resolve_high_frequencies():
+    model, rng, frequencies = pf.AgnosticModel(), np.random.default_rng(4), np.array([1, 30]) / SPAN
+    loudest, rest = np.transpose(
+        [model.draw(frequencies, SPAN, rng) for _ in range(300)], (1, 0, 2)
+    )
+    total = np.sqrt(rest**2 + loudest**2 * frequencies * SPAN)
+    smooth = pf.PowerLaw(model.amplitude()).characteristic_strain(frequencies)
+    assert np.median(total[:, 0]) / smooth[0] == pytest.approx(1, abs=0.03)
+    assert np.median(rest[:, 1]) < 0.3 * smooth[1]
+
+
+def test_fit_recovers_a_broken_power_law():
+    frequencies, truth = (
+        np.arange(1, 31) / SPAN,
+        pf.BrokenPowerLaw(2e-15, break_frequency=5e-8, break_index=-1.4),
+    )
+    fit = fit_broken_power_law(frequencies, truth.characteristic_strain(frequencies), 2e-15)
+    assert (fit.break_frequency / 5e-8, fit.break_index) == pytest.approx((1, -1.4), rel=1e-4)
+    for index, same_break in (-1.4, True), (-1, False):
+        held = fit_broken_power_law(
+            frequencies, truth.characteristic_strain(frequencies), 2e-15, index
+        )
+        assert held.break_index == index
+        assert (abs(held.break_frequency / 5e-8 - 1) < 1e-4) == same_break
