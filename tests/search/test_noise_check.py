@@ -67,6 +67,7 @@ def test_the_command_then_speaks_of_no_source(outside, tmp_path):
     printed = CliRunner().invoke(app, line, catch_exceptions=False)
     assert printed.stdout.startswith("The noise model fails across the band in P")
     assert "candidate" not in printed.output
+    assert "does not fit (the data hold more noise than it allows)" in printed.output
 
 
 def test_real_pulsars_pass_under_their_own_model(outside):

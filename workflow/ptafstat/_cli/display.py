@@ -41,7 +41,7 @@ def progress_bars() -> Iterator[Progress]:
 def written(names: list[str], out: Path, replaced: bool) -> None:
     results = [name for name in names if not name.endswith((".pdf", ".png"))]
     figures = sum(name.endswith(".pdf") for name in names)
-    print(f"\nWrote {', '.join(results)} and {figures} figures to {out}")
+    print(f"\nWrote {', '.join(results)} and {figures or 'no'} figures to {out}")
     if replaced:
         print("This replaced the earlier result there.")
 
@@ -67,9 +67,11 @@ def findings(record: dict[str, Any]) -> None:
     _noise_model(record)
     _background(record["background"], record["background_fit"], record["noise_fit"])
     grid = record["frequencies"]
+    band = f"{grid['max_hz'] * 1e9:.4g} nHz"
+    if grid["count"] > 1:
+        band = f"{grid['count']} frequencies, {grid['min_hz'] * 1e9:.4g} to {band}"
     print(
-        f"Searched {record['span_yr']:.1f} years at {grid['count']} frequencies, "
-        f"{grid['min_hz'] * 1e9:.4g} to {grid['max_hz'] * 1e9:.4g} nHz; "
+        f"Searched {record['span_yr']:.1f} years at {band}; "
         f"reduced chi-squared {record['reduced_chi_squared']:.3g}"
     )
     if record["noise_failure"]:
@@ -127,8 +129,9 @@ def _candidate(record: dict[str, Any]) -> None:
 def _localisation(found: dict[str, Any]) -> None:
     print(f"\nThe same with pulsar terms{', as an evolving binary' * found['evolving']}")
     _place(found)
+    inner, outer = (float(f"{found[f'area_{percent}_deg2']:.3g}") for percent in (50, 90))
     lines = [
-        "  regions      50%: {area_50_deg2:,.1f}, 90%: {area_90_deg2:,.1f} deg^2",
+        f"  regions      50%: {inner:,g}, 90%: {outer:,g} deg^2",
         "  h0           {h0_50:.3g} (90%: {h0_05:.3g} to {h0_95:.3g})",
     ]
     if found.get("mass_is_measured"):
@@ -154,10 +157,11 @@ def _limits(record: dict[str, Any]) -> None:
     if found := record["targets"]:
         lowest, loudest = found["lowest"], found["highest_bayes_factor"]
         print(f"\n95% limits on {found['count']} galaxies (targets.csv has each)")
-        print(_printable(f"  lowest       h0 < {lowest['h0_95']:.3g}, for {lowest['name']}"))
+        limit = f"h0 < {lowest['h0_95']:.3g}, for {lowest['name']}{_caveat(lowest)}"
+        print(_printable(f"  lowest       {limit}"))
         if row := found["lowest_mass"]:
-            mass = row["chirp_mass_95_msun"]
-            print(_printable(f"  lowest mass  below {mass:.3g} Msun, for {row['name']}"))
+            limit = f"below {row['chirp_mass_95_msun']:.3g} Msun, for {row['name']}{_caveat(row)}"
+            print(_printable(f"  lowest mass  {limit}"))
         print(_printable(f"  highest ln B {loudest['ln_bayes_factor']:.1f}, for {loudest['name']}"))
 
 
@@ -165,13 +169,23 @@ def _curve(title: str, found: dict[str, Any]) -> None:
     lowest, loudest = found["lowest"], found["highest_bayes_factor"]
     caveat = " (no limit: such a binary merges)" * lowest["reaches_mergers"]
     print(f"\n95% limits {title}")
-    print(f"  lowest       h0 < {lowest['h0_95']:.3g} {_at(lowest)}")
+    print(f"  lowest       h0 < {lowest['h0_95']:.3g} {_at(lowest)}{_caveat(lowest)}")
     if distance := lowest.get("distance_mpc"):
         print(f"  that is      beyond {distance:.3g} Mpc, for a chirp mass of 1e9 Msun{caveat}")
     if mass := lowest.get("chirp_mass_95_msun"):
         print(f"  that is      a chirp mass below {mass:.3g} Msun{caveat}")
     print(f"  highest ln B {loudest['ln_bayes_factor']:.1f} {_at(loudest)}")
     print(f"  whole band   ln B = {found['ln_bayes_factor_band']:.1f}")
+
+
+def _caveat(row: dict[str, Any]) -> str:
+    """Why a row's limit on h0 cannot be quoted as it stands, as its figure also shows."""
+    # Under a prior on the mass, which alone gives it an error, the merger bounds h0 too.
+    if row["reaches_mergers"] and "chirp_mass_95_error_msun" in row:
+        return " (no limit: such a binary merges)"
+    if row["bounded_by_prior"]:
+        return " (no limit: the prior ends here)"
+    return "" if row["converged"] else " (not converged)"
 
 
 def _at(row: dict[str, Any]) -> str:

@@ -103,9 +103,13 @@ def _stage_notes(analysis: Analysis) -> Iterator[str]:
 def _closing_notes(record: Row) -> Iterator[str]:
     reduced = record["reduced_chi_squared"]
     if record["noise_failure"] or reduced < _TOO_QUIET:
+        # Missing ECORR, or one bad pulsar, can leave the array's chi-squared near 1.
+        reason = "the data hold more noise than it allows"
+        if not record["noise_failure"]:
+            reason = f"reduced chi-squared {reduced:.3g}"
         yield (
-            f"the noise model does not fit (reduced chi-squared {reduced:.3g}), so 2F is not "
-            "calibrated; check the units and the noise dictionary"
+            f"the noise model does not fit ({reason}), so 2F is not calibrated; check the units "
+            "and the noise dictionary"
         )
         return
     if reduced > POOR_FIT:

@@ -141,9 +141,10 @@ def headline(record: Record) -> list[str]:
     if alarm := record["false_alarm"]:
         line += f", false-alarm probability {alarm['probability']:.2g}"
     if found := record["localisation"]:
+        area = float(f"{found['area_90_deg2']:.3g}")  # further digits are Monte Carlo noise
         line += (
             f"; with pulsar terms RA {found['ra_deg']:.1f}, Dec {found['dec_deg']:.1f} deg, "
-            f"90% within {found['area_90_deg2']:,.1f} deg^2"
+            f"90% within {area:,g} deg^2"
         )
     for key in "limits", "target":
         if lowest := (record[key] or {}).get("lowest"):
