@@ -62,7 +62,7 @@ def _marginal(axes: Axes, values: Array, limits: tuple[float, float]) -> None:
         axes.axvline(value, **TRUTH)
     digits = max(0, 1 - int(np.floor(np.log10(max(min(high - median, median - low), 1e-9)))))
     above, below = f"{high - median:.{digits}f}", f"{median - low:.{digits}f}"
-    axes.set_title(f"${median:.{digits}f}^{{+{above}}}_{{-{below}}}$", fontsize=8.5, pad=4)
+    axes.set_title(f"${median:.{digits}f}^{{+{above}}}_{{-{below}}}$", fontsize=8.5, pad=6)
     axes.set_yticks([])
     axes.yaxis.minorticks_off()
 

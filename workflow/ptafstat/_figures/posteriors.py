@@ -19,7 +19,6 @@ from ptafstat._figures.sky import draw_map, mark
 from ptafstat._figures.style import (
     BLUE,
     GREEN,
-    ORANGE,
     RED,
     TRUTH,
     legend_above,
@@ -38,15 +37,11 @@ _LABELS = {
     "chirp_mass_95_msun": r"95% limit on $\mathcal{M}$ [$10^9\,M_\odot$]",
     "ln_bayes_factor": r"$\ln B$, log-uniform prior",
 }
+_RING: dict[str, Any] = {"color": RED, "markerfacecolor": "none"}  # around a curve's own marker
 _FLAGS: dict[str, dict[str, Any]] = {
-    "bounded": {"marker": "^", "color": ORANGE, "label": "No limit: the prior ends here"},
-    "mergers": {
-        "marker": "s",
-        "color": RED,
-        "markerfacecolor": "none",
-        "label": "No limit: such binaries merge",
-    },
-    "rough": {"marker": "x", "color": "black", "label": "Not converged"},
+    "bounded": {"marker": "^", "markersize": 8, "label": "No limit: the prior ends here"} | _RING,
+    "mergers": {"marker": "s", "markersize": 6, "label": "No limit: such binaries merge"} | _RING,
+    "rough": {"marker": "x", "markersize": 4, "color": "black", "label": "Not converged"},
 }
 _BEST: dict[str, Any] = {"marker": "+", "markersize": 7, "markeredgewidth": 1, "color": "black"}
 _EARTH: dict[str, Any] = {"marker": "D", "markersize": 4.5, "color": RED}
@@ -102,12 +97,13 @@ def targets_figure(folder: Path) -> Figure:
         plain = table[known & ~flagged]
         style = {"marker": "v", "label": "Upper limit"} if is_limit else {"marker": "o"}
         points = plain["frequency_hz"] / NANO, plain[column]
-        axes.plot(*points, linestyle="none", color=BLUE, markersize=3.5, **style)  # type: ignore[arg-type]
+        if len(plain):
+            axes.plot(*points, linestyle="none", color=BLUE, markersize=3.5, **style)  # type: ignore[arg-type]
         for row in np.flatnonzero(~known & table[column].notna()):
             dashes, label = (":", ", no limit") if flagged[row] else ("-", "")
             level, label = [table[column][row]] * 2, f"Frequency unknown{label}"
             axes.plot(band, level, dashes, color=GREEN, linewidth=0.8, label=label)
-        axes.margins(y=0.15)  # for the names
+        axes.margins(y=0.25)  # for the names
     _finished(figure, panels, table[known], record, [] if known.all() else band)
     for column, axes in panels.items():
         if table[column].notna().any():
@@ -125,7 +121,7 @@ def _name_the_best(axes: Axes, table: Any, column: str, lowest_nhz: float) -> No
     axes.annotate(
         row["name"][:28],
         place,
-        (0, 3 * up),
+        (0, 4 * up),
         textcoords="offset points",
         ha="left" if across < 0.2 else "right" if across > 0.8 else "center",
         va="bottom" if up > 0 else "top",
@@ -166,7 +162,7 @@ def _finished(
         for reason, flagged in _flags(table, column).items():
             if flagged.any() and axes is not evidence:
                 points = frequencies[flagged], table[column][flagged]
-                axes.plot(*points, linestyle="none", markersize=4, **_FLAGS[reason])
+                axes.plot(*points, linestyle="none", **_FLAGS[reason])
         frequency_axis(axes, np.r_[frequencies, band], record)
         axes.label_outer()
         if axes is not evidence and np.divide(*axes.get_ylim()) > 0.09:
@@ -184,7 +180,7 @@ def _finished(
     evidence.axhline(0, **TRUTH)
     if (highest := evidence.dataLim.ymax) > 20:
         evidence.set_yscale("symlog", linthresh=1, linscale=0.6)
-        evidence.set_ylim(-2, 3 * highest)
+        evidence.set_ylim(-2, (10 if "name" in table else 3) * highest)  # room for a name
         evidence.yaxis.set_major_formatter(lambda value, _: f"${value:g}$")
     else:  # differences below 1 mean nothing
         low, high = evidence.get_ylim()

@@ -93,12 +93,20 @@ def position_of(source: dict[str, float]) -> np.ndarray:
     return unit_vectors(*from_equatorial(source["ra_deg"], source["dec_deg"]))
 
 
+def _finding(record: dict[str, Any]) -> str:
+    """The verdict's keyword. A stored record may have none."""
+    return record.get("verdict", {}).get("finding", "")
+
+
 def search_map_figure(folder: Path) -> Figure:
     record, values = read_record(folder / "search.json"), healpy.read_map(folder / "skymap.fits")
     figure = Figure(figsize=(5.4, 3.7))
     axes = sky_axes(figure, record)
     mesh = draw_map(axes, values, cmap="viridis")
-    label = "Peak, under a failed noise model" if record.get("noise_failure") else "Best candidate"
+    label = {
+        "noise_model_failed": "Peak, under a failed noise model",
+        "none": "Highest peak",
+    }.get(_finding(record), "Best candidate")
     mark(axes, position_of(record["candidate"]), marker="D", color=RED, label=label)
     if joint := (record["sources"] or {}).get("found"):
         ring = {"marker": "o", "markersize": 10, "markerfacecolor": "none", "markeredgewidth": 1.1}
@@ -157,6 +165,7 @@ def search_pulsars_figure(folder: Path) -> Figure:
             clip_on=False,
         )
     weight.set_xlim(0, 1.08 * max(without.max(), record["candidate"]["two_f"]))
-    weight.set_xlabel(r"Candidate's $2\mathcal{F}$ without this pulsar")
+    peak = "Peak" if _finding(record) in ("none", "noise_model_failed") else "Candidate"
+    weight.set_xlabel(peak + r"'s $2\mathcal{F}$ without this pulsar")
     legend_above(figure, fit, weight)
     return figure
