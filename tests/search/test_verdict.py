@@ -6,6 +6,7 @@ from ptafstat._search.verdict import verdict
 
 FIT = {"at_bound": [], "converged": True}
 LOUDEST = {"highest_bayes_factor": {"ln_bayes_factor": 6, "name": "OJ287"}}
+ROUGH = {"noise_fit": FIT, "localisation": {"converged": False, "ln_bayes_factor_error": 1.2}}
 RARE, COMMON = {"probability": 0.001, "low": 0}, {"probability": 0.3, "low": 0.27}
 
 
@@ -30,6 +31,8 @@ def judged(two_f, carried_by=(), **found):
         (60, {"false_alarm": RARE, "noise_fit": FIT}, "candidate", "at 20.0 nHz that passes"),
         (60, {"noise_fit": FIT, "carried_by": ["J1"]}, "doubtful_candidate", "rests on J1"),
         (40, {"false_alarm": RARE, "ln_bayes_factor_band": 0.2}, "inconclusive", "disagree"),
+        (60, ROUGH | {"ln_bayes_factor_band": 5}, "doubtful_candidate", "another --seed"),
+        (60, ROUGH | {"ln_bayes_factor_band": 50}, "candidate", "passes"),
         (60, {"reduced_chi_squared": 9}, "doubtful_candidate", "chi-squared of 9"),
         (25, {"targets": {"count": 127} | LOUDEST}, "none", "No source was found:"),
         (25, {"targets": {"count": 3} | LOUDEST}, "inconclusive", "6.0 towards OJ287"),

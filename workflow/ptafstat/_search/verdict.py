@@ -107,6 +107,8 @@ def _candidate_doubts(record: Record) -> list[str]:
         doubts.append(f"it rests on {some_of(names)}, whose noise may be the cause")
     if (reduced := record["reduced_chi_squared"]) > POOR_FIT and not record["localisation"]:
         doubts.append(f"it leaves a reduced chi-squared of {reduced:.3g}, so try --localise")
+    if _evidence_is_rough(record):
+        doubts.append("its Bayes factor has not converged, so try another --seed")
     if candidate["absorbed"]:
         doubts.append("the timing models absorb that frequency")
     if not _noise_varies(record):
@@ -115,6 +117,14 @@ def _candidate_doubts(record: Record) -> list[str]:
     if record["ln_bayes_factor_band"] is None and not record["false_alarm"]:
         doubts.append("its significance is unknown, so add --simulations 999")
     return doubts
+
+
+def _evidence_is_rough(record: Record) -> bool:
+    """Whether an unconverged ln B passes by under three of its errors, each at least 1."""
+    rows = (record["limits"] or {}).get("highest_bayes_factor"), record["localisation"]
+    errors = [row["ln_bayes_factor_error"] for row in rows if row and not row["converged"]]
+    ln_b = record["ln_bayes_factor_band"]
+    return bool(errors and ln_b is not None and ln_b < STRONG_LN_B + 3 * max(1, *errors))
 
 
 def _fit_doubts(record: Record) -> list[str]:
