@@ -58,7 +58,7 @@ def test_the_released_mock_and_its_search_give_the_same_numbers(outside, tmp_pat
         assert figure(released / "found").axes
     shutil.copytree(released / "found", tmp_path / "found", copy_function=shutil.copyfile)
     options = {key: value for key, value in old["settings"].items() if key != "files"}
-    new = pf.search(released / "mock", tmp_path / "found", **options)
+    new = pf.search(released / "mock", tmp_path / "found", red_modes=30, **options)
 
     for key in "candidate", "background", "background_fit", "frequencies":
         for name, value in old[key].items():
