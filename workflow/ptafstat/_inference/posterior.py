@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ptafstat._errors import InputError
 from ptafstat._inference import sampling
@@ -86,13 +87,13 @@ def posterior(
         prior,
     )
     rng = np.random.default_rng(seed)
-    if isinstance(statistic, NoiseDraws):
-        likelihood = statistic.likelihood
-        with pulsars_in_parallel():
-            found = marginal_posterior(statistic, assumed, rng)[0]
-    else:
-        likelihood = likelihood_of(statistic)
-        found = sampling.sample(Ensemble([likelihood], assumed.up_to), assumed, rng)
+    # The outer limit gives the caller's BLAS its threads back.
+    with threadpool_limits(1), pulsars_in_parallel():
+        if isinstance(statistic, NoiseDraws):
+            likelihood, found = statistic.likelihood, marginal_posterior(statistic, assumed, rng)[0]
+        else:
+            likelihood = likelihood_of(statistic)
+            found = sampling.sample(Ensemble([likelihood], assumed.up_to), assumed, rng)
     warn_if_above_red_noise(likelihood, assumed.frequency[1])
     if masses and pulsar_terms and (note := note_on_distances(likelihood.pulsars)):
         warnings.warn(note, stacklevel=2)

@@ -33,6 +33,8 @@ from ptafstat._statistic.waveforms import Real
 
 BATCH = 1024  # trial sources in one call; more leave the cache, and fewer wait on Python
 
+FEWEST_PARTICLES = 256  # 32 in an island
+
 # These were tuned for the least error in a given time, on real data and on loud mock sources.
 _LEAST_EFFICIENCY = 0.02  # of importance sampling; below it, tempering is cheaper
 _SURVIVAL = 0.7  # the effective share of particles after a step in beta
@@ -193,7 +195,11 @@ class Sampler:
         """Chains at beta = 1, and ln of each island's evidence."""
         while True:
             beta = self._first_beta
-            if particles := self._importance_sample(loud_snrs(beta), size, beta, _LEAST_EFFICIENCY):
+            # A loud source's error lies in the mixing, more than in the count of particles.
+            count = max(size // 2, min(size, FEWEST_PARTICLES)) if self._is_loud else size
+            if particles := self._importance_sample(
+                loud_snrs(beta), count, beta, _LEAST_EFFICIENCY
+            ):
                 break
             self._first_beta /= 3
         chains, islands = self._chains(self._likelihood, particles.trials, beta), self._islands()

@@ -8,13 +8,12 @@ import numpy as np
 from ptafstat._inference.draws import Draws
 from ptafstat._inference.ensemble import ISLANDS, Ensemble
 from ptafstat._inference.posterior_summary import CONVERGED_LIMIT, CONVERGED_LN_B, Posterior
-from ptafstat._inference.sampler import Population, Sampler, followed
+from ptafstat._inference.sampler import FEWEST_PARTICLES, Population, Sampler, followed
 from ptafstat._inference.source_prior import SourcePrior
 from ptafstat._physics.arrays import Array
 from ptafstat._statistic.band import Band
 
 PARTICLES = 1024  # of a first run
-_FEWEST_PARTICLES = 256  # 32 in an island
 _LIMIT_ERROR = 0.015  # the aim for the 95% limit, as a share of it
 _BUDGET = 6.0  # s of `Work`, beyond which no further run starts
 _OVERTIME = 5  # times as much, if that would make a result converge
@@ -36,7 +35,7 @@ def sample(
     """
     sampler, runs, sizes = Sampler(ensemble, prior, rng), [], []
     scale, before = math.sqrt(effort), math.inf
-    first = size = max(round(min(effort, scale) * PARTICLES), min(_FEWEST_PARTICLES, PARTICLES))
+    first = size = max(round(min(effort, scale) * PARTICLES), min(FEWEST_PARTICLES, PARTICLES))
     while True:
         all_draws_used = sampler.has_used_every_draw
         runs.append(sampler.run(size))

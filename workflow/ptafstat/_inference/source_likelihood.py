@@ -4,7 +4,7 @@ The last axis of every array counts the trials. Under several noise draws, the f
 the trials has the first draw, and so on.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 from ptafstat._inference.ensemble import EnsembleInBasis
 from ptafstat._inference.pulsar_phases import PulsarPhases
 from ptafstat._inference.wave_basis import Sinusoid
+from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import Antenna, Directions, unit_vectors
 from ptafstat._physics.units import LIGHT_SPEED
@@ -24,6 +25,7 @@ TIME_UNIT = 1e-7  # s; in it, residuals and their products fit single precision'
 # each of its two terms. Final weights put the rest back.
 _COUPLED = 4
 _VALUES_IN_CACHE = 2**16
+_FEW_PIECES = 4  # of that size, which do not repay threads
 
 
 class Binaries(NamedTuple):
@@ -162,22 +164,30 @@ class SourceLikelihood:
         cosines = self._antenna.positions @ unit_vectors(binaries.theta, binaries.phi).T
         return 1 + binaries.distances * (1 - cosines) * (binaries.rate / LIGHT_SPEED)
 
-    def _waves(
-        self, binaries: Binaries, ageing: Array | None, count: int
-    ) -> Iterator[tuple[slice, list[Real]]]:
-        """A few pulsars at a time, with each term's waves of shape (2, pulsars or 1, N, trials)."""
+    def _for_pulsars(
+        self,
+        work: Callable[[slice, list[Real]], None],
+        binaries: Binaries,
+        ageing: Array | None,
+        count: int,
+    ) -> None:
+        """Give `work` a few pulsars at a time, with each term's waves: (2, pulsars, N, trials)."""
         basis = self.served.basis
         frequency, rate = (
             np.broadcast_to(x, (1, count)) for x in (binaries.frequency, binaries.rate)
         )
         earth = basis.waves(frequency, rate, self._dtype)
         step = max(_VALUES_IN_CACHE // (basis.size * count), 1)
-        if ageing is not None:
-            frequency, rate = frequency * ageing ** (-3 / 8), rate / ageing
-        for start in range(0, len(self._rows), step):
-            some = slice(start, start + step)
-            own = [] if ageing is None else [basis.waves(frequency[some], rate[some], self._dtype)]
-            yield some, [earth, *own]
+
+        def from_pulsar(start: int) -> None:
+            some, terms = slice(start, start + step), [earth]
+            if ageing is not None:
+                own = ageing[some]
+                terms.append(basis.waves(frequency * own ** (-3 / 8), rate / own, self._dtype))
+            work(some, terms)
+
+        starts = range(0, len(self._rows), step)
+        for_each(from_pulsar, starts) if len(starts) > _FEW_PIECES else [*map(from_pulsar, starts)]
 
     def _products_of(self, binaries: Binaries, ageing: Array | None, count: int) -> list[Real]:
         n_pulsars, _, n_rows, size = self._rows.shape
@@ -185,7 +195,8 @@ class SourceLikelihood:
         self._work.seconds += 1e-9 * count * n_pulsars * size * (8 + size / 10)
         gram = np.empty((n_waves, n_waves, n_pulsars, count), self._dtype)
         linear = np.empty((n_waves, n_rows - size, n_pulsars, count), self._dtype)
-        for some, terms in self._waves(binaries, ageing, count):
+
+        def fill(some: slice, terms: list[Real]) -> None:
             rows = self._rows[some]
             seen = np.empty((n_waves, len(rows), n_rows, count), self._dtype)
             for term, waves in enumerate(terms):
@@ -195,6 +206,8 @@ class SourceLikelihood:
             for i in range(n_waves):
                 dots = np.einsum("ant,jant->jat", seen[i, :, :size], seen[i:, :, :size])
                 gram[i, i:, some] = gram[i:, i, some] = dots
+
+        self._for_pulsars(fill, binaries, ageing, count)
         return [linear[:, 0], gram, linear[:, 1:]]
 
     def _by_draw(self, columns: Real) -> Real:
@@ -265,10 +278,13 @@ class SourceLikelihood:
         """In s, as weights of the basis; shape (pulsars, N, trials)."""
         n_pulsars, count = fit.own.shape
         signals: Real = np.zeros((n_pulsars, self.served.basis.size, count), self._dtype)
-        for some, terms in self._waves(binaries, self._ageing(binaries), count):
+
+        def fill(some: slice, terms: list[Real]) -> None:
             waves = (wave for term in terms for wave in term)
             for wave, weight in zip(waves, fit.weights[:, some, None] * TIME_UNIT, strict=True):
                 signals[some] += wave * weight
+
+        self._for_pulsars(fill, binaries, self._ageing(binaries), count)
         return signals
 
     def correction(self, binaries: Binaries, fit: Fit) -> Array:
