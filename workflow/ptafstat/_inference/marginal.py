@@ -119,7 +119,9 @@ def fit_beside_source(
         # Noise-only draws understate a loud source's ln B, so any source that they favour is tried.
         if found.ln_bayes_factor > 0:
             alternation = _Alternation(fit, prior, rng, effort=0.25, up_to=priors[-1].up_to)
-            found, ensemble = alternation.beside(alternation.settled_signal(found, ensemble))
+            signal = alternation.settled_signal(found, ensemble)
+            del ensemble  # it can take a gigabyte
+            found, ensemble = alternation.beside(signal)
             progress(0.85)
             # The source must also pay for the frequencies that were tried.
             own = math.log(prior.frequency[1] / prior.frequency[0])
