@@ -4,9 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
+from astropy import constants
+from astropy.cosmology import FlatLambdaCDM
 
 import ptafstat as pf
 
+G, C, M_SUN = constants.G.value, constants.c.value, constants.M_sun.value
+MPC = 1e6 * constants.pc.value
+COSMOLOGY = FlatLambdaCDM(70, 0.3)
 DAY = 86400.0
 YEAR = 365.25 * DAY
 SPAN = 10 * YEAR

@@ -2,24 +2,15 @@
 
 import numpy as np
 import pytest
-from astropy import constants
-from astropy.cosmology import FlatLambdaCDM
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_trapezoid
 
 import dense
 import ptafstat as pf
-from dense import YEAR
+from dense import COSMOLOGY, M_SUN, YEAR, C, G
 from ptafstat._physics.binary import amplitudes_of, source_from
 
-G, C, M_SUN, MPC = (
-    constants.G.value,
-    constants.c.value,
-    constants.M_sun.value,
-    1e6 * constants.pc.value,
-)
-COSMOLOGY = FlatLambdaCDM(70, 0.3)
 half_turn, turn = st.floats(0, np.pi), st.floats(0, 2 * np.pi)
 
 

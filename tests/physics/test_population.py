@@ -2,21 +2,11 @@
 
 import numpy as np
 import pytest
-from astropy import constants
-from astropy.cosmology import FlatLambdaCDM
 from scipy.integrate import quad
 
 import ptafstat as pf
-from dense import SPAN, YEAR
+from dense import COSMOLOGY, M_SUN, MPC, SPAN, YEAR, C, G
 from ptafstat._physics.population import fit_broken_power_law
-
-G, C, M_SUN, MPC = (
-    constants.G.value,
-    constants.c.value,
-    constants.M_sun.value,
-    1e6 * constants.pc.value,
-)
-COSMOLOGY = FlatLambdaCDM(70, 0.3)
 
 
 def test_volume_element_gives_the_closed_form_amplitude():

@@ -21,10 +21,9 @@ from ptafstat._inference.noise_fit import EFFECTIVE_DRAWS, FittedNoise, fit_like
 from ptafstat._inference.noise_likelihood import NoiseLikelihood, can_correlate
 from ptafstat._inference.noise_sampling import Sampled, sample_directly, sample_noise
 from ptafstat._inference.posterior_summary import Posterior
-from ptafstat._inference.source_prior import GROWTH, SourcePrior
+from ptafstat._inference.source_prior import CHIRP_MASSES, GROWTH, SourcePrior
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import healpix_directions
-from ptafstat._physics.units import SOLAR_MASS
 from ptafstat._statistic.band import highest_frequency
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.sky_maps import sky_peaks
@@ -41,7 +40,6 @@ _RED_DRAWS, _COMMON_DRAWS = 12, 24  # the first for each pulsar of the array
 _FEWEST_DRAWS, _MAX_SWEEPS = 32, 300
 _WORTH_A_POSTERIOR = 23.5 / 2  # the F that noise passes once in 10,000 directions
 DETECTED = 3.0  # the ln B that Kass & Raftery (1995) call strong
-_CHIRP_MASSES = 1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS  # NANOGrav's prior (Agazie et al. 2023)
 
 
 class _Spread(Sequence[Likelihood]):
@@ -146,7 +144,7 @@ def _priors_of_candidate(likelihood: Likelihood, frequencies: Array) -> list[Sou
     around = max(centre - half_bin, centre / 2), centre + half_bin
     return [
         SourcePrior(around, pulsar_terms=False, kind="log-uniform"),
-        SourcePrior(around, chirp_mass=_CHIRP_MASSES, kind="log-uniform"),
+        SourcePrior(around, chirp_mass=CHIRP_MASSES, kind="log-uniform"),
     ]
 
 

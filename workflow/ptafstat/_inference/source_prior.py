@@ -15,6 +15,8 @@ Direction = tuple[float, float]
 Range = tuple[float, float]
 
 H0_MIN = 1e-18  # of the log-uniform prior
+# Log-uniform, where h0 is free: the range of NANOGrav's limits (Agazie et al. 2023, ApJL 951, L50).
+CHIRP_MASSES = (1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS)
 # The most that the frequency grows from the middle of the span to its end, under the merger rule.
 GROWTH = 2 ** (3 / 8)
 

@@ -8,15 +8,13 @@ import numpy as np
 
 from ptafstat._inference.posterior_summary import Posterior
 from ptafstat._inference.sampling import sample, under_prior
-from ptafstat._inference.source_prior import SourcePrior, heaviest_chirp_mass
+from ptafstat._inference.source_prior import CHIRP_MASSES, SourcePrior, heaviest_chirp_mass
 from ptafstat._machine import for_each
 from ptafstat._physics.binary import H0_PER_STRAIN, h0_of, inverse_coalescence_time
 from ptafstat._physics.units import KPC, LIGHT_SPEED, MPC, NANO, SOLAR_MASS
 from ptafstat._search.analysis import Analysis, Row
 
 REFERENCE_MASS_MSUN = 1e9  # for which limits are also given as distances
-# Log-uniform, where h0 is free: the range of NANOGrav's limits (Agazie et al. 2023, ApJL 951, L50).
-MASSES = (1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS)
 # Uniform, at a known distance: so wide that only the data, or the merger, end it.
 _MASSES_AT_A_DISTANCE = (1e7 * SOLAR_MASS, 1e12 * SOLAR_MASS)
 
@@ -34,7 +32,7 @@ def prior_at(
     distance: float | None = None,
 ) -> SourcePrior:
     """Uniform in h0, or in chirp mass for an evolving binary at a known `distance` in m."""
-    masses = _MASSES_AT_A_DISTANCE if distance else MASSES
+    masses = _MASSES_AT_A_DISTANCE if distance else CHIRP_MASSES
     return SourcePrior(
         frequency=frequency if isinstance(frequency, tuple) else (frequency, frequency),
         direction=direction,
