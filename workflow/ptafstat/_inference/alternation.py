@@ -4,7 +4,7 @@ Signals are each pulsar's weights in the band, in s.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ptafstat._inference.posterior_summary import Posterior
 from ptafstat._inference.source_prior import SourcePrior
 from ptafstat._physics.arrays import Array
 
-_MAX_ROUNDS = 6
+_MAX_ROUNDS = 6  # a cap; they end once the likelihood stops rising
 _SETTLING = (8, 12)  # sweeps between renewals of the proposal, after the data have changed
 _SIGNALS = 32  # draws of the source, each with a chain of the noise, in a full joint fit
 # For the evidence of the noise, to about 0.3 in ln Z. A loud source needs no more.
@@ -37,14 +37,13 @@ class Alternation:
     def __init__(
         self,
         draws: FittedDraws,
-        prior: SourcePrior,
         rng: np.random.Generator,
         effort: float,
         up_to: float,
     ) -> None:
         background = draws.likelihood.background
         assert background is not None
-        self._draws, self._prior, self._rng, self._effort = draws, prior, rng, effort
+        self._draws, self._rng, self._effort = draws, rng, effort
         self._up_to, self._correlated = up_to, background.correlation == "hd"
         self._model = NoiseLikelihood(draws.likelihood, background, draws.red, up_to)
         self._latest = draws.parameters  # from which the next chains go on
@@ -66,12 +65,31 @@ class Alternation:
         assert ensemble.band == self._model.band
         return ensemble
 
-    def settled_signal(self, population: Population, ensemble: Ensemble) -> Array:
-        """Alternate until the likelihood stops rising. It gives one signal that fits well.
+    def settle(
+        self, population: Population, signals: Array, priors: Sequence[SourcePrior]
+    ) -> tuple[Population, Array]:
+        """Chains under the best of the `priors`, and one signal that fits well.
+
+        `population` and its `signals` were sampled under a fit of noise alone. That can absorb a
+        binary's pulsar terms, and leave what looks like an Earth term alone, or like a far heavier
+        binary. So a source that may evolve is sought afresh once the noise has made room.
+        """
+        population, ensemble, signal = self._alternate(population, signals)
+        if any(prior.chirp_mass for prior in priors):
+            population = sampling.pilot(ensemble, priors, self._rng)._last or population
+            signals = population.signals(ensemble, ISLANDS, self._rng)
+            del ensemble  # it can take much memory
+            population, _, signal = self._alternate(population, signals)
+        return population, signal
+
+    def _alternate(
+        self, population: Population, signals: Array
+    ) -> tuple[Population, Ensemble, Array]:
+        """Until the likelihood stops rising. It gives the last chains, noise and best signal.
 
         No result rests on these rounds being exact, so they leave out the correlations.
         """
-        before, signals = -math.inf, population.signals(ensemble, ISLANDS, self._rng)
+        before = -math.inf
         for _ in range(_MAX_ROUNDS):
             chains = self._chains(signals)
             ensemble = self._ensemble(chains.parameters, effort=0)
@@ -81,9 +99,10 @@ class Alternation:
                 break
             before = heights.mean()
         # Some chains may still sit where the noise had absorbed the source.
-        return np.asarray(max(signals, key=lambda one: ensemble.ln_likelihood_ratios(one).mean()))
+        best = max(signals, key=lambda one: ensemble.ln_likelihood_ratios(one).mean())
+        return population, ensemble, best
 
-    def beside(self, signal: Array) -> tuple[Posterior, Ensemble]:
+    def beside(self, signal: Array, prior: SourcePrior) -> tuple[Posterior, Ensemble]:
         """The source's posterior and Bayes factor, from draws of the noise given this `signal`.
 
         Weighted by Z(signal) / Z(0) over the signal's likelihood ratio under each, they stand
@@ -95,9 +114,7 @@ class Alternation:
         ensemble.ln_weights = ln_given - ln_alone - ensemble.ln_likelihood_ratios(signal)
         ensemble.ln_weights_error = math.hypot(error, error_alone)
         self._latest = given.parameters
-        found = sampling.sample(
-            ensemble, self._prior, self._rng, self._effort, loud_error=_LN_B_ERROR
-        )
+        found = sampling.sample(ensemble, prior, self._rng, self._effort, loud_error=_LN_B_ERROR)
         return found, ensemble
 
     def _evidence(self, signal: Array, wanted: float) -> tuple[Sampled, float, float]:

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from threading import RLock
 from typing import Any
 
@@ -64,7 +65,8 @@ class Ensemble:
         self._lock = RLock()
         self._band: Band | None = None
         self._in_band: dict[int, WaveformProducts] = {}
-        self._latest: dict[object, EnsembleInBasis] = {}
+        # Not an `EnsembleInBasis`, since a cycle would keep all draws after their last use.
+        self._latest: dict[object, tuple[Sinusoid | Chirps, dict[int, WaveformProducts]]] = {}
         self._is_altered = False  # whether its data are no longer those of the likelihoods
 
     def __len__(self) -> int:
@@ -138,8 +140,8 @@ class Ensemble:
         key = prior.frequency, prior.chirp_mass, prior.pulsar_terms
         with self._lock:
             if key not in self._latest:
-                self._latest = {key: EnsembleInBasis(self, self._basis(prior))}
-            return self._latest[key]
+                self._latest = {key: (self._basis(prior), {})}
+            return EnsembleInBasis(self, *self._latest[key])
 
     def _basis(self, prior: SourcePrior) -> Sinusoid | Chirps:
         if prior.frequency[0] == prior.frequency[1] and not prior.chirp_mass:
@@ -148,12 +150,13 @@ class Ensemble:
         return Chirps(prior, self.band, 2 * farthest / LIGHT_SPEED)
 
 
+@dataclass(frozen=True, eq=False)
 class EnsembleInBasis:
     """The draws' products in the functions that span one prior, each made when first needed."""
 
-    def __init__(self, ensemble: Ensemble, basis: Sinusoid | Chirps) -> None:
-        self.ensemble, self.basis = ensemble, basis
-        self._made: dict[int, WaveformProducts] = {}
+    ensemble: Ensemble
+    basis: Sinusoid | Chirps
+    _made: dict[int, WaveformProducts]
 
     def __getitem__(self, draw: int) -> WaveformProducts:
         if draw not in self._made:

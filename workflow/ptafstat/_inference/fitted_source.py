@@ -20,7 +20,7 @@ from ptafstat._inference.candidates import (
     peak_frequencies,
 )
 from ptafstat._inference.ensemble import ISLANDS, Ensemble, ensemble_of
-from ptafstat._inference.marginal import PILOT_EFFORT, levelled, under_joint_fit
+from ptafstat._inference.marginal import levelled, under_joint_fit
 from ptafstat._inference.noise_draws import FittedDraws, FittedSource
 from ptafstat._inference.noise_fit import EFFECTIVE_DRAWS, FittedNoise, fit_from, warm_chains
 from ptafstat._inference.posterior_summary import Posterior
@@ -73,23 +73,23 @@ def _with_detected_source(
         return None
     up_to = max(prior.up_to for prior in priors)
     ensemble = ensemble_of(rough, up_to, _GATE_EFFORT)
-    pilots = (sampling.sample(ensemble, prior, rng, PILOT_EFFORT) for prior in priors)
-    pilot = max(pilots, key=lambda found: found.ln_bayes_factor)
+    pilot = sampling.pilot(ensemble, priors, rng)
     # Noise-only draws understate a loud source's ln B, so any source that they favour is tried.
     if pilot.ln_bayes_factor <= 0 or not pilot._last:
         return None
     progress(0.15)
-    alternation = Alternation(rough, pilot._prior, rng, _EFFORT, up_to)
-    signal = alternation.settled_signal(pilot._last, ensemble)
+    signals = pilot._last.signals(ensemble, ISLANDS, rng)
     del ensemble  # it can take much memory
+    alternation = Alternation(rough, rng, _EFFORT, up_to)
+    settled, signal = alternation.settle(pilot._last, signals, priors)
     progress(0.25)
-    found, ensemble = alternation.beside(signal)
+    found, ensemble = alternation.beside(signal, settled.prior)
     # The source must also pay for the frequencies that were tried.
-    share = band_share(pilot._prior.frequency, (frequencies[0], frequencies[-1]))
+    share = band_share(settled.prior.frequency, (frequencies[0], frequencies[-1]))
     if found.ln_bayes_factor <= max(STRONG_LN_B, -math.log(share)):
         return None
     fit = alternation.joint_fit(
-        found._last or pilot._last,
+        found._last or settled,
         ensemble,
         wanted,
         lambda share: progress(0.6 + 0.4 * share),
@@ -126,7 +126,7 @@ class BesideSource:
         assert draws.source
         self._draws, self.source = draws, draws.source
         ensemble = ensemble_of(draws, up_to)
-        population = sampling.sample(ensemble, self.source.prior, rng, PILOT_EFFORT)._last
+        population = sampling.pilot(ensemble, [self.source.prior], rng)._last
         assert population, "the prior of a detected source has loud ones"
         self._with_source = levelled(ensemble, population.signals(ensemble, ISLANDS, rng))
         _, signals = population.weighted(self._with_source.ln_weights).under(ensemble, rng)

@@ -33,6 +33,8 @@ class Proposal(NamedTuple):
 
 
 NOTHING = -1e9  # ln of the weight of a trial outside the prior; -inf would give NaN in sums
+# Over their number, the share of trials in the long tail. Tuned on limits in 3 to 20 pulsars.
+_TAIL_PULSARS = 3
 
 
 def ln_faint_tilt(snr: Array) -> Array:
@@ -46,20 +48,44 @@ def faint_snrs(chance: Array, low: Array, high: Array, gain: Array) -> tuple[Arr
     return (low + chance * (high - low)) ** 4, _ln(4 * (high - low)) + np.zeros_like(chance)
 
 
-def loud_snrs(beta: float) -> SnrProposal:
-    """Above `FAINT`, from a log-logistic distribution about a true SNR of 4 / sqrt(`beta`).
+class _LogLogistic:
+    """1 / (1 + (x / `scale`)^`power`) of it lies above x, before it is cut at `low` and `high`."""
 
-    It rises as the tilt does, and has a tail where the likelihood to the power beta has fallen.
+    def __init__(self, power: int, scale: Array, low: Array, high: Array) -> None:
+        self._power, self._scale, self._ends = power, scale, (low, high)
+        self._above_low = self._above(low)
+        self._within = np.maximum(self._above_low - self._above(high), 1e-100)
+
+    def _above(self, x: Array) -> Array:
+        return 1 / (1 + (x / self._scale) ** self._power)
+
+    def quantile(self, chance: Array) -> Array:
+        above = self._above_low - chance * self._within
+        return np.clip(self._scale * (1 / above - 1) ** (1 / self._power), *self._ends)
+
+    def density(self, x: Array) -> Array:
+        above = self._above(x)
+        return self._power * above * (1 - above) / (x * self._within)
+
+
+def loud_snrs(beta: float, n_pulsars: int) -> SnrProposal:
+    """Above `FAINT`, from two log-logistic distributions about a true SNR of 4 / sqrt(`beta`).
+
+    The first rises as the tilt does, and falls where the likelihood to the power beta has fallen.
+    The second has a long tail. Each pulsar's term can cancel its Earth term, so in few pulsars a
+    very loud source can hide, and a limit that seldom tries those comes out too low.
     """
+    share = min(_TAIL_PULSARS / n_pulsars, 0.5)
 
     def proposal(chance: Array, low: Array, high: Array, gain: Array) -> tuple[Array, Array]:
         low = np.clip(FAINT, low, high)
         scale = np.clip(4 / (gain * math.sqrt(beta) + 1e-12), low, high)
-        first, last = 1 / (1 + (low / scale) ** 3), 1 / (1 + (high / scale) ** 3)
-        above = first + chance * (last - first)  # the share of the distribution above the draw
-        snr = np.clip(scale * np.cbrt(1 / above - 1), low, high)
-        inverse_density = (first - last) * scale**3 / (3 * (snr * above) ** 2)
-        return snr, _ln(inverse_density) + ln_tilt(snr, beta)
+        main, tail = _LogLogistic(3, scale, low, high), _LogLogistic(1, scale, low, high)
+        in_tail = chance < share
+        chance = np.where(in_tail, chance / share, (chance - share) / (1 - share))
+        snr = np.where(in_tail, tail.quantile(chance), main.quantile(chance))
+        density = share * tail.density(snr) + (1 - share) * main.density(snr)
+        return snr, np.where(low < high, ln_tilt(snr, beta) - np.log(density), NOTHING)
 
     return proposal
 
@@ -111,7 +137,7 @@ def weighted_batches(
         # A guide's first trials only teach it, since their weights scatter the most.
         is_lesson = guide and not guide.has_learnt
         if guide:
-            guide.learn(points, np.logaddexp.reduce([weights for _, weights in batches]))
+            guide.learn(points, np.logaddexp.reduce([weights for _, weights in batches]), rng)
         yield from [] if is_lesson else batches
 
 

@@ -20,7 +20,6 @@ from ptafstat._inference.source_prior import SourcePrior
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.weights import effective_number
 
-PILOT_EFFORT = 1e-3  # for a single run: more would be spent in vain on a loud source
 _FEW_DRAWS, _FEW_SHARE = 10, 0.25  # effective draws below either of these make a source loud
 _JOINT_EFFORT = 1 / 16  # 32 draws of a joint fit, under which a loud source differs little
 _EVIDENCE_ERROR = 0.4  # where the Bayes factor is known already, it only shows convergence
@@ -36,17 +35,19 @@ def marginal_posterior(
     ensemble = ensemble_of(draws, prior.up_to, effort)
     if not isinstance(draws, FittedDraws):
         return sampling.sample(ensemble, prior, rng, effort), draws
-    pilot = sampling.sample(ensemble, prior, rng, PILOT_EFFORT)
+    pilot = sampling.pilot(ensemble, [prior], rng)
     if not (pilot._last and (_is_loud(pilot) or draws.holds_source_of(prior))):
         return sampling.sample(ensemble, prior, rng, effort), draws
 
-    alternation = Alternation(draws, prior, rng, effort, prior.up_to)
-    signal = alternation.settled_signal(pilot._last, ensemble)
+    signals = pilot._last.signals(ensemble, ISLANDS, rng)
     del ensemble  # it can take much memory
-    found, ensemble = alternation.beside(signal)
-    population = found._last or pilot._last
+    alternation = Alternation(draws, rng, effort, prior.up_to)
+    settled, signal = alternation.settle(pilot._last, signals, [prior])
+    found, ensemble = alternation.beside(signal, prior)
+    population = found._last or settled
     joint = alternation.joint_fit(population, ensemble, 200 * effort)
     signals = population.signals(ensemble, ISLANDS, rng)
+    del ensemble
     # The source is sampled afresh, since `found` may rest on a few particles that miss part of a
     # long ridge. Its Bayes factor is kept.
     ensemble = levelled(ensemble_of(joint, prior.up_to, _JOINT_EFFORT), signals)

@@ -20,9 +20,9 @@ from ptafstat._statistic.fstatistic import (
 from ptafstat._statistic.joint import MIN_GAP, JointSolution, refined, solve_jointly
 from ptafstat._statistic.products import Patterns, f_values, trace
 
-FALSE_ALARM_RATE = 0.01
-MAX_SOURCES = 8
-_MAX_ROUNDS = 50
+FALSE_ALARM_RATE = 0.01  # the chance that noise adds one more source
+MAX_SOURCES = 8  # a cap on the time; a third of the pulsars is the other (Babak & Sesana 2012)
+_MAX_ROUNDS = 50  # a guard; they end once no source moves
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ptafstat._physics.weights import effective_number, resampled
 
 MAX_R_HAT = 1.1  # the customary threshold
 MAX_SWEEPS = 4000  # the EPTA's and NANOGrav's data have needed up to about 3,000
-_FIRST_SWEEPS = 30
+_FIRST_SWEEPS = 30  # several autocorrelation times, so that one can be estimated
 _FEWEST_USEFUL = 0.1  # share of weighted draws, below which sampling directly costs less
 _HOPELESS = 3.0  # a scatter of ln weights; were they normal, one in 8,000 would be useful
 _DEAR = 0.8  # the same in a large array, where each weight costs more than a sweep: half are lost

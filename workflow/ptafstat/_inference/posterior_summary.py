@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CONVERGED_LN_B, CONVERGED_LIMIT = 1.0, 0.05  # the largest errors of a converged result
-_SAMPLES = 4096
+_SAMPLES = 4096  # equally weighted ones; they give a credible level to under 0.01
 _BAD_FIT = 1e-4  # the chance of so large a misfit
 _ORIENTATION = ["inclination", "polarisation", "phase"]
 
@@ -210,16 +210,19 @@ class Posterior:
         return softmax(self._ln_weights)
 
     @cached_property
-    def _distributions(self) -> dict[str, tuple[Array, Array]]:
-        """Of each parameter that has been asked for: cumulative weights, and sorted values."""
+    def _distributions(self) -> dict[str, tuple[np.ndarray, Array, Array]]:
         return {}
 
-    def _quantile(self, name: str, level: float) -> float:
+    def _distribution(self, name: str) -> tuple[np.ndarray, Array, Array]:
+        """The draws' order in a parameter, and so ordered their cumulative weights and values."""
         if name not in self._distributions:
             values = self._draws.sources[name].ravel()
             order = values.argsort()
-            self._distributions[name] = np.cumsum(self._weights.ravel()[order]), values[order]
-        return float(np.interp(level, *self._distributions[name]))
+            self._distributions[name] = order, np.cumsum(self._weights.flat[order]), values[order]
+        return self._distributions[name]
+
+    def _quantile(self, name: str, level: float) -> float:
+        return float(np.interp(level, *self._distribution(name)[1:]))
 
     def _quantile_error(self, name: str, quantile: float, level: float) -> float:
         """The error of the weight below `quantile`, times the slope of the quantile function.
@@ -230,7 +233,9 @@ class Posterior:
         values = self._draws.sources[name]
         misses = self._weights * (np.heaviside(quantile - values, 0.5) - level)
         by_island, shares = misses.sum(axis=1), self._weights.sum(axis=1)
-        by_draw = np.bincount(np.unique(values.ravel(), return_inverse=True)[1], misses.ravel())
+        order, _, ordered = self._distribution(name)
+        first_copies = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
+        by_draw = np.add.reduceat(misses.ravel()[order], first_copies)
         error = math.sqrt(
             max(by_island @ by_island / (1 - shares @ shares + 1e-9), by_draw @ by_draw)
         )

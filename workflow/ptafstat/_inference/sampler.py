@@ -36,6 +36,7 @@ from ptafstat._physics.weights import effective_number, resampled
 from ptafstat._statistic.waveforms import Real
 
 BATCH = 1024  # trial sources in one call; more leave the cache, and fewer wait on Python
+_SECONDS_FOR_A_TRIAL = 1.5e-6  # of `Work`, to draw it; in a small array that is most of its cost
 
 # These were tuned for the least error in a given time, on real data and on loud mock sources.
 _LEAST_EFFICIENCY = 0.02  # of importance sampling; below it, tempering is cheaper
@@ -165,7 +166,8 @@ class Sampler:
             count = max(size // 2, min(size, FEWEST_PARTICLES)) if self._is_loud else size
             guide = self._guide if beta == 1 else None
             least = _LEAST_FINAL_EFFICIENCY if beta == 1 else _LEAST_EFFICIENCY
-            proposal = Proposal(loud_snrs(beta), beta, self._distances, guide)
+            snrs = loud_snrs(beta, len(self.space.ensemble.positions))
+            proposal = Proposal(snrs, beta, self._distances, guide)
             if weighted := self._importance_sample(proposal, count, least):
                 return weighted, count
             self._first_beta /= 3
@@ -176,19 +178,24 @@ class Sampler:
         """Until `size` trials are effective, or it is too dear. None if too few of them count."""
         likelihood, islands = self._next_likelihood(), self._islands()
         # Nearly every faint trial counts, so a whole batch of them would be wasted.
-        batch, batches = islands * math.ceil(min(BATCH, 4 * size) / islands), []
-        ln_weights = np.empty((islands, 0))
+        batch = islands * math.ceil(min(BATCH, 4 * size) / islands)
+        batches, ln_weights = [], []
+        ln_sums = ln_squares = np.full(islands, -np.inf)  # of each island's weights
         for trials, new in weighted_batches(self.space, likelihood, proposal, batch, self.rng):
             batches.append(trials)
-            ln_weights = np.hstack([ln_weights, new.reshape(islands, -1)])
-            effective = islands * _effective_counts(ln_weights) @ softmax(logsumexp(ln_weights, 1))
+            ln_weights.append(by_island := new.reshape(islands, -1))
+            self.work.seconds += _SECONDS_FOR_A_TRIAL * batch
+            ln_sums = np.logaddexp(ln_sums, np.logaddexp.reduce(by_island, axis=1))
+            ln_squares = np.logaddexp(ln_squares, np.logaddexp.reduce(2 * by_island, axis=1))
+            effective = islands * np.exp(2 * ln_sums - ln_squares) @ softmax(ln_sums)
+            tried = batch * len(batches)
             # An island's best trial always counts, so more islands must not pass for efficiency.
-            if effective - (islands - ISLANDS) < least_efficiency * ln_weights.size:
+            if effective - (islands - ISLANDS) < least_efficiency * tried:
                 return None
-            if effective >= size or size < _LEAST_EFFICIENCY * ln_weights.size:
+            if effective >= size or size < _LEAST_EFFICIENCY * tried:
                 break
         joined = {name: _by_island([one[name] for one in batches], islands) for name in trials}
-        return WeightedTrials(joined, ln_weights, effective)
+        return WeightedTrials(joined, np.hstack(ln_weights), effective)
 
     def _chains(self, likelihood: SourceLikelihood, trials: Trials, beta: float) -> SourceChains:
         return SourceChains(self.space, likelihood, trials, beta, self.rng, self._strides)

@@ -1,6 +1,7 @@
 """Run the sampler until its errors are small, or its budget is spent."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,9 @@ from ptafstat._inference.source_prior import SourcePrior
 PARTICLES = 1024  # of a first run
 _LIMIT_ERROR = 0.015  # the aim for the 95% limit, as a share of it
 _WORST_LIMIT_ERROR = 0.04  # that overtime is spent on; a margin below what counts as converged
-_LONGEST_RUN = 16  # times the first; it repays setting up many draws of the noise
-_MANY_DRAWS = 256  # of the noise
+_LONGEST_RUN = 16  # times the first, which bounds the memory
+_MANY_DRAWS = 256  # of the noise; the scatter between so many is below that between trials
+_PILOT_EFFORT = 1e-3  # for a single run: more would be spent in vain on a loud source
 _BUDGET = 6.0  # s of `Work`, beyond which no further run starts
 
 
@@ -39,7 +41,7 @@ def sample(
     scale, before = math.sqrt(effort), math.inf
     first = size = max(round(min(effort, scale) * PARTICLES), min(FEWEST_PARTICLES, PARTICLES))
     while True:
-        all_draws_used = sampler.has_used_every_draw
+        repeats_few_draws = sampler.has_used_every_draw and len(ensemble) < _MANY_DRAWS
         runs.append(sampler.run(size))
         sizes.append(size)
         draws = Draws.joined(runs, [each / sum(sizes) for each in sizes])
@@ -53,20 +55,23 @@ def sample(
             max(limit_error / _WORST_LIMIT_ERROR, found._evidence_error / CONVERGED_LN_B) ** 2
         )
         affordable = scale * _BUDGET / sampler.work.seconds
-        is_early = affordable > 2
         if 1 <= to_converge <= overtime * affordable:
             affordable *= overtime
         wanted = max(to_aim, to_converge)
         # More runs cannot lower the scatter between the same draws of the noise.
-        stalled = all_draws_used and wanted > before * (1 - 0.5 * size / sum(sizes))
-        # But hundreds of draws average that out, and a rough limit comes from a few heavy trials.
-        is_rough = prior.kind == "uniform" and to_converge >= 1
-        persists = all_draws_used and len(ensemble) >= _MANY_DRAWS and is_rough and is_early
-        if wanted < 1 or (stalled and not persists) or (affordable - 1) * sum(sizes) < first:
+        stalled = repeats_few_draws and wanted > before * (1 - 0.5 * size / sum(sizes))
+        if wanted < 1 or stalled or (affordable - 1) * sum(sizes) < first:
             return replace(found, _ln_weights_error=ensemble.ln_weights_error)
         needed = math.ceil((min(wanted, affordable) - 1) * sum(sizes) / first + 1e-9)
-        size = first * min(needed, _LONGEST_RUN if persists and affordable > 8 else 2)
+        # Errors are rough at first, so a run adds at most a quarter once there have been a few.
+        size = first * min(needed, max(sum(sizes) // (4 * first), 2), _LONGEST_RUN)
         before = wanted
+
+
+def pilot(ensemble: Ensemble, priors: Iterable[SourcePrior], rng: np.random.Generator) -> Posterior:
+    """A rough posterior, under whichever of the `priors` has the highest Bayes factor."""
+    each = (sample(ensemble, prior, rng, _PILOT_EFFORT) for prior in priors)
+    return max(each, key=lambda found: found.ln_bayes_factor)
 
 
 def _posterior(sampler: Sampler, draws: Draws) -> Posterior:

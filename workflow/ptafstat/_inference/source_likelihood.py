@@ -140,6 +140,7 @@ class SourceLikelihood:
         mean_loads = np.einsum("adkn,an->kad", self._rows[:, :, size + 1 :], mean / TIME_UNIT)
         self._mean_loads = mean_loads.astype(dtype)
         self._constant_templates: dict[int, list[Real]] = {}
+        work.seconds += 1e-4 * len(draws)
 
     def about(self, signals: Real, centred: bool = True) -> "SourceLikelihood":
         """Expanded about the mean of `signals`, or else about none, along their principal axes."""

@@ -1,0 +1,36 @@
+"""What an ensemble keeps, and for how long."""
+
+import gc
+import weakref
+
+import numpy as np
+
+from dense import SPAN
+from ptafstat._inference import sampling
+from ptafstat._inference.candidates import candidate_prior
+from ptafstat._inference.ensemble import Ensemble
+from ptafstat._statistic.likelihood import Likelihood
+from small_fits import BACKGROUND, small_array
+
+PRIOR = candidate_prior((2 / SPAN, 3 / SPAN))
+
+
+def ensemble():
+    return Ensemble([Likelihood(small_array(0), BACKGROUND)], PRIOR.up_to)
+
+
+def test_the_products_of_one_prior_are_made_once():
+    made = ensemble()
+    assert made.serving(PRIOR)[0] is made.serving(PRIOR)[0]
+
+
+def test_it_is_freed_with_its_last_use_although_a_posterior_stays():
+    gc.disable()
+    try:
+        made = ensemble()
+        found, alive = sampling.pilot(made, [PRIOR], np.random.default_rng(0)), weakref.ref(made)
+        del made
+        assert alive() is None
+    finally:
+        gc.enable()
+    assert found.upper_limit() > 0
