@@ -62,6 +62,12 @@ def _under(
     return memo(("under", key, background), lambda: first.under(background))
 
 
+def _data_key(setup: Setup) -> Hashable:
+    """What determines a realisation's residuals. Series that agree in it see the same data."""
+    point = setup.point
+    return setup.roster, point.source, setup.model(setup.amplitude), point.background.plane_waves
+
+
 class Realisation:
     def __init__(self, design: Design, index: int) -> None:
         self.design, self.index, self._memo = design, index, _Memo()
@@ -81,8 +87,7 @@ class Realisation:
     def likelihood(self, setup: Setup) -> Likelihood:
         """Its data, under the background that its series assumes."""
         if not setup.is_reused:
-            pulsars = self._pulsars(setup)
-            return _under(self._memo, id(pulsars), lambda: pulsars, setup.assumed)
+            return _under(self._memo, _data_key(setup), lambda: self._pulsars(setup), setup.assumed)
         kept = _kept_between_jobs(self.design.seed, self.design.name)
         key = setup.roster, setup.grid
         factorised = _under(kept, key, lambda: self.without_data(setup), setup.assumed)
@@ -136,24 +141,14 @@ class Realisation:
         return np.column_stack([measured, relative * measured])
 
     def _pulsars(self, setup: Setup) -> list[Pulsar]:
-        point = setup.point
-
-        def simulated() -> list[Pulsar]:
-            plan = self._plan(setup)
-            own_noise = self._memo(
-                ("own noise", setup.roster, setup.grid),
-                lambda: draw_own_noise(plan, point.span, self.stream("white noise")),
-            )
-            common = (
-                self._unit_background(setup).scaled(setup.amplitude) if setup.amplitude else None
-            )
-            residuals = observe(
-                plan, own_noise, common, self.sources(setup), self._distances(setup)
-            )
-            return list(map(Observation.pulsar, plan, residuals))
-
-        key = setup.roster, point.source, setup.model(setup.amplitude), point.background.plane_waves
-        return self._memo(key, simulated)
+        plan = self._plan(setup)
+        own_noise = self._memo(
+            ("own noise", setup.roster, setup.grid),
+            lambda: draw_own_noise(plan, setup.point.span, self.stream("white noise")),
+        )
+        common = self._unit_background(setup).scaled(setup.amplitude) if setup.amplitude else None
+        residuals = observe(plan, own_noise, common, self.sources(setup), self._distances(setup))
+        return list(map(Observation.pulsar, plan, residuals))
 
     def _layout(self, roster: Roster) -> Streams:
         index = 0 if roster.is_fixed else self.index
