@@ -146,7 +146,7 @@ def _localisation(found: dict[str, Any]) -> None:
             "  chirp mass   below {chirp_mass_95_msun:.2g} Msun (95%); no evolution is seen",
             "  distance     below {distance_95_mpc:.2g} Mpc (95%)",
         ]
-    print("\n".join([*lines, "  ln B         {ln_bayes_factor:.1f}"]).format(**found))
+    print("\n".join([*lines, "  ln B         {ln_bayes_factor:z.1f}"]).format(**found))
 
 
 def _limits(record: dict[str, Any]) -> None:
@@ -163,7 +163,8 @@ def _limits(record: dict[str, Any]) -> None:
         if row := found["lowest_mass"]:
             limit = f"below {row['chirp_mass_95_msun']:.3g} Msun, for {row['name']}{_caveat(row)}"
             print(_printable(f"  lowest mass  {limit}"))
-        print(_printable(f"  highest ln B {loudest['ln_bayes_factor']:.1f}, for {loudest['name']}"))
+        name = _printable(loudest["name"])
+        print(f"  highest ln B {loudest['ln_bayes_factor']:z.1f}, for {name}")
 
 
 def _curve(title: str, found: dict[str, Any]) -> None:
@@ -176,8 +177,8 @@ def _curve(title: str, found: dict[str, Any]) -> None:
     if mass := lowest.get("chirp_mass_95_msun"):
         print(f"  that is      a chirp mass below {mass:.3g} Msun{caveat}")
     presupposed = " (too high: see the notes)" * (loudest.get("source_subtracted") is False)
-    print(f"  highest ln B {loudest['ln_bayes_factor']:.1f} {_at(loudest)}{presupposed}")
-    print(f"  whole band   ln B = {found['ln_bayes_factor_band']:.1f}")
+    print(f"  highest ln B {loudest['ln_bayes_factor']:z.1f} {_at(loudest)}{presupposed}")
+    print(f"  whole band   ln B = {found['ln_bayes_factor_band']:z.1f}")
 
 
 def _caveat(row: dict[str, Any]) -> str:
@@ -223,7 +224,7 @@ def _noise_fit(fit: dict[str, Any]) -> None:
         if high > low:
             print(f"  {label:<12} {median:.2f} (90%: {low:.2f} to {high:.2f})")
     if (ln_b := fit["ln_bayes_factor"]) is not None:
-        error = fit["ln_bayes_factor_error"]
-        print(f"  ln B         {ln_b:.2f} +- {error:.2f}, for Hellings-Downs against uncorrelated")
-    print(f"  S/N          {fit['optimal_statistic']['snr']:.1f}, of the optimal statistic")
+        error = max(fit["ln_bayes_factor_error"], 0.01)  # never shown as exact
+        print(f"  ln B         {ln_b:z.2f} +- {error:.2f}, for Hellings-Downs against uncorrelated")
+    print(f"  S/N          {fit['optimal_statistic']['snr']:z.1f}, of the optimal statistic")
     print(_printable(f"  held fixed   {'; '.join(fit['fixed'])}"))

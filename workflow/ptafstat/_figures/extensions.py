@@ -18,7 +18,7 @@ from ptafstat._figures.sweep import (
 )
 from ptafstat._storing.results import read_frame
 
-_PAPER_THRESHOLD = 0.7
+_PAPER_THRESHOLD = 0.7  # in lambda, the source's share of its bin's power
 
 
 def _with_interval(column: str) -> list[str]:

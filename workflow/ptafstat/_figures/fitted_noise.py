@@ -52,9 +52,9 @@ def correlations_figure(folder: Path) -> Figure:
     axes.errorbar(angle, power / unit, error / unit, fmt="o", color=BLUE, label=label)
     axes.set(xlim=(0, 180), xticks=range(0, 181, 30), xlabel="Angle between the pulsars [deg]")
     axes.set_ylabel(rf"Correlated power $A^2\,\Gamma$ [$10^{{{exponent}}}$]")
-    title = f"S/N $= {optimal['snr']:.1f}$"
+    title = f"S/N $= {optimal['snr']:z.1f}$"
     if fit["ln_bayes_factor"] is not None:
-        title += rf", $\ln B = {fit['ln_bayes_factor']:.1f}$ for Hellings-Downs"
+        title += rf", $\ln B = {fit['ln_bayes_factor']:z.1f}$ for Hellings-Downs"
     axes.set_title(title)
     legend_above(figure, axes)
     return figure

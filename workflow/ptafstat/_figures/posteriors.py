@@ -15,7 +15,7 @@ from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from ptafstat._figures.corner import REGIONS, corner
 from ptafstat._figures.search import frequency_axis, position_of, sky_axes
-from ptafstat._figures.sky import draw_map, mark
+from ptafstat._figures.sky import draw_map, mark, pixel_vectors
 from ptafstat._figures.style import (
     BLUE,
     GREEN,
@@ -25,6 +25,7 @@ from ptafstat._figures.style import (
     looks,
     plain_log_ticks,
 )
+from ptafstat._inference.posterior_summary import CONVERGED_LIMIT
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import angles, from_equatorial, transverse_axes
 from ptafstat._physics.units import NANO
@@ -43,6 +44,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "mergers": {"marker": "s", "markersize": 6, "label": "No limit: such binaries merge"} | _RING,
     "rough": {"marker": "x", "markersize": 4, "color": "black", "label": "Not converged"},
 }
+_ON_A_MAP = {"marker": "X", "markersize": 5, "color": "white"}  # seen on light and dark alike
 _BEST: dict[str, Any] = {"marker": "+", "markersize": 7, "markeredgewidth": 1, "color": "black"}
 _EARTH: dict[str, Any] = {"marker": "D", "markersize": 4.5, "color": RED}
 
@@ -215,11 +217,13 @@ def corner_figure(folder: Path) -> Figure:
 
 def limits_map_figure(folder: Path) -> Figure:
     record = read_record(folder / "search.json")
-    limits, distances = healpy.read_map(folder / "limits_map.fits", field=(0, 2))
+    limits, errors, distances = healpy.read_map(folder / "limits_map.fits", field=(0, 1, 2))
     exponent = math.floor(math.log10(limits.min()))
     scaled, figure = limits / 10.0**exponent, Figure(figsize=(5.4, 4.1))
     axes = sky_axes(figure, record)
     mesh = draw_map(axes, scaled, cmap="viridis_r", norm=LogNorm())
+    if (rough := np.flatnonzero(errors >= CONVERGED_LIMIT * limits)).size:
+        mark(axes, pixel_vectors(limits, rough), **_FLAGS["rough"] | _ON_A_MAP)
     bar = figure.colorbar(mesh, location="bottom", shrink=0.75, aspect=35, pad=0.04)
     frequency = record["limits"]["lowest"]["frequency_hz"] / NANO
     bar.set_label(rf"95% limit on $h_0$ at {frequency:.2f} nHz [$10^{{{exponent}}}$]")
@@ -262,7 +266,7 @@ def localisation_figure(folder: Path) -> Figure:
     figure.supxlabel(
         rf"At {found['frequency_hz'] / NANO:.2f} nHz, $h_0 = {middle:.2f}^{{+{high - middle:.2f}}}"
         rf"_{{-{middle - low:.2f}}}\times10^{{{exponent}}}$ (90%) and "
-        rf"$\ln B = {found['ln_bayes_factor']:.1f}$",
+        rf"$\ln B = {found['ln_bayes_factor']:z.1f}$",
         fontsize=9,
     )
     legend_above(figure, axes)
@@ -274,8 +278,8 @@ def localisation_figure(folder: Path) -> Figure:
 def _zoom(axes: Axes, levels: Array, found: dict[str, Any], earth_term: Array) -> None:
     """The regions near the densest direction, on the plane that touches the sky there."""
     frame = np.array(transverse_axes(*np.array(from_equatorial(found["ra_deg"], found["dec_deg"]))))
-    region = healpy.pix2vec(healpy.npix2nside(len(levels)), np.flatnonzero(levels <= 0.9))
-    east, north, towards = frame @ region
+    region = pixel_vectors(levels, np.flatnonzero(levels <= 0.9))
+    east, north, towards = frame @ region.T
     near = towards > math.cos(math.radians(_ZOOM_WITHIN_DEG))
     reach = 1.25 * np.max(np.abs([east, north])[:, near] / towards[near], initial=0.004)
     x, y = np.meshgrid(*[np.linspace(-reach, reach, 201)] * 2)

@@ -55,7 +55,7 @@ def search_figure(folder: Path) -> Figure:
         )
     frequency_axis(axes, frequencies, record)
     axes.set_ylabel(r"Highest $2\mathcal{F}$ on the sky")
-    values = table[list(columns.values())].to_numpy()
+    values = np.append(table[list(columns.values())], threshold or [])
     if values.max() > 10 * values.min() > 0:
         axes.set_yscale("log")
         plain_log_ticks(axes.yaxis, values.min(), values.max())

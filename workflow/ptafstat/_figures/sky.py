@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
+from numpy.typing import ArrayLike
 
 from ptafstat._figures.style import legend_above, looks
 from ptafstat._physics.arrays import Array
@@ -54,6 +55,11 @@ def draw_map(axes: Axes, values: Array, **colours: Any) -> Any:
         axes.annotate(rf"${degree}^\circ$", place, offset, ha="right", va="center", **text)
     axes.grid(color="0.6", linewidth=0.35)
     return mesh
+
+
+def pixel_vectors(values: Array, pixels: ArrayLike) -> Array:
+    """Unit vectors, shape (..., 3), to the centres of these pixels of a HEALPix map."""
+    return np.stack(healpy.pix2vec(healpy.npix2nside(len(values)), pixels), axis=-1)
 
 
 def mark(axes: Axes, vectors: Array, **style: Any) -> None:
@@ -107,7 +113,7 @@ def example_map_figure(folder: Path) -> Figure:
             color="#3ecf6e",
             label="Injected source",
         )
-        peak = np.array(healpy.pix2vec(healpy.npix2nside(len(values)), values.argmax()))
+        peak = pixel_vectors(values, values.argmax())
         mark(
             axes,
             peak,

@@ -31,7 +31,7 @@ from ptafstat._storing.results import write_rows
 _EFFORT = 4.0  # regions need more draws than a limit does
 _MARGINAL_EFFORT = 2.0  # this also scales the rounds of the noise fit
 _JOINT_EFFORT = 1.0  # the source is loud there, so its draws are nearly all effective
-_EVIDENCE_ERROR = 0.1
+_EVIDENCE_ERROR = 0.1  # in ln B, at an effort of 1
 _REGION_PIXELS, _REGION_NSIDE = 1000, 512  # the aim for the 90% region, and the finest grid
 _QUANTILES = {"05": 0.05, "50": 0.5, "95": 0.95}
 
@@ -48,7 +48,7 @@ def localisation(analysis: Analysis) -> Row:
         warnings.warn(f"in localising the candidate, {doubt}", stacklevel=2)
     if row["ln_bayes_factor"] < STRONG_LN_B:
         warnings.warn(
-            f"the candidate has little evidence (ln B = {row['ln_bayes_factor']:.1f}); "
+            f"the candidate has little evidence (ln B = {row['ln_bayes_factor']:z.1f}); "
             "its regions and its intervals suppose that it is real",
             stacklevel=2,
         )

@@ -54,8 +54,8 @@ def _warn_if_above_modes(likelihood: Likelihood, frequency: float, order: Iterab
             culprits.append(f"background {ends_at(common)}")
     if culprits:
         warnings.warn(
-            f"the candidate, at {frequency / NANO:.3g} nHz, lies above the last mode of noise that "
-            f"still matters there, so its 2F may be too high: the {some_of(culprits)}; give that "
-            "more modes (--red-modes, PULSAR_red_components, or --modes for the background)",
+            f"the highest peak, at {frequency / NANO:.3g} nHz, lies above the last mode of noise "
+            f"that still matters there, so its 2F may be too high: the {some_of(culprits)}; give "
+            "that more modes (--red-modes, PULSAR_red_components, or --modes for the background)",
             stacklevel=2,
         )

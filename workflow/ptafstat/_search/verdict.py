@@ -10,7 +10,7 @@ from ptafstat._reading.array_notes import some_of
 Record = dict[str, Any]
 
 POOR_FIT = 3  # reduced chi-squared; only the pulsar terms of a very loud source give that
-_FALSE_ALARM = 0.01
+_FALSE_ALARM = 0.01  # lenient, since a candidate is only where a follow-up begins
 # Where nothing better was computed: noise passes this 2F in about one default search in 100.
 _STANDS_OUT = 35.0
 
@@ -67,7 +67,7 @@ def _tests(record: Record) -> dict[str, bool]:
     """What each test of significance found, in words, and whether that speaks for a source."""
     tests, two_f = {}, record["candidate"]["two_f"]
     if (ln_b := record["ln_bayes_factor_band"]) is not None:
-        tests[f"ln B for the whole band is {ln_b:.1f}"] = ln_b >= STRONG_LN_B
+        tests[f"ln B for the whole band is {ln_b:z.1f}"] = ln_b >= STRONG_LN_B
     if alarm := record["false_alarm"]:
         # Under 99 simulations cannot reach 1%, but only fail to match the data.
         unmatched = alarm["low"] == 0
