@@ -16,7 +16,7 @@ _BACKGROUND_KEYS = {
     "amplitude", "log10_amplitude", "alpha", "gamma", "modes", "pulsar_term",
     "fit_background", "fit_slope", "fit_noise",
 }  # fmt: skip
-_SIMULATIONS_FOR_AUTO = 199
+_SIMULATIONS_FOR_AUTO = 199  # the second highest is then the 1% threshold
 
 
 class _Numbers(Settings):

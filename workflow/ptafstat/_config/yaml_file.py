@@ -9,7 +9,7 @@ import yaml
 from ptafstat._errors import InputError
 from ptafstat._reading.text import read_text
 
-_MOST_LEVELS, _MOST_VALUES = 20, 50_000
+_MOST_LEVELS, _MOST_VALUES = 20, 50_000  # far beyond any config that a person writes
 
 
 class _Loader(yaml.SafeLoader):

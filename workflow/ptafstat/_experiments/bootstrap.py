@@ -8,7 +8,7 @@ import numpy as np
 from ptafstat._experiments.design import random_stream
 from ptafstat._physics.arrays import Array
 
-_VALUES_PER_BLOCK = 100_000
+_VALUES_PER_BLOCK = 100_000  # it bounds the memory
 
 
 class Interval(NamedTuple):

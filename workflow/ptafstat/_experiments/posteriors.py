@@ -20,7 +20,7 @@ from ptafstat._physics.binary import H0_MAX, H0_PER_STRAIN, Source
 from ptafstat._physics.units import SOLAR_MASS
 from ptafstat._statistic.likelihood import Likelihood
 
-_CREDIBLE = 0.9
+_CREDIBLE = 0.9  # the level at which sky regions are customarily quoted
 _EFFORT = 0.25  # realisations differ by far more than a posterior's Monte Carlo error
 _LN_B_ERROR = 0.1  # at full effort, so 0.2 here; ln B scatters by 1 or more between realisations
 _OVERTIME = 12  # a run on 300 pulsars takes twice the budget, and convergence can take six

@@ -9,8 +9,8 @@ from ptafstat._experiments.bootstrap import Bootstrap, Interval
 from ptafstat._inference.significance import binomial_interval
 from ptafstat._physics.binary import H0_PER_STRAIN
 
-_WELL_PLACED_DEG = 15
-_DETECTION_RATE = 0.01
+_WELL_PLACED_DEG = 15  # half of the gap between the sources of `multiple_sources`
+_DETECTION_RATE = 0.01  # the false-alarm probability at which a search, too, claims a source
 
 
 def summarise(estimates: pd.DataFrame, bootstrap: Bootstrap) -> list[dict[str, Any]]:

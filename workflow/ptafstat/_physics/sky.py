@@ -11,7 +11,7 @@ from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Allocator, Array, aligned, product
 from ptafstat._physics.plausible import as_directions, as_numbers, check_direction
 
-MAX_NSIDE = 1024
+MAX_NSIDE = 1024  # 12.6 million pixels, or 100 MB for each map
 
 # Below this 1 - cos(separation), the quick form of the patterns keeps fewer than 10 digits.
 _NEAR_PULSAR = 2e-6

@@ -8,7 +8,7 @@ from ptafstat._pipeline.jobs import Jobs
 from ptafstat._search.verdict import headline
 from ptafstat._storing.atomic import read_record
 
-_MOST_LINES, _MOST_RESULT_LINES = 25, 19
+_MOST_LINES, _MOST_RESULT_LINES = 25, 19  # so that the summary fits one screen
 
 
 def summary(jobs: Jobs) -> str:

@@ -20,7 +20,7 @@ class ProcessKind:
     chromatic_index: int
 
 
-MOST_MODES = 5000
+MOST_MODES = 5000  # far beyond any published model, so more is a mistake
 RED, DM, CHROMATIC = "red noise", "DM noise", "chromatic noise"
 PROCESSES = {
     RED: ProcessKind(("red_noise_", "rednoise_", "rn_", ""), "red_components", 0),

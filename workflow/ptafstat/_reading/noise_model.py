@@ -19,7 +19,7 @@ from ptafstat._reading.noise_dictionary import CHROMATIC, DM, PROCESSES, RED, No
 from ptafstat._reading.timing import Timing
 from ptafstat._reading.wideband import constrain
 
-_REFERENCE_MHZ = 1400.0
+_REFERENCE_MHZ = 1400.0  # at which enterprise quotes a chromatic amplitude
 # The DM in pc / cm^3 that delays 1400 MHz by 1 s, with tempo's dispersion constant.
 _DM_A_SECOND = _REFERENCE_MHZ**2 * 2.41e-4
 # TempoNest's amplitude is one of DM, and its spectrum lacks the 12 pi^2 (Lentati et al. 2014).

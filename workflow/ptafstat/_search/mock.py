@@ -28,8 +28,8 @@ from ptafstat._storing.feather import write_feather
 
 _FIRST_MJD = 54000
 _BANDS_MHZ = np.array([800.0, 1100.0, 1400.0, 1700.0])
-_BASIC_COLUMNS = 9
-_DISTANCES_KPC = 0.5, 2.0
+_BASIC_COLUMNS = 9  # spin and astrometry, and one window of dispersion
+_DISTANCES_KPC = 0.5, 2.0  # as for most pulsars of real arrays
 _DISTANCE_ERROR = 0.2  # of the distance, as is usual for one from a dispersion measure
 
 

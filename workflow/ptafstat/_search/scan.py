@@ -26,7 +26,7 @@ from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._storing.maps import MapColumn, write_map
 from ptafstat._storing.results import as_text, write_rows
 
-_MAX_REFITS = 5
+_MAX_REFITS = 5  # a guard; they end once the best frequency stays
 _EDGE_STEP, _EDGE_BINS = 0.02, 256  # in 1/T: how finely and how far absorbed bands are traced
 _QUANTILES = {"two_f_q16": 0.16, "two_f_q50": 0.5, "two_f_q84": 0.84}
 

@@ -13,7 +13,7 @@ from ptafstat._config.search import SearchSettings
 
 SIMULATIONS_PER_SEED = 250  # enough that their shared work on the sky is a small part
 _POSTERIORS_PER_CHUNK = 50  # on a large array, they take several times as long as reading it
-_MOST_CHUNKS = 200
+_MOST_CHUNKS = 200  # of one stage, since Snakemake's own cost grows with the jobs
 _MAP_NSIDE, _DEAR_MAP_NSIDE = 8, 4  # the latter for an evolving binary, or many draws of the noise
 
 

@@ -1,4 +1,7 @@
-"""F of several directions at once, with 4N amplitudes, and its maximum off the pixel grid."""
+"""F of several directions at once, with 4N amplitudes, and its maximum off the pixel grid.
+
+M is one dense matrix here, and not the many 4 x 4 ones of a map, so LAPACK solves it.
+"""
 
 from dataclasses import dataclass
 
