@@ -73,7 +73,9 @@ def test_its_config_gives_its_results(released, tmp_path):
             assert_same(new, stored)
         elif target.name == "sensitivity.csv":  # which has gained frequencies near 1/yr and 2/yr
             stored = stored[stored.sweep_value == 16]
-            assert_same(new[new.frequency_nhz.isin(stored.frequency_nhz)], stored)
+            # The last bit of a logarithmic grid depends on the processor.
+            ratios = np.divide.outer(*(table.frequency_nhz.to_numpy() for table in (new, stored)))
+            assert_same(new[(abs(ratios - 1) < 1e-14).any(axis=1)], stored)
         elif target.name == "estimates.csv":
             stored = stored.query("realisation == 0 and sweep_value == 16")
             assert_same(new[new.series == "informed"], stored[stored.series == "informed"])
