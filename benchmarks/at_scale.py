@@ -118,8 +118,8 @@ def large_rows() -> Iterator[list[str]]:
             yield measured(work, *command, folder=folder)
 
         statistic = pf.FStatistic(pf.read_pulsars(folder / "mock"), SEARCH_BACKGROUND)
-        statistic.fp(1e-7)
         for work, frequency in ("at the source", 2e-8), ("with no source", 5e-8):
+            statistic.fp(frequency)  # reduces the TOAs for this frequency's band
             elapsed = seconds(partial(pf.posterior, statistic, frequency, seed=0))
             yield [f"One posterior {work}, once reduced", f"{elapsed:.1f} s", ""]
 
