@@ -9,10 +9,10 @@ from ptafstat._figures.posteriors import limits_map_figure
 
 
 def test_the_map_marks_a_limit_that_has_not_converged(tmp_path):
-    limits, shares = np.linspace(1e-14, 2e-14, 12), np.full(12, 0.03)
-    shares[2] = 0.2
-    healpy.write_map(tmp_path / "limits_map.fits", [limits, shares * limits, 1e-13 / limits])
-    record = {"pulsars": [{"position": [1, 0, 0]}], "limits": {"lowest": {"frequency_hz": 1e-8}}}
+    limits = np.linspace(1e-14, 2e-14, 12)
+    healpy.write_map(tmp_path / "limits_map.fits", [limits, 0.03 * limits, 1e-13 / limits])
+    found = {"lowest": {"frequency_hz": 1e-8}, "map_unconverged_pixels": [2]}
+    record = {"pulsars": [{"position": [1, 0, 0]}], "limits": found}
     (tmp_path / "search.json").write_text(json.dumps(record | {"format": 1}))
 
     lines = {line.get_label(): line for line in limits_map_figure(tmp_path).axes[0].lines}

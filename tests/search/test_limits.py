@@ -1,5 +1,8 @@
 """A search's limits over the sky."""
 
+from collections import defaultdict
+from types import SimpleNamespace
+
 import healpy
 import numpy as np
 import pandas as pd
@@ -8,7 +11,7 @@ from typer.testing import CliRunner
 
 import ptafstat as pf
 from ptafstat._cli.app import app
-from ptafstat._search.limits import whole_band
+from ptafstat._search.limits import sky_map, whole_band
 from search.small_posteriors import GRID, NOISE, h0_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -39,6 +42,16 @@ def test_limits_are_those_of_the_library_on_any_number_of_cores(tmp_path, monkey
     np.testing.assert_allclose(h0_of(target.chirp_mass_95_msun, 85, 1e-8), target.h0_95)
     assert any("hold the noise model fixed" in note for note in record["notes"])
     assert not any("ignore pulsar terms" in note for note in record["notes"])
+
+
+def test_the_record_names_the_pixels_that_have_not_converged(tmp_path):
+    row = {"frequency_hz": 1e-8, "h0_95": 1e-14, "h0_95_error": 1e-16, "converged": True}
+    cells = [defaultdict(bool, row | {"converged": n != 7}) for n in range(12)]
+    analysis = SimpleNamespace(
+        gathered=lambda stage: cells, folder=tmp_path, settings=SimpleNamespace(h0_max=1e-11)
+    )
+    with pytest.warns(UserWarning, match="1 of 12 have not converged"):
+        assert sky_map(analysis)["map_unconverged_pixels"] == [7]
 
 
 def test_the_command_draws_all_and_notes_a_low_prior(tmp_path, few_particles):

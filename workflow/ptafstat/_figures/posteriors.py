@@ -25,7 +25,6 @@ from ptafstat._figures.style import (
     looks,
     plain_log_ticks,
 )
-from ptafstat._inference.posterior_summary import CONVERGED_LIMIT
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import angles, from_equatorial, transverse_axes
 from ptafstat._physics.units import NANO
@@ -217,12 +216,12 @@ def corner_figure(folder: Path) -> Figure:
 
 def limits_map_figure(folder: Path) -> Figure:
     record = read_record(folder / "search.json")
-    limits, errors, distances = healpy.read_map(folder / "limits_map.fits", field=(0, 1, 2))
+    limits, distances = healpy.read_map(folder / "limits_map.fits", field=(0, 2))
     exponent = math.floor(math.log10(limits.min()))
     scaled, figure = limits / 10.0**exponent, Figure(figsize=(5.4, 4.1))
     axes = sky_axes(figure, record)
     mesh = draw_map(axes, scaled, cmap="viridis_r", norm=LogNorm())
-    if (rough := np.flatnonzero(errors >= CONVERGED_LIMIT * limits)).size:
+    if rough := record["limits"].get("map_unconverged_pixels"):  # version 0.2 did not store them
         mark(axes, pixel_vectors(limits, rough), **_FLAGS["rough"] | _ON_A_MAP)
     bar = figure.colorbar(mesh, location="bottom", shrink=0.75, aspect=35, pad=0.04)
     frequency = record["limits"]["lowest"]["frequency_hz"] / NANO

@@ -79,4 +79,8 @@ def sky_map(analysis: Analysis) -> Row:
         },
         ("MCHIRP", REFERENCE_MASS_MSUN, "[solMass] chirp mass for DISTANCE_MPC"),
     )
-    return {"map_h0_95_min": limits.min(), "map_h0_95_max": limits.max()}
+    return {
+        "map_h0_95_min": limits.min(),
+        "map_h0_95_max": limits.max(),
+        "map_unconverged_pixels": [n for n, cell in enumerate(cells) if not cell["converged"]],
+    }
