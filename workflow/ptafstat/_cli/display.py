@@ -118,7 +118,7 @@ def _candidate(record: dict[str, Any]) -> None:
             "  WARNING      the timing models absorb this frequency, so the strain is mostly noise"
         )
     for name in candidate["carried_by"]:
-        print(_printable(f"  WARNING      {name} carries this candidate; see pulsars.csv"))
+        print(_printable(f"  WARNING      {name} carries this peak; see pulsars.csv"))
     if joint := record["sources"]:
         print(f"\nJoint fit: {len(joint['found'])} source(s), 2F = {joint['two_f']:.2f}")
         for number, found in enumerate(joint["found"], 1):

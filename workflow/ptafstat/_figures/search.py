@@ -153,6 +153,7 @@ def search_pulsars_figure(folder: Path) -> Figure:
         fit.set_ylabel(f"The {len(pulsars)} weightiest of {len(record['pulsars'])} pulsars")
 
     without = table["two_f_without"]
+    peak = "peak" if _finding(record) in ("none", "noise_model_failed") else "candidate"
     weight.axvline(record["candidate"]["two_f"], label="Whole array", **TRUTH)
     weight.plot(without[~carries], rows[~carries], "o", color=BLUE)
     if carries.any():
@@ -161,11 +162,10 @@ def search_pulsars_figure(folder: Path) -> Figure:
             rows[carries],
             "D",
             color=RED,
-            label="Carries the candidate",
+            label=f"Carries the {peak}",
             clip_on=False,
         )
     weight.set_xlim(0, 1.08 * max(without.max(), record["candidate"]["two_f"]))
-    peak = "Peak" if _finding(record) in ("none", "noise_model_failed") else "Candidate"
-    weight.set_xlabel(peak + r"'s $2\mathcal{F}$ without this pulsar")
+    weight.set_xlabel(peak.capitalize() + r"'s $2\mathcal{F}$ without this pulsar")
     legend_above(figure, fit, weight)
     return figure

@@ -45,10 +45,10 @@ def localisation(analysis: Analysis) -> Row:
     prior, found = _sampled(analysis, evolving, rng)
     row, samples = posteriors.summary(found, prior), _samples(found)
     for doubt in doubts(found):
-        warnings.warn(f"in localising the candidate, {doubt}", stacklevel=2)
+        warnings.warn(f"in localising the peak, {doubt}", stacklevel=2)
     if row["ln_bayes_factor"] < STRONG_LN_B:
         warnings.warn(
-            f"the candidate has little evidence (ln B = {row['ln_bayes_factor']:z.1f}); "
+            f"the peak has little evidence (ln B = {row['ln_bayes_factor']:z.1f}); "
             "its regions and its intervals suppose that it is real",
             stacklevel=2,
         )
@@ -77,7 +77,7 @@ def _evolves(analysis: Analysis) -> bool:
     cycles = max(analysis.result("scan")["peaks_hz"]) * analysis.given.span
     if GROWTH * (cycles + BINS_AROUND) < WIDEST_BAND:
         return True
-    warnings.warn("the candidate's frequency is too high to let it evolve", stacklevel=2)
+    warnings.warn("the peak's frequency is too high to let it evolve", stacklevel=2)
     return False
 
 
@@ -156,7 +156,7 @@ def _intervals(samples: dict[str, np.ndarray], prior: SourcePrior) -> Row:
         found["mass_is_measured"] = bool(np.mean(samples["chirp_mass_msun"] < 3 * lightest) < 0.01)
         if not found["mass_is_measured"]:
             warnings.warn(
-                "the candidate is not seen to evolve, so its chirp mass and distance are bounded "
+                "no evolution is seen at the peak, so its chirp mass and distance are bounded "
                 "only from above; their lower ends are the prior's",
                 stacklevel=2,
             )

@@ -111,11 +111,11 @@ def _closing_notes(record: Row) -> Iterator[str]:
         return
     if reduced > POOR_FIT:
         yield (
-            f"the noise model does not fit what the candidate leaves (reduced chi-squared "
+            f"the noise model does not fit what the highest peak leaves (reduced chi-squared "
             f"{reduced:.3g}); unless that is its pulsar terms, check the units and the noise"
         )
     if record["candidate"]["two_f"] >= LOUD_TWO_F and not record["localisation"]:
         yield (
-            "the candidate's position and strain ignore pulsar terms, which can put a real source "
-            "this loud tens of degrees off; --localise allows for them"
+            "the highest peak's position and strain ignore pulsar terms, which can put a real "
+            "source this loud tens of degrees off; --localise allows for them"
         )
