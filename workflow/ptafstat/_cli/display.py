@@ -111,7 +111,7 @@ def _candidate(record: dict[str, Any]) -> None:
         )
     else:
         print(
-            "  false alarm  not computed: noise has a best candidate too, so add --simulations 999"
+            "  false alarm  not computed: noise has a highest peak too, so add --simulations 999"
         )
     if candidate["absorbed"]:
         print(
