@@ -110,9 +110,7 @@ def _candidate(record: dict[str, Any]) -> None:
             f"(95%: {alarm['low']:.2g} to {alarm['high']:.2g}; {alarm['simulations']} simulations)"
         )
     else:
-        print(
-            "  false alarm  not computed: noise has a highest peak too, so add --simulations 999"
-        )
+        print("  false alarm  not computed: noise has a highest peak too, so add --simulations 999")
     if candidate["absorbed"]:
         print(
             "  WARNING      the timing models absorb this frequency, so the strain is mostly noise"
