@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ptafstat._sampling.weights import effective_number, resampled
+from ptafstat._sampling.weights import chances_to_keep, effective_number, resampled
 
 
 @given(
@@ -22,3 +22,12 @@ def test_each_draw_is_taken_as_often_as_its_weight_says_to_within_one(weights, c
 
 def test_equal_weights_all_count_and_zeros_do_not():
     assert effective_number(np.array([[3.0, 3, 3, 3], [2, 2, 0, 0]])) == pytest.approx([4, 2])
+
+
+@given(st.lists(st.floats(-30, 30), min_size=1, max_size=30), st.data())
+def test_chances_follow_the_weights_up_to_one_and_pick_no_draw_twice(ln_weights, data):
+    weights, count = np.exp(ln_weights), data.draw(st.integers(1, len(ln_weights)))
+    chances = chances_to_keep(weights, count)
+    assert chances.sum() == pytest.approx(count)
+    np.testing.assert_allclose(chances, np.minimum(weights * np.max(chances / weights), 1))
+    assert len(set(resampled(chances, count, 0.37))) == count

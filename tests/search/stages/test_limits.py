@@ -9,9 +9,12 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import dense
 import ptafstat as pf
 from ptafstat._cli.app import app
+from ptafstat._search.stages import posteriors
 from ptafstat._search.stages.limits import sky_map, whole_band
+from ptafstat._source.source_prior import CHIRP_MASSES
 from search.small_posteriors import GRID, NOISE, h0_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -42,6 +45,29 @@ def test_limits_are_those_of_the_library_on_any_number_of_cores(tmp_path, monkey
     np.testing.assert_allclose(h0_of(target.chirp_mass_95_msun, 85, 1e-8), target.h0_95)
     assert any("hold the noise model fixed" in note for note in record["notes"])
     assert not any("ignore pulsar terms" in note for note in record["notes"])
+
+
+@pytest.mark.slow
+def test_a_large_array_screens_its_limits_but_at_a_loud_source(tmp_path, monkeypatch, no_figures):
+    source = pf.Source(1, 2, 3e-8, 1.5e-14, 0.9, 0.3, 0.5)
+    pulsars = dense.regular_array(np.random.default_rng(1), 16, 1e-7, [source])
+    by_chains, sample = [], posteriors.sample
+    monkeypatch.setattr(
+        posteriors, "sample", lambda *given: by_chains.append(given[1]) or sample(*given)
+    )
+    for cores in 1, 2:
+        monkeypatch.setattr("ptafstat._machine.usable_cores", lambda cores=cores: cores)
+        pf.search(pulsars, tmp_path / str(cores), **GRID, limits=True, evolving=True)
+    for name in "limits.csv", "limits_map.fits":
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
+    assert [prior.frequency[0] for prior in by_chains] == pytest.approx([3e-8] * 2, abs=1e-12)
+
+    faint, loud = pd.read_csv(tmp_path / "1/limits.csv").itertuples()
+    expected = pf.posterior(pf.FStatistic(pulsars), 1e-8, chirp_mass=CHIRP_MASSES, seed=1)
+    assert abs(faint.h0_95 - expected.upper_limit()) < 3 * np.hypot(
+        faint.h0_95_error, expected.upper_limit_error()
+    )
+    assert loud.ln_bayes_factor > 10
 
 
 def test_the_record_names_the_pixels_that_have_not_converged(tmp_path):

@@ -4,18 +4,21 @@ See docs/theory.md#a-loud-source.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ptafstat._joint.peaks import candidate_prior
 from ptafstat._noise.noise_draws import NoiseDraws
 from ptafstat._physics.arrays import Array
-from ptafstat._source import stopping_rule
+from ptafstat._source import screened_rule, stopping_rule
 from ptafstat._source.posterior import Posterior, run_of
 from ptafstat._source.products_by_draw import ISLANDS, ProductsByDraw, products_under
 from ptafstat._source.sampler_run import SamplerRun
 from ptafstat._source.source_prior import SourcePrior
+
+if TYPE_CHECKING:
+    from ptafstat._source.screen import Spectra
 
 _EVIDENCE_ERROR = 0.4  # where the Bayes factor is known already, it only shows convergence
 
@@ -76,7 +79,8 @@ class JointProducts:
     """
 
     def __init__(self, fit: JointFit, up_to: float, rng: np.random.Generator) -> None:
-        self.fit, by_draw = fit, products_under(fit.noise, fit.highest_needed(up_to))
+        by_draw = products_under(fit.noise, fit.highest_needed(up_to), prepare=bool(fit.sources))
+        self.fit = fit
         self._with_source: dict[FittedSource, ProductsByDraw] = {}
         whole, found = by_draw, {}
         # From below, since a source's pulsar terms could settle on a lower one that is still there.
@@ -95,11 +99,29 @@ class JointProducts:
                 )
             by_draw = whole.less(np.sum([signals for _, signals in found.values()], axis=0))
         self._without_sources = by_draw
+        self._spectra: dict[SourcePrior, Spectra] = {}
 
     def for_prior(self, prior: SourcePrior) -> ProductsByDraw:
         """With every source subtracted but the prior's own."""
         source = self.fit.source_in(prior)
         return self._with_source[source] if source else self._without_sources
+
+    def family_of(self, prior: SourcePrior, up_to: float) -> SourcePrior | None:
+        """`screened_rule.family_of`. A fitted source is too loud to have one."""
+        if self.fit.source_in(prior):
+            return None
+        return screened_rule.family_of(prior, self._without_sources, up_to)
+
+    def spectra(self, family: SourcePrior) -> "Spectra":
+        """With every source subtracted. The last are kept, for a map that follows a table."""
+        if family not in self._spectra:
+            self.drop_spectra()
+            self._spectra[family] = screened_rule.spectra_for(self._without_sources, family)
+        return self._spectra[family]
+
+    def drop_spectra(self) -> None:
+        """They can take over a gigabyte."""
+        self._spectra = {}
 
     def posterior(self, source: FittedSource, rng: np.random.Generator, effort: float) -> Posterior:
         """Of one of its sources under a uniform prior on h0, with the fit's Bayes factor."""

@@ -6,13 +6,11 @@ are made unsigned where that spares Numba its test for negative ones, which woul
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ptafstat._compiling import compiled
 from ptafstat._physics.arrays import Array
 
 _VALUES_IN_CACHE = 2**16  # 512 kB
@@ -20,23 +18,13 @@ _FEWEST_LANES, _MOST_LANES = 32, 64  # whole numbers of the vectorised loop's st
 _LARGE = 1e150  # a product of pivots goes into the logarithm before it can overflow
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """On first use, which takes a few seconds, so the result is kept on disk where that can be."""
-    # "contract" fuses products with sums, and leaves NaN and infinity their meaning.
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return numba.njit(**options)(function)
-
-
-@_compiled
+@compiled
 def _row(i: int, j: int) -> np.uintp:
     """Where entry (i, j) of a lower triangle is kept."""
     return np.uintp(i * (i + 1) // 2 + j)
 
 
-@_compiled
+@compiled
 def _load(lower: Array, grams: Array, first: int, modes: NDArray[np.uintp], lanes: int) -> None:
     which = ((first + np.arange(lanes)) % len(grams)).astype(np.uintp)
     for i in range(len(modes)):
@@ -46,7 +34,7 @@ def _load(lower: Array, grams: Array, first: int, modes: NDArray[np.uintp], lane
                 lower[entry, lane] = grams[which[lane], row, column]
 
 
-@_compiled
+@compiled
 def _eliminate(lower: Array, size: int, count: int, lanes: int) -> None:
     """Cholesky's first `count` columns, and the Schur complement in the rest.
 
@@ -82,7 +70,7 @@ def _eliminate(lower: Array, size: int, count: int, lanes: int) -> None:
                     scale[lane] = 1 / math.sqrt(sums[lane])
 
 
-@_compiled
+@compiled
 def fill_blocks(
     blocks: Array, grams: Array, borders: Array, modes: NDArray[np.uintp], variances: Array
 ) -> None:

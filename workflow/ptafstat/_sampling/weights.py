@@ -24,3 +24,14 @@ def resampled(weights: Array, count: int, offset: float) -> NDArray[np.intp]:
     """
     total = np.cumsum(weights)
     return np.searchsorted(total, (np.arange(count) + offset) / count * total[-1])
+
+
+def chances_to_keep(weights: Array, count: int) -> Array:
+    """In proportion to the `weights`, except that none is above 1. They add up to `count`.
+
+    `resampled` then picks no draw twice (Fearnhead & Clifford 2003).
+    """
+    # With the n largest held at 1, the rest share what is left.
+    ordered = np.sort(weights)
+    scales = (count - np.arange(count)) / np.cumsum(ordered)[::-1][:count]
+    return np.minimum(scales[np.argmax(scales * ordered[::-1][:count] < 1 + 1e-9)] * weights, 1)

@@ -22,7 +22,7 @@ _PULSAR_NOISE = 2  # for each pulsar
 _READING = 2e-8  # for each byte of data
 _USE_OF_CORES = 0.8
 _MARGIN = 10  # on a cluster's time limit, for old nodes and that rough scaling
-_DRAWS_BYTES = 1_500_000_000  # the draws of the noise that a posterior holds
+_DRAWS_BYTES = 1_800_000_000  # the draws of the noise that a posterior holds
 
 
 class Costs:

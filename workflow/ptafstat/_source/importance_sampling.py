@@ -11,12 +11,9 @@ from ptafstat._sampling.adaptive_proposal import AdaptiveProposal
 from ptafstat._source.pulsar_distances import DistanceProposal
 from ptafstat._source.pulsar_phases import cauchy_width
 from ptafstat._source.source_chains import FAINT, ln_tilt
-from ptafstat._source.source_likelihood import (
-    TIME_UNIT,
-    SourceLikelihood,
-    Templates,
-)
+from ptafstat._source.source_likelihood import TIME_UNIT, SourceLikelihood
 from ptafstat._source.source_space import SourceSpace, Trials, with_snr
+from ptafstat._statistic.waveforms import Real
 
 # An SNR for each trial and ln of its weight, from: uniform numbers, the prior's two ends, and each
 # trial's true SNR for a nominal one of 1.
@@ -130,7 +127,9 @@ def weighted_batches(
             if not space.prior.distance:
                 snr, ln_snr = snrs(rng.random(size), *ends, gain)
             trials = with_snr(trials, snr) | (space.draw_phases(rng, size) if repeat else {})
-            proposed, ln_ratios = _with_fitting_phases(space, trials, templates, beta)
+            proposed, ln_ratios = with_fitting_phases(
+                space, trials, templates.patterns, templates.data[:2], beta
+            )
             fit = likelihood.fit(templates, space.amplitudes(proposed), proposed["phases"], beta)
             ln_ratios += fit.ln_jacobians.sum(axis=0) + beta * likelihood.ln_likelihood_ratio(fit)
             batches.append((proposed, ln_shared + ln_snr + ln_ratios))
@@ -141,15 +140,16 @@ def weighted_batches(
         yield from [] if only_adapts else batches
 
 
-def _with_fitting_phases(
-    space: SourceSpace, trials: Trials, templates: Templates, beta: float
+def with_fitting_phases(
+    space: SourceSpace, trials: Trials, patterns: Real, data: Real, beta: float
 ) -> tuple[Trials, Array]:
     """Shift the two uniform phases towards those at which the Earth term fits best.
 
     In d . s each has a von Mises distribution, for which a wrapped Cauchy one stands in. Also
-    returns ln of the prior's density over theirs.
+    returns ln of the prior's density over theirs. `patterns` and the Earth term's `data` are as
+    in `Templates`.
     """
-    overlaps = np.einsum("pa...,sa...->ps...", templates.patterns, templates.data[:2])
+    overlaps = np.einsum("pa...,sa...->ps...", patterns, data)
     plus, cross = (overlaps[:, 0] + 1j * overlaps[:, 1]) / TIME_UNIT
     proposed, ln_ratios = dict(trials), np.zeros(len(trials["right"]))
     sides = ("right_phase", plus + 1j * cross), ("left_phase", plus - 1j * cross)

@@ -254,6 +254,7 @@ def doubts(found: Posterior) -> Iterator[str]:
 
 def _chance_of_misfit(run: SamplerRun) -> float:
     """That noise leaves as much in d as the posterior's sources do."""
+    assert run.products
     (draw, products), sources = run.products, run.samples.sources
     own = sources["noise_draw"] == draw
     ln_ratio = softmax(run.ln_weights[own]) @ sources["ln_likelihood_ratio"][own]

@@ -43,6 +43,13 @@ class ProductsByDraw:
         Of the draws, if they are not equal. The Bayes factor is the mean of weight times B.
     distances
         Each pulsar's distance and its error in m, if not those that the pulsars hold.
+    rows
+        Where each draw stands in its chain, if they are not in order.
+
+    Attributes
+    ----------
+    subtracted
+        If its data are not those of the likelihoods, the signal that each draw's lack.
     """
 
     def __init__(
@@ -51,13 +58,15 @@ class ProductsByDraw:
         up_to: float,
         ln_weights: Array | None = None,
         distances: Array | None = None,
+        rows: Sequence[int] | None = None,
     ) -> None:
         self._likelihoods, self._first, self._up_to = likelihoods, likelihoods[0], up_to
-        self.positions = self._first.positions
-        start, end = time_range(self._first.pulsars)
+        self.rows = range(len(likelihoods)) if rows is None else rows
+        self.pulsars, self.positions = self._first.pulsars, self._first.positions
+        start, end = time_range(self.pulsars)
         self.span, self.epoch = end - start, (start + end) / 2
         if distances is None:
-            distances = np.array([p.distance or PLACEHOLDER_DISTANCE for p in self._first.pulsars])
+            distances = np.array([p.distance or PLACEHOLDER_DISTANCE for p in self.pulsars])
         self.distances, errors = np.transpose(distances)
         self.distance_errors = np.maximum(errors, 1e-9 * self.distances)  # they are divided by
         self.ln_weights = np.zeros(len(likelihoods)) if ln_weights is None else ln_weights
@@ -67,7 +76,7 @@ class ProductsByDraw:
         self._in_band: dict[int, WaveformProducts] = {}
         # Not a `ProductsInBasis`, since a cycle would keep all draws after their last use.
         self._latest: dict[object, tuple[Sinusoid | Chirps, dict[int, WaveformProducts]]] = {}
-        self._is_altered = False  # whether its data are no longer those of the likelihoods
+        self.subtracted: Array | None = None
 
     def __len__(self) -> int:
         """How many draws are used: those that fit in memory, and as many for each island."""
@@ -111,7 +120,7 @@ class ProductsByDraw:
     def in_basis(self, draw: int, basis: Sinusoid | Chirps) -> WaveformProducts:
         # One sinusoid under one model needs no band, which keeps the quick route of shared TOAs.
         if isinstance(basis, Sinusoid) and (
-            (len(self) == 1 and not self._is_altered)
+            (len(self) == 1 and self.subtracted is None)
             or not self.band.covers(np.array([basis.frequency]))
         ):
             products = self._likelihoods[draw].products_at(basis.frequency)
@@ -128,6 +137,8 @@ class ProductsByDraw:
         other = self.weighted(self.ln_weights[draws])
         other._in_band = {index: self.in_band(draw) for index, draw in enumerate(draws)}
         other._likelihoods = [self._likelihoods[draw] for draw in draws]
+        other.rows = [self.rows[draw] for draw in draws]
+        other.subtracted = None if self.subtracted is None else self.subtracted[draws]
         return other
 
     def weighted(self, ln_weights: Array) -> "ProductsByDraw":
@@ -140,7 +151,7 @@ class ProductsByDraw:
         """With a signal for each draw subtracted from the data. They are weights in the `band`."""
         other = self.weighted(self.ln_weights)
         other._in_band = {j: self.in_band(j).less(signal) for j, signal in enumerate(signals)}
-        other._is_altered = True
+        other.subtracted = signals if self.subtracted is None else self.subtracted + signals
         return other
 
     def for_prior(self, prior: SourcePrior) -> "ProductsInBasis":
@@ -154,8 +165,20 @@ class ProductsByDraw:
     def _basis(self, prior: SourcePrior) -> Sinusoid | Chirps:
         if prior.frequency[0] == prior.frequency[1] and not prior.chirp_mass:
             return Sinusoid(prior.frequency[0], self.epoch)
+        return self.chirps(prior)
+
+    def chirps(self, prior: SourcePrior) -> Chirps:
+        """Functions that span the waveforms of this prior in these pulsars."""
         farthest = np.max(self.distances + DISTANCE_CUT * self.distance_errors)
         return Chirps(prior, self.band, 2 * farthest / LIGHT_SPEED)
+
+    def reduced(self, draw: int) -> tuple[Likelihood, Array, Array]:
+        """A draw's noise model, and each pulsar's R and y in the `band`. Nothing is solved yet."""
+        likelihood = self._likelihoods[draw]
+        _, response, data = likelihood.reduced(np.array([self._up_to]))
+        if self.subtracted is not None:
+            data = data - np.einsum("ark,ak->ar", response, self.subtracted[draw])
+        return likelihood, response, data
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,17 +201,21 @@ class _Spread(Sequence[Likelihood]):
     def __init__(self, draws: NoiseDraws, count: int) -> None:
         self._draws = draws
         golden = np.arange(len(draws)) * (math.sqrt(5) - 1) / 2 % 1
-        self._order = np.argsort(golden)[:count].tolist()
+        self.rows = np.argsort(golden)[:count].tolist()
 
     def __len__(self) -> int:
-        return len(self._order)
+        return len(self.rows)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._draws.likelihood_under(self._order[index])
+        return self._draws.likelihood_under(self.rows[index])
 
 
-def products_under(draws: NoiseDraws, up_to: float, effort: float = 1.0) -> ProductsByDraw:
+def products_under(
+    draws: NoiseDraws, up_to: float, effort: float = 1.0, prepare: bool = True
+) -> ProductsByDraw:
     """The draws as the source's sampler takes them, for priors that reach `up_to` Hz."""
-    by_draw = ProductsByDraw(_Spread(draws, max(round(_MOST_DRAWS * effort), ISLANDS)), up_to)
-    by_draw.prepare()
+    spread = _Spread(draws, max(round(_MOST_DRAWS * effort), ISLANDS))
+    by_draw = ProductsByDraw(spread, up_to, rows=spread.rows)
+    if prepare:
+        by_draw.prepare()
     return by_draw

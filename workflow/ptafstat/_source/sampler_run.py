@@ -47,7 +47,7 @@ class SamplerRun:
     evidence
         The samples that give the Bayes factor: the same, unless the noise was drawn again since.
     products
-        The index of one draw of the noise, and the data's products under it.
+        The index of one draw of the noise, and the data's products under it, if they were made.
     chains
         If they were to be kept, and any source of the prior is loud.
     ln_weights_error
@@ -59,7 +59,7 @@ class SamplerRun:
     epoch: float
     samples: WeightedSamples
     evidence: WeightedSamples
-    products: tuple[int, WaveformProducts]
+    products: tuple[int, WaveformProducts] | None
     chains: SavedChains | None
     ln_weights_error: float
 

@@ -265,11 +265,8 @@ def _calibrated(
     # The floor is for data that the timing models absorb, and for a blind direction.
     snrs = np.sqrt(likelihood.mean_power(templates) * circular) + 1e-15
     gains = (snrs / snr_of(trials)).reshape(steps, -1)
-    # A limit follows the mean h0 of unit SNR. The cap keeps the best-seen sources from counting as
-    # faint where the timing models absorb the others.
-    units = np.minimum(np.mean(1 / gains, axis=1), 3 / np.sqrt(np.mean(gains**2, axis=1)))
-    space = replace(space, ln_units=space.ln_units + np.log(units))
-    return space, likelihood.about(likelihood.signals(binaries, fit) / snrs, centred=False)
+    signals = likelihood.signals(binaries, fit) / snrs
+    return space.calibrated(gains), likelihood.about(signals, centred=False)
 
 
 def _effective_counts(ln_weights: Array) -> Array:

@@ -256,7 +256,7 @@ class SourceLikelihood:
 
         `quantiles` place the pulsar terms' phases, for the likelihood to the power `beta`.
         """
-        weights = earth = _earth_terms(templates, amplitudes)
+        weights = earth = earth_terms(templates.patterns, amplitudes)
         ln_jacobians: Real = np.zeros((1, 1), self._dtype)
         if self.pulsar_terms:
             term, ln_jacobians = _phases(templates, earth, beta).terms(quantiles)
@@ -327,9 +327,10 @@ class SourceLikelihood:
         return (self._coupled(fit) - exact) / 2
 
 
-def _earth_terms(templates: Templates, amplitudes: Array) -> Real:
-    plus, cross = (amplitudes / TIME_UNIT).astype(templates.patterns.dtype)[:, :, None]
-    return templates.patterns[0] * plus + templates.patterns[1] * cross
+def earth_terms(patterns: Real, amplitudes: Array) -> Real:
+    """The weights of the sine and the cosine in `TIME_UNIT`; shape (2, pulsars, trials)."""
+    plus, cross = (amplitudes / TIME_UNIT).astype(patterns.dtype)[:, :, None]
+    return patterns[0] * plus + patterns[1] * cross
 
 
 def _phases(templates: Templates, earth: Real, beta: float) -> PulsarPhases:
@@ -340,6 +341,6 @@ def _phases(templates: Templates, earth: Real, beta: float) -> PulsarPhases:
 
 def quantiles_of(fit: Fit, templates: Templates, amplitudes: Array, beta: float) -> Real:
     """Those that give `fit`'s pulsar phases with other `templates` of the same waveforms."""
-    earth = _earth_terms(templates, amplitudes)
+    earth = earth_terms(templates.patterns, amplitudes)
     terms = fit.weights - earth if len(fit.weights) == 2 else fit.weights[2:]
     return _phases(templates, earth, beta).quantiles(terms)

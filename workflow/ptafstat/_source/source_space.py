@@ -18,10 +18,11 @@ A flat density in these coordinates is the prior that is uniform in h0.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import h0_of, inverse_coalescence_time
@@ -67,6 +68,13 @@ class SourceSpace:
     by_draw: ProductsByDraw
     ln_units: Array
 
+    def calibrated(self, gains: Array) -> "SourceSpace":
+        """From sources' true SNRs over their nominal ones; shape (steps of frequency, sources)."""
+        # A limit follows the mean h0 of unit SNR. The cap keeps the best-seen sources from
+        # counting as faint where the timing models absorb the others.
+        units = np.minimum(np.mean(1 / gains, axis=1), 3 / np.sqrt(np.mean(gains**2, axis=1)))
+        return replace(self, ln_units=self.ln_units + np.log(units))
+
     @cached_property
     def _frequencies(self) -> tuple[float, float]:
         return self.prior.frequencies(self.by_draw.span)
@@ -85,25 +93,27 @@ class SourceSpace:
 
     @property
     def dimensions(self) -> int:
-        """Of the unit cube that `trials_at` takes: the `geometry`, and cos iota."""
+        """Of the unit cube that `placed_at` takes: the `geometry`, and cos iota."""
         return len(self.geometry) + 1
 
     @property
     def has_distances(self) -> bool:
         return bool(self.prior.chirp_mass and self.prior.pulsar_terms)
 
-    def trials_at(self, points: Array, rng: np.random.Generator) -> Trials:
-        """At an SNR of 1, from `points` in the unit cube of the `geometry` and cos iota.
-
-        The phases and the pulsars' distances are drawn from the prior.
-        """
+    def placed_at(self, points: Array) -> Trials:
+        """At an SNR of 1, from `points` in the unit cube of the `geometry` and cos iota."""
         *shares, upright = points
         trials = {"right": 2 * upright, "left": 2 - 2 * upright}  # 1 +- cos iota
         for name, share in zip(self.geometry, shares, strict=True):
             trials[name] = _BOXES[name][0] + share * np.ptp(_BOXES[name])
+        return trials
+
+    def trials_at(self, points: Array, rng: np.random.Generator) -> Trials:
+        """`placed_at` those points, with phases and pulsars' distances from the prior."""
+        trials, count = self.placed_at(points), points.shape[1]
         if self.has_distances:
-            trials["distances"] = self.draw_distances(rng, len(upright))
-        return trials | self.draw_phases(rng, len(upright))
+            trials["distances"] = self.draw_distances(rng, count)
+        return trials | self.draw_phases(rng, count)
 
     def draw_distances(self, rng: np.random.Generator, count: int) -> Array:
         """From the prior. A draw beyond its cuts is replaced."""
@@ -111,6 +121,11 @@ class SourceSpace:
         while (outside := ~self.holds_distances(deviates)).any():
             deviates[outside] = rng.standard_normal(outside.sum())
         return deviates
+
+    def distance_quantiles(self, levels: Array) -> Array:
+        """Of each pulsar's prior, in standard deviations."""
+        low, high = ndtr(self._nearest), ndtr(DISTANCE_CUT)
+        return np.asarray(ndtri(low + levels * (high - low)))
 
     def draw_phases(self, rng: np.random.Generator, count: int) -> Trials:
         """Of the two polarisations and of the pulsar terms, from the prior."""
@@ -170,7 +185,7 @@ class SourceSpace:
         frequency, rate = self.frequency(trials), np.zeros(1)
         if self.prior.chirp_mass:
             rate = inverse_coalescence_time(self.chirp_mass(trials), frequency)
-        distances = self.distances(trials["distances"]) if self.has_distances else None
+        distances = self.distances(trials["distances"]) if "distances" in trials else None
         return Binaries(theta, phi, frequency, rate, distances)
 
     def ln_lookback(self, trials: Trials) -> Array:

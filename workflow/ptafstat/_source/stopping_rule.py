@@ -13,7 +13,7 @@ from ptafstat._source.sequential_monte_carlo import Sampler
 from ptafstat._source.source_prior import SourcePrior
 
 PARTICLES = 1024  # of a first run
-_LIMIT_ERROR = 0.015  # the aim for the 95% limit, as a share of it
+LIMIT_ERROR = 0.015  # the aim for the 95% limit, as a share of it
 _WORST_LIMIT_ERROR = 0.04  # that overtime is spent on; a margin below what counts as converged
 _LONGEST_RUN = 16  # times the first, which bounds the memory
 _MANY_DRAWS = 256  # of the noise; the scatter between so many is below that between trials
@@ -59,7 +59,7 @@ def sample(
         # A large Bayes factor need not be known as well as one that decides a detection.
         allowed = np.clip(0.04 * found.ln_bayes_factor, evidence_error, loud_error)
         # How many times as many draws would reach the aim, and how many would converge.
-        to_aim = effort * max(limit_error / _LIMIT_ERROR, run.evidence_error / allowed) ** 2
+        to_aim = effort * max(limit_error / LIMIT_ERROR, run.evidence_error / allowed) ** 2
         to_converge = (
             max(limit_error / _WORST_LIMIT_ERROR, run.evidence_error / CONVERGED_LN_B) ** 2
         )

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ptafstat._physics.binary import H0_PER_STRAIN, h0_of, inverse_coalescence_t
 from ptafstat._physics.units import KPC, LIGHT_SPEED, MPC, NANO, SOLAR_MASS
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._source.posterior import Posterior, under_prior
+from ptafstat._source.screened_rule import sample_screened
 from ptafstat._source.source_prior import CHIRP_MASSES, SourcePrior, heaviest_chirp_mass
 from ptafstat._source.stopping_rule import OVERTIME, sample
 
@@ -72,9 +74,15 @@ def sample_rows(
             stacklevel=2,
         )
 
-    def row_of(number: int) -> Row:
+    def row_of(number: int, family: SourcePrior | None = None) -> Row | None:
         rng, prior = np.random.default_rng([analysis.settings.seed, number]), priors[number]
-        found = sample(products.for_prior(prior), prior, rng, effort, evidence_error, overtime)
+        aims = effort, evidence_error, overtime
+        if family:
+            found = sample_screened(products.spectra(family), prior, rng, *aims)
+        else:
+            found = sample(products.for_prior(prior), prior, rng, *aims)
+        if found is None:
+            return None
         row = summary(found, prior)
         if prior.chirp_mass:
             row["epoch_mjd"] = analysis.epoch_mjd
@@ -83,7 +91,23 @@ def sample_rows(
         advance(1)
         return row
 
-    return for_each(row_of, priors)
+    families: dict[SourcePrior, list[int]] = {}
+    for number, prior in priors.items():
+        if family := products.family_of(prior, up_to):
+            families.setdefault(family, []).append(number)
+    rows: dict[int, Row | None] = dict.fromkeys(priors)
+    # From above, since a map of limits most often goes on with the lowest.
+    for family in sorted(families, key=lambda one: -one.up_to):
+        products.spectra(family)  # on every core
+        rows |= zip(
+            families[family],
+            for_each(partial(row_of, family=family), families[family]),
+            strict=True,
+        )
+    if for_chains := [number for number, row in rows.items() if row is None]:
+        products.drop_spectra()
+        rows |= zip(for_chains, for_each(row_of, for_chains), strict=True)
+    return [row for row in rows.values() if row]
 
 
 def summary(found: Posterior, prior: SourcePrior) -> Row:

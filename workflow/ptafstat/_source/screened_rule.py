@@ -1,0 +1,91 @@
+"""Which priors the screened sampler serves, and when it stops or leaves a source to the chains."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ptafstat._source.posterior import Posterior
+from ptafstat._source.products_by_draw import ProductsByDraw
+from ptafstat._source.sampler_run import SamplerRun, WeightedSamples
+from ptafstat._source.source_prior import SourcePrior
+from ptafstat._source.stopping_rule import LIMIT_ERROR, OVERTIME
+
+if TYPE_CHECKING:
+    from ptafstat._source.screen import Spectra
+
+# In fewer, all draws of the noise fit in memory as the chains take them, and a limit rests on loud
+# sources whose two terms cancel, which the screen judges worst.
+FEWEST_PULSARS = 16
+_FEWEST_CYCLES = 16  # of the lowest family; each further one has twice as many
+_TRIED, _KEPT = 16_384, 1024  # in a first run
+_BUDGET = 14  # times that, at an effort of 1
+_ROUGH_LIMIT = 0.045  # the error that overtime is spent on; a margin below what counts as converged
+_LATER_RUNS = 1.5  # the power of a run's size in its share, since later ones have better proposals
+_LOUD_LN_B = 4.0  # above it, modes can be too small for importance sampling to find
+_WORST_EVIDENCE_ERROR = 0.5  # in ln B
+_MISLED = 3.0  # a screen that adds so much to ln B has drawn nearly every trial to a false peak
+
+
+def family_of(prior: SourcePrior, by_draw: ProductsByDraw, up_to: float) -> SourcePrior | None:
+    """The prior whose tables serve this one and its neighbours, of which none passes `up_to` Hz.
+
+    None if the chains' sampler is as quick, the frequency is free, or no band holds the family.
+    """
+    if len(by_draw.positions) < FEWEST_PULSARS or not prior.pulsar_terms:
+        return None
+    if not (prior.chirp_mass or len(by_draw.rows) > 1):
+        return None
+    (lowest, highest), span = prior.frequency, by_draw.span
+    reach = min(up_to, by_draw.band.cycles / span)
+    if lowest < highest or prior.up_to > reach:
+        return None
+    prior.frequencies(span)  # refuses a prior that holds only mergers
+    doublings = max(math.ceil(math.log2(highest * span / _FEWEST_CYCLES)), 0)
+    growth = replace(prior, frequency=(1.0, 1.0)).up_to
+    top = min(_FEWEST_CYCLES * 2**doublings / span, reach / growth)
+    return SourcePrior((top / 1000, top), chirp_mass=prior.chirp_mass)
+
+
+def spectra_for(by_draw: ProductsByDraw, family: SourcePrior) -> "Spectra":
+    from ptafstat._source.many_draws import ManyDraws
+    from ptafstat._source.screen import Spectra  # slow to import
+
+    return Spectra(ManyDraws(by_draw, family))
+
+
+def sample_screened(
+    spectra: "Spectra",
+    prior: SourcePrior,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    evidence_error: float = 0.03,
+    overtime: float = OVERTIME,
+) -> Posterior | None:
+    """As `stopping_rule.sample`, or None if the source is too loud or the screen has failed."""
+    from ptafstat._source.screened_sampler import ScreenedSampler  # slow to import
+
+    sampler, by_draw = ScreenedSampler(spectra, prior, rng), spectra.many.by_draw
+    runs, sizes, size = [], [], 1.0
+    while True:
+        # Exact weights cost less in a small basis, and matter more there for the correlations.
+        kept = _KEPT * math.sqrt(size) * min(112 / (spectra.many.basis.size + 32), 2)
+        runs.append(sampler.run(round(_TRIED * size), round(kept)))
+        sizes.append(size)
+        shares = np.power(sizes, _LATER_RUNS)
+        samples = WeightedSamples.joined(runs, list(shares / shares.sum()))
+        extras = None, None, by_draw.ln_weights_error
+        run = SamplerRun(prior, by_draw.span, by_draw.epoch, samples, samples, *extras)
+        found, for_detection = Posterior(run), run.under_prior("log-uniform")
+        if for_detection.ln_bayes_factor > _LOUD_LN_B:
+            return None
+        limit_error = found.upper_limit_error() / found.upper_limit()
+        # How many times as many trials would reach the aim.
+        wanted = effort * max(limit_error / LIMIT_ERROR, run.evidence_error / evidence_error) ** 2
+        budget = _BUDGET * math.sqrt(effort) * (overtime if limit_error > _ROUGH_LIMIT else 1)
+        left = budget - sum(sizes)
+        if wanted < 1 or left < size:
+            is_misled = sampler.ln_overrated > _MISLED
+            return None if is_misled or run.evidence_error > _WORST_EVIDENCE_ERROR else found
+        size = min(max((wanted - 1) * sum(sizes), size), 2 * sum(sizes), left)
