@@ -6,6 +6,7 @@ import pytest
 from dense import SPAN
 from ptafstat._source import stopping_rule
 from ptafstat._source.products_by_draw import ProductsByDraw
+from ptafstat._source.sampler_run import SamplerRun, WeightedSamples
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._statistic.likelihood import Likelihood
 from small_fits import BACKGROUND, small_array
@@ -19,3 +20,13 @@ def test_an_error_in_the_weights_of_the_noise_counts_against_convergence(error, 
     found = stopping_rule.sample(by_draw, prior, np.random.default_rng(0), effort=0.25)
     assert found.ln_bayes_factor_error == pytest.approx(error, abs=0.2)
     assert found.converged == converged
+
+
+def test_a_draw_without_weight_does_not_set_the_error_of_a_rough_limit():
+    h0, ln_weights = np.linspace(1e-15, 1e-14, 80), np.zeros(80)
+    h0[-1], ln_weights[-2:] = 1e-11, (2, -50)
+    sources = {"h0": h0.reshape(8, -1), "frequency": np.full((8, 10), 1e-8)}
+    samples = WeightedSamples(sources, ln_weights.reshape(8, -1))
+    run = SamplerRun(SourcePrior((1e-8, 1e-8)), SPAN, 0, samples, samples, None, None, 0)
+    limit = run.quantile("h0", 0.95)
+    assert 0.02 < run.quantile_error("h0", limit, 0.95) / limit < 0.2

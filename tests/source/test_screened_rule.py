@@ -102,6 +102,12 @@ def test_neighbours_share_a_family_that_holds_them_and_the_band_holds_it():
     assert [families.index(family) for family in families] == [0, 0, 2, 2, 4]
     for prior, family in zip(priors, families, strict=True):
         assert prior.up_to <= family.up_to <= 50.000001 / SPAN
+    singular = Likelihood(
+        dense.irregular_array(np.random.default_rng(0), 16), replace(BACKGROUND, pulsar_term=False)
+    )
+    for likelihood, is_served in (singular, False), (singular.under(BACKGROUND), True):
+        served = family_of(priors[0], ProductsByDraw([likelihood], 50 / SPAN), 50 / SPAN)
+        assert bool(served) == is_served
     assert family_of(SourcePrior((300 / SPAN,) * 2), by_draw, 300 / SPAN) is None
     assert family_of(replace(priors[0], pulsar_terms=False), by_draw, 50 / SPAN) is None
 

@@ -43,15 +43,17 @@ def with_forecast(progress: Progress) -> Progress:
     """The same, but a stage whose first steps promise over ten minutes says so, once."""
 
     def start(stage: str, total: int) -> Advance:
-        advance, begun, done, told = progress(stage, total), time.monotonic(), 0, False
+        advance, done, told = progress(stage, total), 0, False
+        first: tuple[float, int] | None = None  # the time and the steps of the first report
 
         def forecast(steps: int) -> None:
-            nonlocal done, told
+            nonlocal done, told, first
             advance(steps)
-            done, spent = done + steps, time.monotonic() - begun
-            # The first steps also pay for setting up, so a few of them are awaited.
-            if not told and spent > _TRIAL and done >= 4:
-                told = announce_if_long(f"{stage}: {total:,} steps", spent * total / done)
+            done, now = done + steps, time.monotonic()
+            first = first or (now, done)  # the steps before it also paid for setting up
+            spent, since = now - first[0], done - first[1]
+            if not told and spent > _TRIAL and since >= 4:
+                told = announce_if_long(f"{stage}: {total:,} steps", spent * total / since)
 
         return forecast
 

@@ -25,8 +25,8 @@ from ptafstat._statistic.waveforms import Real
 
 Indices = NDArray[np.intp]
 
-# Not the machine's memory, so that results do not depend on it. NANOGrav's data up to 100 nHz get
-# nearly 500 draws.
+# Not the machine's memory, so that results do not depend on it. 48 of NANOGrav's pulsars get 504
+# draws at 100 nHz.
 _BYTES = 1.4e9
 _STRIP = 40  # columns of a triangle; narrower strips skip more zeros, and multiply more slowly
 _DRAWS_AT_ONCE = 16
@@ -37,6 +37,17 @@ _TOLERANCE = 0.02
 _DATA_TOLERANCE = 1e-9  # the data's error enters in first order
 _MOST_ITERATIONS = 200
 _PHASES = 4  # that a pulsar term tries, since `PulsarPhases` is rough where noise is uneven
+
+
+def can_solve(by_draw: ProductsByDraw) -> bool:
+    """Whether each pulsar has half of the background to itself, as under Hellings-Downs with its
+    pulsar terms. Otherwise the correlations are nearly singular, and `_TOLERANCE` bounds nothing.
+    """
+    first = by_draw.reduced(0)[0]
+    common = first.common(first.background)
+    if not common.is_correlated:
+        return True
+    return bool(np.linalg.eigvalsh(common.orf)[0] > 0.499 * common.autocorrelation)
 
 
 class ManyDraws:
@@ -81,9 +92,8 @@ class ManyDraws:
         self._roots = np.empty((count, pulsars, width, width), np.float32)
         self._whitened = np.empty((count, pulsars, width + size), np.float32)
         self.data = np.empty((count, pulsars, size), np.float32)
-        for_each(
-            self._factorise, np.array_split(np.arange(count), math.ceil(count / _DRAWS_AT_ONCE))
-        )
+        groups = np.array_split(np.arange(count), math.ceil(count / _DRAWS_AT_ONCE))
+        for_each(self._factorise, groups)
 
     def __len__(self) -> int:
         return len(self.draws)
@@ -120,9 +130,8 @@ class ManyDraws:
         self._whitened[some, :, :width] = self._solved(shared, some, _DATA_TOLERANCE).swapaxes(0, 1)
         self.data[some] = 0
         for strip, (rows, columns) in zip(self._strips, self._places, strict=True):
-            self.data[some, :, rows] += (strip[some] @ self._whitened[some, :, columns, None])[
-                ..., 0
-            ]
+            part = strip[some] @ self._whitened[some, :, columns, None]
+            self.data[some, :, rows] += part[..., 0]
 
     def whiten(self, draw: int, waves: Real, out: Real | None = None) -> Real:
         """From the shape (pulsars or 1, any, N) to (pulsars, any, `width` + N)."""

@@ -134,5 +134,6 @@ class SamplerRun:
         )
         # The slope is taken over a range that holds many draws, however small the error is.
         reach = max(error, min(level, 1 - level) / 2)
-        ends = self.quantile(name, level - reach), self.quantile(name, level + reach)
-        return error * (ends[1] - ends[0]) / (2 * reach)
+        # However large it is, the range ends before the outermost draws, which weigh nothing.
+        low, high = max(level - reach, level / 20), min(level + reach, 1 - (1 - level) / 20)
+        return error * (self.quantile(name, high) - self.quantile(name, low)) / (high - low)

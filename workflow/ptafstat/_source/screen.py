@@ -22,7 +22,7 @@ from ptafstat._statistic.waveforms import Real
 
 _FLOOR = 1e-5  # keeps a block of K invertible in single precision
 _RATES = 32  # in the table of the Earth term's norm
-_POOL = 256  # distances of each pulsar, from which a run takes its candidates
+_POOL = 256  # distances of each pulsar, from which a run takes its candidates; a byte counts them
 
 
 class Spectra:
@@ -68,13 +68,11 @@ def _roots(seen: Real) -> Real:
 def _overlaps(seen: Real) -> Real:
     """Of each pair of waves with the first pair, once each is orthonormal; a flat 2 x 2."""
     a, b, c = np.moveaxis(_roots(seen), -1, 0)
-    inverses = np.moveaxis(
-        np.array([[a - b, -c], [-c, a + b]]) / (a * a - b * b - c * c), (0, 1), (2, 3)
-    )
+    inverses = np.array([[a - b, -c], [-c, a + b]]) / (a * a - b * b - c * c)
+    inverses = np.moveaxis(inverses, (0, 1), (2, 3))
     overlaps = (seen.reshape(len(seen), -1, seen.shape[-1]) @ seen[:, 0].mT).reshape(inverses.shape)
-    return np.einsum(
-        "afij,afjk,akl->afil", inverses, overlaps, inverses[:, 0], optimize=True
-    ).reshape(len(seen), -1, 4)
+    overlaps = np.einsum("afij,afjk,akl->afil", inverses, overlaps, inverses[:, 0], optimize=True)
+    return overlaps.reshape(len(seen), -1, 4)
 
 
 class Weighed(NamedTuple):
@@ -105,17 +103,15 @@ class Screen:
         overlaps = _overlaps(_whitened(many, 0, _waves(many, frequency * (1 - shifts))))
         first, last = np.transpose([(p.toas.min(), p.toas.max()) for p in by_draw.pulsars])
         windows = np.column_stack([(first + last) / 2 - by_draw.epoch, (last - first) / 2])
-        self._tables = Tables(
-            spectra.values, overlaps, (windows / self._span).astype("f"), self._bins
-        )
+        windows = (windows / self._span).astype("f")
+        self._tables = Tables(spectra.values, overlaps, windows, self._bins)
         roots = spectra.values[:, :, round(self._bins * STEPS_PER_BIN), 2:]
         self._usual_norms = np.sum(roots**2, axis=-1).mean(axis=0)
 
     def draw_distances(self, space: SourceSpace, rng: np.random.Generator) -> Array:
         """A new pool, in standard deviations. Later trials' `places` are indices of it."""
-        deviates = space.distance_quantiles(
-            (np.arange(_POOL) + rng.random((len(self._chirps), _POOL))) / _POOL
-        )
+        levels = (np.arange(_POOL) + rng.random((len(self._chirps), _POOL))) / _POOL
+        deviates = space.distance_quantiles(levels)
         self._distances = (space.distances(deviates) / KPC).astype("f")
         return deviates
 

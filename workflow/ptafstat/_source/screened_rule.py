@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ptafstat._source.many_draws import ManyDraws, can_solve
 from ptafstat._source.posterior import Posterior
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.sampler_run import SamplerRun, WeightedSamples
@@ -31,11 +32,13 @@ _MISLED = 3.0  # a screen that adds so much to ln B has drawn nearly every trial
 def family_of(prior: SourcePrior, by_draw: ProductsByDraw, up_to: float) -> SourcePrior | None:
     """The prior whose tables serve this one and its neighbours, of which none passes `up_to` Hz.
 
-    None if the chains' sampler is as quick, the frequency is free, or no band holds the family.
+    None if the chains' sampler is as quick, or if the screen cannot serve the prior or the noise.
     """
     if len(by_draw.positions) < FEWEST_PULSARS or not prior.pulsar_terms:
         return None
     if not (prior.chirp_mass or len(by_draw.rows) > 1):
+        return None
+    if not can_solve(by_draw):
         return None
     (lowest, highest), span = prior.frequency, by_draw.span
     reach = min(up_to, by_draw.band.cycles / span)
@@ -49,7 +52,6 @@ def family_of(prior: SourcePrior, by_draw: ProductsByDraw, up_to: float) -> Sour
 
 
 def spectra_for(by_draw: ProductsByDraw, family: SourcePrior) -> "Spectra":
-    from ptafstat._source.many_draws import ManyDraws
     from ptafstat._source.screen import Spectra  # slow to import
 
     return Spectra(ManyDraws(by_draw, family))

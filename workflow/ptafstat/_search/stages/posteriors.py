@@ -97,13 +97,9 @@ def sample_rows(
             families.setdefault(family, []).append(number)
     rows: dict[int, Row | None] = dict.fromkeys(priors)
     # From above, since a map of limits most often goes on with the lowest.
-    for family in sorted(families, key=lambda one: -one.up_to):
+    for family, numbers in sorted(families.items(), key=lambda each: -each[0].up_to):
         products.spectra(family)  # on every core
-        rows |= zip(
-            families[family],
-            for_each(partial(row_of, family=family), families[family]),
-            strict=True,
-        )
+        rows |= zip(numbers, for_each(partial(row_of, family=family), numbers), strict=True)
     if for_chains := [number for number, row in rows.items() if row is None]:
         products.drop_spectra()
         rows |= zip(for_chains, for_each(row_of, for_chains), strict=True)
