@@ -1,6 +1,5 @@
-"""Limits from the screened sampler, against plain sums, the chains' sampler and references."""
+"""Limits from the screened sampler, against plain sums and the chains' sampler."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import special
 import dense
 import ptafstat as pf
 from dense import SPAN
-from ptafstat._physics.units import MPC, SOLAR_MASS
+from ptafstat._physics.units import SOLAR_MASS
 from ptafstat._source import stopping_rule
 from ptafstat._source.posterior import under_prior
 from ptafstat._source.products_by_draw import ProductsByDraw
@@ -110,32 +109,3 @@ def test_neighbours_share_a_family_that_holds_them_and_the_band_holds_it():
         assert bool(served) == is_served
     assert family_of(SourcePrior((300 / SPAN,) * 2), by_draw, 300 / SPAN) is None
     assert family_of(replace(priors[0], pulsar_terms=False), by_draw, 50 / SPAN) is None
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("release", ["ng15", "epta_dr2"])
-def test_the_references_of_evolving_sources(outside, release):
-    reference = json.loads((outside / "reference" / f"{release}.json").read_text())["evolving"]
-    joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if release == "ng15" else None
-    likelihood = Likelihood(
-        pf.read_pulsars(outside / "data" / release, noise=joint, red_modes=reference["red_modes"]),
-        pf.Background(pf.PowerLaw(10**-14.62), n_modes=14),
-    )
-
-    def sampled(row, **known):
-        masses = tuple(np.multiply(row["chirp_mass_msun"], SOLAR_MASS))
-        found = screened(
-            [likelihood], SourcePrior((row["frequency_hz"],) * 2, chirp_mass=masses, **known)
-        )
-        assert found.ln_bayes_factor == pytest.approx(row["ln_bayes_factor"], abs=0.15)
-        return found
-
-    for row in reference["rows"]:
-        found = sampled(row, h0_max=reference["h0_max"])
-        assert found.upper_limit() / row["h0_95"] == pytest.approx(1, abs=0.07)
-        for_detection = under_prior(found, "log-uniform").ln_bayes_factor
-        assert for_detection == pytest.approx(row["ln_bayes_factor_log_uniform"], abs=0.15)
-    row = reference["target"]
-    found = sampled(row, direction=tuple(row["theta_phi"]), distance=row["distance_mpc"] * MPC)
-    assert found.chirp_mass_limit() / SOLAR_MASS == pytest.approx(row["chirp_mass_95_msun"], 0.07)

@@ -16,7 +16,9 @@ from ptafstat._physics.units import KPC, LIGHT_SPEED, MPC, SOLAR_MASS
 from ptafstat._source import stopping_rule
 from ptafstat._source.posterior import run_of, under_prior
 from ptafstat._source.products_by_draw import ProductsByDraw
+from ptafstat._source.screened_rule import sample_screened, spectra_for
 from ptafstat._source.source_prior import SourcePrior
+from ptafstat._statistic.fstatistic import likelihood_of
 from ptafstat._statistic.likelihood import Likelihood
 
 SUN = 4.925490947641267e-6  # s
@@ -205,10 +207,26 @@ def test_mistakes_are_named(mistake, message):
         pf.posterior(pf.FStatistic(small_array(0)), **{"frequency": 1e-8} | mistake)
 
 
+def by_chains(statistic, prior):
+    known = {
+        name: getattr(prior, name) for name in ("direction", "distance", "h0_max", "chirp_mass")
+    }
+    return pf.posterior(statistic, prior.frequency, seed=0, **known)
+
+
+def by_screen(statistic, prior):
+    by_draw = ProductsByDraw([likelihood_of(statistic)], prior.up_to)
+    family = SourcePrior(
+        (prior.frequency[0] / 1000, prior.frequency[0]), chirp_mass=prior.chirp_mass
+    )
+    return sample_screened(spectra_for(by_draw, family), prior, np.random.default_rng(0))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("release", ["ng15", "epta_dr2"])
-def test_the_references_of_evolving_sources(outside, release):
+@pytest.mark.parametrize("sampler", [by_chains, by_screen])
+def test_the_references_of_evolving_sources(outside, release, sampler):
     reference = json.loads((outside / "reference" / f"{release}.json").read_text())["evolving"]
     joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if release == "ng15" else None
     statistic = pf.FStatistic(
@@ -217,8 +235,10 @@ def test_the_references_of_evolving_sources(outside, release):
     )
 
     def sampled(row, **known):
-        masses = np.multiply(row["chirp_mass_msun"], SOLAR_MASS)
-        found = pf.posterior(statistic, row["frequency_hz"], chirp_mass=masses, seed=0, **known)
+        masses = tuple(np.multiply(row["chirp_mass_msun"], SOLAR_MASS))
+        found = sampler(
+            statistic, SourcePrior((row["frequency_hz"],) * 2, chirp_mass=masses, **known)
+        )
         assert found.ln_bayes_factor == pytest.approx(row["ln_bayes_factor"], abs=0.15)
         return found
 
