@@ -23,7 +23,7 @@ from commands import (
 from ptafstat._figures import kinds
 from ptafstat._report.captions import CAPTIONS
 from ptafstat._storing.results import read_frame
-from snakemake_logger_plugin_ptafstat import interrupt_outside_logging
+from snakemake_logger_plugin_ptafstat import interrupt_outside_logging, repeat_lost_interrupt
 
 SUMMARY = "results/a/summary.csv"
 
@@ -123,6 +123,26 @@ def test_ctrl_c_leaves_no_log_handler_locked():
                 handler.lock.release()
     finally:
         signal.signal(signal.SIGINT, previous)
+
+
+def test_ctrl_c_inside_a_finaliser_is_neither_lost_nor_printed(monkeypatch, capsys):
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def drop_one_and_wait():
+        Finalised()
+        time.sleep(10)
+
+    monkeypatch.setattr("sys.unraisablehook", repeat_lost_interrupt)
+    previous = signal.signal(signal.SIGINT, interrupt_outside_logging)
+    try:
+        for _ in range(30):
+            with pytest.raises(KeyboardInterrupt):
+                drop_one_and_wait()
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert not capsys.readouterr().err
 
 
 def test_jobs_that_do_not_fit_together_run_in_turn(tmp_path):

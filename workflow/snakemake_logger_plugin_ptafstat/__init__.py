@@ -94,6 +94,7 @@ class LogHandler(LogHandlerBase):
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         self._interrupted = True
         sys.excepthook = lambda *error: None  # Ctrl-C needs no traceback
+        sys.unraisablehook = repeat_lost_interrupt
         interrupt_outside_logging(number, frame)
 
     def _begin(self, total: int) -> None:
@@ -151,6 +152,23 @@ def _jobs(count: int) -> str:
 
 def interrupt_outside_logging(number: int, frame: FrameType | None) -> None:
     """Raised inside `logging`, it can leave a handler locked, and the jobs then never end."""
-    if all(caller.f_globals is not vars(logging) for caller, _ in traceback.walk_stack(frame)):
+    callers = [caller for caller, _ in traceback.walk_stack(frame)]
+    if any(
+        caller.f_globals is vars(logging) or caller.f_code is repeat_lost_interrupt.__code__
+        for caller in callers
+    ):
+        _interrupt_soon()
+    else:
         raise KeyboardInterrupt
-    threading.Timer(0.001, signal.pthread_kill, (threading.get_ident(), number)).start()
+
+
+def repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Python prints what is raised inside a finaliser, and goes on as if nothing had happened."""
+    if lost.exc_type is KeyboardInterrupt:
+        _interrupt_soon()
+    else:
+        sys.__unraisablehook__(lost)
+
+
+def _interrupt_soon() -> None:
+    threading.Timer(0.001, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
