@@ -7,7 +7,7 @@ from scipy.special import logsumexp, softmax
 from dense import SPAN
 from ptafstat._source.many_draws import ManyDraws
 from ptafstat._source.products_by_draw import ProductsByDraw
-from ptafstat._source.screen import Screen, Spectra
+from ptafstat._source.screen import Screen, Spectra, draw_pool
 from ptafstat._source.source_prior import CHIRP_MASSES, SourcePrior
 from ptafstat._source.source_space import SourceSpace, snr_of, taken, uniforms, with_snr
 from ptafstat._statistic.likelihood import Likelihood
@@ -22,11 +22,11 @@ def test_it_follows_the_exact_likelihood_and_sees_no_peak_among_very_loud_source
     by_draw = ProductsByDraw([Likelihood(small_array(0, 6), BACKGROUND)], family.up_to)
     many, space = ManyDraws(by_draw, family), SourceSpace(prior, by_draw, np.log([1e-14]))
     screen = Screen(Spectra(many), prior)
-    pool, trials = screen.draw_distances(space, rng), space.placed_at(rng.random((4, count)))
+    pool, trials = draw_pool(space, rng), space.placed_at(rng.random((4, count)))
     trials["right_phase"], trials["left_phase"] = rng.uniform(-np.pi, np.pi, (2, count))
     patterns, snrs = screen.patterns(space, trials), np.resize([3, 3, 3, 1000], count)
     trials = with_snr(trials, snr_of(trials) * snrs / screen.snrs(space, trials, patterns))
-    found = screen.weigh(space, trials, patterns, np.array([0]), rng)
+    found = screen.weigh(space, trials, patterns, np.array([0]), pool, rng)
 
     trials = found.trials | {"distances": np.take_along_axis(pool, found.places, axis=1)}
     trials, draws = taken(trials, np.arange(count).repeat(repeats)), np.zeros(count * repeats, int)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import dense
 import ptafstat as pf
@@ -77,6 +77,23 @@ def test_stated_errors_are_the_scatter_between_seeds():
     assert 0.6 < limits.std(ddof=1) / np.sqrt(np.mean(errors**2)) < 1.3
     by_chains = stopping_rule.sample(spectra.many.by_draw, prior, np.random.default_rng(0))
     assert limits.mean() / by_chains.upper_limit() == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.slow
+def test_a_faint_source_of_unknown_frequency_is_placed_as_by_the_chains():
+    source = pf.Source(1, 2, 9.4 / SPAN, 4e-15, 0.9, 0.3, 0.5)
+    rng = np.random.default_rng(0)
+    pulsars = dense.regular_array(rng, 10, 1e-7, [source], background=BACKGROUND)
+    prior = SourcePrior((7.5 / SPAN, 10.5 / SPAN), chirp_mass=CHIRP_MASSES)
+    spectra = spectra_of([Likelihood(pulsars, BACKGROUND)], prior)
+    found = sample_screened(spectra, prior, rng)
+    expected = stopping_rule.sample(spectra.many.by_draw, prior, rng)
+    assert found.ln_bayes_factor == pytest.approx(expected.ln_bayes_factor, abs=0.15)
+    assert found.upper_limit() / expected.upper_limit() == pytest.approx(1, abs=0.05)
+    assert stats.ks_2samp(found.samples.frequency, expected.samples.frequency).statistic < 0.08
+    for one, other in (found, expected), (expected, found):
+        levels = one.credible_level(other.samples.theta, other.samples.phi)
+        assert np.mean(levels < 0.9) == pytest.approx(0.9, abs=0.05)
 
 
 @pytest.mark.parametrize("strain", [1e-14, 1e-11])

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from astropy import units
 
+import dense
 import ptafstat as pf
 from joint.test_source_posterior import with_source
 from ptafstat._physics.units import KPC, SOLAR_MASS
@@ -74,3 +75,23 @@ def test_a_candidate_too_high_to_evolve_is_still_localised(tmp_path, no_figures,
     record = pf.search(NOISE, tmp_path, localise=True, **grid)
     assert not record["localisation"]["evolving"]
     assert any("too high to let it evolve" in note for note in record["notes"])
+
+
+@pytest.mark.slow
+def test_a_faint_peak_in_a_large_array_is_placed_by_the_screen(tmp_path, monkeypatch, no_figures):
+    pulsars = dense.regular_array(np.random.default_rng(1), 16, 1e-7)
+    chain = pd.DataFrame({"gw_log10_A": np.linspace(-15.5, -14.8, 16), "gw_gamma": 13 / 3})
+    chain.to_csv(tmp_path / "chain.csv", index=False)
+    options = GRID | {"localise": True, "noise_samples": tmp_path / "chain.csv", "burn_in": 0}
+    del options["correlation"]
+    with monkeypatch.context() as only_the_screen:
+        only_the_screen.delattr("ptafstat._search.stages.localisation.marginal_posterior")
+        only_the_screen.setattr("ptafstat._source.posterior._FAVOURED", -99)  # so misfit is checked
+        record = pf.search(pulsars, tmp_path / "screen", **options)
+    assert not any("in localising the peak" in note for note in record["notes"])
+    monkeypatch.setattr("ptafstat._source.screened_rule.FEWEST_PULSARS", 17)
+    found, expected = record["localisation"], pf.search(pulsars, tmp_path / "chains", **options)
+    expected = expected["localisation"]
+    assert found["ln_bayes_factor"] == pytest.approx(expected["ln_bayes_factor"], abs=0.1)
+    for name in "h0_95", "area_90_deg2":
+        assert found[name] / expected[name] == pytest.approx(1, abs=0.1)

@@ -78,7 +78,7 @@ def _under_fitted_noise(
     to_one_per_year = settings.reference_frequency_per_yr**-settings.alpha
     noise_prior = _noise_prior(setup, to_one_per_year)
     fit = fit_likelihood(likelihood, rng, effective_draws=_NOISE_DRAWS, prior=noise_prior)
-    found, with_source = marginal_posterior(JointFit(fit), prior, rng, _EFFORT)
+    found, with_source = marginal_posterior(JointFit(fit), prior, rng, _EFFORT, _OVERTIME)
     # As in a search, the noise is that fitted with the source only if that is detected.
     if with_source and is_detected(found.ln_bayes_factor):
         fit = with_source

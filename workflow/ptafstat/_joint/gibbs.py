@@ -140,7 +140,7 @@ class GibbsSampler:
         return saved, by_draw, best
 
     def weigh_source(self, signal: Array, prior: SourcePrior) -> tuple[SamplerRun, ProductsByDraw]:
-        """The source's samples and Bayes factor, from draws of the noise given this `signal`.
+        """The source's Bayes factor and rough samples, from draws of the noise given this `signal`.
 
         Weighted by Z(signal) / Z(0) over the signal's likelihood ratio under each, they stand
         for the noise-only posterior, and they lie where the source's Bayes factor is largest.
@@ -152,7 +152,13 @@ class GibbsSampler:
         by_draw.ln_weights_error = math.hypot(error, error_alone)
         self.go_on_from(given)
         found = stopping_rule.sample(
-            by_draw, prior, self._rng, self._effort, loud_error=_LN_B_ERROR, keep_chains=True
+            by_draw,
+            prior,
+            self._rng,
+            self._effort,
+            loud_error=_LN_B_ERROR,
+            keep_chains=True,
+            for_limit=False,
         )
         return run_of(found), by_draw
 

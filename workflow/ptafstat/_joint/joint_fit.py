@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ptafstat._joint.peaks import candidate_prior
+from ptafstat._joint.threshold import is_detected
 from ptafstat._noise.noise_draws import NoiseDraws
 from ptafstat._physics.arrays import Array
 from ptafstat._source import screened_rule, stopping_rule
-from ptafstat._source.posterior import Posterior, run_of
+from ptafstat._source.posterior import Posterior, run_of, under_prior
 from ptafstat._source.products_by_draw import ISLANDS, ProductsByDraw, products_under
 from ptafstat._source.sampler_run import SamplerRun
 from ptafstat._source.source_prior import SourcePrior
@@ -123,6 +124,21 @@ class JointProducts:
         """They can take over a gigabyte."""
         self._spectra = {}
 
+    def faint_posterior(
+        self, prior: SourcePrior, rng: np.random.Generator, effort: float, evidence_error: float
+    ) -> Posterior | None:
+        """By the screen. None if that cannot serve, or if the noise may have absorbed a source."""
+        if not (family := self.family_of(prior, prior.up_to)):
+            return None
+        aims = effort, evidence_error
+        found = screened_rule.sample_screened(self.spectra(family), prior, rng, *aims)
+        self.drop_spectra()
+        if not found or is_detected(under_prior(found, "log-uniform").ln_bayes_factor):
+            return None
+        draw = run_of(found).samples.likeliest_draw
+        products = self._without_sources.for_prior(prior)[draw]  # for its `doubts`
+        return Posterior(replace(run_of(found), products=(draw, products)))
+
     def posterior(self, source: FittedSource, rng: np.random.Generator, effort: float) -> Posterior:
         """Of one of its sources under a uniform prior on h0, with the fit's Bayes factor."""
         run = under_joint_fit(self._with_source[source], source.prior, rng, effort)
@@ -143,9 +159,15 @@ def with_bayes_factor_cancelled(by_draw: ProductsByDraw, signals: Array) -> Prod
 
 
 def under_joint_fit(
-    by_draw: ProductsByDraw, prior: SourcePrior, rng: np.random.Generator, effort: float
+    by_draw: ProductsByDraw,
+    prior: SourcePrior,
+    rng: np.random.Generator,
+    effort: float,
+    overtime: float = stopping_rule.OVERTIME,
 ) -> SamplerRun:
     """One Gibbs step: the source under draws `with_bayes_factor_cancelled`, which count equally."""
     return run_of(
-        stopping_rule.sample(by_draw, prior, rng, effort, _EVIDENCE_ERROR, equal_draws=True)
+        stopping_rule.sample(
+            by_draw, prior, rng, effort, _EVIDENCE_ERROR, overtime, equal_draws=True
+        )
     )

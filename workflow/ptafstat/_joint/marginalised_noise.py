@@ -26,7 +26,11 @@ _JOINT_EFFORT = 1 / 16  # 32 draws of a joint fit, under which a loud source dif
 
 
 def marginal_posterior(
-    fit: JointFit, prior: SourcePrior, rng: np.random.Generator, effort: float = 1.0
+    fit: JointFit,
+    prior: SourcePrior,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    overtime: float = stopping_rule.OVERTIME,
 ) -> tuple[Posterior, FittedNoise | None]:
     """The source's posterior, and the noise's if the source is so loud that it was drawn again.
 
@@ -35,7 +39,7 @@ def marginal_posterior(
     by_draw = products_under(fit.noise, prior.up_to, effort)
     pilot = fit.noise.model and stopping_rule.pilot(by_draw, [prior], rng)
     if not (pilot and pilot.chains and (_is_loud(pilot) or fit.source_in(prior))):
-        return stopping_rule.sample(by_draw, prior, rng, effort), None
+        return stopping_rule.sample(by_draw, prior, rng, effort, overtime=overtime), None
 
     signals = pilot.chains.signals(by_draw, ISLANDS, rng)
     del by_draw  # it can take much memory
@@ -49,7 +53,8 @@ def marginal_posterior(
     # The source is sampled afresh, since `run` may rest on a few particles that miss part of a
     # long ridge. Its Bayes factor is kept.
     by_draw = products_under(noise, prior.up_to, _JOINT_EFFORT)
-    fresh = under_joint_fit(with_bayes_factor_cancelled(by_draw, signals), prior, rng, effort)
+    by_draw = with_bayes_factor_cancelled(by_draw, signals)
+    fresh = under_joint_fit(by_draw, prior, rng, effort, overtime)
     return Posterior(replace(run, samples=fresh.samples, products=fresh.products)), noise
 
 

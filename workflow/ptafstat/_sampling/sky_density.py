@@ -11,7 +11,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import pixel_size, require_nside
 
 _SMOOTHINGS = 0.35 * 1.5 ** np.arange(7)  # kernel widths, in units of the centres' spacing
-_CHUNK = 256  # directions at a time, so that their terms stay in the cache
+_CHUNK = 32  # directions at a time, so that their terms stay in the cache
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class Kernels:
         for start in range(0, len(vectors), _CHUNK):
             terms = (vectors[start : start + _CHUNK] @ self.centres.T - 1) * kappa + ln_norms
             top = terms.max(axis=1)
-            total = np.exp(np.maximum(terms - top[:, None], -50)).sum(axis=1)
+            # Single precision is several times as quick, and enough once the top is taken out.
+            total = np.exp(np.maximum(terms - top[:, None], -50, dtype=np.float32)).sum(axis=1)
             found[start : start + _CHUNK] = top + np.log(total)
         return found
 

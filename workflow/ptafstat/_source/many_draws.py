@@ -18,7 +18,13 @@ from ptafstat._physics.sky import Antenna, Directions
 from ptafstat._physics.spectra import mode_deviations, mode_frequencies
 from ptafstat._source.products_by_draw import ISLANDS, ProductsByDraw
 from ptafstat._source.pulsar_phases import PulsarPhases
-from ptafstat._source.source_likelihood import TIME_UNIT, Binaries, coalescence_ratios, earth_terms
+from ptafstat._source.source_likelihood import (
+    TIME_UNIT,
+    Binaries,
+    coalescence_ratios,
+    earth_terms,
+    pulsar_term_sizes,
+)
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.waveforms import Real
@@ -43,8 +49,7 @@ def can_solve(by_draw: ProductsByDraw) -> bool:
     """Whether each pulsar has half of the background to itself, as under Hellings-Downs with its
     pulsar terms. Otherwise the correlations are nearly singular, and `_TOLERANCE` bounds nothing.
     """
-    first = by_draw.reduced(0)[0]
-    common = first.common(first.background)
+    common = by_draw.first.common(by_draw.first.background)
     if not common.is_correlated:
         return True
     return bool(np.linalg.eigvalsh(common.orf)[0] > 0.499 * common.autocorrelation)
@@ -67,7 +72,7 @@ class ManyDraws:
     def __init__(self, by_draw: ProductsByDraw, family: SourcePrior) -> None:
         self.by_draw, self.family, self.basis = by_draw, family, by_draw.chirps(family)
         self.antenna = Antenna(by_draw.positions)
-        first = by_draw.reduced(0)[0]
+        first = by_draw.first
         common, pulsars, size = first.common(first.background), len(first.pulsars), self.basis.size
         self._modes = common.frequencies if common.is_correlated else np.empty(0)
         self._width = width = 2 * len(self._modes)
@@ -193,7 +198,8 @@ class ManyDraws:
         waves = np.empty((pulsars, count, 3, self.basis.size), np.float32)
         at_earth = self.basis.waves(frequency, rate, np.float32)[:, 0]
         np.matmul(earth.T, at_earth.transpose(2, 0, 1).copy(), out=waves[:, :, 0].swapaxes(0, 1))
-        own = self.basis.waves(frequency * ratios ** (-3 / 8), rate / ratios, np.float32)
+        sizes = pulsar_term_sizes(ratios)
+        own = self.basis.waves(frequency * sizes / np.sqrt(ratios), rate / ratios, np.float32)
         waves[:, :, 1:] = own.transpose(1, 3, 0, 2)
         seen = np.empty((pulsars, count, 3, self._whitened.shape[-1]), np.float32)
         for draw, run in _runs(draws):
@@ -201,7 +207,7 @@ class ManyDraws:
             self.whiten(draw, *flat)
 
         data, signal, term = self._whitened[draws].swapaxes(0, 1), seen[:, :, 0], seen[:, :, 1:]
-        size = np.hypot(*earth) * (ratios**0.125).astype(np.float32)
+        size = np.hypot(*earth) * sizes.astype(np.float32)
         left_over = np.vecdot(term, (data - signal)[:, :, None]).transpose(2, 0, 1).copy()
         gram = np.vecdot(term[:, :, None], term[:, :, :, None]).transpose(2, 3, 0, 1).copy()
         weights, ln_jacobians = _chosen_terms(size, left_over, gram, chances)

@@ -48,6 +48,8 @@ class ProductsByDraw:
 
     Attributes
     ----------
+    first
+        The likelihood under the first draw.
     subtracted
         If its data are not those of the likelihoods, the signal that each draw's lack.
     """
@@ -60,9 +62,9 @@ class ProductsByDraw:
         distances: Array | None = None,
         rows: Sequence[int] | None = None,
     ) -> None:
-        self._likelihoods, self._first, self._up_to = likelihoods, likelihoods[0], up_to
+        self._likelihoods, self.first, self._up_to = likelihoods, likelihoods[0], up_to
         self.rows = range(len(likelihoods)) if rows is None else rows
-        self.pulsars, self.positions = self._first.pulsars, self._first.positions
+        self.pulsars, self.positions = self.first.pulsars, self.first.positions
         start, end = time_range(self.pulsars)
         self.span, self.epoch = end - start, (start + end) / 2
         if distances is None:
@@ -100,7 +102,7 @@ class ProductsByDraw:
     def band(self) -> Band:
         with self._lock:
             if self._band is None:
-                whitened = self._first.whitened(self._up_to)
+                whitened = self.first.whitened(self._up_to)
                 self._in_band[0], self._band = WaveformProducts.of_band(whitened), whitened.band
             return self._band
 

@@ -80,13 +80,13 @@ class PulsarPhases:
         place -= cell.astype(np.float32)
         cell += self._first_cell
         step = steps.take(cell, mode="clip")
-        scaled = np.tan(starts.take(cell, mode="clip") + place * step)
-        tangent = self._width * scaled
-        one_plus_cosine = 2 / (1 + tangent * tangent)
-        slope = (1 + scaled * scaled) * self._width * one_plus_cosine * step
-        sine, cosine, (x, y) = tangent * one_plus_cosine, one_plus_cosine - 1, self._favoured
+        scaled = starts.take(cell, mode="clip") + place * step
+        # tan(phase / 2) is rise / run. NumPy vectorises a tangent only with AVX-512.
+        rise, run = self._width * np.sin(scaled), np.cos(scaled)
+        scale = 2 / (rise * rise + run * run)
+        sine, cosine, (x, y) = rise * run * scale, run * run * scale - 1, self._favoured
         weights = np.array([x * cosine - y * sine, y * cosine + x * sine])
-        return weights, np.log(slope * (_CELLS / (2 * np.pi)))
+        return weights, np.log(self._width * scale * step * (_CELLS / (2 * np.pi)))
 
     def quantiles(self, terms: Real) -> Real:
         """The inverse of `terms`."""

@@ -27,6 +27,11 @@ class WeightedSamples:
     sources: dict[str, Array]
     ln_weights: Array
 
+    @property
+    def likeliest_draw(self) -> int:
+        """Of the noise: the one under which the heaviest sample was drawn."""
+        return int(self.sources["noise_draw"].flat[self.ln_weights.argmax()])
+
     @classmethod
     def joined(
         cls, parts: Sequence["WeightedSamples"], shares: Sequence[float]
@@ -129,11 +134,17 @@ class SamplerRun:
         order, _, ordered = self._distribution(name)
         first_copies = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
         by_draw = np.add.reduceat(misses.ravel()[order], first_copies)
-        error = math.sqrt(
-            max(by_island @ by_island / (1 - shares @ shares + 1e-9), by_draw @ by_draw)
+        near = min(level, 1 - level) / 2
+        # A heavy draw pins the quantile to itself, and could as well have fallen on its far side.
+        weights = np.add.reduceat(self.weights.ravel()[order], first_copies)
+        first, last = np.searchsorted(np.cumsum(weights), [level - near, level + near])
+        error = max(
+            math.sqrt(by_island @ by_island / (1 - shares @ shares + 1e-9)),
+            math.sqrt(by_draw @ by_draw),
+            float(weights[first : last + 1].max()) * max(level, 1 - level),
         )
         # The slope is taken over a range that holds many draws, however small the error is.
-        reach = max(error, min(level, 1 - level) / 2)
+        reach = max(error, near)
         # However large it is, the range ends before the outermost draws, which weigh nothing.
         low, high = max(level - reach, level / 20), min(level + reach, 1 - (1 - level) / 20)
         return error * (self.quantile(name, high) - self.quantile(name, low)) / (high - low)

@@ -15,7 +15,7 @@ from ptafstat._physics.units import KPC, LIGHT_SPEED
 from ptafstat._source.importance_sampling import with_fitting_phases
 from ptafstat._source.many_draws import Indices, ManyDraws
 from ptafstat._source.screen_kernel import STEPS_PER_BIN, Batch, Tables, add_pulsars
-from ptafstat._source.source_likelihood import TIME_UNIT, earth_terms
+from ptafstat._source.source_likelihood import TIME_UNIT, earth_terms, split_by_draw
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._source.source_space import SourceSpace, Trials, uniforms
 from ptafstat._statistic.waveforms import Real
@@ -40,6 +40,9 @@ class Spectra:
             self.values[draw, ..., 2:] = _roots(_whitened(many, draw, waves))
 
         for_each(fill, range(count))
+        first, last = np.transpose([(p.toas.min(), p.toas.max()) for p in many.by_draw.pulsars])
+        windows = np.column_stack([(first + last) / 2 - many.by_draw.epoch, (last - first) / 2])
+        self.windows = (windows / span).astype("f")
 
 
 def _waves(many: ManyDraws, frequency: Array, rate: Array | float = 0.0) -> Real:
@@ -75,10 +78,16 @@ def _overlaps(seen: Real) -> Real:
     return overlaps.reshape(len(seen), -1, 4)
 
 
-class Weighed(NamedTuple):
-    """`trials` have their phases now, and `places` their distances. `ln_weights` are for both.
+def draw_pool(space: SourceSpace, rng: np.random.Generator) -> Array:
+    """Distances of each pulsar in standard deviations, in order, that spread over its prior."""
+    levels = (np.arange(_POOL) + rng.random((len(space.by_draw.positions), _POOL))) / _POOL
+    return space.distance_quantiles(levels)
 
-    `ln_rough` is about what `ln_weights` and the exact ln Lambda will add up to.
+
+class Weighed(NamedTuple):
+    """`trials` have their phases now, and `places` are their distances' indices in the pool.
+
+    `ln_weights` are for both. `ln_rough` is about what they and the exact ln Lambda will add up to.
     """
 
     trials: Trials
@@ -88,12 +97,13 @@ class Weighed(NamedTuple):
 
 
 class Screen:
-    """For the sources of one prior, whose frequency is known."""
+    """For the sources of one prior, whose frequency is known to a few bins."""
 
     def __init__(self, spectra: Spectra, prior: SourcePrior) -> None:
         self._many = many = spectra.many
-        by_draw, frequency = many.by_draw, np.array(prior.frequency[:1])
-        self._span, self._bins = by_draw.span, np.float32(frequency[0] * by_draw.span)
+        self._span = many.by_draw.span
+        frequency = np.mean(prior.frequencies(self._span), keepdims=True)
+        self._bins = np.float32(frequency[0] * self._span)
         # Both tables are under the first draw, and finest where the two terms nearly cancel.
         sizes = (_RATES, 64 + math.ceil(4 * self._bins)) if prior.chirp_mass else (1, 1)
         rates, shifts = (np.linspace(0, 1, size) ** 2 for size in sizes)
@@ -101,19 +111,9 @@ class Screen:
         norms = np.linalg.norm(_roots(chirps), axis=-1)
         self._chirps = norms / norms[:, :1]  # the Earth term's norm over that of a steady one
         overlaps = _overlaps(_whitened(many, 0, _waves(many, frequency * (1 - shifts))))
-        first, last = np.transpose([(p.toas.min(), p.toas.max()) for p in by_draw.pulsars])
-        windows = np.column_stack([(first + last) / 2 - by_draw.epoch, (last - first) / 2])
-        windows = (windows / self._span).astype("f")
-        self._tables = Tables(spectra.values, overlaps, windows, self._bins)
+        self._tables = Tables(spectra.values, overlaps, spectra.windows, self._bins)
         roots = spectra.values[:, :, round(self._bins * STEPS_PER_BIN), 2:]
         self._usual_norms = np.sum(roots**2, axis=-1).mean(axis=0)
-
-    def draw_distances(self, space: SourceSpace, rng: np.random.Generator) -> Array:
-        """A new pool, in standard deviations. Later trials' `places` are indices of it."""
-        levels = (np.arange(_POOL) + rng.random((len(self._chirps), _POOL))) / _POOL
-        deviates = space.distance_quantiles(levels)
-        self._distances = (space.distances(deviates) / KPC).astype("f")
-        return deviates
 
     def patterns(self, space: SourceSpace, trials: Trials) -> Real:
         binaries = space.binaries(trials)
@@ -132,29 +132,31 @@ class Screen:
         trials: Trials,
         patterns: Real,
         draws: Indices,
+        pool: Array,
         rng: np.random.Generator,
     ) -> Weighed:
         """An equal share of the `trials` under each of the `draws`, in turn.
 
-        Each pulsar tries a few distances, evenly spread over its prior, and keeps one by its share
+        Each pulsar tries a few distances, evenly spread over the `pool`, and keeps one by its share
         of the likelihood.
         """
         many, count, pulsars = self._many, len(trials["right"]), len(patterns[0])
         binaries = space.binaries(trials)
         frequency, rate = (np.broadcast_to(x, count) for x in (binaries.frequency, binaries.rate))
         waves = many.basis.waves(frequency[None], rate[None], np.float32)[:, 0]
-        data = np.empty((2, pulsars, count), np.float32)
-        np.matmul(many.data[draws], _by_draw(waves, draws), out=_by_draw(data, draws))
+        waves, data = split_by_draw(waves, len(draws)), np.empty((2, pulsars, count), np.float32)
+        np.matmul(many.data[draws], waves, out=split_by_draw(data, len(draws)))
         trials, ln_weights = with_fitting_phases(space, trials, patterns, data, 1.0)
 
         earth = earth_terms(patterns, space.amplitudes(trials))
-        rates = (rate * self._span).astype("f")
+        bins, rates = ((each * self._span).astype("f") for each in (frequency, rate))
         towards = unit_vectors(binaries.theta, binaries.phi).astype("f")
         lookbacks = abs(1 - many.antenna.positions.astype("f") @ towards.T)
         batch = Batch(
             draws.repeat(count // len(draws)).astype(np.uint32),
+            bins,
             rates,
-            self._steady(earth, rates),
+            self._steady(earth, bins, rates),
             np.einsum("sat,sat->at", earth, earth),
             np.einsum("sat,sat->at", earth, data),
             lookbacks * (rate * (KPC / LIGHT_SPEED)).astype("f"),
@@ -162,23 +164,19 @@ class Screen:
         )
         ln_ratios, factors = np.zeros(count), np.ones((3, count))
         chosen = np.empty((pulsars, count), np.uint8)
-        add_pulsars(self._tables, batch, self._distances, ln_ratios, factors, chosen)
+        distances = (space.distances(pool) / KPC).astype("f")
+        add_pulsars(self._tables, batch, distances, ln_ratios, factors, chosen)
         ln_means, ln_choices, ln_widths = np.log(np.maximum(factors, 1e-300))
         ln_weights += ln_means
         return Weighed(trials, chosen, ln_weights + ln_choices, ln_weights + ln_ratios + ln_widths)
 
-    def _steady(self, earth: Real, rates: Real) -> Real:
+    def _steady(self, earth: Real, bins: Real, rates: Real) -> Real:
         """The sinusoid that each Earth term follows at its pulsar's middle time, with its norm."""
         cells = np.rint(np.sqrt(rates.clip(0, 1)) * (self._chirps.shape[1] - 1)).astype(np.intp)
         scale, middles = self._chirps.take(cells, axis=1), self._tables.windows[:, :1]
-        lag = np.float32(3 / 8 * np.pi) * self._bins * middles**2 * rates
+        lag = np.float32(3 / 8 * np.pi) * middles**2 * (bins * rates)
         sine, cosine = scale * np.sin(lag), scale * np.cos(lag)
         steady = earth * cosine
         steady[0] += earth[1] * sine
         steady[1] -= earth[0] * sine
         return steady
-
-
-def _by_draw(columns: Real, draws: Indices) -> Real:
-    """A view of (2, rows, trials) as (2, draws, rows, each one's trials)."""
-    return columns.reshape(*columns.shape[:-1], len(draws), -1).swapaxes(-3, -2)

@@ -23,7 +23,7 @@ _STEADY = np.float32(0.03**-2)  # a chirp's phase below 0.03 is within the table
 
 
 class Tables(NamedTuple):
-    """For an Earth term of one `frequency`.
+    """For Earth terms within a few bins of one `frequency`.
 
     A root (a, b, c) is the matrix [[a + b, c], [c, a - b]], whose square is the block of K of a
     sine and its cosine.
@@ -39,6 +39,7 @@ class Batch(NamedTuple):
     """The last axis of each array counts trials, and the one before it pulsars."""
 
     draws: Real
+    frequencies: Real
     rates: Real
     steady: Real  # (2, ...): the sinusoid that the Earth term follows at the pulsar's middle time
     squares: Real  # of the Earth term's amplitude
@@ -68,7 +69,7 @@ def _whiten_earth_terms(
     rates = batch.rates[some]
     sines, cosines = batch.steady[0, a, some], batch.steady[1, a, some]
     overlaps, (middle, half) = batch.overlaps[a, some], tables.windows[a]
-    _look_up(tables.spectra, batch.draws[some], a, np.full(len(rates), tables.frequency), found)
+    _look_up(tables.spectra, batch.draws[some], a, batch.frequencies[some], found)
     lag = np.float32(2 * np.pi * _CHIRP * tables.frequency * (middle**2 + half**2 / 3))
     for t in range(len(rates)):
         chirp = (lag * rates[t]) ** 2
@@ -88,7 +89,8 @@ def _score_pulsar_terms(
 ) -> tuple[Real, Real]:
     """Their part of ln Lambda with the phase integrated out, and a further factor of Lambda.
 
-    `given` has q, r, and the Earth term's square and whitened weights. Its rows are overwritten.
+    `given` has q, r, and the Earth term's square, whitened weights and frequency. Its rows are
+    overwritten.
     """
     ratios, rates, squares, u, v = given[0], given[1], given[2], given[3], given[4]
     frequencies, coherences, shared, shifts = given[5], given[6], given[7], given[8]
@@ -105,7 +107,7 @@ def _score_pulsar_terms(
         coherences[n] = _ONE / (_ONE + (lag * drift) ** 2)
         shared[n] = _ONE / (_ONE + (lag * apart) ** 2)
         shifts[n] = np.sqrt(min(max(_ONE - slowing + apart * middle, _ZERO), _ONE)) * last + _HALF
-        frequencies[n] = tables.frequency * (slowing + drift * middle)
+        frequencies[n] *= slowing + drift * middle
         squares[n] *= size * size
     _look_up(tables.spectra, draws, a, frequencies[:count], found)
     for n in range(count):
@@ -172,7 +174,7 @@ def add_pulsars(
             some = slice(first, first + _TRIALS_IN_CACHE)
             squares, lookbacks = batch.squares[a, some], batch.lookbacks[a, some]
             draws, rates, offsets = batch.draws[some], batch.rates[some], batch.chances[0, a, some]
-            count = len(rates)
+            frequencies, count = batch.frequencies[some], len(rates)
             _whiten_earth_terms(tables, batch, a, some, found, earth)
             for t in range(count):
                 ratio = _ONE + lookbacks[t] * median
@@ -192,6 +194,7 @@ def add_pulsars(
                 given[0, n] = _ONE + lookbacks[own] * distances[a, place]
                 given[1, n], given[2, n], own_draws[n] = rates[own], squares[own], draws[own]
                 given[3, n], given[4, n] = earth[0, own], earth[1, own]
+                given[5, n] = frequencies[own]
             scores, widths = _score_pulsar_terms(tables, a, tried, given, own_draws, found)
             _choose(scores, owners[:tried], batch.chances[1, a, some], choices)
             sums, own_chosen = ln_ratios[some], chosen[a, some]

@@ -40,9 +40,9 @@ def family_of(prior: SourcePrior, by_draw: ProductsByDraw, up_to: float) -> Sour
         return None
     if not can_solve(by_draw):
         return None
-    (lowest, highest), span = prior.frequency, by_draw.span
+    highest, span = prior.frequency[1], by_draw.span
     reach = min(up_to, by_draw.band.cycles / span)
-    if lowest < highest or prior.up_to > reach:
+    if prior.up_to > reach:
         return None
     prior.frequencies(span)  # refuses a prior that holds only mergers
     doublings = max(math.ceil(math.log2(highest * span / _FEWEST_CYCLES)), 0)

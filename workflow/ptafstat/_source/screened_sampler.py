@@ -28,13 +28,13 @@ from ptafstat._source.importance_sampling import faint_snrs, ln_faint_tilt, loud
 from ptafstat._source.many_draws import Indices
 from ptafstat._source.products_by_draw import ISLANDS
 from ptafstat._source.sampler_run import WeightedSamples
-from ptafstat._source.screen import Screen, Spectra
+from ptafstat._source.screen import Screen, Spectra, draw_pool
 from ptafstat._source.source_chains import FAINT, ln_tilt
+from ptafstat._source.source_likelihood import VALUES_IN_CACHE
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._source.source_space import SourceSpace, Trials, snr_of, taken, uniforms, with_snr
 
 _BATCH = 2048  # trials in one call
-_VALUES_IN_CACHE = 2**18
 _LEARNT = "deviates", "h0", "ln_weight", "ln_rough"  # all that learning needs of a trial
 
 # These were tuned for the least error in a given time, on 48 of NANOGrav's pulsars.
@@ -99,7 +99,7 @@ class ScreenedSampler:
         self._proposal = MixtureProposal(space.dimensions + 3, rng)  # two phases and the SNR
         self._remembered: list[Trials] = []
         self.ln_overrated = 0.0
-        self._screen.draw_distances(space, rng)
+        self._pool = draw_pool(space, rng)
         for _ in range(_LEARNING):
             draws = rng.integers(len(self._many), size=_BATCH // 16)
             self._learn(self._screened(*self._proposal.draw(_BATCH, rng), draws), _FIRST_STEPS)
@@ -109,7 +109,7 @@ class ScreenedSampler:
         count, rng = len(self._many), self._rng
         # Each island has its own stretch of the noise's chain, unless there are too few draws.
         by_island = np.resize(np.arange(count), (ISLANDS, count // ISLANDS or count))
-        each, pool = math.ceil(tried / by_island.size), self._screen.draw_distances(self.space, rng)
+        each, self._pool = math.ceil(tried / by_island.size), draw_pool(self.space, rng)
         islands = [
             self._under_each(*self._proposal.draw(each * len(own), rng), own) for own in by_island
         ]
@@ -125,7 +125,7 @@ class ScreenedSampler:
             parts.append(taken(own, own["draw"].argsort(kind="stable")))
         trials = _joined(parts)
         if self.space.has_distances:
-            trials["distances"] = np.take_along_axis(pool, trials["places"], axis=1)
+            trials["distances"] = np.take_along_axis(self._pool, trials["places"], axis=1)
         ln_ratios, ln_phases = self._exact(trials)
         ln_weights = trials["ln_weight"] + ln_ratios + ln_phases
         self.ln_overrated = float(logsumexp(trials["ln_rough"]) - logsumexp(ln_weights))
@@ -174,7 +174,7 @@ class ScreenedSampler:
         # At a known distance the SNR sets the mass, and with it the waveforms.
         gains = np.ones(1) if space.prior.distance else screen.snrs(space, trials, patterns)
         snr, ln_snr = self._snrs(trials, points[-1], gains)
-        found = screen.weigh(space, with_snr(trials, snr), patterns, draws, self._rng)
+        found = screen.weigh(space, with_snr(trials, snr), patterns, draws, self._pool, self._rng)
         draws = draws.repeat(len(snr) // len(draws))
         ln_shared = ln_prior + ln_snr + many.by_draw.ln_weights[many.draws[draws]]
         return found.trials | {
@@ -221,7 +221,7 @@ class ScreenedSampler:
         """ln Lambda, and ln of the weight of the phases that the pulsar terms were given."""
         space, many, parts = self.space, self._many, []
         _, pulsars, size = many.data.shape
-        step, count = max(_VALUES_IN_CACHE // (pulsars * (size + 32)), 16), len(trials["draw"])
+        step, count = max(VALUES_IN_CACHE // (pulsars * (size + 32)), 16), len(trials["draw"])
         for some in np.split(np.arange(count), range(step, count, step)):
             own, chances = taken(trials, some), uniforms(self._rng, 2, pulsars, len(some))
             source = space.binaries(own), space.amplitudes(own)

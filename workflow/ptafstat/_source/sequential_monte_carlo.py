@@ -33,6 +33,7 @@ from ptafstat._source.source_chains import FAINT, SourceChains, ln_tilt
 from ptafstat._source.source_likelihood import Expansion, SourceLikelihood, Work
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._source.source_space import SourceSpace, Trials, snr_of, taken, with_snr
+from ptafstat._source.wave_basis import Sinusoid
 from ptafstat._statistic.waveforms import Real
 
 BATCH = 1024  # trial sources in one call; more leave the cache, and fewer wait on Python
@@ -46,6 +47,9 @@ _SURVIVAL = 0.7  # the effective share of particles after a step in beta
 _KEPT_STATES = 4  # of each chain, once tempering has reached beta = 1
 _THOROUGH_CYCLES = 4  # of moves between those, for a loud source; tempering took about 100
 _LOUD_BETA = 0.2  # a first beta below it takes thorough moves, and few islands that are large
+# In fewer pulsars, a steady source's run waits on Python. In 8, four times the particles take twice
+# as long, and spare the rare island that strays along a ridge in h0 and outweighs the rest.
+_PULSARS_TO_FILL_A_RUN, _MOST_FILLING = 32, 4
 
 _SINGLE_PRECISION_SNR = 500  # beyond it, rounding adds over 0.03 to ln Lambda
 _HIGHEST_SNR = 5000  # beyond it, the basis and the stored products are too rough
@@ -126,6 +130,15 @@ class Sampler:
         self._islands_so_far += self._islands()
         return WeightedSamples.joined(parts, [1] * len(parts))
 
+    def size_taken(self, size: int) -> int:
+        """A loud source's run is not smaller than is worth starting."""
+        if not self._is_loud:
+            return size
+        filling = _PULSARS_TO_FILL_A_RUN // len(self.space.by_draw.positions)
+        if not isinstance(self.in_basis.basis, Sinusoid):
+            filling = 1
+        return max(size, 2 * min(size, FEWEST_PARTICLES) * min(max(filling, 1), _MOST_FILLING))
+
     @property
     def has_used_every_draw(self) -> bool:
         """Of the noise, if there are several."""
@@ -177,7 +190,7 @@ class Sampler:
         while True:
             beta = self._first_beta
             # A loud source's error lies in the mixing, more than in the count of particles.
-            count = max(size // 2, min(size, FEWEST_PARTICLES)) if self._is_loud else size
+            count = self.size_taken(size) // 2 if self._is_loud else size
             adaptive = self._adaptive if beta == 1 else None
             least = _LEAST_FINAL_EFFICIENCY if beta == 1 else _LEAST_EFFICIENCY
             snrs = loud_snrs(beta, len(self.space.by_draw.positions))

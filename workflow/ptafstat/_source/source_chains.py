@@ -1,6 +1,7 @@
 """Markov chains of trial sources, which all step together. See docs/theory.md#the-moves."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,16 @@ def ln_tilt(snr: Array, beta: float) -> Array:
     return 2.5 * np.log(np.clip(snr * math.sqrt(beta), FAINT, 8))
 
 
+class _Score(NamedTuple):
+    """ln Lambda of each chain, and ln of its phases' prior density in terms of their quantiles."""
+
+    ln_ratios: Array
+    ln_jacobians: Array
+
+    def ln_target(self, trials: Trials, beta: float) -> Array:
+        return beta * self.ln_ratios + self.ln_jacobians + ln_tilt(snr_of(trials), beta)
+
+
 class SourceChains:
     """Their target is Lambda^beta times `ln_tilt`'s bias, over the sources louder than `FAINT`.
 
@@ -52,6 +63,7 @@ class SourceChains:
         self.beta, self.rng, self.strides = beta, rng, strides
         self.count = len(trials["right"])
         self.templates = self._templates(trials)
+        self._score = self._score_of(self.fit())
 
     @property
     def noise_draws(self) -> np.ndarray:
@@ -65,14 +77,15 @@ class SourceChains:
     def _fit(self, trials: Trials, templates: Templates, beta: float) -> Fit:
         return self.likelihood.fit(templates, self.space.amplitudes(trials), trials["phases"], beta)
 
-    def _ln_target(self, trials: Trials, templates: Templates, beta: float) -> Array:
-        fit = self._fit(trials, templates, beta)
-        ln_prior = fit.ln_jacobians.sum(axis=0) + ln_tilt(snr_of(trials), beta)
-        return beta * self.likelihood.ln_likelihood_ratio(fit) + ln_prior
+    def _score_of(self, fit: Fit) -> _Score:
+        return _Score(self.likelihood.ln_likelihood_ratio(fit), fit.ln_jacobians.sum(axis=0))
 
     def ln_target(self, beta: float) -> Array:
         """Of the chains as they are."""
-        return self._ln_target(self.trials, self.templates, beta)
+        if beta == self.beta:
+            return self._score.ln_target(self.trials, beta)
+        fit = self._fit(self.trials, self.templates, beta)
+        return self._score_of(fit).ln_target(self.trials, beta)
 
     def fit(self) -> Fit:
         return self._fit(self.trials, self.templates, self.beta)
@@ -86,8 +99,8 @@ class SourceChains:
             amplitudes = self.space.amplitudes(self.trials)
             phases = quantiles_of(fit, self.templates, amplitudes, self.beta)
             self.trials = self.trials | {"phases": phases}
-        change = self.likelihood.ln_likelihood_ratio(self.fit()) - old.ln_likelihood_ratio(fit)
-        return self.beta * change
+        before, self._score = self._score, self._score_of(self.fit())
+        return self.beta * (self._score.ln_ratios - before.ln_ratios)
 
     def cycle(self, thorough: bool) -> None:
         """Every kind of move. If not `thorough`, most keep the templates, which can be costly."""
@@ -101,26 +114,24 @@ class SourceChains:
         for with_distances, kinds in rounds:
             if self.space.prior.pulsar_terms:
                 self._move_pulsars(with_distances)
-            ln_target = self.ln_target(self.beta)
             for kind in kinds:
-                ln_target = self._move_source(kind, ln_target)
+                self._move_source(kind)
 
     def mix(self, thorough: bool) -> None:
         """Cycle until the chains have forgotten how well they fitted.
 
         That takes longest where they pass from one mode to another, which is where it matters.
         """
-        start = self.likelihood.ln_likelihood_ratio(self.fit())
+        start = self._score.ln_ratios
         for _ in range(_MOST_CYCLES if thorough else 1):
             self.cycle(thorough)
             # Each noise draw has a level of its own, which chains do not forget.
-            both = np.array([start, self.likelihood.ln_likelihood_ratio(self.fit())])
-            both = both.reshape(2, len(self.likelihood.draws), -1)
+            both = np.reshape([start, self._score.ln_ratios], (2, len(self.likelihood.draws), -1))
             before, after = (both - both.mean(axis=-1, keepdims=True)).reshape(2, -1)
             if before @ after <= _MAX_CORRELATION * math.sqrt((before @ before) * (after @ after)):
                 break
 
-    def _move_source(self, kind: str, ln_target: Array) -> Array:
+    def _move_source(self, kind: str) -> None:
         """Differential evolution (ter Braak 2006): step by the difference of two other chains."""
         space, rng, old = self.space, self.rng, self.trials
         first, second = rng.integers(self.count, size=(2, self.count))
@@ -145,15 +156,17 @@ class SourceChains:
                 new["distances"], ln_prior_ratio = self._following(new)
                 ln_ratio += ln_prior_ratio
             templates = self._templates(new)
-        new_ln_target = self._ln_target(new, templates, self.beta)
-        accepted = new_ln_target - ln_target + ln_ratio > -rng.exponential(size=self.count)
+        score = self._score_of(self._fit(new, templates, self.beta))
+        gain = score.ln_target(new, self.beta) - self.ln_target(self.beta)
+        accepted = gain + ln_ratio > -rng.exponential(size=self.count)
+        pairs = zip(score, self._score, strict=True)
+        self._score = _Score(*(np.where(accepted, *pair) for pair in pairs))
         self.trials = {
             name: old[name] if values is old[name] else np.where(accepted, values, old[name])
             for name, values in new.items()
         }
         self.templates = templates.where(accepted, self.templates)
         self.strides[kind] = min(stride * math.exp(accepted.mean() - _ACCEPTANCE), 1)
-        return np.where(accepted, new_ln_target, ln_target)
 
     def _following(self, new: Trials) -> tuple[Array, Array]:
         """Distances that follow a step of the source, and ln of their part of Hastings's ratio.
@@ -192,4 +205,5 @@ class SourceChains:
         )
         changed = ["phases", "distances"][: 1 + with_distances]
         self.trials = old | {name: np.where(accepted, new[name], old[name]) for name in changed}
+        self._score = self._score_of(after.where(accepted, before))
         self.templates = templates.where(accepted, self.templates)

@@ -26,7 +26,7 @@ TIME_UNIT = 1e-7  # s; in it, residuals and their products fit single precision'
 # each of its two terms. Final weights put the rest back.
 _COUPLED = 4
 _ROWS_IN_BLOCK = 16  # of R; the fastest for 48 pulsars and up to 125 functions
-_VALUES_IN_CACHE = 2**18  # 1 MB; with fewer at a time, threads wait for Python's lock
+VALUES_IN_CACHE = 2**18  # 1 MB; with fewer at a time, threads wait for Python's lock
 
 
 class Binaries(NamedTuple):
@@ -49,6 +49,14 @@ def coalescence_ratios(binaries: Binaries, positions: Array) -> Array:
     return 1 + binaries.distances * ((1 - cosines) * binaries.rate / LIGHT_SPEED)
 
 
+def pulsar_term_sizes(ratios: Real) -> Real:
+    """q^(1/8), which is each one's amplitude over the Earth term's. Its frequency goes as q^(-3/8).
+
+    Without AVX-512, three roots take a fifth of the time of a power.
+    """
+    return np.sqrt(np.sqrt(np.sqrt(ratios)))
+
+
 class Templates(NamedTuple):
     """The products of each pulsar's T waveforms, which hold for any amplitudes and phases.
 
@@ -67,8 +75,7 @@ class Templates(NamedTuple):
         return Templates(*(new if new is old else np.where(chosen, new, old) for new, old in pairs))
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     """How trial signals fit. The last two axes of each array are pulsars and trials."""
 
     weights: Real  # of the T waveforms
@@ -76,9 +83,17 @@ class Fit:
     ln_jacobians: Real  # of the phases: their prior density in terms of their quantiles
     projections: Real  # along the coupled directions, less those of the mean signal
 
+    def where(self, chosen: Real, other: "Fit") -> "Fit":
+        return Fit(*(np.where(chosen, new, old) for new, old in zip(self, other, strict=True)))
+
 
 def _dot(first: Real, second: Real) -> Real:
     return np.einsum("i...,i...->...", first, second)
+
+
+def split_by_draw(columns: Real, draws: int) -> Real:
+    """A view of (..., rows, trials) as (..., draws, rows, each draw's trials)."""
+    return columns.reshape(*columns.shape[:-1], draws, -1).swapaxes(-3, -2)
 
 
 def _times(matrix: Real, vector: Real) -> Real:
@@ -167,7 +182,8 @@ class SourceLikelihood:
         directions = Directions.at(binaries.theta, binaries.phi)
         patterns: Real = self._antenna.patterns(directions).astype(self._dtype)
         ratios = self._ratios(binaries)
-        size = (np.ones((1, 1)) if ratios is None else ratios).astype(self._dtype) ** 0.125
+        size = np.ones((1, 1)) if ratios is None else ratios
+        size = pulsar_term_sizes(size.astype(self._dtype))
         if not isinstance(self.in_basis.basis, Sinusoid):
             return Templates(patterns, size, *self._products_of(binaries, ratios, count))
         if count not in self._constant_templates:
@@ -195,20 +211,21 @@ class SourceLikelihood:
             np.broadcast_to(x, (1, count)) for x in (binaries.frequency, binaries.rate)
         )
         earth = basis.waves(frequency, rate, self._dtype)
-        step = max(_VALUES_IN_CACHE // (basis.size * count), 1)
+        step = max(VALUES_IN_CACHE // (basis.size * count), 1)
 
         def from_pulsar(start: int) -> None:
             some, terms = slice(start, start + step), [earth]
             if ratios is not None:
                 own = ratios[some]
-                terms.append(basis.waves(frequency * own ** (-3 / 8), rate / own, self._dtype))
+                slowing = pulsar_term_sizes(own) / np.sqrt(own)
+                terms.append(basis.waves(frequency * slowing, rate / own, self._dtype))
             work(some, terms)
 
         starts = range(0, len(self._rows), step)
         for_each(from_pulsar, starts) if len(starts) > 1 else [*map(from_pulsar, starts)]
 
     def _products_of(self, binaries: Binaries, ratios: Array | None, count: int) -> list[Real]:
-        n_pulsars, _, n_rows, size = self._rows.shape
+        n_pulsars, n_draws, n_rows, size = self._rows.shape
         n_waves = 2 if ratios is None else 4
         self._work.seconds += 1e-9 * count * n_pulsars * size * (8 + size / 10)
         gram = np.empty((n_waves, n_waves, n_pulsars, count), self._dtype)
@@ -221,8 +238,8 @@ class SourceLikelihood:
             rows = self._rows[some]
             seen = np.empty((n_waves, len(rows), n_rows, count), self._dtype)
             for term, waves in enumerate(terms):
-                out = self._by_draw(seen[2 * term : 2 * term + 2])
-                columns = self._by_draw(waves)
+                out = split_by_draw(seen[2 * term : 2 * term + 2], n_draws)
+                columns = split_by_draw(waves, n_draws)
                 for start, stop in pairwise(cuts):
                     block = rows[..., start:stop, start % size :]
                     np.matmul(block, columns[..., start % size :, :], out=out[..., start:stop, :])
@@ -233,10 +250,6 @@ class SourceLikelihood:
 
         self._for_pulsars(fill, binaries, ratios, count)
         return [linear[:, 0], gram, linear[:, 1:]]
-
-    def _by_draw(self, columns: Real) -> Real:
-        """A view of (..., rows, trials) as (..., draws, rows, each draw's trials)."""
-        return columns.reshape(*columns.shape[:-1], len(self.draws), -1).swapaxes(-3, -2)
 
     def _for_trials(self, values: Real, count: int) -> Real:
         """Each draw's value for each of its trials."""
@@ -278,7 +291,7 @@ class SourceLikelihood:
         count = fit.own.shape[-1]
         if not fit.projections.size:
             return np.zeros(count)
-        projections = self._by_draw(fit.projections.reshape(-1, count))
+        projections = split_by_draw(fit.projections.reshape(-1, count), len(self.draws))
         return np.einsum("dkt,dkt->dt", projections, self._couplings @ projections).ravel()
 
     def accept_in_turn(
@@ -296,10 +309,11 @@ class SourceLikelihood:
             new_projections - projections,
             np.empty(gains.shape, bool),
         )
-        current = self._by_draw(projections.reshape(-1, count))
+        current = split_by_draw(projections.reshape(-1, count), len(self.draws))
+        steps = split_by_draw(changes.swapaxes(0, 1), len(self.draws))
         for a in range(n_pulsars):
             from_others = self._couplings[:, a::n_pulsars] @ current
-            cost = np.einsum("dkt,dkt->dt", from_others, self._by_draw(changes[:, a])).ravel()
+            cost = np.einsum("dkt,dkt->dt", from_others, steps[a]).ravel()
             accepted[a] = gains[a] > beta * cost
             projections[:, a] += accepted[a] * changes[:, a]
         return accepted

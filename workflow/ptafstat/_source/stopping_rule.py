@@ -35,6 +35,7 @@ def sample(
     loud_error: float = 0.4,
     keep_chains: bool = False,
     equal_draws: bool = False,
+    for_limit: bool = True,
 ) -> Posterior:
     """Add runs until the errors are small or the budget is spent. It gives no warnings.
 
@@ -42,20 +43,21 @@ def sample(
     `evidence_error` is the aim for a small ln B, and `loud_error` for a large one. The budget is
     `overtime` times as large if that would make the result converge. `keep_chains` is for a
     caller that goes on from them, and `equal_draws` for draws of the noise that presuppose the
-    source.
+    source. Unless it is `for_limit`, only the error of ln B counts.
     """
     sampler, runs, sizes = Sampler(by_draw, prior, rng, keep_chains), [], []
     scale, before = math.sqrt(effort), math.inf
-    first = size = max(round(min(effort, scale) * PARTICLES), min(FEWEST_PARTICLES, PARTICLES))
+    size = max(round(min(effort, scale) * PARTICLES), min(FEWEST_PARTICLES, PARTICLES))
     while True:
         repeats_few_draws = sampler.has_used_every_draw and len(by_draw) < _MANY_DRAWS
         runs.append(sampler.run(size))
-        sizes.append(size)
+        sizes.append(sampler.size_taken(size))
+        first = sizes[0]
         if effort > _PILOT_EFFORT and sampler.needs_more_draws(_FEWEST_DRAWS):
             continue
         run = _run_of(sampler, WeightedSamples.joined(runs, [each / sum(sizes) for each in sizes]))
         found = Posterior(run.with_equal_draws() if equal_draws else run)
-        limit_error = found.upper_limit_error() / found.upper_limit()
+        limit_error = found.upper_limit_error() / found.upper_limit() if for_limit else 0.0
         # A large Bayes factor need not be known as well as one that decides a detection.
         allowed = np.clip(0.04 * found.ln_bayes_factor, evidence_error, loud_error)
         # How many times as many draws would reach the aim, and how many would converge.
@@ -69,7 +71,7 @@ def sample(
         wanted = max(to_aim, to_converge)
         # More runs cannot lower the scatter between the same draws of the noise. But an error
         # also rises by chance, so one that is still too large gets the plain budget first.
-        stalled = repeats_few_draws and wanted > before * (1 - 0.5 * size / sum(sizes))
+        stalled = repeats_few_draws and wanted > before * (1 - 0.5 * sizes[-1] / sum(sizes))
         stalled &= to_converge < 1 or sampler.work.seconds > scale * _BUDGET
         if wanted < 1 or stalled or (affordable - 1) * sum(sizes) < first:
             return found
@@ -89,7 +91,7 @@ def pilot(
 
 def _run_of(sampler: Sampler, samples: WeightedSamples) -> SamplerRun:
     prior, by_draw = sampler.space.prior, sampler.space.by_draw
-    draw = int(samples.sources["noise_draw"].flat[samples.ln_weights.argmax()])
+    draw = samples.likeliest_draw
     return SamplerRun(
         prior,
         by_draw.span,

@@ -29,6 +29,7 @@ from ptafstat._storing.results import write_rows
 
 _EFFORT = 4.0  # regions need more draws than a limit does
 _MARGINAL_EFFORT = 2.0  # this also scales the rounds of the noise fit
+_SCREENED_EFFORT = 1.0  # about a thousand effective draws, for a faint peak's wide regions
 _JOINT_EFFORT = 1.0  # the source is loud there, so its draws are nearly all effective
 _EVIDENCE_ERROR = 0.1  # in ln B, at an effort of 1
 _REGION_PIXELS, _REGION_NSIDE = 1000, 512  # the aim for the 90% region, and the finest grid
@@ -101,6 +102,10 @@ def _sampled(
         return source.prior, products.posterior(source, rng, _JOINT_EFFORT)
     prior = _evolving_prior(analysis, rng) if evolving else _steady_prior(analysis)
     if settings.marginalised:
+        if not source and analysis.result("candidate")["candidate"]["two_f"] < LOUD_TWO_F:
+            aims = _SCREENED_EFFORT, _EVIDENCE_ERROR
+            if found := analysis.products(prior.up_to).faint_posterior(prior, rng, *aims):
+                return prior, found
         analysis.drop_products()
         return prior, marginal_posterior(analysis.marginalised, prior, rng, _MARGINAL_EFFORT)[0]
     by_draw = ProductsByDraw([analysis.scanned], prior.up_to)
