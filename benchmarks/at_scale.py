@@ -102,7 +102,7 @@ def large_rows() -> Iterator[list[str]]:
         forecast = {"array": {"data": "mock"}, "source": {"frequency_nhz": 20, "strain": 1e-14}}
         config = {"realisations_per_job": 50, "experiments": {"real": forecast}}
         (folder / "config.yaml").write_text(json.dumps(config))
-        search = "search", "mock", "--out", "found", "--frequencies", 200
+        search = "search", "mock", "--out", "found", "--quick", "--frequencies", 200
         for work, command in {
             "Search at 200 frequencies": search,
             "With 999 noise simulations": (*search, "--simulations", 999),

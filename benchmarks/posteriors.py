@@ -22,7 +22,7 @@ def searched(
 ) -> list[str]:
     """With a `table` of limits, also their largest Monte Carlo error."""
     with tempfile.TemporaryDirectory() as folder:
-        command = command_of(root, "search", data, "--out", "found", "--frequencies", 200, *options)
+        command = command_of(root, "search", data, "--out", "found", *options)
         elapsed, gigabytes, _ = run_measured(command, Path(folder))
         row = [work, f"{elapsed:.0f} s", f"{gigabytes:.2f} GB"]
         if table:
@@ -31,17 +31,6 @@ def searched(
             over = ", ".join(str((errors > level).sum()) for level in (0.05, 0.1))
             row.append(f"{errors.median():.1%}, {errors.max():.1%}, {over}")
     return row
-
-
-def limits(earlier: str) -> None:
-    """Both sides have red noise of 30 modes, which is all that the earlier one knows."""
-    data, header = mock(*LARGE), [*HEADER, ERRORS]
-    with checkout(earlier) as old:
-        rows = [
-            searched("This checkout", data, "--limits", "--red-modes", 30, table="limits.csv"),
-            searched(earlier, data, "--limits", root=old, table="limits.csv"),
-        ]
-    print_table("Limits at 200 frequencies, side by side", header, rows)
 
 
 def evolving() -> None:
@@ -69,25 +58,30 @@ def targets(given: Path | None) -> None:
                 "gw_frequency_nhz": rng.uniform(5, 60, N_TARGETS),
             }
             pd.DataFrame(columns).to_csv(table, index=False)
-        row = searched("`--targets`", mock(*LARGE), "--targets", table.resolve())
+        row = searched("`--targets`", mock(*LARGE), "--quick", "--targets", table.resolve())
     print_table("A list of targets", HEADER, [row])
 
 
 def whole_analysis(real_data: Path | None, earlier: str | None) -> None:
-    """Of the `real_data`, or else of the large mock. An `earlier` commit is timed beside it."""
+    """With no option, of the `real_data` or else of the large mock, beside an `earlier` commit."""
     data = real_data.resolve() if real_data else mock(*LARGE, *LOUD_BINARY)
-    options = "--fit-noise", "--simulations", 999, "--limits", "--evolving", "--localise"
-    rows = [searched("This checkout", data, *options, table="limits.csv")]
+    rows = [searched("This checkout", data, table="limits.csv")]
     if earlier:
+        options = "--fit-noise", "--simulations", 999, "--limits", "--evolving", "--localise"
         with checkout(earlier) as old:
             rows.append(searched(earlier, data, *options, root=old, table="limits.csv"))
     print_table("The whole analysis", [*HEADER, ERRORS], rows)
 
 
+def tutorial() -> None:
+    row = searched("The tutorial's first mock", mock(20, 1000, 20), table="limits.csv")
+    print_table("A search with no option", [*HEADER, ERRORS], [row])
+
+
 def scatter(real_data: Path | None) -> None:
     """Of evolving limits between seeds, each with a noise fit of its own, over their errors."""
     data, tables = real_data.resolve() if real_data else mock(*LARGE), []
-    options = "--frequencies", 30, "--fit-noise", "--limits", "--evolving", "--nside", 1
+    options = "--simulations", 0, "--nside", 1
     for seed in range(3):
         with tempfile.TemporaryDirectory() as folder:
             command = command_of(ROOT, "search", data, "--out", "found", "--seed", seed, *options)

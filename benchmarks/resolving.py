@@ -4,6 +4,7 @@ import math
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ptafstat as pf
-from ptafstat._detection.resolving import resolve_in
-from ptafstat._joint.source_in_noise import rough_draws
-from ptafstat._noise.noise_fit import warm_chains
 from ptafstat._physics.orientation import random_orientation
 from ptafstat._physics.pulsar import array_span, time_range
 from ptafstat._physics.sky import angles, isotropic
@@ -24,7 +22,7 @@ from timing import SEARCH_BACKGROUND, print_table
 
 FIRST_SEED = 2000
 SNRS, MASSES_MSUN, FREQUENCIES_HZ = (10, 20), (1e8, 5e9), (6e-9, 6e-8)  # each log-uniform
-SEARCHED_BINS = np.arange(4, 129) / 4  # up to 69 nHz
+SEARCHED_BINS = 1, 32  # up to 69 nHz
 ARRAY = {"pulsars": 16, "toas": 400, "timing_columns": 9, "span_yr": 15, "amplitude": 2.4e-15}
 NO_SOURCE = {"frequency_nhz": 20, "strain": 0, "ra_deg": 0, "dec_deg": 0, "pulsar_terms": True}
 
@@ -65,7 +63,6 @@ class Trial(NamedTuple):
 
     resolved: int
     unresolved: int
-    converged: int
     ambiguous: int
     levels: list[float]
     cpu_seconds: float
@@ -73,20 +70,19 @@ class Trial(NamedTuple):
 
 
 def trial(count: int, seed: int) -> Trial:
-    """As the stage of a search does it, from the noise's first chains to the table."""
+    """From a first, rough fit of the noise to the table."""
     pulsars, truths = mock(count, seed)
-    cpu, wall, rng = time.process_time(), time.perf_counter(), np.random.default_rng(seed)
-    likelihood = Likelihood(pulsars, SEARCH_BACKGROUND)
-    noise = rough_draws(likelihood, warm_chains(likelihood, rng, slope=False))
-    found = resolve_in(noise, SEARCHED_BINS / likelihood.span, rng)
-    converged, ambiguous = (int(found.table[flag].sum()) for flag in ("converged", "ambiguous"))
-    counts = len(found.sources), len(found.unresolved), converged, ambiguous
+    cpu, wall, span = time.process_time(), time.perf_counter(), array_span(pulsars)
+    with warnings.catch_warnings(action="ignore"):
+        noise = pf.fit_noise(pulsars, SEARCH_BACKGROUND, seed=seed, effective_draws=10)
+        found = pf.resolve(noise, (SEARCHED_BINS[0] / span, SEARCHED_BINS[1] / span), seed)
+    counts = len(found.sources), len(found.unresolved), int(found.table["ambiguous"].sum())
     times = time.process_time() - cpu, time.perf_counter() - wall
     levels = [
         float(source.credible_level(truth.theta, truth.phi))
         for source in found.sources
         for truth in truths
-        if abs(source.frequency - truth.frequency) * likelihood.span < 1
+        if abs(source.frequency - truth.frequency) * span < 1
     ]
     print(count, seed, result := Trial(*counts, levels, *times), file=sys.stderr, flush=True)
     return result

@@ -7,6 +7,7 @@ import against_festat
 import against_others
 import at_scale
 import bare_products
+import injections
 import noise_fit
 import posteriors
 import pulsar_noise
@@ -24,16 +25,17 @@ def main() -> None:
         "products": bare_products.main,
         "large": at_scale.large,
         "noise": noise_fit.large,
-        "spectrum": lambda: noise_fit.free_spectrum(arguments.spectrum_data),
+        "spectrum": lambda: noise_fit.free_spectrum(arguments.epta_data),
         "ptmcmc": lambda: noise_fit.against_ptmcmc(arguments.peer_seconds),
         "pulsars": pulsar_noise.large,
         "pulsar_scaling": pulsar_noise.scaling,
         "pulsar_troubles": pulsar_noise.troubles,
         "pulsar_peers": lambda: pulsar_noise.against_peers(arguments.peer_seconds),
-        "limits": lambda: posteriors.limits(arguments.commit or EARLIER),
         "evolving": posteriors.evolving,
         "targets": lambda: posteriors.targets(arguments.targets),
         "analysis": lambda: posteriors.whole_analysis(arguments.real_data, arguments.commit),
+        "tutorial": posteriors.tutorial,
+        "injections": lambda: injections.main(arguments.epta_data, arguments.mocks),
         "scatter": lambda: posteriors.scatter(arguments.real_data),
         "resolve": lambda: resolving.main(arguments.mocks),
         "scaling": at_scale.scaling,
@@ -43,15 +45,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--real-data", type=Path, help="NANOGrav 15-year feather files' folder")
-    parser.add_argument("--spectrum-data", type=Path, nargs="+", help="pulsars for `spectrum`")
+    parser.add_argument("--epta-data", type=Path, nargs="+", help="for `spectrum` and `injections`")
     parser.add_argument("--targets", type=Path, help="a table of galaxies; by default random ones")
-    parser.add_argument(
-        "--commit", help="or a checkout's folder, for `beside`, `limits` and `analysis`"
-    )
+    parser.add_argument("--commit", help="or a checkout's folder, for `beside` and `analysis`")
     parser.add_argument(
         "--peer-seconds", type=float, default=240, help="the length of PTMCMCSampler's run"
     )
-    parser.add_argument("--mocks", type=int, default=20, help="of each kind, for `resolve`")
+    parser.add_argument("--mocks", type=int, default=20, help="for `resolve` and `injections`")
     parser.parse_args(namespace=arguments)
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")

@@ -15,7 +15,7 @@ from ptafstat._experiments.resources import table_bytes
 from ptafstat._machine import MAX_THREADS, usable_cores
 from ptafstat._notes import collected_notes
 from ptafstat._pipeline.closing import summary
-from ptafstat._pipeline.freshness import date_stamp, digest, stamp_of
+from ptafstat._storing.freshness import date_stamp, digest, stamp_of
 from ptafstat._pipeline.jobs import Jobs
 from ptafstat._pipeline.plan import require_distinct
 from ptafstat._pipeline.start import ending_on_bad_input, read_plan, show_note
@@ -24,6 +24,7 @@ from ptafstat._reading.timing.loading import paired
 from ptafstat._reading.timing.overrides import Overrides
 from ptafstat._software import software
 from ptafstat._storing.batches import batch_files
+from ptafstat._storing.converting import feather_stem
 
 CLUSTER_BATCH = 25  # realisations that repay the start of a Snakemake for their job
 # Snakemake wakes once a second for every job that it has run, which long runs would feel.
@@ -91,12 +92,6 @@ def overrides_of(search):
         return Overrides.of(search.ephem, search.free)
 
 
-def feather_stem(pair, search):
-    """Two data sets may have files of one name, and two searches may read one file differently."""
-    state = [*pair, *filter(None, overrides_of(search))]
-    return re.sub(r"[^\w+-]", "_", pair.stem) + f"_{digest(state)[:8]}"
-
-
 def converted(search):
     """The inputs for its data if they have par files, each as its feather file, or else none."""
     items = pulsar_files(search.files)
@@ -104,7 +99,7 @@ def converted(search):
         return []
     return [
         (
-            f"results/_converted/{feather_stem(item, search)}.feather"
+            f"results/_converted/{feather_stem(item, overrides_of(search))}.feather"
             if isinstance(item, ParTim)
             else local(str(item))
         )
@@ -113,7 +108,7 @@ def converted(search):
 
 
 conversions = {
-    feather_stem(item, search): SimpleNamespace(pair=item, **overrides_of(search)._asdict())
+    feather_stem(item, overrides_of(search)): SimpleNamespace(pair=item, **overrides_of(search)._asdict())
     for search in settings.searches.values()
     for item in pulsar_files(search.files)
     if isinstance(item, ParTim)

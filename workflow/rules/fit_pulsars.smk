@@ -1,4 +1,4 @@
-# With fit_pulsars, each data file's noise is fitted by a job of its own.
+# Where a search fits the pulsars' own noise, each data file has a job of its own.
 
 PULSAR_FIT_MB = 2500  # allows for 60,000 TOAs with 400 timing parameters
 

@@ -17,7 +17,7 @@ for stage in STAGES.values():
             further_files(stage),
             data=data_files if stage.seconds else [],
             noise=noise_files if stage.seconds else [],
-            fits=fit_files if stage.asked_by == "fit_pulsars" else [],
+            fits=fit_files if stage.name == "pulsar_noise" else [],
             stamp=stamp(f"search_{stage.name}", job="search"),
         output:
             [f"results/{{search}}/{file}" for file in stage.files],
@@ -28,6 +28,7 @@ for stage in STAGES.values():
             search=searches_with(stage),
             chunk=r"\d+",
         localrule: not stage.seconds
+        priority: int(stage.name == "checks")  # so that bad input is refused before long work
         threads: search_threads if stage.seconds else 1
         resources:
             mem_mb=search_mem_mb if stage.seconds else GATHERING_MB,
@@ -61,7 +62,7 @@ rule search_figure:
     """Draw one figure of a search."""
     input:
         lambda w: search_inputs(search_figures[w.figure][0]),
-        stamp=stamp("search_figure", job="figure"),
+        stamp=stamp("search_figure"),
         results=lambda w: search_results(search_figures[w.figure][0]),
         styles=user_files(plan.styles),
     output:

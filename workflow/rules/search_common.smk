@@ -6,7 +6,7 @@ from ptafstat._reading.noise.model_file import model_path
 from ptafstat._report.captions import CAPTIONS
 from ptafstat._search import files as search_files
 from ptafstat._search.cost import JobResources
-from ptafstat._search.stage_table import STAGES, Task
+from ptafstat._search.stage_table import STAGES
 
 GATHERING_MB = 1000  # for a stage that reads no data
 
@@ -39,7 +39,7 @@ def task(stage):
 
     def of(wildcards):
         search, chunk = settings.searches[wildcards.search], int(wildcards.get("chunk", 0))
-        return Task(stage.name, stage.options(search), chunk, stage.jobs(search))
+        return stage.task(search, chunk, stage.jobs(search))
 
     return of
 
@@ -167,10 +167,12 @@ def search_runtime(stage):
 
 def fit_jobs(search):
     """By the stem of its output. Searches that fit a file in the same way share the job."""
-    keys = "noise_model", "timing_model", "mjd_min", "mjd_max"
+    keys = "fit_pulsars", "noise_model", "timing_model", "mjd_min", "mjd_max"
     options, found = {key: getattr(search, key) for key in keys}, {}
     files = converted(search) or user_files(pulsar_files(search.files))
-    for file in files if search.fit_pulsars else []:
+    # Feather files and dictionaries mostly have white noise. The search fits any that lack it.
+    may_lack_noise = search.may_fit_pulsars and converted(search) and not search.noise
+    for file in files if search.fit_pulsars or may_lack_noise else []:
         stem = re.sub(r"[^\w+-]", "_", Path(file).stem) + f"_{digest([str(file), options])[:8]}"
         found[stem] = SimpleNamespace(file=file, options=options, search=search)
     return found

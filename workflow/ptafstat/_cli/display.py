@@ -65,30 +65,35 @@ def source(found: dict[str, Any]) -> None:
 
 
 def findings(record: dict[str, Any]) -> None:
-    """The verdict comes first. Under a failed noise model, nothing speaks of a source."""
+    """The verdict, the binaries or else the limits, and then the rest.
+
+    Under a failed noise model, nothing speaks of a source.
+    """
     sentence = _printable(record["verdict"]["sentence"])
-    print(textwrap.fill(sentence, 100, break_on_hyphens=False), end="\n\n")
-    _noise_model(record)
-    _background(record["background"], record["background_fit"], record["noise_fit"])
-    if record["free_spectrum"]:
-        _free_spectrum(record["free_spectrum"])
+    print(textwrap.fill(sentence, 100, break_on_hyphens=False))
+    if record["localisation"]:
+        _localisation(record["localisation"], record["candidate"]["measured"])
+    sources = (record["resolved"] or {}).get("sources", [])
+    if len(sources) > bool(record["localisation"]):
+        _resolved(sources)
+    _limits(record)
     grid = record["frequencies"]
     band = f"{grid['max_hz'] * 1e9:.4g} nHz"
     if grid["count"] > 1:
         band = f"{grid['count']} frequencies, {grid['min_hz'] * 1e9:.4g} to {band}"
     print(
-        f"Searched {record['span_yr']:.1f} years at {band}; "
+        f"\nScanned {record['span_yr']:.1f} years at {band}; "
         f"reduced chi-squared {record['reduced_chi_squared']:.3g}"
     )
     if record["noise_failure"]:
-        print("The tables were written all the same; pulsars.csv shows where the model fails.")
-        return
-    _candidate(record)
-    if record["localisation"]:
-        _localisation(record["localisation"])
-    if record["resolved"]:
-        _resolved(record["resolved"]["sources"])
-    _limits(record)
+        print("pulsars.csv shows where the model fails.")
+    else:
+        _scan(record)
+    print()
+    _background(record["background"], record["background_fit"], record["noise_fit"])
+    if record["free_spectrum"]:
+        _free_spectrum(record["free_spectrum"])
+    _noise_model(record)
 
 
 def pulsar_fits(summaries: list[dict[str, Any]]) -> None:
@@ -107,46 +112,42 @@ def _noise_model(record: dict[str, Any]) -> None:
         print(_printable(f"  {count:>4}  {term}"))
 
 
-def _candidate(record: dict[str, Any]) -> None:
-    candidate = record["candidate"]
-    print("\nHighest peak" if record["verdict"]["finding"] == "none" else "\nBest candidate")
-    source(candidate)
-    print(f"  2F           {candidate['two_f']:.2f}")
+def _scan(record: dict[str, Any]) -> None:
+    """Its peak leaves out the pulsar terms, so it is no measurement of a binary."""
+    peak, alarm = record["highest_peak"], record["false_alarm"]
+    line = f"  highest 2F   {peak['two_f']:.2f} {_at(peak)}"
+    if alarm:
+        line += f", false-alarm probability {alarm['probability']:.3g}"
+        line += f" ({alarm['simulations']} simulations)"
+    print(line)
+    candidate = record["candidate"].get("earth_term", record["candidate"])
     if draws := record["noise_samples"]:
         print(
-            f"  noise draws  median 2F {candidate['two_f_q50']:.2f} (68%: "
+            f"  noise draws  median 2F {candidate['two_f_q50']:.2f} {_at(candidate)} (68%: "
             f"{candidate['two_f_q16']:.2f} to {candidate['two_f_q84']:.2f}; {draws['draws']} draws "
             f"of {draws['rows']} rows, after a burn-in of {draws['burn_in_rows']})"
         )
-    least, name = min((pulsar["two_f_without"], pulsar["name"]) for pulsar in record["pulsars"])
-    print(_printable(f"  pulsars      2F falls most without {name}, to {least:.2f}"))
-    if alarm := record["false_alarm"]:
+    if record["verdict"]["finding"] != "none":
+        least, name = min((pulsar["two_f_without"], pulsar["name"]) for pulsar in record["pulsars"])
         print(
-            f"  false alarm  {alarm['probability']:.3g} over sky and frequencies "
-            f"(95%: {alarm['low']:.2g} to {alarm['high']:.2g}; {alarm['simulations']} simulations)"
+            _printable(
+                f"  pulsars      2F {_at(candidate)} falls most without {name}, to {least:.2f}"
+            )
         )
-    else:
-        print("  false alarm  not computed: noise has a highest peak too, so add --simulations 999")
-    if (rivals := record["rivals"]) and record["verdict"]["finding"] != "none":
-        lead = f"a source less that of {rivals['cause']}, the strongest, is {rivals['lead']:z.1f}"
-        print(_printable(f"  rivals       ln B of {lead}"))
-    if candidate["absorbed"]:
-        print(
-            "  WARNING      the timing models absorb this frequency, so the strain is mostly noise"
-        )
-    for name in candidate["carried_by"]:
-        print(_printable(f"  WARNING      {name} carries this peak; see pulsars.csv"))
+        if rivals := record["rivals"]:
+            lead = f"a source less that of {rivals['cause']}, the strongest"
+            print(_printable(f"  rivals       ln B of {lead}, is {rivals['lead']:z.1f}"))
     if joint := record["sources"]:
-        print(f"\nJoint fit: {len(joint['found'])} source(s), 2F = {joint['two_f']:.2f}")
+        count = len(joint["found"])
+        print(f"\nEarth terms fitted together: {count} source(s), 2F = {joint['two_f']:.2f}")
         for number, found in enumerate(joint["found"], 1):
             print(f"Source {number}")
             source(found)
 
 
 def _resolved(sources: list[dict[str, Any]]) -> None:
-    print(f"\nResolved binaries, with pulsar terms: {len(sources) or 'none'}")
-    if sources:
-        print("      nHz      RA     Dec  90% [deg^2]        h0    ln B")
+    print(f"\nResolved binaries: {len(sources)} (resolved.csv has their intervals)")
+    print("      nHz      RA     Dec  90% [deg^2]        h0    ln B")
     for one in sources:
         print(
             f"  {one['frequency_hz'] * 1e9:7.2f}  {one['ra_deg']:6.1f}  {one['dec_deg']:6.1f}  "
@@ -154,8 +155,11 @@ def _resolved(sources: list[dict[str, Any]]) -> None:
         )
 
 
-def _localisation(found: dict[str, Any]) -> None:
-    print(f"\nThe same with pulsar terms{', as an evolving binary' * found['evolving']}")
+def _localisation(found: dict[str, Any], is_detected: bool) -> None:
+    model = "an evolving binary" if found["evolving"] else "a steady binary"
+    model += " with its pulsar terms" if found["pulsar_terms"] else "'s Earth term alone"
+    title = "The candidate, as" if is_detected else "The likeliest peak, if it were"
+    print(f"\n{title} {model}{'' if found['converged'] else ' (NOT converged)'}")
     _place(found)
     inner, outer = (float(f"{found[f'area_{percent}_deg2']:.3g}") for percent in (50, 90))
     lines = [
@@ -179,8 +183,7 @@ def _localisation(found: dict[str, Any]) -> None:
 
 def _limits(record: dict[str, Any]) -> None:
     if found := record["limits"]:
-        # The record's ln B also counts a source that the limits' own would overstate or miss.
-        _curve("over the sky", found | {"ln_bayes_factor_band": record["ln_bayes_factor_band"]})
+        _curve("over the sky" + ", on a further binary" * record["candidate"]["measured"], found)
     for found in (record["target"] or {}).get("each", []):
         _curve(f"towards RA {found['ra_deg']:.4f}, Dec {found['dec_deg']:+.4f} deg", found)
     if found := record["targets"]:
@@ -204,8 +207,7 @@ def _curve(title: str, found: dict[str, Any]) -> None:
         print(f"  that is      beyond {distance:.3g} Mpc, for a chirp mass of 1e9 Msun{caveat}")
     if mass := lowest.get("chirp_mass_95_msun"):
         print(f"  that is      a chirp mass below {mass:.3g} Msun{caveat}")
-    presupposed = " (too high: see the notes)" * (loudest.get("source_subtracted") is False)
-    print(f"  highest ln B {loudest['ln_bayes_factor']:z.1f} {_at(loudest)}{presupposed}")
+    print(f"  highest ln B {loudest['ln_bayes_factor']:z.1f} {_at(loudest)}")
     print(f"  whole band   ln B = {found['ln_bayes_factor_band']:z.1f}")
 
 
@@ -220,6 +222,8 @@ def _caveat(row: dict[str, Any]) -> str:
 
 
 def _at(row: dict[str, Any]) -> str:
+    if row.get("low_hz") != row.get("high_hz"):
+        return f"from {row['low_hz'] * 1e9:.2f} to {row['high_hz'] * 1e9:.2f} nHz"
     return f"at {row['frequency_hz'] * 1e9:.2f} nHz"
 
 

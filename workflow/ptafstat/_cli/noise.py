@@ -54,4 +54,4 @@ def noise(
     ]
     same = [word for flag, value in options if value for word in (flag, value)]
     words = ["ptafstat search", *map(shlex.quote, [*files, *same, "--noise", str(out)])]
-    print(f"Search them with: {' '.join(words)} --fit-noise --out found")
+    print(f"Search them with: {' '.join(words)} --out found")

@@ -11,7 +11,7 @@ from ptafstat._config.search_options import OPTIONS, SearchOptions, parts_of
 
 
 def search(context: typer.Context, out: Path, **given: Any) -> None:
-    """Scan pulsar timing data over sky and frequency for a continuous wave."""
+    """Search timing data for continuous waves: fit the noise, measure any binary, set limits."""
     from ptafstat._config.search import SearchSettings
 
     given = {name: value for name, value in given.items() if value != []}

@@ -1,12 +1,10 @@
 """The checked settings of a search. Its options are declared in `search_options`."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any, Literal, Self, get_origin
 
 from pydantic import (
     ConfigDict,
-    TypeAdapter,
     ValidationInfo,
     field_serializer,
     field_validator,
@@ -14,7 +12,7 @@ from pydantic import (
 )
 
 from ptafstat._config.base import Alpha, Gamma, Nside, Number, Settings, Strain, listed, validated
-from ptafstat._config.search_options import OPTIONS, SearchOptions, parts_of
+from ptafstat._config.search_options import OPTIONS, STEPS, SearchOptions, parts_of
 from ptafstat._config.target import directions
 from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
 
@@ -24,6 +22,7 @@ _BACKGROUND_KEYS = {
     "amplitude", "log10_amplitude", "alpha", "gamma", "modes", "pulsar_term",
     "fit_background", "fit_slope", "fit_noise", "free_spectrum",
 }  # fmt: skip
+_SIMULATIONS = 999  # the least false-alarm probability is then 0.001
 _SIMULATIONS_FOR_AUTO = 199  # the second highest is then the 1% threshold
 
 
@@ -73,18 +72,27 @@ class SearchSettings(Settings, SearchOptions):
             values = [_number(name, value) for value in values]
         return values if list in kinds else values[0]
 
-    @model_validator(mode="before")
-    @classmethod
-    def _fit_the_array_too(cls, given: Any) -> Any:
-        """A pulsar's own fit leaves the background, and any source, in its red noise.
-
-        Resolved sources are fitted with the noise.
-        """
-        for name in "fit_pulsars", "resolve":
-            with suppress(ValueError):  # the field's own check says it better
-                if isinstance(given, dict) and TypeAdapter(bool).validate_python(given.get(name)):
-                    return {"fit_noise": True, **given}
-        return given
+    @model_validator(mode="after")
+    def _choose_the_steps(self) -> Self:
+        """Each is taken, unless the search is quick or the user has stated what it would find."""
+        usual, states_noise = not self.quick, self.raw_errors or not self.intrinsic_noise
+        holds_noise = self.noise_samples or self.fit_background or self.correlation == "none"
+        # A pulsar's own fit leaves the background, and any source, in its red noise.
+        needs_fit = self.fit_pulsars or self.resolve or self.fit_slope
+        chosen = {
+            "fit_pulsars": None if usual and not states_noise else False,
+            "fit_noise": bool((usual or needs_fit) and self.intrinsic_noise and not holds_noise),
+            "simulations": _SIMULATIONS * usual,
+            "limits": usual,
+            "localise": None if usual else False,
+            "resolve": usual,
+            "marginalise": bool(self.noise_samples),
+        }
+        # They stay out of `model_fields_set`, which is what the user gave.
+        vars(self).update({key: on for key, on in chosen.items() if getattr(self, key) is None})
+        if not self.simulations and self.sources == "auto":
+            vars(self)["simulations"] = _SIMULATIONS_FOR_AUTO
+        return self
 
     @field_serializer("noise", "target", "target_distance_mpc")
     def _one_without_a_list(self, values: list[Any] | None) -> Any:
@@ -94,19 +102,9 @@ class SearchSettings(Settings, SearchOptions):
     def _check_noise(self) -> Self:
         given = self._given()
         unused = given & {"noise", "equad", "dm_convention", "raw_errors"}
-        unused |= {name for name in ("intrinsic_noise", "fit_noise") if not getattr(self, name)}
+        unused |= set() if self.intrinsic_noise else {"intrinsic_noise"}
         if self.fit_pulsars and unused:
             raise ValueError(f"fit_pulsars finds the whole noise; leave out {min(unused)}")
-        if self.resolve and (not self.fit_noise or self.correlation == "none"):
-            unused = {"correlation" if self.fit_noise else "fit_noise"}
-        elif self.resolve:
-            unused = given & {"amplitude", "log10_amplitude", "fit_background", "noise_samples"}
-        if self.resolve and unused:
-            raise ValueError(f"resolve fits the noise and the background; leave out {min(unused)}")
-        if self.resolve and self.fmin_nhz == self.fmax_nhz:
-            raise ValueError("resolve needs a band of frequencies; for one, use sources")
-        if self.fit_pulsars and self.correlation == "none":
-            raise ValueError("fit_pulsars goes on to fit the background; leave out correlation")
         if self.correlation == "none" and (unused := given & _BACKGROUND_KEYS):
             raise ValueError(
                 f"correlation none has no background; leave out {', '.join(sorted(unused))}"
@@ -120,12 +118,9 @@ class SearchSettings(Settings, SearchOptions):
                 "noise samples vary the red noise and the background, so keep the intrinsic "
                 "noise, and leave out fit_background"
             )
-        if self.marginalise and not (self.n_simulations or self.needs_posteriors):
+        if "marginalise" in given and not (self.simulations or self.needs_posteriors):
             raise ValueError("marginalise is for simulations and posteriors; ask for some")
-        if "null_noise" in given and not (self.marginalised and self.n_simulations):
-            raise ValueError("null_noise is for simulations under fit_noise or marginalise")
-        replaced = {"amplitude", "log10_amplitude", "fit_background", "noise_samples"}
-        if self.fit_noise and (unused := given & replaced):
+        if self.fit_noise and (unused := given & {"fit_background", "noise_samples"}):
             raise ValueError(
                 f"fit_noise samples the red noise and the amplitude; leave out {min(unused)}"
             )
@@ -149,7 +144,7 @@ class SearchSettings(Settings, SearchOptions):
             )
         if self.mjd_min is not None and self.mjd_max is not None and self.mjd_min >= self.mjd_max:
             raise ValueError("mjd_min is not before mjd_max; swap them")
-        if self.sources == "auto" and 0 < self.simulations < 99:
+        if self.sources == "auto" and self.n_simulations < 99:
             raise ValueError("choosing the number of sources takes at least 99 simulations")
         if problem := self.too_many_posteriors(self.frequencies or 0):
             raise ValueError(problem)
@@ -158,22 +153,18 @@ class SearchSettings(Settings, SearchOptions):
     @model_validator(mode="after")
     def _check_posteriors(self) -> Self:
         given = self._given()
-        samples_noise = self.fit_noise or self.free_spectrum
-        if "seed" in given and not (self.n_simulations or self.needs_posteriors or samples_noise):
+        if "seed" in given and not (
+            self.simulations or self.needs_posteriors or self.free_spectrum
+        ):
             raise ValueError(
                 "the seed is for noise simulations, the noise fit and posteriors; ask for some, "
                 "or leave it out"
             )
-        if not self.needs_posteriors and (unused := given & {"h0_max", "evolving"}):
+        if not self.needs_posteriors and (unused := given & {"h0_max", "evolving", "distances"}):
             raise ValueError(f"{min(unused)} is for limits, localise or a target; ask for one")
-        if self.distances and not (
-            self.resolve
-            or self.evolving
-            or (self.evolving is None and (self.localise or self.targets))
-        ):
+        if self.distances and not self.evolving:
             raise ValueError(
-                "the pulsars' distances matter only to an evolving binary; ask for localise or "
-                "targets, or for evolving limits"
+                "the pulsars' distances matter only to an evolving binary; leave one out"
             )
         if self.target_distance_mpc and len(self.target_distance_mpc) != len(self.target or []):
             raise ValueError("a distance needs its target, and several targets one distance each")
@@ -181,21 +172,25 @@ class SearchSettings(Settings, SearchOptions):
 
     def _given(self) -> set[str]:
         """The options that were given, less switches that were left off."""
-        off = {name for name in OPTIONS if getattr(SearchOptions, name, None) is False}
+        off = {name for name in OPTIONS if getattr(SearchOptions, name, None) is not True}
         values = {name: getattr(self, name) for name in self.model_fields_set}
-        return {n for n, value in values.items() if value is not None and (value or n not in off)}
+        return {n for n, v in values.items() if v is not None and (v is not False or n not in off)}
 
     def of_stage(self, stage: str) -> dict[str, Any]:
-        """The given options on which one of `EVERY_STAGE` depends, as plain values.
+        """The options on which a stage depends, as plain values. That of the checks has them all.
 
         `model_construct` makes settings of them again.
         """
-        given = {name: getattr(self, name) for name in OPTIONS if name in self._given()}
-        given["simulations"] = self.n_simulations
-        return {name: value for name, value in given.items() if stage in OPTIONS[name].stages}
+        names = self._given() | {name for name in OPTIONS if OPTIONS[name].panel == STEPS}
+        names |= {"marginalise"}
+        return {
+            name: getattr(self, name)
+            for name, option in OPTIONS.items()
+            if name in names and stage in (*option.stages, "checks")
+        }
 
     def too_many_posteriors(self, frequencies: int) -> str | None:
-        count = frequencies * max(self.limits, len(self.target or []))
+        count = frequencies * max(bool(self.limits), len(self.target or []))
         if count <= MOST_POSTERIORS:
             return None
         return (
@@ -205,7 +200,27 @@ class SearchSettings(Settings, SearchOptions):
 
     @property
     def n_simulations(self) -> int:
-        return self.simulations or (_SIMULATIONS_FOR_AUTO if self.sources == "auto" else 0)
+        return self.simulations or 0
+
+    @property
+    def may_fit_pulsars(self) -> bool:
+        """None fits those that have no white-noise model."""
+        return self.fit_pulsars is not False
+
+    @property
+    def measures_binaries(self) -> bool:
+        """With `localise` None, only a binary that is detected is localised."""
+        return bool(self.resolve) or self.localise is not False
+
+    @property
+    def maps_limits(self) -> bool:
+        """Only on request, since the map takes longer than the limits themselves."""
+        return "limits" in self._given()
+
+    @property
+    def seeks_binaries(self) -> bool:
+        """The noise fit and the limits need them too, to keep them out."""
+        return bool(self.fit_noise or self.limits or self.measures_binaries)
 
     @property
     def several_sources(self) -> bool:
@@ -218,12 +233,12 @@ class SearchSettings(Settings, SearchOptions):
 
     @property
     def needs_posteriors(self) -> bool:
-        return bool(self.limits or self.localise or self.target or self.targets)
+        return bool(self.seeks_binaries or self.target or self.targets)
 
     @property
     def marginalised(self) -> bool:
         """Whether simulations and posteriors take many draws of the noise."""
-        return self.fit_noise or self.marginalise
+        return bool(self.fit_noise or self.marginalise)
 
     def map_bytes(self, n_pulsars: int) -> int:
         """An upper estimate. A joint fit keeps the antenna patterns of the whole sky."""
@@ -247,7 +262,7 @@ class SearchSettings(Settings, SearchOptions):
         That is values for the `open_background_parameters`, its `span`, or `none` if a common
         process has stayed in the pulsars, on top of which the default must not be added.
         """
-        asked = self._given() & {"amplitude", "log10_amplitude", "fit_background", "fit_noise"}
+        asked = self.fit_noise or self._given() & {"amplitude", "log10_amplitude", "fit_background"}
         if self.correlation == "none" or ("none" in fitted and not (asked or "log10_A" in fitted)):
             return None
         values = {name: fitted[name] for name in self.open_background_parameters() & set(fitted)}

@@ -9,10 +9,12 @@ from typing import Annotated, Any, Literal, get_args
 
 from annotated_types import Ge, Interval, MinLen
 
-# The stages that an option can change. In the workflow, it reruns these and what follows them.
-POSTERIORS = ("limits", "rivals", "localisation", "target", "targets")
-FROM_THE_SCAN = ("scan", "candidate", "simulations", "sources", *POSTERIORS)
-EVERY_STAGE = ("pulsar_noise", "resolve", "noise_fit", "free_spectrum", *FROM_THE_SCAN)
+# The stages that an option can change. It reruns these, and what follows them.
+POSTERIORS = ("binaries", "limits", "limits_map", "rivals", "resolve", "target", "targets")
+SCANS = ("background", "scan", "candidate", "simulations", "sources")
+AFTER_THE_FIT = (*SCANS, *POSTERIORS)
+OF_THE_ARRAY = ("noise_fit", "free_spectrum", *AFTER_THE_FIT)
+EVERY_STAGE = ("pulsar_noise", *OF_THE_ARRAY)
 
 
 @dataclass(frozen=True)
@@ -21,89 +23,153 @@ class Option:
 
     panel: str
     help: str
-    stages: tuple[str, ...] = EVERY_STAGE
+    stages: tuple[str, ...] = OF_THE_ARRAY
     shown: str = ""
 
 
-DATA, NOISE, GRID, BACKGROUND = "Data", "Noise", "Grid", "Background"
-FURTHER, POSTERIOR = "Significance and further sources", "Limits and regions, with pulsar terms"
+DATA, STEPS, NOISE, GRID, BACKGROUND = "Data", "Steps", "Noise", "Grid", "Background"
+POSTERIOR = "Targets, and what is assumed of a binary"
+
+
+def _of_each_pulsar(panel: str, help: str, shown: str = "") -> Option:
+    return Option(panel, help, EVERY_STAGE, shown)
 
 
 class SearchOptions:
     files: Annotated[
         list[str],
         MinLen(1),
-        Option(DATA, "Feather files, par and tim files, folders of either, or residual tables."),
+        _of_each_pulsar(
+            DATA, "Feather files, par and tim files, folders of either, or residual tables."
+        ),
     ]
-    exclude: Annotated[list[str] | None, Option(DATA, "A pulsar to leave out. Repeat it.")] = None
-    mjd_min: Annotated[float | None, Option(DATA, "Leave out earlier TOAs.")] = None
-    mjd_max: Annotated[float | None, Option(DATA, "Leave out later TOAs.")] = None
+    exclude: Annotated[
+        list[str] | None, _of_each_pulsar(DATA, "A pulsar to leave out. Repeat it.")
+    ] = None
+    mjd_min: Annotated[float | None, _of_each_pulsar(DATA, "Leave out earlier TOAs.")] = None
+    mjd_max: Annotated[float | None, _of_each_pulsar(DATA, "Leave out later TOAs.")] = None
     timing_model: Annotated[
-        Literal["quadratic", "none"], Option(DATA, "What is marginalised for residual tables.")
+        Literal["quadratic", "none"],
+        _of_each_pulsar(DATA, "What is marginalised for residual tables."),
     ] = "quadratic"
     ephem: Annotated[
         str | None,
         MinLen(1),
-        Option(DATA, "An ephemeris, such as DE440, in place of the par files'."),
+        _of_each_pulsar(DATA, "An ephemeris, such as DE440, in place of the par files'."),
     ] = None
     free: Annotated[
         list[str] | None,
         MinLen(1),
-        Option(
+        _of_each_pulsar(
             DATA, "A parameter to fit although the par files freeze it, such as DMX. Repeat it."
         ),
     ] = None
 
+    # None leaves a step to `SearchSettings`, which takes it unless another option rules it out.
+    quick: Annotated[
+        bool, Option(STEPS, "Only scan, under the noise as given, unless a step is asked for.", ())
+    ] = False
+    fit_pulsars: Annotated[
+        bool | None,
+        _of_each_pulsar(
+            STEPS,
+            "Fit each pulsar's own noise, and drop outliers.",
+            "if it has no white-noise model",
+        ),
+    ] = None
+    fit_noise: Annotated[
+        bool | None,
+        Option(STEPS, "Sample red noise and background, and marginalise over them.", shown="on"),
+    ] = None
+    simulations: Annotated[
+        int | None,
+        Ge(0),
+        Option(STEPS, "Of noise, for a false-alarm probability.", ("simulations",), "999"),
+    ] = None
+    limits: Annotated[
+        bool | None,
+        Option(STEPS, "95% limits on h0, and Bayes factors.", (), "on; if given, also as a map"),
+    ] = None
+    localise: Annotated[
+        bool | None,
+        Option(
+            STEPS,
+            "The candidate's sky regions, h0, mass and distance.",
+            ("resolve",),
+            "if it is detected",
+        ),
+    ] = None
+    resolve: Annotated[
+        bool | None,
+        Option(
+            STEPS,
+            "Fit and list every binary, not the loudest alone.",
+            ("binaries", "resolve"),
+            "on",
+        ),
+    ] = None
+    free_spectrum: Annotated[
+        bool, Option(STEPS, "Also sample the background's power in each of its bins.", ())
+    ] = False
+    sources: Annotated[
+        int | Literal["auto"],
+        Option(STEPS, "Earth terms to fit together at the highest peak, or auto.", ("sources",)),
+    ] = 1
+    seed: Annotated[int, Ge(0), Option(STEPS, "Of the noise fit, simulations and posteriors.")] = 0
+
     noise: Annotated[
         list[str] | None,
         MinLen(1),
-        Option(NOISE, "A JSON noise dictionary, or a folder of them. Repeat it; later ones win."),
+        _of_each_pulsar(
+            NOISE, "A JSON noise dictionary, or a folder of them. Repeat it; later ones win."
+        ),
     ] = None
     noise_model: Annotated[
         str | None,
         MinLen(1),
-        Option(NOISE, "A YAML file of noise terms, or ppta_dr3: to read or to fit their values."),
+        _of_each_pulsar(
+            NOISE, "A YAML file of noise terms, or ppta_dr3: to read or to fit their values."
+        ),
     ] = None
-    fit_pulsars: Annotated[
-        bool, Option(NOISE, "Fit each pulsar's own noise, drop outliers, and then --fit-noise.")
-    ] = False
-    equad: Annotated[Literal["t2", "tn"] | None, Option(NOISE, "What log10_equad means.")] = None
+    equad: Annotated[
+        Literal["t2", "tn"] | None, _of_each_pulsar(NOISE, "What log10_equad means.")
+    ] = None
     dm_convention: Annotated[
         Literal["enterprise", "temponest"] | None,
-        Option(NOISE, "The normalisation of DM noise.", shown="by layout"),
+        _of_each_pulsar(NOISE, "The normalisation of DM noise.", "by layout"),
     ] = None
-    intrinsic_noise: Annotated[bool, Option(NOISE, "Red, DM and chromatic noise, and dips.")] = True
-    raw_errors: Annotated[bool, Option(NOISE, "Use error bars alone, with no dictionary.")] = False
+    intrinsic_noise: Annotated[
+        bool, _of_each_pulsar(NOISE, "Red, DM and chromatic noise, and dips.")
+    ] = True
+    raw_errors: Annotated[
+        bool, _of_each_pulsar(NOISE, "Use error bars alone, with no dictionary.")
+    ] = False
     red_modes: Annotated[
         int | None,
         Interval(ge=1, le=5000),
         Option(NOISE, "Modes of red noise, where no file states them.", shown="past the band"),
     ] = None
-    fit_noise: Annotated[
-        bool, Option(NOISE, "Sample red noise and background, and marginalise over them.")
-    ] = False
     noise_samples: Annotated[
         str | None,
         MinLen(1),
-        Option(
-            NOISE, "A chain of red noise and background to repeat the scan over.", FROM_THE_SCAN
-        ),
+        Option(NOISE, "A chain of red noise and background, in place of the fit.", AFTER_THE_FIT),
     ] = None
     marginalise: Annotated[
-        bool,
+        bool | None,
         Option(
             NOISE,
             "Marginalise simulations and posteriors over that chain.",
             ("simulations", *POSTERIORS),
+            "on",
         ),
-    ] = False
+    ] = None
     burn_in: Annotated[
-        float, Interval(ge=0, lt=1), Option(NOISE, "Share of that chain to drop.", FROM_THE_SCAN)
+        float, Interval(ge=0, lt=1), Option(NOISE, "Share of that chain to drop.", AFTER_THE_FIT)
     ] = 0.25
     chain_model: Annotated[
         int | None,
         Ge(0),
-        Option(NOISE, "Of a HyperModel chain, the model whose rows are used.", FROM_THE_SCAN),
+        Option(NOISE, "Of a HyperModel chain, the model whose rows are used.", AFTER_THE_FIT),
     ] = None
     noise_draws: Annotated[
         int,
@@ -111,7 +177,7 @@ class SearchOptions:
         Option(
             NOISE,
             "Evenly spaced rows of the chain or the fit to use.",
-            FROM_THE_SCAN,
+            AFTER_THE_FIT,
             shown="100 of a chain, all of a fit",
         ),
     ] = 100
@@ -123,16 +189,19 @@ class SearchOptions:
     frequencies: Annotated[
         int | None,
         Interval(ge=1, le=1_000_000),
-        Option(GRID, "How many, evenly spaced.", shown="4 per 1/T"),
+        Option(GRID, "How many, evenly spaced.", shown="4 per 1/T; limits in bins of 1/T"),
     ] = None
-    nside: Annotated[int, Option(GRID, "HEALPix resolution.", FROM_THE_SCAN)] = 32
-    refine: Annotated[bool, Option(GRID, "Move positions off the pixels.", FROM_THE_SCAN)] = False
+    nside: Annotated[int, Option(GRID, "HEALPix resolution.", (*SCANS, "limits_map"))] = 32
+    refine: Annotated[bool, Option(GRID, "Move the scan's peak off the pixels.", SCANS)] = False
 
     correlation: Annotated[
         Literal["hd", "uncorrelated", "none"], Option(BACKGROUND, "Between pulsars.")
     ] = "hd"
     amplitude: Annotated[
-        float, Option(BACKGROUND, "Strain at 1/yr.", shown="gw_log10_A, or 2.4e-15")
+        float,
+        Option(
+            BACKGROUND, "Hold the strain at 1/yr.", shown="fitted, or else gw_log10_A or 2.4e-15"
+        ),
     ] = 2.4e-15
     log10_amplitude: Annotated[
         float | None, Interval(ge=-30, le=-9), Option(BACKGROUND, "Instead of --amplitude.")
@@ -144,52 +213,10 @@ class SearchOptions:
     modes: Annotated[int, Interval(ge=1, le=5000), Option(BACKGROUND, "Fourier modes.")] = 14
     pulsar_term: Annotated[bool, Option(BACKGROUND, "Autocorrelation of 1, or 1/2.")] = True
     fit_background: Annotated[
-        bool, Option(BACKGROUND, "Estimate the amplitude alone, under fixed noise.", FROM_THE_SCAN)
+        bool, Option(BACKGROUND, "Estimate the amplitude alone, under fixed noise.", AFTER_THE_FIT)
     ] = False
-    fit_slope: Annotated[
-        bool, Option(BACKGROUND, "With --fit-noise or --fit-background, free the slope too.")
-    ] = False
-    free_spectrum: Annotated[
-        bool, Option(BACKGROUND, "Also sample the power in each of its bins.", ())
-    ] = False
+    fit_slope: Annotated[bool, Option(BACKGROUND, "Fit the slope too.")] = False
 
-    simulations: Annotated[
-        int,
-        Ge(0),
-        Option(FURTHER, "Noise simulations for a false-alarm probability.", ("simulations",)),
-    ] = 0
-    null_noise: Annotated[
-        Literal["matched", "drawn"],
-        Option(
-            FURTHER,
-            "Under draws of the noise, search the data and a simulation under the same draw, or "
-            "only simulate from it, which overstates the probability.",
-            ("simulations",),
-        ),
-    ] = "matched"
-    sources: Annotated[
-        int | Literal["auto"],
-        Option(FURTHER, "Sources at the best frequency, or auto.", ("sources",)),
-    ] = 1
-    resolve: Annotated[
-        bool, Option(FURTHER, "Fit all the binaries in the band together with the noise.")
-    ] = False
-    seed: Annotated[
-        int,
-        Ge(0),
-        Option(
-            FURTHER,
-            "Of the noise fit, simulations and posteriors.",
-            ("resolve", "noise_fit", "free_spectrum", "candidate", "simulations", *POSTERIORS),
-        ),
-    ] = 0
-
-    limits: Annotated[
-        bool, Option(POSTERIOR, "95% limits on h0, and Bayes factors.", ("limits", "candidate"))
-    ] = False
-    localise: Annotated[
-        bool, Option(POSTERIOR, "The candidate's sky regions, h0, mass and distance.", ())
-    ] = False
     target: Annotated[
         list[tuple[float, float]] | None,
         Option(
@@ -207,17 +234,14 @@ class SearchOptions:
         MinLen(1),
         Option(POSTERIOR, "A table of galaxies, with a limit for each.", ("targets",)),
     ] = None
-    evolving: Annotated[
-        bool | None,
-        Option(POSTERIOR, "Let the binary evolve.", POSTERIORS, "for --localise and --targets"),
-    ] = None
+    evolving: Annotated[bool, Option(POSTERIOR, "Let the binary evolve.", POSTERIORS)] = True
     distances: Annotated[
         str | None,
         MinLen(1),
         Option(
             POSTERIOR,
             "A table of the pulsars' distances, for evolving binaries.",
-            ("resolve", *POSTERIORS),
+            POSTERIORS,
         ),
     ] = None
     h0_max: Annotated[

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptafstat._detection.rivals import RIGID, RIVALS, ln_evidence, ln_evidences, root_of
-from ptafstat._joint.threshold import mean_over_grid
+from ptafstat._joint.threshold import whole_band
 from ptafstat._physics.arrays import Array, inverse_factor
 from ptafstat._physics.spectra import mode_deviations, mode_frequencies
 from ptafstat._sampling.weights import ln_mean
@@ -36,7 +36,7 @@ def likeliest_artefact(likelihood: Likelihood, frequencies: Array) -> Artefact:
     shared = np.transpose([[ln_evidence(*each, root) for root in roots] for each in dense])
     alone = np.hstack([_alone(likelihood, some) for some in groups(likelihood.span, frequencies)])
     ln_b = dict(zip(RIGID, shared, strict=True)) | {"one_pulsar": ln_mean(alone, axis=0)}
-    in_band = {kind: mean_over_grid(own, frequencies) for kind, own in ln_b.items()}
+    in_band = {kind: whole_band(own, [(f, f) for f in frequencies]) for kind, own in ln_b.items()}
     kind = max(in_band, key=in_band.__getitem__)
     at = int(ln_b[kind].argmax())
     pulsar = likelihood.pulsars[int(alone[:, at].argmax())].name

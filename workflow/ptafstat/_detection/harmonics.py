@@ -26,6 +26,8 @@ class Binary(NamedTuple):
 
 def binaries_among(peaks: Sequence[Posterior], band: Range) -> list[Binary]:
     """The `peaks` come loudest first, and were sought in this `band`, in Hz."""
+    if len(peaks) < 2:
+        return [Binary({0: 2}, peak.frequency / 2) for peak in peaks]
     lines = [(peak.frequency, float(peak.samples["frequency"].std())) for peak in peaks]
     left, found = list(range(len(peaks))), []
     while left:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptafstat._joint.peaks import BINS_AROUND, candidate_prior
+from ptafstat._joint.peaks import BINS_AROUND, CANDIDATE_MASSES
 from ptafstat._joint.threshold import is_detected
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_MAX
@@ -167,7 +167,6 @@ def _peak_near(likelihood: Likelihood, frequency: float) -> tuple[float, float]:
 def _evolving_prior(frequency: float, span: float) -> SourcePrior | None:
     """None where a chirp would leave the core's widest band, or every binary would merge."""
     low, high = max(frequency - 0.5 / span, frequency / 2), frequency + 1 / span
-    prior = candidate_prior((low, high))
-    assert prior.chirp_mass
-    exists = heaviest_chirp_mass(low, span) > prior.chirp_mass[0]
+    prior = SourcePrior((low, high), chirp_mass=CANDIDATE_MASSES)
+    exists = heaviest_chirp_mass(low, span) > CANDIDATE_MASSES[0]
     return prior if exists and GROWTH * high < highest_frequency(span) else None

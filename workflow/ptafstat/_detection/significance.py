@@ -73,7 +73,6 @@ def simulate_null(
     n_simulations: int = 999,
     *,
     true_background: Background | Literal["assumed"] | None = "assumed",
-    noise: Literal["matched", "drawn"] = "matched",
     seed: int | np.random.Generator | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> NullDistribution:
@@ -82,18 +81,15 @@ def simulate_null(
     Parameters
     ----------
     statistic
-        Gives the TOAs, the pulsars' own noise and the filter. A fit from `fit_noise` has the
-        filter of its best draw.
+        Gives the TOAs, the pulsars' own noise and the filter. With a fit from `fit_noise`, data
+        and simulations are compared under the same draw of the noise, and the draws are averaged.
     frequencies, nside
         The grid of the search, with frequencies in Hz.
     n_simulations, seed
         How many there are, and their random numbers.
     true_background
-        The background in the simulations, if it is not the one that `statistic` assumes.
-    noise
-        For a fit. "matched" compares the data with simulations under the same draw of the noise,
-        and averages over the draws. "drawn" simulates from the draws but keeps the filter, which
-        overstates the probability of a false alarm. A `true_background` implies that.
+        The background in the simulations, if it is not the one that `statistic` assumes. A fit
+        then keeps the filter of its best draw.
     progress
         Called with each advance of the work, counted in simulations.
     """
@@ -103,11 +99,9 @@ def simulate_null(
         true_background == "assumed" if assumed else isinstance(true_background, Background | None)
     ):
         raise InputError("true_background must be a Background, None or 'assumed'")
-    if noise not in ("matched", "drawn"):
-        raise InputError(f"noise must be 'matched' or 'drawn', not {noise!r}")
-    drawn, is_matched = as_draws(statistic), assumed and noise == "matched"
+    drawn = as_draws(statistic)
     likelihood = drawn.likelihood
-    own = NoiseDraws.fixed_at(likelihood) if is_matched else drawn
+    own = NoiseDraws.fixed_at(likelihood) if assumed else drawn
     models = own.states(min(n_simulations, _MODELS))
     if not isinstance(true_background, str):
         models = [state._replace(background=true_background) for state in models]
@@ -121,7 +115,7 @@ def simulate_null(
         if progress is not None and searched // len(frequencies) > reported:
             progress(searched // len(frequencies) - reported)
             reported = searched // len(frequencies)
-    if is_matched and len(drawn) > 1:
+    if assumed and len(drawn) > 1:
         maxima /= np.resize(_ratios_of_peaks(drawn, frequencies, nside, rng), n_simulations)
     return NullDistribution(maxima)
 

@@ -8,7 +8,6 @@ import numpy as np
 from ptafstat._config.point import ends
 from ptafstat._experiments.design import Setup
 from ptafstat._experiments.realisation import Realisation
-from ptafstat._joint.joint_fit import JointFit
 from ptafstat._joint.marginalised_noise import marginal_posterior
 from ptafstat._joint.threshold import is_detected
 from ptafstat._noise.noise_fit import fit_likelihood
@@ -78,7 +77,7 @@ def _under_fitted_noise(
     to_one_per_year = settings.reference_frequency_per_yr**-settings.alpha
     noise_prior = _noise_prior(setup, to_one_per_year)
     fit = fit_likelihood(likelihood, rng, effective_draws=_NOISE_DRAWS, prior=noise_prior)
-    found, with_source = marginal_posterior(JointFit(fit), prior, rng, _EFFORT, _OVERTIME)
+    found, with_source = marginal_posterior(fit, prior, rng, _EFFORT, _OVERTIME)
     # As in a search, the noise is that fitted with the source only if that is detected.
     if with_source and is_detected(found.ln_bayes_factor):
         fit = with_source

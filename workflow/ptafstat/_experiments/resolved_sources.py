@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ptafstat._detection.resolving import resolve_in, subtracted
+from ptafstat._detection.peaks_found import binaries_in, find_peaks
+from ptafstat._detection.resolving import Resolved
 from ptafstat._experiments.design import Setup
 from ptafstat._experiments.realisation import Realisation
+from ptafstat._joint.joint_fit import sum_of
+from ptafstat._joint.peaks import Sought
 from ptafstat._noise.noise_draws import NoiseDraws
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
@@ -56,19 +59,17 @@ def resolved_columns(realisation: Realisation, setup: Setup) -> dict[str, Any]:
     pulsars = [replace(pulsar, distance=tuple(distance)) for pulsar, distance in observed]
     whole = _amplitude(pulsars, setup)
     likelihood, top = Likelihood(pulsars, setup.model(whole)), int(setup.point.source.frequency_bin)
-    frequencies = np.linspace(1, top, 4 * top - 3) / span
-    found = resolve_in(
-        NoiseDraws.fixed_at(likelihood), frequencies, realisation.stream("posterior")
-    )
-
-    left, fitted = whole, subtracted(found)
-    if fitted.sources:
-        band = likelihood.reduced(np.array([fitted.up_to]))[0]
-        each = zip(pulsars, fitted.signals[0], strict=True)
+    sought, noise = Sought((1 / span, top / span), span), NoiseDraws.fixed_at(likelihood)
+    rng = realisation.stream("posterior")
+    peaks = find_peaks(noise, sought, rng).peaks
+    found, left = Resolved(noise, peaks, sought.band, rng), whole
+    if signal := sum_of(binaries_in(peaks)):
+        band = likelihood.reduced(np.array([signal.up_to]))[0]
+        each = zip(pulsars, signal.weights[0], strict=True)
         less = [replace(p, residuals=p.residuals - band.at(p.toas) @ own) for p, own in each]
         left = _amplitude(less, setup)
 
-    searched = [truth for truth in truths if frequencies[0] <= truth.frequency <= frequencies[-1]]
+    searched = [truth for truth in truths if sought.band[0] <= truth.frequency <= sought.band[1]]
     matches = [_match(source, searched, span) for source in found.sources]
     row = {
         "resolved": len(matches),

@@ -18,10 +18,12 @@ _MOST_BINS, _PAIRS_PER_BIN = 15, 30
 def search_background_figure(folder: Path) -> Figure:
     chain = read_frame(folder / "noise_chain.csv")
     amplitude, gamma = chain["gw_log10_A"].to_numpy(), chain["gw_gamma"].to_numpy()
-    if np.ptp(gamma):
+    if np.ptp(gamma) and np.ptp(amplitude):
         return corner({r"$\gamma$": gamma, r"$\log_{10} A$ at $1/\mathrm{yr}$": amplitude}, 4.2)
     label = rf"$\log_{{10}} A$ at $1/\mathrm{{yr}}$, with $\gamma = {gamma[0]:.3g}$"
-    figure = corner({label: amplitude}, 3.8)
+    if np.ptp(gamma):
+        label = rf"$\gamma$, with $\log_{{10}} A = {amplitude[0]:.2f}$"
+    figure = corner({label: gamma if np.ptp(gamma) else amplitude}, 3.8)
     figure.axes[0].lines[0].set_label("Median and 90% interval")
     legend_above(figure, figure.axes[0])
     return figure

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from ptafstat._figures.corner import REGIONS, corner
-from ptafstat._figures.search import frequency_axis, position_of, sky_axes
+from ptafstat._figures.search import frequency_axis, position_of, scanned_peak, sky_axes
 from ptafstat._figures.sky import draw_map, mark, pixel_vectors
 from ptafstat._figures.style import (
     BLUE,
@@ -80,11 +80,20 @@ def _curves(tables: list[Any], titles: list[str], record: dict[str, Any]) -> Fig
     for table, title, look in zip(tables, titles, styles, strict=True):
         line = look.line | {"label": title} if tables[1:] else {"color": BLUE}
         for column, axes in panels.items():
-            marker = "o" if len(table) < 20 else ""
-            axes.plot(table["frequency_hz"] / NANO, table[column], marker=marker, **line)
+            if _is_binned(table):
+                edges = table[["low_hz", "high_hz"]].to_numpy().ravel() / NANO
+                axes.plot(edges, table[column].repeat(2), **line)
+            else:
+                marker = "o" if len(table) < 20 else ""
+                axes.plot(table["frequency_hz"] / NANO, table[column], marker=marker, **line)
     if not tables[1:]:
         figure.axes[0].set_title(titles[0])
-    return _finished(figure, panels, pd.concat(tables), record)
+    band = [record["frequencies"][end] / NANO for end in ("min_hz", "max_hz")]
+    return _finished(figure, panels, pd.concat(tables), record, band)
+
+
+def _is_binned(table: Any) -> bool:
+    return "low_hz" in table and bool((table["high_hz"] > table["low_hz"]).all())
 
 
 def targets_figure(folder: Path) -> Figure:
@@ -174,9 +183,12 @@ def _finished(
             plain_log_ticks(axes.yaxis, *axes.get_ylim())
     strain = panels["h0_95"]
     if "source_subtracted" in table and table["source_subtracted"].any():
-        frequency = record["noise_fit"]["source"]["frequency_hz"] / NANO
-        label = "Fitted source, subtracted at other frequencies"
-        strain.axvline(frequency, color=RED, linestyle=":", linewidth=0.8, label=label, zorder=1)
+        label = "A binary, subtracted from other bins"
+        for source in (record.get("resolved") or {}).get("sources") or [record["candidate"]]:
+            frequency = source["frequency_hz"] / NANO
+            strain.axvline(
+                frequency, color=RED, linestyle=":", linewidth=0.8, label=label, zorder=1
+            )
     if np.divide(*strain.get_ylim()) > 0.01:
         strain.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         strain.yaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
@@ -224,8 +236,10 @@ def limits_map_figure(folder: Path) -> Figure:
     if rough := record["limits"].get("map_unconverged_pixels"):  # version 0.2 did not store them
         mark(axes, pixel_vectors(limits, rough), **_FLAGS["rough"] | _ON_A_MAP)
     bar = figure.colorbar(mesh, location="bottom", shrink=0.75, aspect=35, pad=0.04)
-    frequency = record["limits"]["lowest"]["frequency_hz"] / NANO
-    bar.set_label(rf"95% limit on $h_0$ at {frequency:.2f} nHz [$10^{{{exponent}}}$]")
+    lowest = record["limits"]["lowest"]
+    ends = (lowest.get(end, lowest["frequency_hz"]) / NANO for end in ("low_hz", "high_hz"))
+    frequency = " to ".join(dict.fromkeys(f"{end:.2f}" for end in ends))
+    bar.set_label(rf"95% limit on $h_0$ at {frequency} nHz [$10^{{{exponent}}}$]")
 
     def other(values: Any) -> Any:
         """The distance from the limit, and back."""
@@ -258,7 +272,7 @@ def localisation_figure(folder: Path) -> Figure:
         # For the legend. Matplotlib 3.10.0 cannot project a shape with no points.
         axes.plot(np.nan, np.nan, "s", color=colour, markersize=7, label=label)
     mark(axes, position_of(found), label="Densest direction", **_BEST)
-    mark(axes, position_of(record["candidate"]), label="Earth term alone", **_EARTH)
+    mark(axes, position_of(scanned_peak(record)), label="Earth term alone", **_EARTH)
     low, middle, high = (found[key] for key in ("h0_05", "h0_50", "h0_95"))
     exponent = math.floor(math.log10(middle))
     low, middle, high = (value / 10.0**exponent for value in (low, middle, high))
@@ -270,7 +284,7 @@ def localisation_figure(folder: Path) -> Figure:
     )
     legend_above(figure, axes)
     if zoomed:
-        _zoom(figure.add_subplot(cells[1]), levels, found, position_of(record["candidate"]))
+        _zoom(figure.add_subplot(cells[1]), levels, found, position_of(scanned_peak(record)))
     return figure
 
 

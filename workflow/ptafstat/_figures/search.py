@@ -95,6 +95,11 @@ def position_of(source: dict[str, float]) -> np.ndarray:
     return unit_vectors(*from_equatorial(source["ra_deg"], source["dec_deg"]))
 
 
+def scanned_peak(record: dict[str, Any]) -> dict[str, Any]:
+    """The Earth term that fits best at the candidate's frequency."""
+    return dict(record["candidate"].get("earth_term", record["candidate"]))
+
+
 def _finding(record: dict[str, Any]) -> str:
     """The verdict's keyword. A stored record may have none."""
     return record.get("verdict", {}).get("finding", "")
@@ -105,11 +110,11 @@ def search_map_figure(folder: Path) -> Figure:
     figure = Figure(figsize=(5.4, 3.7))
     axes = sky_axes(figure, record)
     mesh = draw_map(axes, values, cmap="viridis")
-    label = {
-        "noise_model_failed": "Peak, under a failed noise model",
-        "none": "Highest peak",
-    }.get(_finding(record), "Best candidate")
-    mark(axes, position_of(record["candidate"]), marker="D", color=RED, label=label)
+    failed, peak = _finding(record) == "noise_model_failed", scanned_peak(record)
+    label = "Peak, under a failed noise model" if failed else "Peak of the Earth term"
+    mark(axes, position_of(peak), marker="D", color=RED, label=label)
+    if record["candidate"].get("measured"):
+        mark(axes, position_of(record["candidate"]), marker="P", color="white", label="Binary")
     if joint := (record["sources"] or {}).get("found"):
         ring = {"marker": "o", "markersize": 10, "markerfacecolor": "none", "markeredgewidth": 1.1}
         mark(
@@ -120,7 +125,7 @@ def search_map_figure(folder: Path) -> Figure:
             label="Joint fit",
         )
     bar = figure.colorbar(mesh, location="bottom", shrink=0.6, aspect=30, pad=0.04)
-    bar.set_label(rf"$2\mathcal{{F}}$ at {record['candidate']['frequency_hz'] / NANO:.2f} nHz")
+    bar.set_label(rf"$2\mathcal{{F}}$ at {peak['frequency_hz'] / NANO:.2f} nHz")
     legend_above(figure, axes)
     return figure
 
@@ -155,7 +160,6 @@ def search_pulsars_figure(folder: Path) -> Figure:
         fit.set_ylabel(f"The {len(pulsars)} weightiest of {len(record['pulsars'])} pulsars")
 
     without = table["two_f_without"]
-    peak = "peak" if _finding(record) in ("none", "noise_model_failed") else "candidate"
     weight.axvline(record["candidate"]["two_f"], label="Whole array", **TRUTH)
     weight.plot(without[~carries], rows[~carries], "o", color=BLUE)
     if carries.any():
@@ -164,10 +168,10 @@ def search_pulsars_figure(folder: Path) -> Figure:
             rows[carries],
             "D",
             color=RED,
-            label=f"Carries the {peak}",
+            label="Carries the peak",
             clip_on=False,
         )
     weight.set_xlim(0, 1.08 * max(without.max(), record["candidate"]["two_f"]))
-    weight.set_xlabel(peak.capitalize() + r"'s $2\mathcal{F}$ without this pulsar")
+    weight.set_xlabel(r"The peak's $2\mathcal{F}$ without this pulsar")
     legend_above(figure, fit, weight)
     return figure

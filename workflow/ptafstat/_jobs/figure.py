@@ -16,8 +16,7 @@ def run(
     options: dict[str, Any] | None = None,
 ) -> None:
     assert png == pdf.with_suffix(".png")  # `render` writes the pair
-    folders = dict.fromkeys(path.parent for path in results)
-    first, *others = (one for one in folders if one.parent not in folders)  # no result's subfolder
+    first, *others = dict.fromkeys(path.parent for path in results)
     render(
         lambda folder: drawer(kind)(folder, *others, **options or {}),
         first,

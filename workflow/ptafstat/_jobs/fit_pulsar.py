@@ -9,6 +9,7 @@ from ptafstat._notes import collected_notes
 from ptafstat._pulsar_noise.records import fitted_record
 from ptafstat._reading.noise.model_file import read_model
 from ptafstat._reading.pulsars import read_pulsars
+from ptafstat._search.analysis import is_to_be_fitted, reading_options
 from ptafstat._search.selection import selected
 from ptafstat._storing.atomic import write_record
 
@@ -19,8 +20,8 @@ def run(data: Path, fits: Path, options: dict[str, Any]) -> None:
     # The search reads the same file, so it gives these notes and errors, for the whole array.
     with collected_notes():
         try:
-            pulsars = read_pulsars(data, raw_errors=True, timing_model=settings.timing_model)
-            pulsars = selected(pulsars, settings)
+            pulsars = selected(read_pulsars(data, **reading_options(settings)), settings)
         except InputError:
             pulsars = []
-    write_record(fits, {"fits": [fitted_record(pulsar, model) for pulsar in pulsars]})
+    records = [fitted_record(p, model) for p in pulsars if is_to_be_fitted(p, settings)]
+    write_record(fits, {"fits": records})

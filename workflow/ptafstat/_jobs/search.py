@@ -24,4 +24,4 @@ def run(
     notes: list[str] = []
     with pulsars_in_parallel():
         run_stage(analysis, task, notes.append)
-    return [*analysis.data_notes, *notes] if data else notes
+    return [*analysis.data_notes, *notes] if task.stage == "checks" else notes

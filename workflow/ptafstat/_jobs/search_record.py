@@ -5,7 +5,7 @@ from pathlib import Path
 from ptafstat._config.search import SearchSettings
 from ptafstat._search.analysis import Analysis
 from ptafstat._search.files import input_files, result_files
-from ptafstat._search.record import write_search_record
+from ptafstat._search.record import search_record, write_search_record
 
 
 def run(record: Path, settings: SearchSettings) -> list[str]:
@@ -14,4 +14,5 @@ def run(record: Path, settings: SearchSettings) -> list[str]:
     for name in set(result_files(None)) - set(wanted):
         if (stale := record.parent / name).resolve() not in inputs:
             stale.unlink(missing_ok=True)
-    return list(write_search_record(Analysis(settings, record.parent), wanted)["notes"])
+    found = search_record(Analysis(settings, record.parent))
+    return list(write_search_record(record.parent, found)["notes"])

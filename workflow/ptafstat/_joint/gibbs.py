@@ -1,4 +1,4 @@
-"""Gibbs sampling between one loud source and the noise. See docs/theory.md#a-loud-source.
+"""Gibbs sampling between sources and the noise. See docs/theory.md#a-loud-source.
 
 Signals are each pulsar's weights in the band, in s.
 """
@@ -8,15 +8,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ptafstat._joint.threshold import VERY_STRONG_LN_B
 from ptafstat._noise.noise_chains import NoiseChains
 from ptafstat._noise.noise_draws import NoiseDraws, Signal
-from ptafstat._noise.noise_fit import FittedNoise, fit_from
+from ptafstat._noise.noise_fit import FittedNoise, draws_wanted, fit_from, rough_draws, warm_chains
 from ptafstat._noise.noise_likelihood import NoiseLikelihood
+from ptafstat._noise.noise_model import NoisePrior
 from ptafstat._noise.reweighting import Sampled, sample_directly, sample_noise
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.common_process import is_correlated
 from ptafstat._source import stopping_rule
-from ptafstat._source.posterior import run_of
 from ptafstat._source.products_by_draw import ISLANDS, ProductsByDraw, products_under
 from ptafstat._source.sampler_run import SamplerRun
 from ptafstat._source.saved_chains import SavedChains
@@ -30,34 +31,42 @@ SIGNALS = 16  # draws of the source in a full joint fit
 _BEFORE_EVIDENCE = (10, 15, 25)
 _RED_DRAWS, _COMMON_DRAWS = 12, 24  # the first for each pulsar of the array
 _FEWEST_RED_DRAWS = 400  # they cost little in a small array, and halve its error
-_LN_B_ERROR = 0.12  # that takes several runs, and one alone has only eight draws of the noise
 _FEWEST_DRAWS, _MAX_SWEEPS = 32, 300
 
 
-def first_favoured(
+def likeliest_pilot(
     by_draw: ProductsByDraw, priors: Sequence[SourcePrior], rng: np.random.Generator
-) -> SavedChains | None:
-    """A start for `GibbsSampler.settle`, which then tries all the `priors`. Put the cheapest first.
+) -> SamplerRun:
+    """Every real binary has pulsar terms, so a prior without them needs very strong evidence."""
+    runs = (stopping_rule.pilot(by_draw, prior, rng) for prior in priors)
+    return max(
+        runs, key=lambda run: run.ln_bayes_factor + VERY_STRONG_LN_B * run.prior.pulsar_terms
+    )
 
-    Draws of noise alone understate a loud source's ln B, so any source that they favour will do.
-    """
-    pilots = (stopping_rule.pilot(by_draw, [prior], rng) for prior in priors)
-    return next((run.chains for run in pilots if run.ln_bayes_factor > 0 and run.chains), None)
+
+def fit_given(
+    likelihood: Likelihood,
+    rng: np.random.Generator,
+    prior: NoisePrior,
+    signal: Signal | None,
+    progress: Callable[[float], object] = lambda share: None,
+) -> FittedNoise:
+    """The noise with any sources marginalised, of whose sum `signal` has draws."""
+    first = signal and signal._replace(weights=signal.weights[0])
+    chains = warm_chains(likelihood, rng, True, prior, first)
+    if not signal:
+        return fit_from(likelihood, chains, draws_wanted(chains), progress)
+    gibbs = GibbsSampler(rough_draws(likelihood, chains), rng, signal.up_to)
+    return gibbs.fit_noise(signal.weights, draws_wanted(chains), progress)
 
 
 class GibbsSampler:
     """It starts from `draws` of the noise, in a band that reaches `up_to` Hz."""
 
-    def __init__(
-        self,
-        draws: NoiseDraws,
-        rng: np.random.Generator,
-        effort: float,
-        up_to: float,
-    ) -> None:
+    def __init__(self, draws: NoiseDraws, rng: np.random.Generator, up_to: float) -> None:
         assert draws.model
         self._likelihood, self._model = draws.likelihood, draws.model
-        self._rng, self._effort, self._up_to = rng, effort, up_to
+        self._rng, self._up_to = rng, up_to
         background = self._model.background
         self._correlated = is_correlated(background)
         self._reduced = NoiseLikelihood(draws.likelihood, background, self._model.red, up_to)
@@ -100,7 +109,7 @@ class GibbsSampler:
         saved: SavedChains,
         signals: Array,
         priors: Sequence[SourcePrior],
-        others: Array | None = None,
+        others: Array,
     ) -> tuple[SavedChains, Array]:
         """Chains under the best of the `priors`, and one signal that fits well.
 
@@ -110,15 +119,15 @@ class GibbsSampler:
         `others` is the signal of any other sources, which stays subtracted.
         """
         saved, by_draw, signal = self._alternate(saved, signals, others)
-        if any(prior.chirp_mass for prior in priors):
-            saved = stopping_rule.pilot(by_draw, priors, self._rng).chains or saved
+        if priors[1:] or priors[0].chirp_mass:
+            saved = likeliest_pilot(by_draw, priors, self._rng).chains or saved
             signals = saved.signals(by_draw, ISLANDS, self._rng)
             del by_draw  # it can take much memory
             saved, _, signal = self._alternate(saved, signals, others)
         return saved, signal
 
     def _alternate(
-        self, saved: SavedChains, signals: Array, others: Array | None
+        self, saved: SavedChains, signals: Array, others: Array
     ) -> tuple[SavedChains, ProductsByDraw, Array]:
         """Until the likelihood stops rising. It gives the last chains, noise and best signal.
 
@@ -126,10 +135,8 @@ class GibbsSampler:
         """
         before = -math.inf
         for _ in range(_MAX_ROUNDS):
-            chains = self._chains(signals if others is None else signals + others)
-            by_draw = self.products(chains.parameters, effort=0)
-            if others is not None:
-                by_draw = by_draw.less(np.array(len(by_draw) * [others]))
+            chains = self._chains(signals + others)
+            by_draw = self.products(chains.parameters, effort=0).less(others[None])
             saved, signals = saved.under(by_draw, self._rng)
             ln_likelihoods = chains.ln_likelihoods(0.0)
             if ln_likelihoods.mean() - before < ln_likelihoods.std():
@@ -139,32 +146,7 @@ class GibbsSampler:
         best = max(signals, key=lambda one: by_draw.ln_likelihood_ratios(one).mean())
         return saved, by_draw, best
 
-    def weigh_source(self, signal: Array, prior: SourcePrior) -> tuple[SamplerRun, ProductsByDraw]:
-        """The source's Bayes factor and rough samples, from draws of the noise given this `signal`.
-
-        Weighted by Z(signal) / Z(0) over the signal's likelihood ratio under each, they stand
-        for the noise-only posterior, and they lie where the source's Bayes factor is largest.
-        """
-        _, ln_alone, error_alone = self.evidence(0 * signal)
-        given, ln_given, error = self.evidence(signal, max(100 * self._effort, _FEWEST_DRAWS))
-        by_draw = self.products(given.parameters, self._effort / 4)
-        by_draw.ln_weights = ln_given - ln_alone - by_draw.ln_likelihood_ratios(signal)
-        by_draw.ln_weights_error = math.hypot(error, error_alone)
-        self.go_on_from(given)
-        found = stopping_rule.sample(
-            by_draw,
-            prior,
-            self._rng,
-            self._effort,
-            loud_error=_LN_B_ERROR,
-            keep_chains=True,
-            for_limit=False,
-        )
-        return run_of(found), by_draw
-
-    def evidence(
-        self, signal: Array, wanted: float = _FEWEST_DRAWS
-    ) -> tuple[Sampled, float, float]:
+    def evidence(self, signal: Array, wanted: float = 0) -> tuple[Sampled, float, float]:
         """Draws of the noise in the data less `signal`, and ln Z of those data with its error."""
         start = self._latest if signal.any() else self._first
         chains = NoiseChains(self._reduced, self._model.prior, self._rng, ISLANDS, start)
@@ -173,6 +155,7 @@ class GibbsSampler:
         # The variance of ln Z is about the pulsars over the draws of each one's red noise.
         red_draws = max(_RED_DRAWS * len(signal), _FEWEST_RED_DRAWS)
         ln_evidence, error = chains.ln_evidence(red_draws, _COMMON_DRAWS)
+        wanted = max(wanted, _FEWEST_DRAWS)
         sampled = sample_noise(chains, wanted, self._correlated, False, max_sweeps=_MAX_SWEEPS)
         if self._correlated:
             ln_evidence += sampled.ln_bayes_factor
@@ -181,15 +164,12 @@ class GibbsSampler:
 
     def fit_noise(
         self,
-        draw_signals: Callable[[int], Array],
+        signals: Array,
         wanted: float,
         progress: Callable[[float], object] = lambda share: None,
     ) -> FittedNoise:
-        """The noise with the sources marginalised, to `wanted` effective draws.
-
-        `draw_signals` gives as many draws of their signal as it is asked for.
-        """
-        signals = draw_signals(SIGNALS if wanted > 100 else ISLANDS)
+        """The noise to `wanted` effective draws, with sources marginalised over their `signals`."""
+        signals = signals[: SIGNALS if wanted > 100 else ISLANDS]
         # Each has two chains of the noise, since one alone could not be seen to be stuck.
         chains, likelihood = self._chains(np.tile(signals, (2, 1, 1))), self._likelihood
         if self._degenerate:
@@ -198,4 +178,5 @@ class GibbsSampler:
         else:
             fit = fit_from(likelihood, chains, wanted, progress)
         fit.signal = Signal(signals, self._up_to)
+        fit.signal_draws = [chain % len(signals) for chain in fit.chains]
         return fit

@@ -1,32 +1,30 @@
 """A source's posterior with the noise marginalised, also where a noise-only fit absorbs it.
 
 A faint source reweights the draws of the noise by its Bayes factor under each. A loud one would
-leave one draw with all the weight, so the noise is drawn again with the source subtracted.
+leave one draw with all the weight, so it takes the first turn of the `SourceLoop`.
 See docs/theory.md#a-loud-source.
 """
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 
-from ptafstat._joint.gibbs import GibbsSampler
-from ptafstat._joint.joint_fit import JointFit, under_joint_fit, with_bayes_factor_cancelled
+from ptafstat._joint.joint_fit import posteriors_of
+from ptafstat._joint.source_loop import SourceLoop
 from ptafstat._joint.threshold import is_detected
+from ptafstat._noise.noise_draws import NoiseDraws
 from ptafstat._noise.noise_fit import FittedNoise
 from ptafstat._sampling.weights import effective_number
 from ptafstat._source import stopping_rule
 from ptafstat._source.posterior import Posterior
-from ptafstat._source.products_by_draw import ISLANDS, products_under
+from ptafstat._source.products_by_draw import products_under
 from ptafstat._source.sampler_run import SamplerRun
 from ptafstat._source.source_prior import SourcePrior
 
 _FEW_DRAWS, _FEW_SHARE = 10, 0.25  # effective draws below either of these make a source loud
-_JOINT_EFFORT = 1 / 16  # 32 draws of a joint fit, under which a loud source differs little
+_NOISE_DRAWS = 200  # effective ones of the joint fit, at an effort of 1
 
 
 def marginal_posterior(
-    fit: JointFit,
+    noise: NoiseDraws,
     prior: SourcePrior,
     rng: np.random.Generator,
     effort: float = 1.0,
@@ -36,26 +34,16 @@ def marginal_posterior(
 
     Fixed noise and a user's chain cannot be sampled further, so they are only ever reweighted.
     """
-    by_draw = products_under(fit.noise, prior.up_to, effort)
-    pilot = fit.noise.model and stopping_rule.pilot(by_draw, [prior], rng)
-    if not (pilot and pilot.chains and (_is_loud(pilot) or fit.source_in(prior))):
+    by_draw = products_under(noise, prior.up_to, effort)
+    pilot = noise.model and stopping_rule.pilot(by_draw, prior, rng)
+    if not (pilot and pilot.chains and (_is_loud(pilot) or noise.signal)):
         return stopping_rule.sample(by_draw, prior, rng, effort, overtime=overtime), None
-
-    signals = pilot.chains.signals(by_draw, ISLANDS, rng)
     del by_draw  # it can take much memory
-    gibbs = GibbsSampler(fit.noise, rng, effort, prior.up_to)
-    settled, signal = gibbs.settle(pilot.chains, signals, [prior])
-    run, by_draw = gibbs.weigh_source(signal, prior)
-    saved = run.chains or settled
-    noise = gibbs.fit_noise(partial(saved.signals, by_draw, rng=rng), 200 * effort)
-    signals = saved.signals(by_draw, ISLANDS, rng)
-    del by_draw
-    # The source is sampled afresh, since `run` may rest on a few particles that miss part of a
-    # long ridge. Its Bayes factor is kept.
-    by_draw = products_under(noise, prior.up_to, _JOINT_EFFORT)
-    by_draw = with_bayes_factor_cancelled(by_draw, signals)
-    fresh = under_joint_fit(by_draw, prior, rng, effort, overtime)
-    return Posterior(replace(run, samples=fresh.samples, products=fresh.products)), noise
+    loop = SourceLoop(noise, prior.up_to, rng, effort)
+    loop.add(pilot.chains, [prior])
+    ((source, _),) = loop.weigh(is_admitted=lambda run: True)
+    fit = loop.fit_noise(source.signals, _NOISE_DRAWS * effort)
+    return posteriors_of(fit, (source,), rng, effort, overtime)[0], fit
 
 
 def _is_loud(run: SamplerRun) -> bool:

@@ -1,11 +1,16 @@
-"""Where a scan of F points to a source, and the prior under which it is weighed."""
+"""Where sources are sought, where a scan of F points to one, and the priors that weigh it."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.binary import H0_MAX
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.units import SOLAR_MASS
-from ptafstat._source.source_prior import GROWTH, Range, SourcePrior
+from ptafstat._source.source_prior import CHIRP_MASSES, GROWTH, Range, SourcePrior
 from ptafstat._statistic.band import highest_frequency
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.sky_maps import sky_peaks
@@ -14,26 +19,57 @@ REMARKABLE_TWO_F = 23.5  # noise passes it once in 10,000 directions
 OUTSTANDING_TWO_F = 35.0  # and this in about one default search in 100
 LOUD_TWO_F = 50  # noise hardly reaches 40 in a whole search
 
+OVERSAMPLING = 4  # frequencies in each 1/T; a source between two loses at most 5% of 2F
 BINS_AROUND = 1.5  # of 1/T either side; pulsar terms can move the peak of F by about one
-_MASSES = (1e7 * SOLAR_MASS, 3e10 * SOLAR_MASS)  # so that a binary of 1e10 is not at the edge
+CANDIDATE_MASSES = (1e7 * SOLAR_MASS, 3e10 * SOLAR_MASS)  # so that 1e10 is not at the edge
+MOST_SOURCES = 12
 
 
-def peak_frequencies(frequencies: Array, two_f: Array, span: float) -> list[float]:
-    """That of the highest 2F, and of up to two strong peaks above it, in Hz.
+@dataclass(frozen=True)
+class Sought:
+    """At `most` so many binaries in a `band` in Hz, in data that span `span` s."""
 
-    The highest may be only the pulsar terms of one of those, since they lie below their source.
-    """
-    order = np.argsort(-two_f, kind="stable")
-    found = [float(frequencies[order[0]])]
-    for frequency in frequencies[order[two_f[order] > max(LOUD_TWO_F, two_f.max() / 3)]].tolist():
-        if frequency > found[0] and min(abs(frequency - f) for f in found) > BINS_AROUND / span:
-            found.append(frequency)
-    return found[:3]
+    band: Range
+    span: float
+    evolving: bool = True
+    h0_max: float = H0_MAX
+    most: int = MOST_SOURCES
+
+    @property
+    def frequencies(self) -> Array:
+        """For scans of F."""
+        return np.linspace(*self.band, math.ceil(np.ptp(self.band) * self.span * OVERSAMPLING) + 1)
+
+    @property
+    def up_to(self) -> float:
+        """In Hz: the highest frequency that any of them reaches."""
+        return self.prior_around(self.band[1]).up_to
+
+    def prior_around(self, peak: float) -> SourcePrior:
+        """For detection. It reaches past the band's ends, so that a source there is followed."""
+        (low, high), reach = self.band, BINS_AROUND / self.span
+        band = max(peak - reach, low - reach, low / 4), min(peak, high) + reach
+        masses = CANDIDATE_MASSES if self.evolving else None
+        return self._prior(band if low < high else self.band, masses)
+
+    def priors_in_bins(self) -> list[SourcePrior]:
+        """Those of the limits, but for detection."""
+        masses = CHIRP_MASSES if self.evolving else None
+        return [self._prior(own, masses) for own in frequency_bins(self.band, self.span)]
+
+    def _prior(self, band: Range, masses: Range | None) -> SourcePrior:
+        return SourcePrior(band, chirp_mass=masses, h0_max=self.h0_max, kind="log-uniform")
 
 
-def can_evolve(frequencies: Array, span: float) -> Array:
-    """Those at which a candidate's chirp stays within the core's widest band, in Hz."""
-    return frequencies[GROWTH * (frequencies + BINS_AROUND / span) < highest_frequency(span)]
+def frequency_bins(band: Range, span: float) -> list[Range]:
+    """Of 1/T, in Hz. The last ends with the `band`, and is from 0.75 to 1.75 times as wide."""
+    count = max(math.floor(np.ptp(band) * span + 0.25), 1)
+    return list(pairwise([*(band[0] + np.arange(count) / span).tolist(), band[1]]))
+
+
+def highest_sought(span: float, evolving: bool = True) -> float:
+    """In Hz: above it, a source's prior would leave the core's widest band."""
+    return highest_frequency(span) / (GROWTH if evolving else 1) - BINS_AROUND / span
 
 
 def highest_two_f(likelihood: Likelihood, frequencies: Array) -> Array:
@@ -43,26 +79,12 @@ def highest_two_f(likelihood: Likelihood, frequencies: Array) -> Array:
     return 2 * np.concatenate([sky_peaks(each, likelihood.antenna, sky) for _, each in batches])
 
 
-def next_peak(frequencies: Array, two_f: Array) -> float:
-    """Of the strong peaks, the one of highest frequency; with none, the likeliest peak. In Hz.
+def next_peak(frequencies: Array, two_f: Array) -> float | None:
+    """In Hz: of the strong peaks that stand out from noise, the one of highest frequency.
 
     A lower one may be only its pulsar terms, and is then gone once that source is subtracted.
     """
     padded = np.pad(two_f, 1)
     is_peak = (two_f >= padded[:-2]) & (two_f >= padded[2:])
-    if (strong := frequencies[is_peak & (two_f >= max(LOUD_TWO_F, two_f.max() / 3))]).size:
-        return float(strong[-1])
-    # A bin's prior probability falls as 1/f. Frequencies that are closed have a 2F of 0.
-    return float(frequencies[np.argmax(np.where(two_f, two_f - 2 * np.log(frequencies), 0))])
-
-
-def band_around(peak: float, frequencies: Array, span: float) -> Range:
-    """In Hz, and within the searched `frequencies`."""
-    low, high = np.clip(peak + np.array([-1, 1]) * BINS_AROUND / span, *frequencies[[0, -1]])
-    return float(low), float(high)
-
-
-def candidate_prior(band: Range, pulsar_terms: bool = True) -> SourcePrior:
-    """An evolving binary in this `band`, or a steady Earth term alone. It is for detection."""
-    masses = _MASSES if pulsar_terms else None
-    return SourcePrior(band, pulsar_terms, chirp_mass=masses, kind="log-uniform")
+    strong = frequencies[is_peak & (two_f >= max(OUTSTANDING_TWO_F, two_f.max() / 3))]
+    return float(strong[-1]) if strong.size else None

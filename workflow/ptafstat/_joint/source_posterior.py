@@ -3,22 +3,21 @@
 import math
 import warnings
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ptafstat._errors import InputError
-from ptafstat._joint.joint_fit import JointFit
 from ptafstat._joint.marginalised_noise import marginal_posterior
 from ptafstat._machine import pulsars_in_parallel
 from ptafstat._noise.noise_draws import NoiseDraws, as_draws
 from ptafstat._physics.binary import H0_MAX
 from ptafstat._physics.plausible import as_number, as_numbers
 from ptafstat._physics.units import KPC, NANO, SOLAR_MASS
-from ptafstat._source.posterior import Posterior, doubts
+from ptafstat._source.posterior import Posterior, doubts, mass_is_measured
 from ptafstat._source.pulsar_distances import note_on_distances
-from ptafstat._source.source_prior import H0_MIN, Direction, Range, SourcePrior
+from ptafstat._source.source_prior import H0_MIN, Direction, Range, SourcePrior, usual_masses
 from ptafstat._statistic.fstatistic import (
     FStatistic,
     checked_frequencies,
@@ -35,7 +34,7 @@ def posterior(
     h0_max: float = H0_MAX,
     seed: int | np.random.Generator | None = None,
     *,
-    chirp_mass: Range | None = None,
+    chirp_mass: Range | Literal["auto"] | None = "auto",
     distance: float | None = None,
 ) -> Posterior:
     """The posterior of one circular binary, under the whole noise matrix.
@@ -64,7 +63,8 @@ def posterior(
     chirp_mass
         (low, high), redshifted and in kg, in which it is log-uniform. The binary then evolves,
         and each pulsar's distance is marginalised. Binaries that merge within half a span of the
-        last TOA are left out. With None, every term keeps the one frequency.
+        last TOA are left out. With None, every term keeps the one frequency. "auto" is 1e7 to 1e10
+        solar masses, or to 1e12 with a `distance`; for the Earth term alone it is None.
     distance
         The source's luminosity distance in m, if it is known. h0 then follows from the chirp mass.
     """
@@ -74,7 +74,10 @@ def posterior(
         raise InputError(f"h0_max must be a strain above 1e-18, such as 1e-11, not {h0_max!r}")
     if not isinstance(pulsar_terms, bool | np.bool_):
         raise InputError(f"pulsar_terms must be True or False, not {pulsar_terms!r}")
-    masses = None if chirp_mass is None else _checked_masses(chirp_mass)
+    if isinstance(chirp_mass, str) and chirp_mass == "auto":
+        masses = usual_masses(distance) if pulsar_terms or distance else None
+    else:
+        masses = None if chirp_mass is None else _checked_masses(chirp_mass)
     assumed = SourcePrior(
         _checked_range("frequency", checked_frequencies(frequency)),
         bool(pulsar_terms),
@@ -88,9 +91,9 @@ def posterior(
     # The outer limit gives the caller's BLAS its threads back.
     with threadpool_limits(1), pulsars_in_parallel():
         noise = as_draws(statistic)
-        found, likelihood = marginal_posterior(JointFit(noise), assumed, rng)[0], noise.likelihood
+        found, likelihood = marginal_posterior(noise, assumed, rng)[0], noise.likelihood
     warn_if_above_red_noise(likelihood, assumed.frequency[1])
-    if masses and pulsar_terms and (note := note_on_distances(likelihood.pulsars)):
+    if pulsar_terms and mass_is_measured(found) and (note := note_on_distances(likelihood.pulsars)):
         warnings.warn(note, stacklevel=2)
     for doubt in doubts(found):
         warnings.warn(f"at {found.frequency / NANO:.4g} nHz {doubt}", stacklevel=2)

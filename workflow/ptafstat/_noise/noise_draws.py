@@ -42,6 +42,8 @@ class NoiseDraws:
         Only draws that have one can be sampled further, as a loud source needs.
     signal
         Draws of any sources that were fitted together with the noise.
+    signal_draws
+        Then, for each draw of the noise, the index of the signal under which it was made.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class NoiseDraws:
     ) -> None:
         self.likelihood, self.model, self.signal = likelihood, model, signal
         self.parameters = parameters
+        self.signal_draws: list[int] | None = None
 
     @staticmethod
     def fixed_at(likelihood: Likelihood) -> "NoiseDraws":
@@ -62,10 +65,10 @@ class NoiseDraws:
     @staticmethod
     def from_table(likelihood: Likelihood, samples: "pd.DataFrame", best: int) -> "NoiseDraws":
         """From a fit's `samples`, for the pulsars and the background's modes of `likelihood`."""
-        model = NoiseModel(likelihood, NoisePrior())
-        values = model.values_in(samples)
-        if not np.ptp(gamma := values[:, -1, 1]):
-            model = NoiseModel(likelihood, NoisePrior(gamma=(gamma[0], gamma[0])))
+        values = NoiseModel(likelihood, NoisePrior()).values_in(samples)
+        common = zip(("amplitude", "gamma"), values[:, -1].T, strict=True)
+        held = {name: (own[0], own[0]) for name, own in common if not np.ptp(own)}
+        model = NoiseModel(likelihood, NoisePrior(**held))
         return NoiseDraws(likelihood.under(*model.at(values[best])), values, model)
 
     def __len__(self) -> int:
@@ -94,8 +97,12 @@ class NoiseDraws:
 
     def thinned(self, count: int) -> "NoiseDraws":
         """Up to `count` of a fit's draws."""
-        some = np.asarray(self.parameters)[self.indices(count)]
-        return NoiseDraws(self.likelihood, some, self.model, self.signal)
+        rows = self.indices(count)
+        some = NoiseDraws(
+            self.likelihood, np.asarray(self.parameters)[rows], self.model, self.signal
+        )
+        some.signal_draws = self.signal_draws and [self.signal_draws[row] for row in rows]
+        return some
 
 
 def as_draws(given: FStatistic | NoiseDraws) -> NoiseDraws:

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 # With this many, the ends of a 90% interval are good to 3% of its width.
 EFFECTIVE_DRAWS = 400
+_LARGE_ARRAY_DRAWS = 200  # there each costs much; the ends of a 90% interval are then good to 4%
+_ROUGH_SWEEPS = 30  # after the warm-up, for draws that only have to find a source
 _CHAINS = 8
 _NEAR_BOUND = 0.05  # of a prior's range; a parameter with half its draws there is at its bound
 
@@ -57,6 +59,7 @@ class FittedNoise(NoiseDraws):
         model = NoiseModel(likelihood, prior)
         under_best = likelihood.under(*model.at(sampled.parameters[sampled.best]))
         super().__init__(under_best, sampled.parameters, model)
+        self.chains = sampled.chains
         self._names, self.best_row = model.names, sampled.best
         self.ln_bayes_factor = sampled.ln_bayes_factor
         self.ln_bayes_factor_error = sampled.ln_bayes_factor_error
@@ -96,7 +99,7 @@ class FittedNoise(NoiseDraws):
         sampled = [process for own in self.likelihood.sampled for process in own]
         held = [one for one in scaled if one not in sampled]
         but_sampled = " that does not trade with red noise" * bool(sampled)
-        gamma = self.model.prior.gamma
+        amplitude, gamma = self.model.prior.amplitude, self.model.prior.gamma
         present = {
             "white noise": True,
             "ECORR": any(noise.ecorr for noise in noises.values()),
@@ -105,6 +108,7 @@ class FittedNoise(NoiseDraws):
             "processes that are no power laws": any(
                 isinstance(one, FixedProcess) for one in processes
             ),
+            f"the background's log10 A, at {amplitude[0]:.2f}": amplitude[0] == amplitude[1],
             f"the background's gamma, at {gamma[0]:.3g}": gamma[0] == gamma[1],
         }
         if left := [str(name) for name, own in zip(noises, self.model.red, strict=True) if not own]:
@@ -205,18 +209,35 @@ def warm_chains(
     background, prior = model.background, model.prior
     if not slope:
         prior = replace(prior, gamma=(gamma_from_alpha(background.spectrum.alpha),) * 2)
+    require_room_to_correlate(len(likelihood.pulsars), background)
     reduced = NoiseLikelihood(likelihood, background, model.red, signal.up_to if signal else 0.0)
-    if is_correlated(background) and not can_correlate(len(reduced.data), reduced.width):
-        raise InputError(
-            f"a noise fit of {len(reduced.data)} pulsars and {background.n_modes} modes under "
-            "Hellings-Downs exceeds this machine's memory; use fewer, or an uncorrelated background"
-        )
     chains = NoiseChains(reduced, prior, rng, _CHAINS)
     if signal:
         left = signal.taken_from(reduced.data, reduced.response)
         chains.use(left[np.arange(_CHAINS) % len(left)])
     chains.warm_up()
     return chains
+
+
+def require_room_to_correlate(pulsars: int, background: Background) -> None:
+    if is_correlated(background) and not can_correlate(pulsars, 2 * background.n_modes):
+        raise InputError(
+            f"a noise fit of {pulsars} pulsars and {background.n_modes} modes under "
+            "Hellings-Downs exceeds this machine's memory; use fewer, or an uncorrelated background"
+        )
+
+
+def rough_draws(likelihood: Likelihood, chains: NoiseChains) -> NoiseDraws:
+    """From warm chains, without correlations. They are enough to find a source or to start from."""
+    recent = chains.parameters_at(chains.warm_up([_ROUGH_SWEEPS]))
+    best = len(recent) - len(chains) + int(chains.ln_likelihoods(0.0).argmax())
+    model = NoiseModel(likelihood, chains.prior)
+    return NoiseDraws(likelihood.under(*model.at(recent[best])), recent, model)
+
+
+def draws_wanted(chains: NoiseChains) -> int:
+    """The effective draws of a search's noise fit."""
+    return _LARGE_ARRAY_DRAWS if chains.rank else EFFECTIVE_DRAWS
 
 
 def fit_from(

@@ -25,8 +25,8 @@ class NoisePrior:
 
     red_amplitude: Range = (-20.0, -11.0)  # log10 A at 1/yr
     red_gamma: Range = (0.0, 7.0)
-    amplitude: Range = (-18.0, -11.0)  # the background's
-    gamma: Range = (0.0, 7.0)  # equal ends hold the slope
+    amplitude: Range = (-18.0, -11.0)  # the background's; equal ends hold a value
+    gamma: Range = (0.0, 7.0)
 
     def bounds(self, n_own: int) -> Array:
         """Shape (2, n_own + 1, 2): the lower and the upper (log10 A, gamma), background last."""

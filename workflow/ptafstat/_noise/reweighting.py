@@ -33,6 +33,7 @@ class Sampled:
     """`parameters` are of equal weight, and `best` is the one of highest likelihood."""
 
     parameters: Array
+    chains: list[int]  # that each came from
     best: int
     ln_bayes_factor: float
     ln_bayes_factor_error: float
@@ -115,7 +116,8 @@ def _sample_weighted(
     parameters = chains.parameters_at(np.concatenate(np.swapaxes(positions, 0, 1))[rows])
     best = int((together if correlated else alone).T.ravel()[rows].argmax())
     ln_factor, error = (ln_factor, error) if compare else (math.nan, math.nan)
-    return Sampled(parameters, best, ln_factor, error, effective, trace.r_hat(), False)
+    own = (rows // len(positions)).tolist()
+    return Sampled(parameters, own, best, ln_factor, error, effective, trace.r_hat(), False)
 
 
 def sample_directly(
@@ -144,7 +146,8 @@ def sample_directly(
     positions, ln_likelihoods = trace.positions[:-1:stride], trace.ln_likelihoods_before[1::stride]
     parameters = chains.parameters_at(np.concatenate(np.swapaxes(positions, 0, 1)))
     best, effective = int(np.transpose(ln_likelihoods).argmax()), trace.effective()
-    return Sampled(parameters, best, ln_factor, error, effective, trace.r_hat(), True)
+    own = np.arange(len(chains)).repeat(len(positions)).tolist()
+    return Sampled(parameters, own, best, ln_factor, error, effective, trace.r_hat(), True)
 
 
 def _anneal(chains: NoiseChains) -> Array:

@@ -130,6 +130,8 @@ class OwnNoise:
     red_modes, red_modes_from
         The number of modes of its red noise, also of one that only a fit or a chain gives it,
         and who chose that number. A pulsar's own fit chose it for the pulsar's span.
+    lacks_white_noise
+        Whether its files had no white-noise model, so that a search fits one.
     no_red_fit
         Why it has no red noise to fit, or "" if it has.
     background
@@ -150,6 +152,7 @@ class OwnNoise:
     description: tuple[str, ...] = ()
     red_modes: int = DEFAULT_MODES
     red_modes_from: Literal["default", "caller", "file", "fit"] = "default"
+    lacks_white_noise: bool = False
     no_red_fit: str = ""
     kinds: tuple[str, ...] = ()
     background: Mapping[str, float] = field(default_factory=dict, compare=False)

@@ -20,7 +20,6 @@ from ptafstat._physics.plausible import (
 )
 from ptafstat._physics.units import KPC
 
-PLACEHOLDER_DISTANCE = KPC, 0.2 * KPC  # what enterprise gives a pulsar whose distance it lacks
 _DISTANCES = 1e-3 * KPC, 1e3 * KPC  # anything else is in another unit
 _NAMES = str, int, np.integer
 _LARGEST = {"residuals": 0.1, "errors": LARGEST_ERROR}  # s, rms
@@ -46,8 +45,8 @@ class Pulsar:
     design_matrix
         Shape (TOAs, parameters): the timing model, which is marginalised. None for no model.
     distance
-        (distance, error) in m, or None if unknown. It sets the frequency of an evolving binary's
-        pulsar term.
+        (distance, error) in m, or None if unknown, which stands for 1.5 +- 1.5 kpc. It sets the
+        frequency of an evolving binary's pulsar term.
     """
 
     name: str
@@ -178,10 +177,6 @@ def checked_distance(name: str, given: object) -> tuple[float, float]:
         f"{name}: give its distance as (distance, error) in m, where 1 kpc is {KPC:.4g} m, "
         f"not {given!r}"
     )
-
-
-def has_placeholder_distance(pulsar: Pulsar) -> bool:
-    return pulsar.distance is not None and np.allclose(pulsar.distance, PLACEHOLDER_DISTANCE)
 
 
 def noise_of(pulsar: Pulsar) -> OwnNoise:

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ptafstat._errors import InputError
-from ptafstat._pipeline.code import code_digest
-from ptafstat._pipeline.freshness import Recipe, date_stamp, digest, file_digests, stamp_of
 from ptafstat._pipeline.processes import Processes, logged
+from ptafstat._storing.code import code_digest
+from ptafstat._storing.freshness import Recipe, date_stamp, digest, file_digests, stamp_of
 
 _STALE = "This figure is not current. Run the workflow, and give the report the same config."
 

@@ -10,9 +10,9 @@ from ptafstat._experiments import resources
 from ptafstat._experiments.design import Design
 from ptafstat._machine import installed_bytes, require_memory
 from ptafstat._notes import collected_notes
-from ptafstat._pipeline.code import code_digest
-from ptafstat._pipeline.freshness import digest
 from ptafstat._reading.text import read_text
+from ptafstat._storing.code import code_digest
+from ptafstat._storing.freshness import digest
 
 
 class Plan:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptafstat._physics.measurements import ALL_TOAS, BACKEND
+from ptafstat._physics.noise import DEFAULT_MODES
 from ptafstat._physics.noise_terms import (
     Chromatic,
     Dip,
@@ -23,7 +24,7 @@ from ptafstat._physics.noise_terms import (
     WhiteNoise,
 )
 from ptafstat._physics.pulsar import measurements_of
-from ptafstat._pulsar_noise.maximising import Maximum, climb
+from ptafstat._pulsar_noise.maximising import Maximum, climb, rescanned
 from ptafstat._pulsar_noise.restricted import Data, Trial
 from ptafstat._pulsar_noise.scans import Sinusoid, best_alone
 from ptafstat._reading.noise.conventions import ALL_BACKENDS
@@ -124,6 +125,25 @@ def _candidates(data: Data) -> Iterator[tuple[NoiseTerm, str]]:
         yield Dip(f"{Dip.NAME}_{number}", own_priors=index), of_radio
     yield Chromatic(Chromatic.NAME, modes=modes), of_radio or of_band
     yield SolarWindNoise(SolarWindNoise.NAME), of_radio or of_dm or of_band
+
+
+def without_needless_ecorr(found: Maximum, choices: list[Choice]) -> tuple[Maximum, list[Choice]]:
+    """Leave to the red noise what it explains as well, in data so sparse that it can be white.
+
+    A source looks like ECORR there. ECORR is then held, while red noise is fitted with the source.
+    """
+    trial = found.trial
+    rest = [term for term in trial.terms if not isinstance(term, EpochNoise)]
+    if len(rest) == len(trial.terms) or trial.data.sessions.max() >= 2 * DEFAULT_MODES:
+        return found, choices
+    smaller, needed = climb(rescanned(trial.changed(rest))), _NEEDED[EpochNoise][0]
+    if (gain := trial.ln_likelihood - smaller.trial.ln_likelihood) >= needed:
+        return found, choices
+    dropped = False, "in so few epochs, red noise or a source does the same", max(gain, 0), needed
+    return smaller, [
+        Choice(one.term, *dropped) if one.kept and isinstance(one.term, EpochNoise) else one
+        for one in choices
+    ]
 
 
 def with_further_terms(found: Maximum) -> tuple[Maximum, list[Choice]]:

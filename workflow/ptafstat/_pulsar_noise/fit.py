@@ -35,6 +35,7 @@ from ptafstat._pulsar_noise.choosing import (
     started,
     usual_terms,
     with_further_terms,
+    without_needless_ecorr,
 )
 from ptafstat._pulsar_noise.maximising import Maximum, climb, maximise, rescanned
 from ptafstat._pulsar_noise.outliers import OutlierSearch, sigmas
@@ -145,6 +146,7 @@ def _fit(pulsar: Pulsar, model: StatedModel | None) -> PulsarFit:
     found = outliers.cleaned(climb(first))
     del first
     if model is None:
+        found, choices = without_needless_ecorr(found, choices)
         found, further = with_further_terms(found)
         choices += further
     found = outliers.reviewed(maximise(found.trial))

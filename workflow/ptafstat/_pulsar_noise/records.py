@@ -113,4 +113,5 @@ def for_the_array(pulsar: Pulsar, record: Record, model: StatedModel | None) -> 
         ]
     fitted = with_terms(raw, terms, conventions.notes)
     noise = noise_of(fitted)
-    return with_noise(fitted, replace(noise, description=(*noise.description, FITTED)))
+    description, background = (*noise.description, FITTED), noise_of(pulsar).background
+    return with_noise(fitted, replace(noise, description=description, background=background))

@@ -10,7 +10,7 @@ from ptafstat._errors import InputError, require_count
 from ptafstat._physics.noise_terms import NoiseTerm
 from ptafstat._physics.pulsar import Pulsar, noise_of, with_noise
 from ptafstat._reading.array_notes import ArrayNotes
-from ptafstat._reading.noise.building import build_pulsar, raw_pulsar, with_red_modes
+from ptafstat._reading.noise.building import build_pulsar, raw_pulsar, red_modes_for, with_red_modes
 from ptafstat._reading.noise.conventions import Conventions
 from ptafstat._reading.noise.dictionary import MOST_MODES
 from ptafstat._reading.noise.enterprise_model import EnterpriseModel
@@ -18,10 +18,10 @@ from ptafstat._reading.noise.files import Dictionary, read_dictionaries
 from ptafstat._reading.noise.layers import NoiseLayers, errors_name, place_of
 from ptafstat._reading.tables.distances import Distances, with_distances
 from ptafstat._reading.timing.loading import read_timings
-from ptafstat._reading.timing.record import Timing
+from ptafstat._reading.timing.record import PAR_HAS_NO_EFAC, PAR_LACKS_EFAC, Timing
 
 Noise = str | os.PathLike[str] | Mapping[str, Any]
-_NO_WHITE_NOISE = "the par file has no EFAC"
+_HIGHEST_FREQUENCY = 1e-7  # Hz; that of a search by default
 HAS_BACKGROUND = "the noise model comes with a background"
 
 
@@ -35,7 +35,7 @@ def read_pulsars(
     equad: Literal["t2", "tn"] | None = None,
     dm_convention: Literal["enterprise", "temponest"] | None = None,
     timing_model: Literal["quadratic", "none"] = "quadratic",
-    raw_errors: bool = False,
+    raw_errors: bool | Literal["if_needed"] = False,
     red_modes: int | None = None,
     distances: Distances | None = None,
     ephem: str | None = None,
@@ -69,9 +69,11 @@ def read_pulsars(
     timing_model
         What is marginalised for tables, which carry no design matrix.
     raw_errors
-        Use no noise dictionary, and take the error bars as the whole noise.
+        Use no noise dictionary, and take the error bars as the whole noise. "if_needed" does so
+        only where a pulsar has no white-noise model, and `search` then fits its noise.
     red_modes
-        The number of Fourier modes of red noise whose count no file states. None is 30.
+        The number of Fourier modes of red noise whose count no file states. None takes enough to
+        reach past 100 nHz, and at least 30.
     distances
         A table of pulsars' distances, or {name: (distance, error)} in m. They take the place of
         those in the data.
@@ -84,16 +86,18 @@ def read_pulsars(
         ("equad", equad, ("t2", "tn", None)),
         ("dm_convention", dm_convention, ("enterprise", "temponest", None)),
         ("timing_model", timing_model, ("quadratic", "none")),
+        ("raw_errors", raw_errors, (True, "if_needed", False)),
     ]:
         if value not in choices:
             raise InputError(f"{key} must be {choices[0]!r} or {choices[1]!r}, not {value!r}")
-    if raw_errors and (noise is not None or equad or dm_convention):
+    all_raw = bool(raw_errors) and raw_errors != "if_needed"
+    if all_raw and (noise is not None or equad or dm_convention):
         raise InputError(
             "raw_errors uses no noise dictionary, so leave out noise, equad and dm_convention"
         )
-    if noise_model is not None and (raw_errors or model is not None):
+    if noise_model is not None and (all_raw or model is not None):
         raise InputError("noise_model defines a dictionary's terms; leave out raw_errors and model")
-    if model is not None and (raw_errors or equad or dm_convention or not intrinsic_noise):
+    if model is not None and (all_raw or equad or dm_convention or not intrinsic_noise):
         raise InputError(
             "a model defines the whole noise, so leave out raw_errors, equad, dm_convention and "
             "intrinsic_noise"
@@ -117,18 +121,18 @@ def read_pulsars(
         values = {key: value for each in given for key, value in each.entries.items()}
         enterprise = EnterpriseModel(model, values, [timing.name for timing in timings], notes)
         pulsars, background = enterprise.pulsars(timings)
-    if red_modes is not None:
-        pulsars = with_red_modes(pulsars, int(red_modes), asked=True)
+    modes = int(red_modes or red_modes_for(_HIGHEST_FREQUENCY, pulsars))
+    pulsars = with_red_modes(pulsars, modes, asked=bool(red_modes))
     if background and "none" not in background:
         values_given = ", ".join(
             f"{key} {value:.5g}" for key, value in background.items() if key != "span"
         )
         notes.add(
-            f"{HAS_BACKGROUND} ({values_given}), which a search uses "
-            "unless it is given other values"
+            f"{HAS_BACKGROUND} ({values_given}), which a search keeps as far as it does not fit it"
         )
     # Where no noise value is used, it does not matter that a par file has none.
-    lines = tuple(line for line in notes.lines() if not (raw_errors and _NO_WHITE_NOISE in line))
+    unused = PAR_LACKS_EFAC if all_raw else PAR_HAS_NO_EFAC
+    lines = tuple(line for line in notes.lines() if not (raw_errors and unused in line))
     for line in lines:
         warnings.warn(line, stacklevel=2)
     return [
@@ -149,14 +153,21 @@ def _from_dictionaries(
     given: list[Dictionary],
     stated: dict[str, list[NoiseTerm]],
     conventions: Conventions,
-    raw_errors: bool,
+    raw_errors: bool | str,
 ) -> tuple[list[Pulsar], dict[str, float]]:
     layers = NoiseLayers(given, [timing.name for timing in timings], conventions.notes, stated)
+    all_raw = raw_errors and raw_errors != "if_needed"
+    lacking = {t.name for t in timings if not all_raw and layers.lacks_white_noise(t)}
+    chosen = layers.entries_of(
+        [t for t in timings if not (all_raw or (raw_errors and t.name in lacking))]
+    )
     pulsars = []
-    chosen = [(None, [])] * len(timings) if raw_errors else layers.entries_of(timings)
-    for entries, origins in chosen:
+    while timings:
         timing = timings.pop(0)  # let go of a raw design matrix that has been copied
+        entries, origins = chosen.get(timing.name, (None, []))
         with errors_name(place_of(timing, origins)):
-            origin, own = " and ".join(origins), stated.get(timing.name, ())
-            pulsars.append(build_pulsar(timing, entries, origin, conventions, own))
+            own = stated.get(timing.name, ()) if timing.name in chosen else ()
+            pulsar = build_pulsar(timing, entries, " and ".join(origins), conventions, own)
+        noise = replace(noise_of(pulsar), lacks_white_noise=timing.name in lacking)
+        pulsars.append(with_noise(pulsar, noise))
     return pulsars, layers.background

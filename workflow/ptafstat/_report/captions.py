@@ -19,24 +19,23 @@ _LIMIT = (
 # In the page's order.
 CAPTIONS = {
     "search": Caption(
-        "peak",
+        "scan",
         "The highest 2F on the sky at each frequency. The informed statistic allows for the "
         f"background, and the standard one does not. {_SHADED} Any green band holds 68% of the "
         "draws of a noise chain.",
     ),
     "search_map": Caption(
-        "peak",
+        "scan",
         "2F of the Earth term at the peak's frequency, in equatorial coordinates. Stars are "
         "pulsars.",
     ),
     "localisation": Caption(
-        "peak", "The peak's 50% and 90% credible regions, with the pulsar phases marginalised."
+        "binaries",
+        "The candidate's 50% and 90% credible regions, with the pulsar phases marginalised.",
     ),
-    "corner": Caption(
-        "peak", "The posterior of a source at the peak, with its 50% and 90% regions."
-    ),
+    "corner": Caption("binaries", "The candidate's posterior, with its 50% and 90% regions."),
     "resolved": Caption(
-        "resolved",
+        "binaries",
         "The 50% and 90% credible regions of each resolved binary, with the other binaries, the "
         "pulsar phases and the noise marginalised. Stars are pulsars.",
     ),
@@ -50,7 +49,7 @@ CAPTIONS = {
     "limits": Caption("limits", f"Over the whole sky. {_LIMIT}"),
     "limits_map": Caption(
         "limits",
-        "The 95% upper limit on h₀ in each direction, at the frequency of the lowest limit. Stars "
+        "The 95% upper limit on h₀ in each direction, in the bin of the lowest limit. Stars "
         "are pulsars.",
     ),
     "target": Caption("limits", f"In the given directions. {_LIMIT}"),

@@ -26,10 +26,10 @@ _FINDINGS = {
 }
 # Each section's heading, its tables, and whether it presumes that the noise model holds.
 _SECTIONS: dict[str, tuple[str, Callable[[Record], Iterable[Table]], bool]] = {
-    "resolved": ("The binaries", sources.resolved, True),
-    "peak": ("The peak", sources.peak, True),
-    "rivals": ("Its rivals", sources.rivals, True),
+    "binaries": ("The binaries", sources.binaries, True),
     "limits": ("Upper limits", sources.limits, True),
+    "scan": ("The scan", sources.scan, True),
+    "rivals": ("The candidate's rivals", sources.rivals, True),
     "background": ("The background", background.background, False),
     "pulsars": ("The pulsars", pulsars.pulsars, False),
 }
@@ -37,6 +37,7 @@ _SECTIONS: dict[str, tuple[str, Callable[[Record], Iterable[Table]], bool]] = {
 _ON_THE_VERDICT = {
     "record",
     "pulsar_noise",
+    "binaries",
     "resolve",
     "noise_fit",
     "scan",
@@ -44,6 +45,7 @@ _ON_THE_VERDICT = {
     "rivals",
     "simulations",
 }
+_OF_A_PEAK = "search_map", "rivals"  # figures that a peak of noise does not deserve
 _RANKS = "Bearing on the verdict", "Qualifying one result", "On the data and their model"
 
 
@@ -60,8 +62,12 @@ class _Figure:
 def write_report(path: Path, record: Record, figures: Mapping[Path, str]) -> None:
     """`figures` maps PNG files to their kinds. One that could not be drawn is left out."""
     failed, sections = bool(record.get("noise_failure")), []
+    is_null = record["verdict"]["finding"] == "none"
+    left_out = [*record["not_drawn"], *(_OF_A_PEAK if is_null else ())]
     drawn = {
-        kind: _figure(file, CAPTIONS[kind].text) for file, kind in figures.items() if file.is_file()
+        kind: _figure(file, CAPTIONS[kind].text)
+        for file, kind in figures.items()
+        if file.is_file() and kind not in left_out
     }
     for name, (heading, tables, needs_model) in _SECTIONS.items():
         void = failed and needs_model
@@ -82,6 +88,7 @@ def write_report(path: Path, record: Record, figures: Mapping[Path, str]) -> Non
         scope=_scope(record),
         evidence=evidence(record),
         sections=sections,
+        leading=[one for one in sections if one["name"] in ("binaries", "limits")][:1],
         notes=_ranked_notes(record),
         command=command(record["settings"]),
     )

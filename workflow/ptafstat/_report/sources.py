@@ -1,4 +1,4 @@
-"""The tables on sources: the peak, its rivals, and the limits."""
+"""The tables on sources: the binaries, the scan, the rivals and the limits."""
 
 from collections.abc import Iterator
 
@@ -15,23 +15,26 @@ _RIVALS = {
 _IF_REAL = "These values suppose that the peak is a source, which the verdict does not claim."
 
 
-def peak(record: Record) -> Iterator[Table]:
-    found, caveat = record["candidate"], _IF_REAL * (record["verdict"]["finding"] != "candidate")
-    header = ["Frequency [nHz]", "RA, Dec", "h₀", "Inclination", "Polarisation"]
+def binaries(record: Record) -> Iterator[Table]:
+    if found := record["localisation"]:
+        model = "an evolving binary" if found["evolving"] else "a steady binary"
+        model += " with its pulsar terms" if found["pulsar_terms"] else "'s Earth term alone"
+        caveat = _IF_REAL * (record["verdict"]["finding"] != "candidate")
+        note = f"Medians, with 90% intervals. {caveat}"
+        title, header = f"The candidate, as {model}", ["Quantity", "Value"]
+        yield Table(title, header, list(_posterior(found)), "ll", note)
+    yield from _resolved(record["resolved"] or {"sources": [], "unresolved": []})
 
-    def described(source: Record) -> list[str]:
-        angles = (f"{fixed(source[key], 0)}°" for key in ("inclination_deg", "polarisation_deg"))
-        return [nhz(source["frequency_hz"]), direction(source), rounded(source["h0"]), *angles]
 
-    rows = [[*described(found), fixed(found["two_f"])]]
-    yield Table("The best fit of the Earth term", [*header, "2F"], rows, "rrrrrr", caveat)
+def scan(record: Record) -> Iterator[Table]:
+    """Its highest peak has a row of the evidence, and is no measurement."""
     if joint := record["sources"]:
         title = f"Earth terms fitted together, with 2F = {fixed(joint['two_f'])}"
-        yield Table(title, header, list(map(described, joint["found"])), "rrrrr")
-    if found := record.get("localisation"):
-        title = f"The posterior with pulsar terms{', of an evolving binary' * found['evolving']}"
-        note = f"Medians, with 90% intervals. {caveat}"
-        yield Table(title, ["Quantity", "Value"], list(_posterior(found)), "ll", note)
+        rows = [
+            [nhz(one["frequency_hz"]), direction(one), rounded(one["h0"])] for one in joint["found"]
+        ]
+        note = "They leave out the pulsar terms, which can put a real binary tens of degrees off."
+        yield Table(title, ["Frequency [nHz]", "RA, Dec", "h₀"], rows, "rrr", note)
 
 
 def _posterior(found: Record) -> Iterator[list[str]]:
@@ -56,25 +59,25 @@ def _posterior(found: Record) -> Iterator[list[str]]:
     yield ["Converged", "yes" if found["converged"] else Flag("no")]
 
 
-def resolved(record: Record) -> Iterator[Table]:
-    if not (found := record.get("resolved")):
-        return
+def _resolved(found: Record) -> Iterator[Table]:
     header = ["No.", "Frequency [nHz]", "RA, Dec", "90% region [deg²]", "h₀", "Chirp mass [M☉]"]
-    yield Table(
-        "The resolved binaries" + ": none" * (not found["sources"]),
-        [*header, "ln B", "Least lead", "Remarks"],
-        [[str(number), *_binary(one)] for number, one in enumerate(found["sources"], 1)],
-        "rrrrrrrrl",
-        "Medians, or the 95% limit on the redshifted chirp mass; resolved.csv has the intervals. "
-        "ln B is given the other binaries, and the lead is over the strongest rival.",
-    )
+    if found["sources"]:
+        yield Table(
+            "The resolved binaries",
+            [*header, "ln B", "Least lead", "Remarks"],
+            [[str(number), *_binary(one)] for number, one in enumerate(found["sources"], 1)],
+            "rrrrrrrrl",
+            "Medians, or the 95% limit on the redshifted chirp mass; resolved.csv has the "
+            "intervals. ln B is given the other binaries, and the lead is over the strongest "
+            "rival.",
+        )
     rows = [
         [nhz(one["frequency_hz"]), fixed(one["ln_bayes_factor"]), one["cause_in_words"]]
         for one in found["unresolved"]
     ]
     if rows:
         header = ["Frequency [nHz]", "ln B as one binary", "It could be"]
-        yield Table("Peaks that are no single binary, and have no region", header, rows, "rrl")
+        yield Table("Peaks that are not resolved as one binary", header, rows, "rrl")
 
 
 def _binary(one: Record) -> list[str]:
@@ -87,7 +90,7 @@ def _binary(one: Record) -> list[str]:
         orbit = f"eccentric orbit of {nhz(one['orbital_frequency_hz'])} nHz"
         remarks.append(f"{orbit}, in harmonics {one['harmonics'].replace(' ', ', ')}")
     remarks += ["Earth term alone"] * (not one["pulsar_terms"])
-    remarks += ["not converged"] * (not one["converged"])
+    remarks += ["may be a loud bin"] * one["ambiguous"] + ["at the band's edge"] * one["at_edge"]
     return [
         nhz(one["frequency_hz"]),
         direction(one),
@@ -96,12 +99,12 @@ def _binary(one: Record) -> list[str]:
         mass,
         fixed(one["ln_bayes_factor"]),
         fixed(min(lead for key, lead in one.items() if key.startswith("lead_over_"))),
-        (str if one["converged"] else Flag)("; ".join(remarks)),
+        "; ".join(remarks),
     ]
 
 
 def rivals(record: Record) -> Iterator[Table]:
-    if not (found := record.get("rivals")):
+    if not (found := record["rivals"]) or record["verdict"]["finding"] == "none":
         return
     values, rows = found["ln_bayes_factors"], []
     for name in sorted(values, key=values.get, reverse=True):
@@ -121,12 +124,10 @@ def rivals(record: Record) -> Iterator[Table]:
 def limits(record: Record) -> Iterator[Table]:
     rows = []
     if found := record.get("limits"):
-        # The record's ln B also counts a source that the limits' own would overstate or miss.
-        rows.append(_limit("The whole sky", found["lowest"], record["ln_bayes_factor_band"], {}))
+        rows.append(_limit("The whole sky", found["lowest"], found["ln_bayes_factor_band"]))
     for found in (record.get("target") or {}).get("each", []):
         where = f"RA, Dec {direction(found)}"
-        loudest = found["highest_bayes_factor"]
-        rows.append(_limit(where, found["lowest"], found["ln_bayes_factor_band"], loudest))
+        rows.append(_limit(where, found["lowest"], found["ln_bayes_factor_band"]))
     if found := record.get("targets"):
         named = {
             "lowest": "lowest limit",
@@ -137,7 +138,7 @@ def limits(record: Record) -> Iterator[Table]:
         for name, row in chosen.items():
             why = ", ".join(words for key, words in named.items() if found[key] == row)
             where = f"{name} ({why} of {found['count']})"
-            rows.append(_limit(where, row, row["ln_bayes_factor"], row))
+            rows.append(_limit(where, row, row["ln_bayes_factor"]))
     if rows:
         header = [
             "Towards",
@@ -148,28 +149,26 @@ def limits(record: Record) -> Iterator[Table]:
             "Caveat",
         ]
         note = (
-            "For a direction, the limit is at its most sensitive frequency, and ln B is for the "
+            "For a direction, the limit is in its most sensitive bin, and ln B is for the "
             "whole band. The CSV files have every row."
         )
-        if (record.get("noise_fit") or {}).get("source"):
-            note += " Away from a fitted source's frequency, the limits are on a further one."
+        if record["candidate"]["measured"]:
+            note += " Away from a binary's frequency, the limits are on a further one."
         yield Table("95% upper limits", header, rows, "lrrrrl", note)
 
 
-def _limit(where: str, row: Record, ln_bayes_factor: float, loudest: Record) -> list[str]:
-    """`row` has the limit, and `loudest` is the row that its Bayes factor rests on."""
-    mass, frequency = row.get("chirp_mass_95_msun"), row["frequency_hz"]
+def _limit(where: str, row: Record, ln_bayes_factor: float) -> list[str]:
+    mass, ends = row.get("chirp_mass_95_msun"), (row["low_hz"], row["high_hz"])
     caveats = {
         "no limit on the mass: such a binary merges": mass and row["reaches_mergers"],
         "no limit: the prior ends here": row["bounded_by_prior"],
         "not converged": not row["converged"],
-        "ln B is too high: see the notes": loudest.get("source_subtracted") is False,
     }
     # Under a prior on the mass, which alone gives it an error, the merger bounds h0 too.
     unbounded = row["reaches_mergers"] and "chirp_mass_95_error_msun" in row
     return [
         where,
-        nhz(frequency) if frequency else "unknown",
+        " to ".join(dict.fromkeys(map(nhz, ends))) if row["frequency_hz"] else "unknown",
         NONE if unbounded else rounded(row["h0_95"]),
         rounded(mass) if mass and not row["reaches_mergers"] else NONE,
         fixed(ln_bayes_factor),

@@ -1,8 +1,8 @@
 """What the stages of a search share: the data, the noise models, and each other's files."""
 
+import math
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,33 +10,36 @@ from typing import Any
 import numpy as np
 
 from ptafstat._config.search import SearchSettings
-from ptafstat._joint.joint_fit import FittedSource, JointFit, JointProducts
+from ptafstat._detection.peaks_found import Peak, binaries_in
+from ptafstat._joint.joint_fit import JointProducts, sum_of
+from ptafstat._joint.peaks import frequency_bins
 from ptafstat._noise.noise_draws import NoiseDraws, Signal
+from ptafstat._noise.noise_model import NoisePrior
 from ptafstat._notes import collected_notes
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import DEFAULT_MODES
 from ptafstat._physics.pulsar import Pulsar, noise_of, time_range
-from ptafstat._physics.spectra import with_spectrum
+from ptafstat._physics.spectra import gamma_from_alpha, with_spectrum
 from ptafstat._physics.units import DAY
 from ptafstat._pulsar_noise.records import for_the_array
 from ptafstat._reading.array_notes import ArrayNotes
-from ptafstat._reading.noise.building import fitted_background, with_red_modes
+from ptafstat._reading.noise.building import fitted_background, red_modes_for, with_red_modes
 from ptafstat._reading.noise.model_file import StatedModel, read_model
 from ptafstat._reading.pulsars import read_pulsars
 from ptafstat._reading.tables.distances import Distances, with_distances
 from ptafstat._reading.tables.galaxies import Galaxy, read_galaxies
 from ptafstat._search import noise_samples
-from ptafstat._search.grid import WIDEST_BAND, frequency_grid, red_modes_for
+from ptafstat._search.grid import WIDEST_BAND, frequency_grid
 from ptafstat._search.progress import Progress, unreported, with_forecast
 from ptafstat._search.selection import selected
 from ptafstat._search.stage_table import NOISE_CHAIN, STAGES
-from ptafstat._source.pulsar_distances import note_on_distances
-from ptafstat._statistic.fstatistic import require_localisable
+from ptafstat._source.source_prior import Range
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._storing.atomic import read_record
 from ptafstat._storing.results import read_frame
 
 Row = dict[str, Any]
+_NO_BACKGROUND = 1e-30  # stands for an amplitude of zero, which has no logarithm
 # The options that are arguments of `read_pulsars`.
 READING = {"intrinsic_noise", "noise", "equad", "dm_convention", "timing_model", "raw_errors"}
 READING |= {"ephem", "free", "noise_model"}
@@ -45,7 +48,16 @@ READING |= {"ephem", "free", "noise_model"}
 def reading_options(settings: SearchSettings) -> dict[str, Any]:
     """Pulsars whose noise is to be fitted are read without any."""
     options = {key: getattr(settings, key) for key in READING}
+    if settings.fit_pulsars is None:
+        return options | {"raw_errors": "if_needed"}
     return options | ({"raw_errors": True, "noise_model": None} if settings.fit_pulsars else {})
+
+
+def is_to_be_fitted(pulsar: Pulsar, settings: SearchSettings) -> bool:
+    """Whether the search finds its own noise."""
+    return (
+        noise_of(pulsar).lacks_white_noise if settings.fit_pulsars is None else settings.fit_pulsars
+    )
 
 
 class Analysis:
@@ -67,15 +79,9 @@ class Analysis:
         """`read` and `distances` stand in for files, where a caller has objects."""
         self.settings, self.folder, self.progress = settings, folder, with_forecast(progress)
         self._distances = distances or settings.distances
-        self._products: tuple[object, JointProducts] | None = None
         self._read = read or (lambda: read_pulsars(settings.files, **reading_options(settings)))
         self.pulsar_fits: list[Path] = []  # the files in which the workflow's jobs left them
-
-    def read_inputs(self) -> None:
-        """Read the user's files now, so that a mistake in one does not wait for its stage."""
-        if self.settings.targets:
-            _ = self.galaxies
-        _ = self.noise_model, self._data
+        self.earlier: tuple[str, ...] = ()  # the stages whose findings the present one may read
 
     def result(self, stage: str, chunk: int = 0) -> Row:
         """What an earlier stage found."""
@@ -98,18 +104,34 @@ class Analysis:
     @cached_property
     def pulsars(self) -> list[Pulsar]:
         settings, pulsars = self.settings, self.as_read
-        if settings.fit_pulsars:
-            fits = {record["name"]: record for record in self.result("pulsar_noise")["fits"]}
+        if settings.may_fit_pulsars:
+            fits = {
+                record["name"]: record for record in self.result("pulsar_noise").get("fits", [])
+            }
             pulsars = [
-                for_the_array(p, fits[p.name], self.noise_model) for p in pulsars if p.name in fits
+                for_the_array(p, fits[p.name], self.noise_model) if p.name in fits else p
+                for p in pulsars
+                if p.name in fits or not is_to_be_fitted(p, settings)
             ]
-        modes = settings.red_modes or red_modes_for(self.frequencies, pulsars)
+        modes = settings.red_modes or red_modes_for(self.frequencies[-1], pulsars)
         return with_red_modes(pulsars, modes, asked=bool(settings.red_modes))
 
-    @property
+    @cached_property
     def frequencies(self) -> Array:
-        """The grid in Hz."""
-        return self._data[1]
+        """The scan's grid in Hz."""
+        with warnings.catch_warnings(action="ignore"):  # the checks have given them
+            return frequency_grid(self.settings, self.as_read)
+
+    @property
+    def band(self) -> Range:
+        return float(self.frequencies[0]), float(self.frequencies[-1])
+
+    @property
+    def limit_bins(self) -> list[Range]:
+        """In Hz: bins of 1/T, or the user's own frequencies."""
+        if self.settings.frequencies:
+            return [(frequency, frequency) for frequency in self.frequencies.tolist()]
+        return frequency_bins(self.band, self.given.span)
 
     @property
     def epoch_mjd(self) -> float:
@@ -118,31 +140,20 @@ class Analysis:
 
     @property
     def data_notes(self) -> list[str]:
-        """What reading the data and choosing the grid had to say."""
-        return self._data[2]
-
-    @property
-    def distance_notes(self) -> list[str]:
-        """What a stage with an evolving binary has to say of the pulsars' distances."""
-        return self._data[3]
+        """What reading the data had to say."""
+        return self._data[1]
 
     @cached_property
-    def _data(self) -> tuple[list[Pulsar], Array, list[str], list[str]]:
-        settings = self.settings
+    def _data(self) -> tuple[list[Pulsar], list[str]]:
         with collected_notes() as notes:
-            pulsars = self._read()
+            pulsars, gaps = self._read(), ArrayNotes()
             # Pulsars that were read earlier bring their notes along.
             for note in (note for pulsar in pulsars for note in noise_of(pulsar).notes):
                 warnings.warn(note, stacklevel=2)
-            pulsars = selected(pulsars, settings)
-            require_localisable(pulsars, 1 if settings.sources == "auto" else settings.sources)
-            frequencies = frequency_grid(settings, pulsars)
-        gaps = ArrayNotes()
-        with collected_notes() as on_distances:
+            pulsars = selected(pulsars, self.settings)
             if self._distances is not None:
                 pulsars = with_distances(pulsars, self._distances, gaps.add)
-        on_distances += filter(None, [*gaps.lines(), note_on_distances(pulsars)])
-        return pulsars, frequencies, notes, on_distances
+        return pulsars, notes + gaps.lines()
 
     @cached_property
     def given(self) -> Likelihood:
@@ -152,16 +163,26 @@ class Analysis:
         cycles = np.clip(self.frequencies[-1] * found.span, DEFAULT_MODES, WIDEST_BAND)
         return found.reaching(cycles / found.span)
 
+    @property
+    def noise_prior(self) -> NoisePrior:
+        """It holds the background's slope unless that is to be fitted, and a stated amplitude."""
+        assert self.given.background
+        spectrum, held = self.given.background.spectrum, {}
+        if not self.settings.fit_slope:
+            held["gamma"] = (gamma_from_alpha(spectrum.alpha),) * 2
+        if "log10_A" not in self.settings.open_background_parameters():
+            held["amplitude"] = (math.log10(max(spectrum.amplitude, _NO_BACKGROUND)),) * 2
+        return NoisePrior(**held)
+
     @cached_property
     def scanned(self) -> Likelihood:
-        """Under the one noise model with which the scan found its candidate."""
+        """Under the one noise model of the scan."""
         if self.settings.fit_noise:
-            return self.fit.noise.likelihood
-        found, given = self.result("scan"), self.given
-        if found["background_fit"] and given.background:
-            spectrum = {key: found["background"][key] for key in ("amplitude", "alpha")}
-            return given.under(with_spectrum(given.background, **spectrum))
-        return given
+            return self.fit.likelihood
+        if self.settings.fit_background and self.given.background:
+            spectrum = self.result("background")["spectrum"]
+            return self.given.under(with_spectrum(self.given.background, **spectrum))
+        return self.given
 
     @cached_property
     def chain(self) -> noise_samples.ChainRows:
@@ -169,31 +190,35 @@ class Analysis:
         return noise_samples.read_draws(self.pulsars, self.settings)
 
     @cached_property
-    def fit(self) -> JointFit:
+    def fit(self) -> NoiseDraws:
         """The noise fit. Its `likelihood` is under the best draw."""
         found, table = self.result("noise_fit"), read_frame(self.folder / NOISE_CHAIN)
-        sources = map(
-            FittedSource.from_record, filter(None, [found["source"], *found["further_sources"]])
-        )
-        return JointFit(NoiseDraws.from_table(self.given, table, found["best_row"]), tuple(sources))
+        draws = NoiseDraws.from_table(self.given, table, found["best_row"])
+        draws.signal_draws = found["signal_draws"]
+        return draws
+
+    @property
+    def peaks(self) -> list[Peak]:
+        """Those that the evidence admits, the binaries first."""
+        found = self.result("binaries")["peaks"] if "binaries" in self.earlier else []
+        return list(map(Peak.from_record, found))
 
     @property
     def fitted_signal(self) -> Signal | None:
-        """Draws of the sources that were fitted with the noise, in the band of `given`."""
-        saved = self.settings.fit_noise and self.result("noise_fit")["signal"]
-        return Signal(np.array(saved[0]), saved[1]) if saved else None
+        """Draws of the binaries that were found."""
+        return sum_of(binaries_in(self.peaks))
 
     @property
-    def marginalised(self) -> JointFit:
+    def marginalised(self) -> NoiseDraws:
         """The noise of simulations and posteriors: a fit, a user's chain, or the scan's own."""
         settings = self.settings
         if settings.fit_noise and "noise_draws" in settings.model_fields_set:
-            return replace(self.fit, noise=self.fit.noise.thinned(settings.noise_draws))
+            return self.fit.thinned(settings.noise_draws)
         if settings.fit_noise:
             return self.fit
-        if settings.marginalised:
-            return JointFit(NoiseDraws(self.given, self.chain.states))
-        return JointFit(NoiseDraws.fixed_at(self.scanned))
+        if settings.marginalise:
+            return NoiseDraws(self.given, self.chain.states)
+        return NoiseDraws.fixed_at(self.scanned)
 
     @cached_property
     def galaxies(self) -> tuple[list[Galaxy], list[str]]:
@@ -202,17 +227,5 @@ class Analysis:
             return read_galaxies(Path(str(self.settings.targets)).expanduser()), notes
 
     def products(self, up_to: float) -> JointProducts:
-        """The data for sources of up to `up_to` Hz. The last ones are kept."""
-        fit = self.marginalised
-        up_to = fit.highest_needed(up_to)
-        # Many draws are costly, so they serve every request that has their band.
-        key = self.given.reduced(np.array([up_to]))[0] if self.settings.marginalised else up_to
-        if self._products is None or self._products[0] != key:
-            self.drop_products()
-            rng = np.random.default_rng(self.settings.seed)
-            self._products = key, JointProducts(fit, up_to, rng)
-        return self._products[1]
-
-    def drop_products(self) -> None:
-        """Before others are made, since they can take most of a gigabyte."""
-        self._products = None
+        """The data for sources of up to `up_to` Hz."""
+        return JointProducts(self.marginalised, binaries_in(self.peaks), up_to)

@@ -8,6 +8,7 @@ import math
 from pathlib import Path
 
 from ptafstat._config.search import SearchSettings
+from ptafstat._joint.peaks import OVERSAMPLING
 from ptafstat._machine import MAX_THREADS, PYTHON_BYTES, START_UP_MINUTES, usable_cores
 from ptafstat._physics.units import NANO, YEAR
 from ptafstat._statistic import coupling
@@ -43,7 +44,8 @@ class Costs:
         # The default grid of 16 years has two frequencies in each nHz.
         self.frequencies = frequencies or settings.frequencies or 2 * settings.fmax_nhz
         self.limit_pixels = 12 * settings.limits_nside**2
-        self.target_limits = self.frequencies * len(settings.target or [])
+        self.limits = settings.frequencies or self.frequencies / OVERSAMPLING
+        self.target_limits = self.limits * len(settings.target or [])
         self.cycles = settings.fmax_nhz * NANO * span
 
         size = pulsars / _PULSARS
@@ -56,7 +58,9 @@ class Costs:
         draws = settings.noise_draws * bool(settings.noise_samples)
         self.scans = (2 + draws) * self.one_scan + fits * self.factorisation
         self.pulsar_noise = _PULSAR_NOISE * pulsars
-        self.simulations = maps * settings.n_simulations * _SIMULATED_MAP
+        self.simulations = (
+            maps * min(8 / settings.nside, 1) ** 2 * settings.n_simulations * _SIMULATED_MAP
+        )
         self.noise_fit, self.localisation = scale * large * _NOISE_FIT, scale * _LOCALISATION
         self.free_spectrum = scale * large * _FREE_SPECTRUM * settings.modes / _MODES
 
@@ -65,9 +69,7 @@ class Costs:
         steady = scale * (_EVOLVING_POSTERIOR / 3 if settings.marginalised else _STEADY_POSTERIOR)
         self.limit = evolving if settings.evolving else steady
         self.limit_in_direction = _KNOWN_DIRECTION * self.limit
-        self.limit_on_galaxy = _KNOWN_DIRECTION * (
-            steady if settings.evolving is False else evolving
-        )
+        self.binaries = self.noise_fit / 2 + self.limits * self.limit / 5
 
 
 def on_this_machine(seconds_of_one_core: float) -> float:
@@ -108,5 +110,5 @@ def trial_resources(pulsars: int) -> tuple[int, int]:
     costs = Costs(SearchSettings.model_construct(fit_noise=True), pulsars)
     memory = 2 * PYTHON_BYTES + _DRAWS_BYTES * min(pulsars / _PULSARS, 1)
     memory += 3 * coupling.peak_bytes(pulsars, 2 * _MODES)
-    seconds = costs.noise_fit + costs.scans + costs.localisation
+    seconds = costs.binaries + costs.noise_fit + costs.scans + costs.localisation
     return math.ceil(memory / 1e6), START_UP_MINUTES + math.ceil(_MARGIN * seconds / 60)

@@ -1,5 +1,6 @@
 """The files that a search reads and writes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ptafstat._config.search import SearchSettings
@@ -12,6 +13,7 @@ from ptafstat._search.stage_table import stages_of
 from ptafstat._storing.atomic import read_record
 
 RECORD, REPORT = "search.json", "report.html"
+KEPT_STAGES = ".stages"  # the folder in which the command works
 # What the first release wrote, whose record does not list its files.
 _UNLISTED = [RECORD, "frequencies.csv", "skymap.fits"] + [
     f"{stem}.{form}" for stem in ("frequencies", "skymap") for form in ("pdf", "png")
@@ -33,13 +35,16 @@ def written_files(settings: SearchSettings | None) -> list[str]:
     return [*result_files(settings), *figures, REPORT]
 
 
-def input_files(settings: SearchSettings) -> list[Path]:
+def input_files(
+    settings: SearchSettings, tables: Sequence[str] = ("targets", "distances")
+) -> list[Path]:
+    """The data, their noise, and the tables that the options `tables` name."""
     data = data_files(settings.files) if settings.files else []
     noise = [file for path in settings.noise or [] for file in noise_files(path)]
     chain = chain_files(settings.noise_samples) if settings.noise_samples else []
-    tables = [Path(path).expanduser() for path in (settings.targets, settings.distances) if path]
+    named = [Path(path).expanduser() for key in tables if (path := getattr(settings, key))]
     model = [model_path(settings.noise_model)] if settings.noise_model else []
-    return data + noise + model + chain + tables
+    return data + noise + model + chain + named
 
 
 def earlier_files(folder: Path) -> list[str]:

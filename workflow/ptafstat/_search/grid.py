@@ -1,4 +1,4 @@
-"""The frequencies of a search, and the modes of red noise that cover them."""
+"""The frequencies of a search."""
 
 import math
 import warnings
@@ -7,14 +7,11 @@ import numpy as np
 
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
+from ptafstat._joint.peaks import OVERSAMPLING
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.noise import DEFAULT_MODES
 from ptafstat._physics.pulsar import Pulsar, array_span
 from ptafstat._physics.units import DAY, NANO, YEAR
 
-_OVERSAMPLING = 4  # frequencies in each 1/T; a source between two loses at most 5% of 2F
-# A sinusoid overlaps the Fourier modes within a few 1/T of it, so red noise must reach that far.
-_MODES_BEYOND = 8
 WIDEST_BAND = 256  # the core's, in cycles; every further mode would be a function of its own
 
 
@@ -44,23 +41,17 @@ def frequency_grid(settings: SearchSettings, pulsars: list[Pulsar]) -> Array:
             f"the lowest frequency, {low / NANO:.4g} nHz, is above the highest, for TOAs that span "
             f"{span / YEAR:.3g} years; check their unit, or set both frequencies"
         )
-    enough = math.ceil((high - low) * span * _OVERSAMPLING) + 1
+    enough = math.ceil((high - low) * span * OVERSAMPLING) + 1
     count = settings.frequencies or enough
     if problem := settings.too_many_posteriors(count):
         raise InputError(problem)
     if count > 1 and (step := (high - low) * span / (count - 1)) > 1.01:
         warnings.warn(
-            f"the frequencies are {step:.3g}/T apart, so a source between two can be missed, and "
-            f"no limit holds there; {enough} frequencies would cover the band",
+            f"the frequencies are {step:.3g}/T apart, so the scan can miss a source between two, "
+            f"and no limit holds there; {enough} frequencies would cover the band",
             stacklevel=2,
         )
     return np.unique(np.linspace(low, high, count))
-
-
-def red_modes_for(frequencies: Array, pulsars: list[Pulsar]) -> int:
-    """Enough to continue red noise past the grid. Cut off within it, it would pass for a source."""
-    top = math.ceil(frequencies[-1] * array_span(pulsars))
-    return min(max(top + _MODES_BEYOND, DEFAULT_MODES), WIDEST_BAND)
 
 
 def _nyquist(toas: Array) -> float:

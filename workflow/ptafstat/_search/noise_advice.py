@@ -10,7 +10,7 @@ from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
 from ptafstat._physics.pulsar import Pulsar, measurements_of, noise_of
-from ptafstat._pulsar_noise.fit import PulsarFit, fit_quietly
+from ptafstat._pulsar_noise.fit import FITTED, PulsarFit, fit_quietly
 
 _EXAMINED = 4  # pulsars, since each takes a second or more
 _TOO_SMALL = 1.2  # the factor on a backend's errors that is worth a word
@@ -23,16 +23,17 @@ FROZEN_DMX = "DMX are frozen"  # in the note that reading a par file leaves
 def advice(failed: Sequence[Pulsar], settings: SearchSettings, notes: Sequence[str]) -> list[str]:
     """Each a finding or a cure, in words. `failed` has the worst first, and `notes` the data's."""
     found: dict[str, list[str]] = {}
-    for pulsar in () if settings.fit_pulsars else failed[:_EXAMINED]:
+    as_given = [pulsar for pulsar in failed if FITTED not in noise_of(pulsar).description]
+    for pulsar in as_given[:_EXAMINED]:
         try:
-            for finding in _lacks(pulsar, fit_quietly(pulsar, None), settings.fit_noise):
+            for finding in _lacks(pulsar, fit_quietly(pulsar, None), bool(settings.fit_noise)):
                 found.setdefault(finding, []).append(pulsar.name)
         except InputError:
             continue
     words = [f"{finding} in {some_of(names)}" for finding, names in found.items()]
     if any(FROZEN_DMX in note for note in notes):
         words.insert(0, "frozen DMX leave their errors in the residuals, so give --free DMX")
-    if settings.fit_pulsars:
+    if not as_given:
         cure = (
             "look at their residuals with `ptafstat noise`, and state more terms with --noise-model"
         )

@@ -1,104 +1,119 @@
-"""The last stage of a search: search.json, from what the others found."""
+"""The last step of a search: search.json, from what its stages found."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
+from ptafstat._detection.peaks_found import cause_in_words
 from ptafstat._joint.peaks import LOUD_TWO_F
-from ptafstat._joint.threshold import over_band
+from ptafstat._joint.threshold import VERY_STRONG_LN_B
+from ptafstat._search import files
 from ptafstat._search.analysis import Analysis, Row
-from ptafstat._search.files import RECORD
-from ptafstat._search.further_peaks import with_further_peaks
 from ptafstat._search.noise_check import chi_squared_note
 from ptafstat._search.stage_table import stages_of
 from ptafstat._search.stages.significance import null_distribution
 from ptafstat._search.verdict import verdict
 from ptafstat._software import software
-from ptafstat._source.source_prior import Range
 from ptafstat._storing.atomic import read_record, write_record
 
-_FOR_STAGES_ONLY = ("format_version", "notes", "signal", "fits", "rivalries")
+_FOR_STAGES_ONLY = (
+    "format_version",
+    "notes",
+    "omitted",
+    "chunks",
+    "fits",
+    "spectrum",
+    "signal_draws",
+)
 
 
-def write_search_record(analysis: Analysis, files: list[str], notes: tuple[str, ...] = ()) -> Row:
-    """`files` are those of this result, and `notes` follow those of the stages."""
-    settings, stages = analysis.settings, [stage.name for stage in stages_of(analysis.settings)]
-    scan = analysis.result("scan") | analysis.result("candidate")
+def search_record(analysis: Analysis) -> Row:
+    """Its `files` are the record, the tables and the maps."""
+    settings, stages = analysis.settings, stages_of(analysis.settings)
+    results = {stage.name: analysis.result(stage.name) for stage in stages}
+    scan = results["scan"] | results["candidate"]
 
     def found_by(stage: str) -> Row | None:
-        if stage not in stages:
-            return None
-        content = analysis.result(stage).items()
-        return {key: value for key, value in content if key not in _FOR_STAGES_ONLY}
+        content = results.get(stage, {}).items()
+        return {key: value for key, value in content if key not in _FOR_STAGES_ONLY} or None
 
+    binaries, measured = found_by("binaries") or {}, found_by("resolve") or {}
     limits, sources = found_by("limits"), found_by("sources")
-    explained = (sources or scan["candidate"])["two_f"]
+    explained = scan["in_peaks"] or (sources or scan["candidate"])["two_f"]
+    highest = max(scan["rows"], key=lambda row: row["two_f"])
+    omitted = {name for result in results.values() for name in result["omitted"]}
     record = {
-        **{
-            key: scan[key] for key in ("candidate", "noise_failure", "background", "background_fit")
-        },
-        "pulsar_noise": found_by("pulsar_noise"),
-        "noise_fit": found_by("noise_fit"),
-        "free_spectrum": found_by("free_spectrum"),
-        "false_alarm": _false_alarm(analysis, scan) if settings.n_simulations else None,
-        "rivals": found_by("rivals") or None,
+        "candidate": _candidate(scan["candidate"], binaries, measured, found_by("rivals")),
+        **{key: scan[key] for key in ("noise_failure", "background")},
+        "background_fit": found_by("background"),
+        **{stage: found_by(stage) for stage in ("pulsar_noise", "noise_fit", "free_spectrum")},
+        "highest_peak": {key: highest[key] for key in ("frequency_hz", "two_f")},
+        "false_alarm": _false_alarm(analysis, highest) if settings.simulations else None,
+        "ln_bayes_factor_band": binaries.get("ln_bayes_factor_band"),
+        "rivals": found_by("rivals"),
         "sources": sources,
-        "resolved": found_by("resolve"),
-        "second_peak_hz": scan["second_peak_hz"],
+        "resolved": None,
+        "second_peak_hz": binaries.get("second_peak_hz"),
         **{key: scan[key] for key in ("noise_samples", "frequencies", "absorbed_hz", "span_yr")},
         **{key: scan[key] for key in ("noise_terms", "pulsars")},
+        "noise_is_marginalised": settings.marginalised,
         "reduced_chi_squared": (scan["chi_squared"] - explained) / scan["degrees_of_freedom"],
         "settings": settings.model_dump(exclude_unset=True)
         | {"nside": settings.nside, "seed": settings.seed},
         "software": software(),
         "limits": limits and limits | (found_by("limits_map") or {}),
-        **{stage: found_by(stage) for stage in ("localisation", "target", "targets")},
-        "files": files,
+        "localisation": measured.get("localisation"),
+        **{stage: found_by(stage) for stage in ("target", "targets")},
+        "files": [name for name in files.result_files(settings) if name not in omitted],
+        "not_drawn": [
+            kind for stem, kind in files.figure_kinds(settings).items() if stem in omitted
+        ],
     }
-    record["ln_bayes_factor_band"] = _whole_band(record)
-    origins = dict.fromkeys(scan["data_notes"], "data")
-    closing = ((note, "record") for note in _closing_notes(record))
-    for note, origin in *_stage_notes(analysis), *closing, *((note, "figures") for note in notes):
-        origins.setdefault(note, origin)
+    if measured and settings.resolve:
+        record["resolved"] = {key: measured[key] for key in ("sources", "unresolved", "epoch_mjd")}
+    # The limits have the same bins as the loop's survey, under far more draws of the noise.
+    if limits and not binaries["peaks"] and not settings.frequencies:
+        record["ln_bayes_factor_band"] = limits["ln_bayes_factor_band"]
+    elif limits:
+        record["limits"]["ln_bayes_factor_band"] = record["ln_bayes_factor_band"]
+    origins = dict.fromkeys(results["checks"]["data_notes"], "data")
+    for note, origin in (
+        *_stage_notes(analysis),
+        *((one, "record") for one in _closing_notes(record)),
+    ):
+        origins.setdefault(note, "data" if origin == "checks" else origin)
     record["notes_from"] = list(origins.values())
-    record = {
-        "verdict": with_further_peaks(verdict(record), record),
-        "notes": list(origins),
-        **record,
-    }
-    write_record(analysis.folder / RECORD, record)
-    return read_record(analysis.folder / RECORD)
+    return {"verdict": verdict(record), "notes": list(origins), **record}
 
 
-def _false_alarm(analysis: Analysis, scan: Row) -> Row:
+def write_search_record(folder: Path, record: Row) -> Row:
+    """It gives the record as a reader of the file gets it."""
+    write_record(folder / files.RECORD, record)
+    return read_record(folder / files.RECORD)
+
+
+def _candidate(scanned: Row, binaries: Row, measured: Row, rivals: Row | None) -> Row:
+    """The values of its posterior if it is a binary, and otherwise those of the scan's peak."""
+    peak: Row = next(iter(binaries.get("peaks", [])), {})
+    cause = peak.get("cause") and cause_in_words(peak["cause"])
+    found = scanned | {"detected": bool(peak), "could_be": cause, "measured": False}
+    # F can rest on one pulsar although the evidence rules out noise in that one.
+    ln_bs = rivals["ln_bayes_factors"] if rivals else {"source": 0, "one_pulsar": 0}
+    is_ruled_out = ln_bs["source"] - ln_bs["one_pulsar"] >= VERY_STRONG_LN_B
+    found["rests_on_one"] = bool(scanned["carried_by"]) and not is_ruled_out
+    if "candidate" in measured:
+        return found | measured["candidate"] | {"measured": True, "earth_term": scanned}
+    return found
+
+
+def _false_alarm(analysis: Analysis, highest: Row) -> Row:
+    """Of the scan's highest F, since that is what the simulations record."""
     null = null_distribution(analysis)
     count = len(null.maxima)
     return {
-        # The simulations were searched on the grid, so the candidate's F there is compared.
-        **null.false_alarm(scan["f_on_grid"])._asdict(),
+        **null.false_alarm(highest["two_f"] / 2)._asdict(),
         "simulations": count,
         "two_f_at_1_percent": 2 * null.threshold(0.01) if count >= 99 else None,
     }
-
-
-def _whole_band(record: Row) -> float | None:
-    """ln B for a source anywhere in the band.
-
-    The limits cover all of it. The localisation, and a source that was fitted with the noise, cover
-    a share and give a lower bound. That is the highest where only it lets the binary evolve, or
-    resolves a loud source's frequency.
-    """
-    grid, fit, estimates = record["frequencies"], record["noise_fit"] or {}, []
-
-    def spread(ln_b: float, own: Range) -> float:
-        return over_band(ln_b, own, (grid["min_hz"], grid["max_hz"]))
-
-    if source := fit.get("source"):
-        # The limits' draws of the noise presuppose this source, so their ln B is too high.
-        estimates.append(spread(source["ln_bayes_factor"], source["band_hz"]))
-    elif record["limits"]:
-        estimates.append(record["limits"]["ln_bayes_factor_band"])
-    if (found := record["localisation"]) and len(set(found["frequency_prior_hz"])) > 1:
-        estimates.append(spread(found["ln_bayes_factor"], found["frequency_prior_hz"]))
-    return max(estimates, default=None)
 
 
 def _stage_notes(analysis: Analysis) -> Iterator[tuple[str, str]]:
@@ -116,11 +131,6 @@ def _closing_notes(record: Row) -> Iterator[str]:
             "calibrated"
         )
         return
-    is_loud = record["candidate"]["two_f"] >= LOUD_TWO_F
+    is_loud = record["candidate"]["detected"] or record["candidate"]["two_f"] >= LOUD_TWO_F
     if misfit := chi_squared_note(record["reduced_chi_squared"], record["pulsars"], is_loud):
         yield misfit + ", or give --fit-pulsars" * (not record["pulsar_noise"])
-    if is_loud and not (record["localisation"] or record["resolved"]):
-        yield (
-            "the highest peak's position and strain ignore pulsar terms, which can put a real "
-            "source this loud tens of degrees off; --localise allows for them"
-        )

@@ -1,6 +1,7 @@
 """A whole search in one process, from data to a folder of results: for Python and the command."""
 
 import os
+import shutil
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -14,18 +15,18 @@ from ptafstat._errors import InputError
 from ptafstat._figures.kinds import drawer
 from ptafstat._figures.style import render
 from ptafstat._machine import pulsars_in_parallel
-from ptafstat._physics.pulsar import Pulsar, array_span
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._reading.pulsars import read_pulsars
 from ptafstat._reading.tables.distances import Distances
-from ptafstat._reading.timing.loading import as_list
+from ptafstat._reading.timing.loading import as_list, paired
+from ptafstat._reading.timing.overrides import Overrides
 from ptafstat._report.page import write_report
 from ptafstat._search import files
-from ptafstat._search.analysis import READING, Analysis, reading_options
-from ptafstat._search.cost import Costs, on_this_machine
-from ptafstat._search.progress import Progress, announce_if_long, unreported
-from ptafstat._search.record import write_search_record
-from ptafstat._search.stage_table import Task, stages_of
-from ptafstat._search.work import run_stage
+from ptafstat._search.analysis import READING, Analysis, Row, reading_options
+from ptafstat._search.progress import Progress, unreported
+from ptafstat._search.record import search_record, write_search_record
+from ptafstat._search.resuming import run_missing_stages
+from ptafstat._storing.converting import with_feathers
 from ptafstat._storing.folder import replacing, reserved
 
 
@@ -37,14 +38,17 @@ def search(pulsars: Any, out: str | os.PathLike[str], **options: Any) -> dict[st
     pulsars
         `Pulsar`s, or anything that `read_pulsars` takes.
     out
-        The folder for the tables and figures. An earlier result there is replaced whole.
+        The folder for the tables and figures. An earlier result there is replaced whole, and those
+        of its stages that are still current are used again.
     **options
         The command's options, with underscores and in its units, such as `fmax_nhz=50`.
         `noise`, `model` and `distances` are as for `read_pulsars`.
     """
     items = as_list(pulsars)
     options = {key: _plain(value) for key, value in options.items() if value is not None}
-    reading = {key: options.pop(key) for key in ("noise", "model") if key in options}
+    reading: dict[str, Any] = {
+        key: options.pop(key) for key in ("noise", "model") if key in options
+    }
     ready = bool(items) and all(isinstance(item, Pulsar) for item in items)
     if options.get("fit_pulsars") and reading:
         raise InputError(f"fit_pulsars finds the whole noise; leave out {min(reading)}")
@@ -64,17 +68,18 @@ def search(pulsars: Any, out: str | os.PathLike[str], **options: Any) -> dict[st
     settings = validated(SearchSettings, {"files": ["-"], **options}, ".".join)
     settings = settings.model_copy(update={"files": _paths(items)})
 
-    def read() -> list[Pulsar]:
-        if ready:
-            return items
-        return read_pulsars(items, **reading_options(settings) | reading)
-
     notes: list[str] = []
     try:
         # The outer limit gives the caller's BLAS its threads back.
         with threadpool_limits(1), pulsars_in_parallel():
             return run_search(
-                settings, Path(out).expanduser(), notes.append, read=read, distances=distances
+                settings,
+                Path(out).expanduser(),
+                notes.append,
+                unreported,
+                items,
+                reading,
+                distances,
             )
     finally:
         for note in notes:
@@ -93,12 +98,15 @@ def run_search(
     settings: SearchSettings,
     out: Path,
     show_note: Callable[[str], object],
-    *,
     progress: Progress = unreported,
-    read: Callable[[], list[Pulsar]] | None = None,
+    items: list[Any] | None = None,
+    reading: Mapping[str, Any] = {},
     distances: Distances | None = None,
 ) -> dict[str, Any]:
-    """Write the `files.result_files` of `settings` and their figures, and return the record."""
+    """Write the `files.result_files` of `settings` and their figures, and return the record.
+
+    `items`, `reading` and `distances` stand in for files, where a caller has objects.
+    """
     shown: set[str] = set()
 
     def show(*notes: str) -> None:
@@ -106,50 +114,65 @@ def run_search(
             shown.add(note)
             show_note(note)
 
+    def read() -> list[Pulsar]:
+        if items and all(isinstance(item, Pulsar) for item in items):
+            return items
+        overrides = Overrides.of(settings.ephem, settings.free)
+        data = with_feathers(
+            paired(items or settings.files), work / "converted", overrides, progress
+        )
+        return read_pulsars(data, **reading_options(settings) | dict(reading))
+
     if out.is_file():
         raise InputError(f"{out} is a file; give --out a folder")
-    analysis = Analysis(settings, out, progress, read, distances)
-    analysis.read_inputs()
-    written = files.written_files(settings)
+    work = out / files.KEPT_STAGES
+    analysis, inputs = (
+        Analysis(settings, work, progress, read, distances),
+        files.input_files(settings),
+    )
+    given = [*(items or []), *(one for value in reading.values() for one in listed(value))]
+    has_objects = len(_paths(given)) < len(given) or isinstance(distances, Mapping)
     with reserved(out):
-        replaced = list(dict.fromkeys(written + files.earlier_files(out)))
-        files.require_free(out, replaced, files.input_files(settings))
+        replaced = list(dict.fromkeys(files.written_files(settings) + files.earlier_files(out)))
+        files.require_free(out, replaced, inputs)
         show(*analysis.data_notes)
-        announce_if_long("This search", _expected_seconds(analysis))
-        with replacing(out, replaced) as analysis.folder:
-            for stage in stages_of(settings):
-                run_stage(analysis, Task(stage.name), show)
-            record = _present(analysis, written)
-            show(*record["notes"])
+        run_missing_stages(analysis, has_objects, show)
+        record = search_record(analysis)
+        with replacing(out, replaced) as folder:
+            for name in record["files"][1:]:
+                (folder / name).parent.mkdir(exist_ok=True)
+                shutil.copyfile(work / name, folder / name)
+            record = _present(folder, record, files.figure_kinds(settings))
+        show(*record["notes"])
     return record
 
 
-def _present(analysis: Analysis, written: list[str]) -> dict[str, Any]:
+def _present(folder: Path, record: Row, kinds: dict[str, str]) -> Row:
     """Write the record, the figures and the report. The record tells of any that failed."""
-    folder, kinds = analysis.folder, files.figure_kinds(analysis.settings)
-    record = write_search_record(analysis, written)
-    if failures := _draw(folder, kinds):
-        written = [name for name in written if name == files.REPORT or (folder / name).exists()]
-        record = write_search_record(analysis, written, failures)
+    kinds = {stem: kind for stem, kind in kinds.items() if kind not in record["not_drawn"]}
+
+    def with_failures(*failures: str) -> Row:
+        record["notes"] += failures
+        record["notes_from"] += ["figures"] * len(failures)
+        return write_search_record(folder, record)
+
+    with_failures()  # the figures read it
+    failures = _draw(folder, kinds)
+    drawn = (f"{stem}.{form}" for stem in kinds for form in ("pdf", "png"))
+    record["files"] += [*(name for name in drawn if (folder / name).exists()), files.REPORT]
+    written = with_failures(*failures)
     try:
         figures = {folder / f"{stem}.png": kind for stem, kind in kinds.items()}
-        write_report(folder / files.REPORT, record, figures)
+        write_report(folder / files.REPORT, written, figures)
     except Exception as error:
-        written = [name for name in written if name != files.REPORT]
-        record = write_search_record(analysis, written, (*failures, _failure("the report", error)))
-    return record
+        record["files"].remove(files.REPORT)
+        return with_failures(_failure("the report", error))
+    return written
 
 
 def _failure(subject: str, error: Exception) -> str:
     cause = str(error).partition("\n")[0]
     return f"{subject} could not be made ({type(error).__name__}: {cause}); the tables are whole"
-
-
-def _expected_seconds(analysis: Analysis) -> float:
-    settings, galaxies = analysis.settings, analysis.settings.targets and analysis.galaxies[0]
-    sizes = len(analysis.as_read), array_span(analysis.as_read), len(analysis.frequencies)
-    costs = Costs(settings, *sizes, len(galaxies or []))
-    return on_this_machine(sum(one.seconds(costs) for one in stages_of(settings) if one.seconds))
 
 
 def _draw(folder: Path, kinds: dict[str, str]) -> tuple[str, ...]:

@@ -17,8 +17,9 @@ PULSAR_NOISE = "pulsar_noise.json"
 NOISE_CHAIN, BEST_NOISE = "noise_chain.csv", "noise_best.json"
 SPECTRUM_CHAIN, CEFFYL_FOLDER = "free_spectrum.csv", "free_spectrum"
 RESOLVED, RESOLVED_SAMPLES, RESOLVED_MAP = "resolved.csv", "resolved_samples.csv", "resolved.fits"
+REGIONS, SAMPLES = "localisation.fits", "localisation.csv"
 SIMULATIONS_PER_SEED = 250  # enough that their shared work on the sky is a small part
-_POSTERIORS_PER_CHUNK = 50  # on a large array, they take several times as long as reading it
+_POSTERIORS_PER_CHUNK = 25  # on a large array, they take several times as long as reading it
 _MOST_CHUNKS = 200  # of one stage, since Snakemake's own cost grows with the jobs
 
 
@@ -39,6 +40,8 @@ class Stage:
         The options that name further files for it to read.
     files, figures
         What it adds to the result. Figures are their kinds by their files' stems.
+    presumes_noise
+        Whether it means nothing under a failed noise model, and is then passed over.
     seconds
         Of one core for all of it. None only gathers, and does not read the data.
     chunks
@@ -52,20 +55,24 @@ class Stage:
     tables: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
     figures: dict[str, str] = field(default_factory=dict)
+    presumes_noise: bool = False
     seconds: Callable[[Costs], float] | None = None
     chunks: Callable[[Costs], float] | None = None
 
     @property
     def needs(self) -> tuple[str, ...]:
-        """`after`, and the stage that gives the pulsars their noise if it reads those."""
-        return ("pulsar_noise",) * bool(self.seconds and self.name != "pulsar_noise") + self.after
+        """`after`, and the stages that give the pulsars their noise and that check it."""
+        reads_pulsars = self.seconds and self.name not in ("checks", "pulsar_noise")
+        first = ("pulsar_noise",) * bool(reads_pulsars) + ("scan",) * self.presumes_noise
+        return tuple(dict.fromkeys(first + self.after))
 
     def is_in(self, settings: SearchSettings) -> bool:
         return self.asked_by is None or bool(getattr(settings, self.asked_by))
 
-    def options(self, settings: SearchSettings) -> dict[str, Any]:
-        """Those that can change what it writes."""
-        return settings.of_stage(self.name.removesuffix("_chunk").removesuffix("_map"))
+    def task(self, settings: SearchSettings, chunk: int = 0, chunks: int = 1) -> "Task":
+        earlier = tuple(name for name in self.needs if STAGES[name].is_in(settings))
+        options = settings.of_stage(self.name.removesuffix("_chunk"))
+        return Task(self.name, options, earlier, chunk, chunks)
 
     def jobs(self, settings: SearchSettings) -> int:
         """Of the workflow."""
@@ -78,19 +85,23 @@ class Stage:
 
 @dataclass(frozen=True)
 class Task:
-    """One job: a stage, or one of its `chunks`. A job of the workflow knows only its `options`."""
+    """One job: a stage, or one of its `chunks`.
+
+    It knows only the `options` that can change what it writes, and which `earlier` stages it has.
+    """
 
     stage: str
-    options: dict[str, Any] = field(default_factory=dict)
-    chunk: int = 0
-    chunks: int = 1
+    options: dict[str, Any]
+    earlier: tuple[str, ...]
+    chunk: int
+    chunks: int
 
     def share(self, count: int) -> range:
         """Its indices among `count` pieces of work."""
         return range(count * self.chunk // self.chunks, count * (self.chunk + 1) // self.chunks)
 
 
-_NOISE = ("noise_fit", "scan")  # the scan may fit the background
+_NOISE = ("background", "binaries", "noise_fit")
 _FOR_CEFFYL = (
     "freqs.npy",
     "log10rhogrid.npy",
@@ -100,26 +111,37 @@ _FOR_CEFFYL = (
 )
 _IN_ORDER = [
     Stage(
+        "checks",
+        "checks.checks",
+        tables=("distances", "targets"),
+        seconds=lambda costs: costs.factorisation,
+    ),
+    Stage(
         "pulsar_noise",
         "pulsar_noise.fit_pulsars",
-        asked_by="fit_pulsars",
+        asked_by="may_fit_pulsars",
         files=(PULSAR_NOISE, "noise_terms.csv", "noise_values.csv", "outliers.csv"),
         seconds=lambda costs: costs.pulsar_noise,
     ),
     Stage(
-        "resolve",
-        "resolve.resolve",
-        asked_by="resolve",
+        "background",
+        "scan.fit_background",
+        asked_by="fit_background",
+        seconds=lambda costs: costs.scans,
+    ),
+    Stage(
+        "binaries",
+        "binaries.find_binaries",
+        asked_by="seeks_binaries",
+        after=("background",),
         tables=("distances",),
-        files=(RESOLVED, RESOLVED_SAMPLES, RESOLVED_MAP),
-        figures={"resolved": "resolved"},
-        seconds=lambda costs: 3 * costs.noise_fit,  # each source costs about one fit
+        seconds=lambda costs: costs.binaries,
     ),
     Stage(
         "noise_fit",
         "noise_fit.noise_fit",
         asked_by="fit_noise",
-        after=("resolve",),
+        after=("binaries",),
         files=(NOISE_CHAIN, BEST_NOISE, "correlations.csv"),
         figures={"background": "search_background", "correlations": "correlations"},
         seconds=lambda costs: costs.noise_fit,
@@ -128,7 +150,7 @@ _IN_ORDER = [
         "free_spectrum",
         "free_spectrum.free_spectrum",
         asked_by="free_spectrum",
-        after=("noise_fit",),
+        after=("binaries", "noise_fit"),
         files=(SPECTRUM_CHAIN, *(f"{CEFFYL_FOLDER}/{name}" for name in _FOR_CEFFYL)),
         figures={"free_spectrum": "free_spectrum"},
         seconds=lambda costs: costs.free_spectrum,
@@ -136,7 +158,7 @@ _IN_ORDER = [
     Stage(
         "scan",
         "scan.scan",
-        after=("noise_fit",),
+        after=_NOISE,
         files=("frequencies.csv",),
         figures={"frequencies": "search"},
         seconds=lambda costs: costs.scans,
@@ -145,7 +167,7 @@ _IN_ORDER = [
         "simulations_chunk",
         "significance.simulations",
         asked_by="n_simulations",
-        after=_NOISE,
+        after=(*_NOISE, "scan"),
         seconds=lambda costs: costs.simulations,
         chunks=lambda costs: costs.settings.n_simulations / SIMULATIONS_PER_SEED,
     ),
@@ -153,8 +175,36 @@ _IN_ORDER = [
         "sources",
         "significance.sources",
         asked_by="several_sources",
-        after=(*_NOISE, "simulations_chunk"),
+        after=(*_NOISE, "scan", "simulations_chunk"),
         seconds=lambda costs: costs.scans,
+    ),
+    Stage(
+        "candidate",
+        "candidate.choose",
+        after=(*_NOISE, "scan"),
+        files=("skymap.fits", "pulsars.csv"),
+        figures={"skymap": "search_map", "pulsars": "search_pulsars"},
+        seconds=lambda costs: costs.one_scan,
+    ),
+    Stage(
+        "rivals",
+        "rivals.rivals",
+        after=(*_NOISE, "candidate"),
+        tables=("distances",),
+        figures={"rivals": "rivals"},
+        presumes_noise=True,
+        seconds=lambda costs: costs.localisation / 3,
+    ),
+    Stage(
+        "resolve",
+        "resolve.resolve",
+        asked_by="measures_binaries",
+        after=(*_NOISE, "candidate"),
+        tables=("distances",),
+        files=(RESOLVED, RESOLVED_SAMPLES, RESOLVED_MAP, REGIONS, SAMPLES),
+        figures={"resolved": "resolved", "localisation": "localisation", "corner": "corner"},
+        presumes_noise=True,
+        seconds=lambda costs: costs.localisation,
     ),
     Stage(
         "limits_chunk",
@@ -162,8 +212,9 @@ _IN_ORDER = [
         asked_by="limits",
         after=_NOISE,
         tables=("distances",),
-        seconds=lambda costs: costs.frequencies * costs.limit,
-        chunks=lambda costs: costs.frequencies / _POSTERIORS_PER_CHUNK,
+        presumes_noise=True,
+        seconds=lambda costs: costs.limits * costs.limit,
+        chunks=lambda costs: costs.limits / _POSTERIORS_PER_CHUNK,
     ),
     Stage(
         "limits",
@@ -172,49 +223,26 @@ _IN_ORDER = [
         after=("limits_chunk",),
         files=("limits.csv",),
         figures={"limits": "limits"},
+        presumes_noise=True,
     ),
     Stage(
         "limits_map_chunk",
         "limits.map_chunk",
-        asked_by="limits",
+        asked_by="maps_limits",
         after=(*_NOISE, "limits"),
         tables=("distances",),
+        presumes_noise=True,
         seconds=lambda costs: costs.limit_pixels * costs.limit_in_direction,
-        chunks=lambda costs: costs.limit_pixels / 4 / _POSTERIORS_PER_CHUNK,  # at less effort
+        chunks=lambda costs: costs.limit_pixels / 8 / _POSTERIORS_PER_CHUNK,  # at less effort
     ),
     Stage(
         "limits_map",
         "limits.sky_map",
-        asked_by="limits",
+        asked_by="maps_limits",
         after=("limits_map_chunk",),
         files=("limits_map.fits",),
         figures={"limits_map": "limits_map"},
-    ),
-    Stage(
-        "candidate",
-        "candidate.choose",
-        after=(*_NOISE, "limits"),
-        files=("skymap.fits", "pulsars.csv"),
-        figures={"skymap": "search_map", "pulsars": "search_pulsars"},
-        seconds=lambda costs: costs.one_scan,
-    ),
-    Stage(
-        "rivals",
-        "rivals.rivals",
-        after=(*_NOISE, "resolve", "candidate"),
-        tables=("distances",),
-        figures={"rivals": "rivals"},
-        seconds=lambda costs: costs.localisation / 3,
-    ),
-    Stage(
-        "localisation",
-        "localisation.localisation",
-        asked_by="localise",
-        after=(*_NOISE, "candidate"),
-        tables=("distances",),
-        files=("localisation.fits", "localisation.csv"),
-        figures={"localisation": "localisation", "corner": "corner"},
-        seconds=lambda costs: costs.localisation,
+        presumes_noise=True,
     ),
     Stage(
         "target_chunk",
@@ -222,6 +250,7 @@ _IN_ORDER = [
         asked_by="target",
         after=_NOISE,
         tables=("distances",),
+        presumes_noise=True,
         seconds=lambda costs: costs.target_limits * costs.limit_in_direction,
         chunks=lambda costs: costs.target_limits / _POSTERIORS_PER_CHUNK,
     ),
@@ -232,6 +261,7 @@ _IN_ORDER = [
         after=("target_chunk",),
         files=("target.csv",),
         figures={"target": "target"},
+        presumes_noise=True,
     ),
     Stage(
         "targets_chunk",
@@ -239,7 +269,8 @@ _IN_ORDER = [
         asked_by="targets",
         after=_NOISE,
         tables=("distances", "targets"),
-        seconds=lambda costs: costs.galaxies * costs.limit_on_galaxy,
+        presumes_noise=True,
+        seconds=lambda costs: costs.galaxies * costs.limit_in_direction,
         chunks=lambda costs: costs.galaxies / _POSTERIORS_PER_CHUNK,
     ),
     Stage(
@@ -249,6 +280,7 @@ _IN_ORDER = [
         after=("targets_chunk",),
         files=("targets.csv",),
         figures={"targets": "targets"},
+        presumes_noise=True,
     ),
 ]
 STAGES = {stage.name: stage for stage in _IN_ORDER}

@@ -25,8 +25,7 @@ def weigh_pulsars(
     for index in np.flatnonzero(carries):
         warnings.warn(
             f"{likelihood.pulsars[index].name} {'alone ' * int(carries.sum() == 1)}carries the "
-            f"candidate: without it, 2F falls from {2 * f:.1f} to {2 * f_without[index]:.1f}; "
-            "check its noise model",
+            f"scan's peak: without it, 2F falls from {2 * f:.1f} to {2 * f_without[index]:.1f}",
             stacklevel=2,
         )
     _warn_if_above_modes(likelihood, candidate.frequency, np.argsort(f_without, kind="stable"))
@@ -55,7 +54,7 @@ def _warn_if_above_modes(likelihood: Likelihood, frequency: float, order: Iterab
             culprits.append(f"background {ends_at(common)}")
     if culprits:
         warnings.warn(
-            f"the highest peak, at {frequency / NANO:.3g} nHz, lies above the last mode of noise "
+            f"the peak, at {frequency / NANO:.3g} nHz, lies above the last mode of noise "
             f"that still matters there, so its 2F may be too high: the {some_of(culprits)}; give "
             "that more modes (--red-modes, PULSAR_red_components, or --modes for the background)",
             stacklevel=2,

@@ -1,56 +1,81 @@
-"""One sentence on whether a search found anything, and whether to believe it."""
+"""Whether a search found anything, and whether to believe it, in a sentence or a few."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from ptafstat._joint.peaks import OUTSTANDING_TWO_F
-from ptafstat._joint.threshold import FALSE_ALARM, STRONG_LN_B, is_detected
+from ptafstat._joint.threshold import FALSE_ALARM, STRONG_LN_B, VERY_STRONG_LN_B, is_detected
 from ptafstat._notes import some_of
-from ptafstat._physics.units import NANO
+from ptafstat._physics.units import NANO, YEAR
 
 Record = dict[str, Any]
 
 FINDINGS = "noise_model_failed", "none", "inconclusive", "doubtful_candidate", "candidate"
-POOR_FIT = 3  # reduced chi-squared; only the pulsar terms of a very loud source give that
+POOR_FIT = 3  # reduced chi-squared, with the fitted peaks taken out
 
 
 def verdict(record: Record) -> dict[str, str]:
     """The `finding`, which is a keyword, and the `sentence`, from the rest of a search's record."""
     if failure := record["noise_failure"]:
         return {"finding": "noise_model_failed", "sentence": _failed(failure)}
+    finding, sentence = _on_the_candidate(record)
+    return {"finding": finding, "sentence": " ".join([sentence, *_on_the_rest(record)])}
+
+
+def _on_the_candidate(record: Record) -> tuple[str, str]:
     candidate, tests = record["candidate"], _tests(record)
     passed, evidence = list(tests.values()), " and ".join(tests)
     fit_doubts = _fit_doubts(record)
     if not any(passed) and (hint := _hint_of_a_target(record)):
-        sentence = f"No source was found over the whole sky ({evidence}), but {hint}."
-        return {"finding": "inconclusive", "sentence": sentence}
+        return "inconclusive", f"No source was found over the whole sky ({evidence}), but {hint}."
     if not any(passed):
         but = f", but {fit_doubts[0]}" if fit_doubts else ""
-        return {
-            "finding": "none",
-            "sentence": f"No source was found: {evidence}{but}{_artefact(record)}{_blind(record)}.",
-        }
+        return "none", f"No source was found: {evidence}{but}{_artefact(record)}{_blind(record)}."
 
-    place = f"at {candidate['frequency_hz'] / NANO:.1f} nHz"
-    if not all(passed):
-        return {
-            "finding": "inconclusive",
-            "sentence": f"No source can be claimed, since the tests disagree on the peak {place}: "
-            f"{evidence}{''.join(f'; {one}' for one in _rival_doubts(record))}"
-            f"{'' if _noise_varies(record) else '; try --fit-noise'}.",
-        }
-    if doubts := _candidate_doubts(record) + fit_doubts:
-        return {
-            "finding": "doubtful_candidate",
-            "sentence": f"There is a candidate {place} ({evidence}), but do not believe it yet: "
-            f"{'; and '.join(doubts[:2])}.",
-        }
-    return {
-        "finding": "candidate",
-        "sentence": f"There is a candidate {place} that passes this search's tests: {evidence}, "
-        "with the red noise and the background marginalised, and it is likelier than "
-        f"{record['rivals']['cause']}, its strongest rival.",
-    }
+    place, doubts = f"at {candidate['frequency_hz'] / NANO:.1f} nHz", _candidate_doubts(record)
+    if not all(passed) and not candidate["detected"]:
+        return "inconclusive", (
+            f"No source can be claimed, since the tests disagree on the peak {place}: "
+            f"{evidence}{''.join(f'; {one}' for one in _rival_doubts(record))}."
+        )
+    # F leaves out the pulsar terms, so it may miss a binary whose evidence is beyond doubt.
+    if not all(passed) and record["ln_bayes_factor_band"] < VERY_STRONG_LN_B:
+        doubts.append("the two tests disagree")
+    if doubts := doubts + fit_doubts:
+        return "doubtful_candidate", (
+            f"There is a candidate {place} ({evidence}), but do not believe it yet: "
+            f"{'; and '.join(doubts[:2])}."
+        )
+    return "candidate", (
+        f"There is a candidate {place}: {evidence}, with the red noise and the background "
+        f"marginalised, and it is likelier than {record['rivals']['cause']}, its strongest rival."
+    )
+
+
+def _on_the_rest(record: Record) -> Iterator[str]:
+    """On the binaries and the peaks beside the candidate."""
+    found, own = record["resolved"] or {"sources": [], "unresolved": []}, record["candidate"]
+    places = list(map(_place, found["sources"]))
+    if places[1:]:
+        yield f"{len(places)} binaries are resolved: {', '.join(places[:-1])} and {places[-1]}."
+    elif places and (found["sources"][0]["harmonics"] != "2" or not own.get("converged")):
+        yield f"One binary is resolved, {places[0]}."
+    for peak in found["unresolved"]:
+        if abs(peak["frequency_hz"] - own["frequency_hz"]) * record["span_yr"] * YEAR > 1:
+            where = f"{peak['frequency_hz'] / NANO:.1f} nHz"
+            yield f"A further peak, at {where}, could be {peak['cause_in_words']}."
+    if second := record["second_peak_hz"]:
+        yield f"A further peak, at {second / NANO:.1f} nHz, was not fitted."
+
+
+def _place(source: Record) -> str:
+    if source["harmonics"] == "2":
+        return f"at {source['frequency_hz'] / NANO:.1f} nHz"
+    return (
+        f"with an eccentric orbit of {source['orbital_frequency_hz'] / NANO:.2f} nHz "
+        f"(harmonics {source['harmonics'].replace(' ', ', ')})"
+    )
 
 
 def _failed(failure: Record) -> str:
@@ -64,13 +89,14 @@ def _failed(failure: Record) -> str:
 
 def _tests(record: Record) -> dict[str, bool]:
     """What each test of significance found, in words, and whether that speaks for a source."""
-    tests, two_f = {}, record["candidate"]["two_f"]
+    tests, two_f = {}, record["highest_peak"]["two_f"]
     if (ln_b := record["ln_bayes_factor_band"]) is not None:
         tests[f"ln B for the whole band is {ln_b:z.1f}"] = is_detected(ln_b)
     if alarm := record["false_alarm"]:
         # Under 99 simulations cannot reach 1%, but only fail to match the data.
         unmatched = alarm["low"] == 0
-        words = f"the false-alarm probability is {'at most ' * unmatched}{alarm['probability']:.2g}"
+        size = f"{'at most ' * unmatched}{alarm['probability']:.2g}"
+        words = f"the scan's false-alarm probability is {size}"
         tests[words] = alarm["probability"] <= FALSE_ALARM or (
             unmatched and two_f >= OUTSTANDING_TWO_F
         )
@@ -95,10 +121,6 @@ def _hint_of_a_target(record: Record) -> str | None:
         return None
     ln_b, name = max(found)
     return f"ln B is {ln_b:.1f} towards {name}, which is worth following up"
-
-
-def _noise_varies(record: Record) -> bool:
-    return bool(record["noise_fit"] or record["settings"].get("marginalise"))
 
 
 def _artefact(record: Record) -> str:
@@ -131,31 +153,28 @@ def _rival_doubts(record: Record) -> list[str]:
 
 
 def _candidate_doubts(record: Record) -> list[str]:
-    candidate, doubts = record["candidate"], _rival_doubts(record)
-    if not record["rivals"]:
+    candidate, rivals, doubts = record["candidate"], record["rivals"], _rival_doubts(record)
+    if not rivals:
         doubts.append("its rivals were not weighed")
-    if names := candidate["carried_by"]:
-        doubts.append(f"it rests on {some_of(names)}, whose noise may be the cause")
-    if (reduced := record["reduced_chi_squared"]) > POOR_FIT and not record["localisation"]:
-        doubts.append(f"it leaves a reduced chi-squared of {reduced:.3g}, so try --localise")
-    if _evidence_is_rough(record):
-        doubts.append("its Bayes factor has not converged, so try another --seed")
+    if candidate["could_be"] and not doubts:
+        doubts.append(f"it could be {candidate['could_be']}")
+    if candidate["rests_on_one"]:
+        doubts.append(
+            f"it rests on {some_of(candidate['carried_by'])}, whose noise may be the cause"
+        )
+    if candidate.get("at_edge"):
+        doubts.append("its frequency leans on an end of the band, so widen that")
+    if candidate.get("converged") is False:
+        doubts.append("its posterior has not converged, so it is not resolved; try another --seed")
     if candidate["absorbed"]:
         doubts.append("the timing models absorb that frequency")
-    if not _noise_varies(record):
-        advice = "add --marginalise" if record["noise_samples"] else "fit it with --fit-noise"
-        doubts.append(f"the noise was held fixed, so {advice}")
-    if record["ln_bayes_factor_band"] is None and not record["false_alarm"]:
-        doubts.append("its significance is unknown, so add --simulations 999")
+    if (reduced := record["reduced_chi_squared"]) > POOR_FIT:
+        doubts.append(f"it leaves a reduced chi-squared of {reduced:.3g}")
+    if not record["noise_is_marginalised"]:
+        doubts.append("the noise was held fixed")
+    if not candidate["detected"]:
+        doubts.append("no binary was fitted to it")
     return doubts
-
-
-def _evidence_is_rough(record: Record) -> bool:
-    """Whether an unconverged ln B passes by under three of its errors, each at least 1."""
-    rows = (record["limits"] or {}).get("highest_bayes_factor"), record["localisation"]
-    errors = [row["ln_bayes_factor_error"] for row in rows if row and not row["converged"]]
-    ln_b = record["ln_bayes_factor_band"]
-    return bool(errors and ln_b is not None and ln_b < STRONG_LN_B + 3 * max(1, *errors))
 
 
 def _fit_doubts(record: Record) -> list[str]:
@@ -174,22 +193,17 @@ def headline(record: Record) -> list[str]:
     """The lines on a search with which the workflow closes."""
     if record["noise_failure"]:
         return [record["verdict"]["sentence"]]
-    best = record["candidate"]
-    line = (
-        f"highest 2F = {best['two_f']:.1f} at {best['frequency_hz'] / NANO:.2f} nHz, "
-        f"RA {best['ra_deg']:.1f}, Dec {best['dec_deg']:.1f} deg, h0 = {best['h0']:.2g}"
-    )
-    if alarm := record["false_alarm"]:
-        line += f", false-alarm probability {alarm['probability']:.2g}"
-    if found := record["localisation"]:
-        area = float(f"{found['area_90_deg2']:.3g}")  # further digits are Monte Carlo noise
-        line += (
-            f"; with pulsar terms RA {found['ra_deg']:.1f}, Dec {found['dec_deg']:.1f} deg, "
-            f"90% within {area:,g} deg^2"
+    best, parts = record["candidate"], []
+    if best["measured"]:
+        area = float(f"{best['area_90_deg2']:.3g}")  # further digits are Monte Carlo noise
+        parts.append(
+            f"RA {best['ra_deg']:.1f}, Dec {best['dec_deg']:.1f} deg, 90% within {area:,g} deg^2, "
+            f"h0 = {best['h0']:.2g} ({best['h0_05']:.2g} to {best['h0_95']:.2g})"
         )
     for key in "limits", "target":
         if lowest := (record[key] or {}).get("lowest"):
-            line += (
-                f"; {key}: h0 < {lowest['h0_95']:.2g} at {lowest['frequency_hz'] / NANO:.2f} nHz"
-            )
-    return [record["verdict"]["sentence"], line]
+            at = f"{lowest['frequency_hz'] / NANO:.2f} nHz"
+            parts.append(f"{key}: h0 < {lowest['h0_95']:.2g} at {at}")
+    peak = record["highest_peak"]
+    parts.append(f"highest 2F = {peak['two_f']:.1f} at {peak['frequency_hz'] / NANO:.2f} nHz")
+    return [record["verdict"]["sentence"], "; ".join(parts)]

@@ -88,7 +88,7 @@ class ManyDraws:
         shapes = [
             (size - rows.start, columns.stop - columns.start) for rows, columns in self._places
         ]
-        count = len(by_draw.rows if by_draw.subtracted is None else by_draw.subtracted)
+        count = len(by_draw.rows)
         if count >= ISLANDS:
             each = 4 * pulsars * (sum(map(math.prod, shapes)) + width**2)
             count = min(count, max(int(_BYTES / each), ISLANDS)) // ISLANDS * ISLANDS

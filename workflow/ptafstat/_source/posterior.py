@@ -240,7 +240,7 @@ def doubts(found: Posterior) -> Iterator[str]:
         )
     # Where no source is favoured, a misfit is the noise model's and says nothing of sources.
     is_favoured = found._run.under_prior("log-uniform").ln_bayes_factor > _FAVOURED
-    if is_favoured and _chance_of_misfit(found._run) < _BAD_FIT:
+    if is_favoured and found._run.products and _chance_of_misfit(found._run) < _BAD_FIT:
         other = (
             "there may be several"
             if prior.chirp_mass

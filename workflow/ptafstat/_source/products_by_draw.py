@@ -12,7 +12,8 @@ import numpy as np
 from ptafstat._machine import for_each
 from ptafstat._noise.noise_draws import NoiseDraws
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.pulsar import PLACEHOLDER_DISTANCE, time_range
+from ptafstat._physics.distance import UNKNOWN
+from ptafstat._physics.pulsar import time_range
 from ptafstat._physics.units import LIGHT_SPEED
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._source.wave_basis import Chirps, Sinusoid
@@ -68,14 +69,15 @@ class ProductsByDraw:
         start, end = time_range(self.pulsars)
         self.span, self.epoch = end - start, (start + end) / 2
         if distances is None:
-            distances = np.array([p.distance or PLACEHOLDER_DISTANCE for p in self.pulsars])
+            distances = np.array([p.distance or UNKNOWN for p in self.pulsars])
         self.distances, errors = np.transpose(distances)
         self.distance_errors = np.maximum(errors, 1e-9 * self.distances)  # they are divided by
         self.ln_weights = np.zeros(len(likelihoods)) if ln_weights is None else ln_weights
         self.ln_weights_error = 0.0  # of a constant in them, which adds to the error of ln B
         self._lock = RLock()
         self._band: Band | None = None
-        self._in_band: dict[int, WaveformProducts] = {}
+        self._whole: dict[int, WaveformProducts] = {}  # with nothing subtracted
+        self._left: dict[int, WaveformProducts] = {}
         # Not a `ProductsInBasis`, since a cycle would keep all draws after their last use.
         self._latest: dict[object, tuple[Sinusoid | Chirps, dict[int, WaveformProducts]]] = {}
         self.subtracted: Array | None = None
@@ -103,7 +105,7 @@ class ProductsByDraw:
         with self._lock:
             if self._band is None:
                 whitened = self.first.whitened(self._up_to)
-                self._in_band[0], self._band = WaveformProducts.of_band(whitened), whitened.band
+                self._whole[0], self._band = WaveformProducts.of_band(whitened), whitened.band
             return self._band
 
     def prepare(self) -> None:
@@ -112,12 +114,19 @@ class ProductsByDraw:
             for_each(self.in_band, range(len(self)))
 
     def in_band(self, draw: int) -> WaveformProducts:
+        if self.subtracted is None:
+            return self._of_whole(draw)
+        if draw not in self._left:
+            self._left[draw] = self._of_whole(draw).less(self.subtracted[draw])
+        return self._left[draw]
+
+    def _of_whole(self, draw: int) -> WaveformProducts:
         band = self.band
-        if draw not in self._in_band:
+        if draw not in self._whole:
             whitened = self._likelihoods[draw].whitened(self._up_to)
             assert whitened.band == band, "draws of the noise must have the same modes"
-            self._in_band[draw] = WaveformProducts.of_band(whitened)
-        return self._in_band[draw]
+            self._whole[draw] = WaveformProducts.of_band(whitened)
+        return self._whole[draw]
 
     def in_basis(self, draw: int, basis: Sinusoid | Chirps) -> WaveformProducts:
         # One sinusoid under one model needs no band, which keeps the quick route of shared TOAs.
@@ -137,7 +146,8 @@ class ProductsByDraw:
         """Its draws in turn up to this `count`, which share their products."""
         draws = [index % len(self) for index in range(count)]
         other = self.weighted(self.ln_weights[draws])
-        other._in_band = {index: self.in_band(draw) for index, draw in enumerate(draws)}
+        other._whole = {index: self._of_whole(draw) for index, draw in enumerate(draws)}
+        other._left = {}
         other._likelihoods = [self._likelihoods[draw] for draw in draws]
         other.rows = [self.rows[draw] for draw in draws]
         other.subtracted = None if self.subtracted is None else self.subtracted[draws]
@@ -150,9 +160,12 @@ class ProductsByDraw:
         return other
 
     def less(self, signals: Array) -> "ProductsByDraw":
-        """With a signal for each draw subtracted from the data. They are weights in the `band`."""
-        other = self.weighted(self.ln_weights)
-        other._in_band = {j: self.in_band(j).less(signal) for j, signal in enumerate(signals)}
+        """With the `signals` in turn subtracted from each draw's data: weights in the `band`."""
+        other, signals = (
+            self.weighted(self.ln_weights),
+            np.resize(signals, (len(self.rows), *signals.shape[1:])),
+        )
+        other._left = {}
         other.subtracted = signals if self.subtracted is None else self.subtracted + signals
         return other
 

@@ -13,7 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.pulsar import Pulsar, has_placeholder_distance
+from ptafstat._physics.distance import DM_ERROR
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import Antenna, Directions
 from ptafstat._physics.units import LIGHT_SPEED
 from ptafstat._source.products_by_draw import ProductsInBasis
@@ -26,14 +27,15 @@ _SNR = 5.0  # that of a source at an upper limit, where the weights matter most
 
 
 def note_on_distances(pulsars: Sequence[Pulsar]) -> str | None:
-    """For an analysis that uses the distances, and takes the placeholder where there is none."""
-    names = [p.name for p in pulsars if p.distance is None or has_placeholder_distance(p)]
+    """For a measured chirp mass, which distances that only the user knows would sharpen."""
+    names = [
+        p.name for p in pulsars if not p.distance or p.distance[1] > 0.99 * DM_ERROR * p.distance[0]
+    ]
     if not names:
         return None
     return (
-        f"{len(names)} of {len(pulsars)} pulsars have only enterprise's placeholder for a "
-        f"distance, 1.0 +- 0.2 kpc ({some_of(names)}); a chirp mass rests on these, so give known "
-        "ones with --distances"
+        f"{len(names)} of {len(pulsars)} pulsars have no measured distance ({some_of(names)}), "
+        "which widens a chirp mass's interval; give any that you know with --distances"
     )
 
 

@@ -1,20 +1,25 @@
 """Which priors the screened sampler serves, and when it stops or leaves a source to the chains."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from ptafstat._machine import for_each
 from ptafstat._source.many_draws import ManyDraws, can_solve
 from ptafstat._source.posterior import Posterior
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.sampler_run import SamplerRun, WeightedSamples
 from ptafstat._source.source_prior import SourcePrior
-from ptafstat._source.stopping_rule import LIMIT_ERROR, OVERTIME
+from ptafstat._source.stopping_rule import LIMIT_ERROR, OVERTIME, sample
 
 if TYPE_CHECKING:
     from ptafstat._source.screen import Spectra
+
+T = TypeVar("T")
 
 # In fewer, all draws of the noise fit in memory as the chains take them, and a limit rests on loud
 # sources whose two terms cancel, which the screen judges worst.
@@ -27,6 +32,42 @@ _LATER_RUNS = 1.5  # the power of a run's size in its share, since later ones ha
 _LOUD_LN_B = 4.0  # above it, modes can be too small for importance sampling to find
 _WORST_EVIDENCE_ERROR = 0.5  # in ln B
 _MISLED = 3.0  # a screen that adds so much to ln B has drawn nearly every trial to a false peak
+
+
+def sample_each(
+    by_draw: ProductsByDraw,
+    priors: Mapping[int, SourcePrior],
+    up_to: float,
+    seed: Sequence[int],
+    aims: tuple[float, float, float],
+    summary: Callable[[Posterior], T],
+) -> dict[int, T]:
+    """The `summary` of each prior's posterior: by the screen where it serves, or by the chains.
+
+    A prior's number is added to the `seed`, so that no split of the work changes its result. `aims`
+    are the effort, the error of ln B and the overtime, and `up_to` is as for `family_of`.
+    """
+
+    def sampled(number: int, spectra: "Spectra | None" = None) -> dict[int, T]:
+        rng, prior = np.random.default_rng([*seed, number]), priors[number]
+        if spectra:
+            found = sample_screened(spectra, prior, rng, *aims)
+        else:
+            found = sample(by_draw, prior, rng, *aims)
+        return {number: summary(found)} if found else {}
+
+    families: dict[SourcePrior, list[int]] = {}
+    for number, prior in priors.items():
+        if family := family_of(prior, by_draw, up_to):
+            families.setdefault(family, []).append(number)
+    done: dict[int, T] = {}
+    for family, numbers in families.items():
+        # One family's tables at a time, since they can take over a gigabyte.
+        for one in for_each(partial(sampled, spectra=spectra_for(by_draw, family)), numbers):
+            done |= one
+    for one in for_each(sampled, [number for number in priors if number not in done]):
+        done |= one
+    return done
 
 
 def family_of(prior: SourcePrior, by_draw: ProductsByDraw, up_to: float) -> SourcePrior | None:

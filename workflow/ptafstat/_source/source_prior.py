@@ -17,8 +17,15 @@ Range = tuple[float, float]
 H0_MIN = 1e-18  # of the log-uniform prior
 # Log-uniform, where h0 is free: the range of NANOGrav's limits (Agazie et al. 2023, ApJL 951, L50).
 CHIRP_MASSES = (1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS)
+# Uniform, at a known distance: so wide that only the data, or the merger, end it.
+_MASSES_AT_A_DISTANCE = (1e7 * SOLAR_MASS, 1e12 * SOLAR_MASS)
 # The most that the frequency grows from the middle of the span to its end, under the merger rule.
 GROWTH = 2 ** (3 / 8)
+
+
+def usual_masses(distance: float | None) -> Range:
+    """The range of chirp masses in kg, for a binary whose `distance` may be known."""
+    return _MASSES_AT_A_DISTANCE if distance else CHIRP_MASSES
 
 
 def heaviest_chirp_mass(frequency: ArrayLike, span: float) -> Array:

@@ -1,7 +1,6 @@
 """Run the sampler until its errors are small, or its budget is spent."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -20,7 +19,7 @@ _MANY_DRAWS = 256  # of the noise; the scatter between so many is below that bet
 # Of the noise, before an error is believed. A few rare draws can hold a limit: in NANOGrav's data,
 # 16 draws have agreed to 3% on one that was 20% too low.
 _FEWEST_DRAWS = 48
-_PILOT_EFFORT = 1e-3  # for a single run: more would be spent in vain on a loud source
+PILOT_EFFORT = 1e-3  # for a single run: more would be spent in vain on a loud source
 _BUDGET = 6.0  # s of `Work`, beyond which no further run starts
 OVERTIME = 5.0  # times that, for a result that would then converge
 
@@ -53,7 +52,7 @@ def sample(
         runs.append(sampler.run(size))
         sizes.append(sampler.size_taken(size))
         first = sizes[0]
-        if effort > _PILOT_EFFORT and sampler.needs_more_draws(_FEWEST_DRAWS):
+        if effort > PILOT_EFFORT and sampler.needs_more_draws(_FEWEST_DRAWS):
             continue
         run = _run_of(sampler, WeightedSamples.joined(runs, [each / sum(sizes) for each in sizes]))
         found = Posterior(run.with_equal_draws() if equal_draws else run)
@@ -63,7 +62,7 @@ def sample(
         # How many times as many draws would reach the aim, and how many would converge.
         to_aim = effort * max(limit_error / LIMIT_ERROR, run.evidence_error / allowed) ** 2
         to_converge = (
-            max(limit_error / _WORST_LIMIT_ERROR, run.evidence_error / CONVERGED_LN_B) ** 2
+            max(limit_error / _WORST_LIMIT_ERROR, found.ln_bayes_factor_error / CONVERGED_LN_B) ** 2
         )
         affordable = scale * _BUDGET / sampler.work.seconds
         if 1 <= to_converge <= overtime * affordable:
@@ -81,12 +80,9 @@ def sample(
         before = wanted
 
 
-def pilot(
-    by_draw: ProductsByDraw, priors: Iterable[SourcePrior], rng: np.random.Generator
-) -> SamplerRun:
-    """A rough run with its chains, under whichever of the `priors` has the highest Bayes factor."""
-    each = (run_of(sample(by_draw, one, rng, _PILOT_EFFORT, keep_chains=True)) for one in priors)
-    return max(each, key=lambda run: run.ln_bayes_factor)
+def pilot(by_draw: ProductsByDraw, prior: SourcePrior, rng: np.random.Generator) -> SamplerRun:
+    """One rough run, with its chains."""
+    return run_of(sample(by_draw, prior, rng, PILOT_EFFORT, keep_chains=True))
 
 
 def _run_of(sampler: Sampler, samples: WeightedSamples) -> SamplerRun:

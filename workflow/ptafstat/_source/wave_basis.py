@@ -86,7 +86,7 @@ class Chirps:
             highest = band.cycles / span * prior.frequency[1] / prior.up_to
             raise InputError(
                 f"a range of frequencies or of chirp masses reaches at most {highest / NANO:.4g} "
-                "nHz in these data; above that, give one frequency and no evolution"
+                "nHz in these data; above that, give one frequency and chirp_mass=None"
             )
         frequency, rate = _family(prior, span, lookback)
 

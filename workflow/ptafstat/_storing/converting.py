@@ -1,17 +1,17 @@
 """Convert par and tim files to feather files: one pulsar, or many on every core."""
 
 import hashlib
-import multiprocessing
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import as_completed
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ptafstat import __version__
+from loky import BrokenProcessPool, ProcessPoolExecutor
+
 from ptafstat._errors import InputError
 from ptafstat._machine import installed_bytes, usable_cores, use_one_blas_thread
 from ptafstat._reading.timing.feather import own_metadata
@@ -23,10 +23,12 @@ from ptafstat._reading.timing.par_files import (
     split_files,
     tim_of,
 )
-from ptafstat._reading.timing.par_tim import read_par_tim
+from ptafstat._reading.timing.par_tim import parsed, read_par_tim
 from ptafstat._reading.timing.pint_files import require_pint
 from ptafstat._reading.timing.tempo2.par import read_par
+from ptafstat._storing.code import code_digest
 from ptafstat._storing.feather import write_feather
+from ptafstat._storing.freshness import digest
 
 _BYTES_A_JOB = 2e9  # allows for PINT with some tens of thousands of TOAs
 
@@ -41,20 +43,45 @@ class Outcome(NamedTuple):
 def convert(par: Path, tim: Path, out: Path, overrides: Overrides = AS_WRITTEN) -> tuple[str, ...]:
     """Write one pulsar's par and tim files as a feather file. Gives the notes that it holds."""
     pair = ParTim(Path(par), Path(tim))
-    digest = digest_of(pair, overrides)
+    made_from = digest_of(pair, overrides)
     with warnings.catch_warnings(record=True, action="always") as caught:
         timing = read_par_tim(pair, overrides)
     notes = *timing.notes, *dict.fromkeys(str(each.message) for each in caught or ())
-    write_feather(Path(out), replace(timing, notes=notes), digest)
+    write_feather(Path(out), replace(timing, notes=notes), made_from)
     return notes
 
 
 def digest_of(pair: ParTim, overrides: Overrides) -> str:
-    """Of the content of its files, of the options, and of this program's version."""
-    digest = hashlib.sha256(f"{__version__} {overrides}".encode())
+    """Of the content of its files, of the options, and of the code that converts them."""
+    whole = hashlib.sha256(f"{code_digest('_storing.converting')} {overrides}".encode())
     for file in pair.files():
-        digest.update(hashlib.sha256(file.read_bytes()).digest())
-    return digest.hexdigest()
+        whole.update(hashlib.sha256(file.read_bytes()).digest())
+    return whole.hexdigest()
+
+
+def feather_stem(pair: ParTim, overrides: Overrides) -> str:
+    """Two data sets may have files of one name, and two searches may read one file differently."""
+    state = [*pair, *filter(None, overrides)]
+    return re.sub(r"[^\w+-]", "_", pair.stem) + f"_{digest(state)[:8]}"
+
+
+def with_feathers(
+    items: list[Any],
+    folder: Path,
+    overrides: Overrides,
+    progress: Callable[[str, int], Callable[[int], object]],
+) -> list[Any]:
+    """The `items`, with a feather file in `folder` in the place of each par file and its tim."""
+    pairs = [item for item in items if isinstance(item, ParTim)]
+    targets = {pair: folder / f"{feather_stem(pair, overrides)}.feather" for pair in pairs}
+    for pair in pairs:  # a mistake in the last must not wait minutes for the others
+        with warnings.catch_warnings(action="ignore"):  # converting it gives them again
+            parsed(pair, overrides)
+    jobs = {target: pair for pair, target in targets.items()}
+    outcomes = _converted_on_every_core(jobs, partial(progress, "Reading"), overrides)
+    if failures := [outcome.failure for outcome in outcomes if outcome.failure]:
+        raise InputError("\n".join(failures))
+    return [targets[item] if isinstance(item, ParTim) else item for item in items]
 
 
 def convert_all(
@@ -67,24 +94,31 @@ def convert_all(
 
     `start` takes the number of pulsars to convert, and gives a function that counts them off.
     """
-    require_pint()
-    jobs, outcomes = _planned(paths, out)
+    jobs, failed = _planned(paths, out)
+    return sorted(failed + _converted_on_every_core(jobs, start, overrides))
+
+
+def _converted_on_every_core(
+    jobs: dict[Path, ParTim], start: Callable[[int], Callable[[int], object]], overrides: Overrides
+) -> list[Outcome]:
+    outcomes = []
     for target, pair in list(jobs.items()):
         if (record := own_metadata(target)).get("digest") == digest_of(pair, overrides):
             outcomes.append(Outcome(target.stem, record["notes"], was_current=True))
             del jobs[target]
     if not jobs:
         return outcomes
+    require_pint()
     advance = start(len(jobs))
     workers = min(len(jobs), usable_cores(), int(installed_bytes() / _BYTES_A_JOB))
     if workers <= 1:
         for target, pair in jobs.items():
             outcomes.append(_converted(pair, target, overrides))
             advance(1)
-        return sorted(outcomes)
+        return outcomes
     # The largest first, so that none is left running alone at the end.
     order = sorted(jobs, key=lambda target: -sum(f.stat().st_size for f in jobs[target].files()))
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(workers)  # loky's does not run a user's script again in each
     try:
         futures = {
             pool.submit(_converted, jobs[target], target, overrides): target for target in order
@@ -98,8 +132,8 @@ def convert_all(
                 outcomes.append(Outcome(target.stem, failure=failure))
             advance(1)
     finally:
-        pool.shutdown(cancel_futures=True)
-    return sorted(outcomes)
+        pool.shutdown(kill_workers=True)
+    return outcomes
 
 
 def _planned(paths: Sequence[Path], out: Path) -> tuple[dict[Path, ParTim], list[Outcome]]:

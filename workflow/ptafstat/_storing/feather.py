@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.feather
 
+from ptafstat._physics.distance import ENTERPRISE_PLACEHOLDER
 from ptafstat._physics.noise_terms import TEMPONEST_DM_FACTOR
-from ptafstat._physics.pulsar import PLACEHOLDER_DISTANCE
 from ptafstat._physics.units import KPC
 from ptafstat._reading.timing.record import Timing
 from ptafstat._storing.atomic import atomic
@@ -44,7 +44,7 @@ def write_feather(path: Path, timing: Timing, digest: str = "") -> None:
                 columns |= {f"{start}_{key}_{i}": column for i, column in enumerate(values.T)}
             elif isinstance(values, np.ndarray):
                 columns[f"{start}_{key}"] = values
-    distance_kpc = [value / KPC for value in timing.distance or PLACEHOLDER_DISTANCE]
+    distance_kpc = [value / KPC for value in timing.distance or ENTERPRISE_PLACEHOLDER]
     entries, key = dict(timing.noise_dictionary or {}), f"{timing.name}_dm_gp_log10_A"
     rescaled = bool(timing.par_noise and timing.par_noise.dm_convention == "temponest")
     if rescaled := rescaled and key in entries:
@@ -69,7 +69,6 @@ def write_feather(path: Path, timing: Timing, digest: str = "") -> None:
             "spans": timing.par_noise.spans,
             "ephemeris": timing.ephemeris,
             "freed": timing.freed or {},
-            "has_distance": timing.distance is not None,
             "notes": timing.notes,
             "digest": digest,
         }

@@ -19,6 +19,7 @@ def reserved(folder: Path) -> Iterator[None]:
 
     The system holds the lock, so it ends with the process and leaves no file.
     """
+    is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     handle = os.open(folder, os.O_RDONLY)
     try:
@@ -37,6 +38,9 @@ def reserved(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(handle)
+        if is_new:
+            with suppress(OSError):  # it stays unless bad input has left it empty
+                folder.rmdir()
 
 
 @contextmanager

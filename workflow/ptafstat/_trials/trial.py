@@ -15,14 +15,15 @@ from ptafstat._physics.units import NANO, YEAR
 from ptafstat._reading.pulsars import read_pulsars
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.mock import MockSettings, write_mock
-from ptafstat._search.record import write_search_record
-from ptafstat._search.stage_table import Task, stages_of
+from ptafstat._search.record import search_record
+from ptafstat._search.stage_table import stages_of
 from ptafstat._search.work import run_stage
 from ptafstat._statistic.likelihood import Likelihood
 
 _AMPLITUDE, _SPAN_YR = 2.4e-15, 15
 _ARRAY = {"toas": 400, "timing_columns": 9, "span_yr": _SPAN_YR, "amplitude": _AMPLITUDE}
-_SEARCH = {"fit_noise": True, "simulations": 199, "nside": 8, "fmax_nhz": 45}
+# The limits are left out, since they only refine the ln B of a band that holds no source.
+_SEARCH = {"limits": False, "simulations": 199, "nside": 8, "fmax_nhz": 45}
 _FREQUENCIES_NHZ = 8, 28  # above the loudest red noise, and below 1/yr
 _LOUD_BINS = 5, 6, 7  # above these, even a loud bin lies under the white noise
 _SNRS = 10, 20  # log-uniform
@@ -42,8 +43,8 @@ def run_trial(truth: str, index: int, pulsars: int, seed: int) -> Row:
         settings = SearchSettings.model_validate({"files": [str(data)], "seed": index} | _SEARCH)
         analysis = Analysis(settings, Path(scratch, "found"))
         for stage in stages_of(settings):
-            run_stage(analysis, Task(stage.name), lambda note: None)
-        record = write_search_record(analysis, [])
+            run_stage(analysis, stage.task(settings), lambda note: None)
+        record = search_record(analysis)
     frequency = None if truth == "noise" else mock.frequency_nhz
     row = {"truth": truth, "trial": index, "true_frequency_nhz": frequency, "true_snr": snr}
     return row | _findings(record, injected)

@@ -33,6 +33,9 @@ from ptafstat._reading.noise.dictionary import RED, Entries
 from ptafstat._reading.timing.record import ParNoise, Timing
 from ptafstat._reading.timing.wideband import constrain
 
+# A sinusoid overlaps the Fourier modes within a few 1/T of it, so red noise must reach that far.
+_MODES_BEYOND = 8
+_MOST_DEFAULT_MODES = 256  # the core's widest band; every further mode is a function of its own
 _POOR_DM_FIT = 3  # reduced chi-squared
 _MOST_LABELS = 200  # in a sample of a flag's values
 _SAME_TIME = 1.0  # s. Another ephemeris moves a TOA by microseconds
@@ -42,6 +45,12 @@ _SAME_RADIO = 1e-3  # relative; programs differ in the Doppler shift that they a
 def fitted_background(pulsars: Iterable[Pulsar]) -> dict[str, float]:
     """What the pulsars' noise model says of the background. Of several, the last pulsar's wins."""
     return {key: value for p in pulsars for key, value in noise_of(p).background.items()}
+
+
+def red_modes_for(highest: float, pulsars: Sequence[Pulsar]) -> int:
+    """Enough to continue red noise past `highest` Hz. Cut off below, it would pass for a source."""
+    top = math.ceil(highest * np.ptp(np.concatenate([pulsar.toas for pulsar in pulsars])))
+    return min(max(top + _MODES_BEYOND, DEFAULT_MODES), _MOST_DEFAULT_MODES)
 
 
 def with_red_modes(pulsars: Iterable[Pulsar], n_modes: int, *, asked: bool) -> list[Pulsar]:

@@ -59,7 +59,9 @@ def choose_background(
         )
     if not best:
         if commons:
-            notes.add("a search adds no background on top of that, unless it is given an amplitude")
+            notes.add(
+                "a search adds a background to that only if it fits one or is given an amplitude"
+            )
         return None, {"none": 1.0} if commons else {}
     process = best[0].processes[0]
     assert isinstance(process, RedNoise)

@@ -22,7 +22,7 @@ from ptafstat._reading.noise.dictionary import (
     unknown_keys,
 )
 from ptafstat._reading.noise.files import Dictionary, flattened, require_one_background, sort_keys
-from ptafstat._reading.timing.record import Timing
+from ptafstat._reading.timing.record import PAR_HAS_NO_EFAC, Timing
 
 OWN, PAR = "its own dictionary", "its par file"
 
@@ -124,7 +124,15 @@ class NoiseLayers:
                         )
                     seen[key] = file.place, file.entries[key]
 
-    def entries_of(self, timings: Sequence[Timing]) -> list[tuple[Entries | None, list[str]]]:
+    def lacks_white_noise(self, timing: Timing) -> bool:
+        """Whether neither its own file nor a given dictionary has an EFAC, EQUAD or ECORR."""
+        if any(terms.has_white for _, terms in self._layers[timing.name]):
+            return False
+        if timing.par_noise:
+            return any(PAR_HAS_NO_EFAC in note for note in timing.notes)
+        return not ((own := self._own(timing)) and own.has_white)
+
+    def entries_of(self, timings: Sequence[Timing]) -> dict[str, tuple[Entries | None, list[str]]]:
         """Each pulsar's values and where they are from. None takes the error bars as they are."""
         chosen = [self._choose(timing) for timing in timings]
         require_understood(
@@ -136,7 +144,7 @@ class NoiseLayers:
                 if terms
             }
         )
-        return chosen
+        return {timing.name: own for timing, own in zip(timings, chosen, strict=True)}
 
     def _choose(self, timing: Timing) -> tuple[Entries | None, list[str]]:
         name, layers = timing.name, self._layers[timing.name]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise_terms import TEMPONEST_DM_FACTOR
-from ptafstat._reading.timing.record import DmMeasurements, ParNoise, Timing, from_pdist
+from ptafstat._reading.timing.record import DmMeasurements, ParNoise, Timing, stored_distance
 
 _MAGIC = b"ARROW1"
 _POSITION_COLUMNS = ["pos_t_0", "pos_t_1", "pos_t_2"]
@@ -89,7 +89,7 @@ def read_feather(path: Path) -> Timing:
         flags=_flags(table),
         noise_dictionary=entries,
         first_position=np.array([numbers(c)[0] for c in _POSITION_COLUMNS]) if tracked else None,
-        distance=from_pdist(pdist) if own.get("has_distance", True) else None,
+        distance=stored_distance(pdist, metadata.get("dm")),
         notes=tuple(own.get("notes", ())),
         par_noise=par_noise,
         wideband=wideband,

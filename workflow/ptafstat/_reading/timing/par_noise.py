@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ptafstat._physics.arrays import Array
 from ptafstat._reading.noise.dictionary import CHROMATIC, DM, PROCESSES, RED
-from ptafstat._reading.timing.record import ParNoise
+from ptafstat._reading.timing.record import PAR_LACKS_EFAC, ParNoise
 
 # PINT's component, and the start of its parameters' names.
 _POWER_LAWS = {
@@ -121,7 +121,7 @@ def _white_noise(
             notes.append("TNEQ is added after EFAC, as in tempo2 and unlike in PINT")
     if not covered.all():
         notes.append(
-            f"the par file has no EFAC or EQUAD for {'some' if covered.any() else 'any'} TOAs, so "
+            f"{PAR_LACKS_EFAC} {'some' if covered.any() else 'any'} TOAs, so "
             "their error bars are taken as they are unless --noise gives white noise"
         )
     return {"efac": efac, "t2equad": t2, "tnequad": tn}, [e for e in ecorrs if e.any()]

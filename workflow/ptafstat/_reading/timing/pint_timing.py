@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from ptafstat._errors import InputError
 from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.units import DAY, KPC
+from ptafstat._physics.distance import from_dispersion, from_parallax
+from ptafstat._physics.units import DAY
 from ptafstat._reading.timing.checks import excess_scatter, likely_cause
 from ptafstat._reading.timing.par_noise import Step, backends_of, read_par_noise, steps_of_pint
 from ptafstat._reading.timing.pint_files import pint_session, use_ephemeris
@@ -24,7 +25,7 @@ WHITENED = (
     "stood for must be in the noise model, or give --fit-noise"
 )
 _WHITENING = {"Wave": "WAVE", "WaveX": "WaveX", "IFunc": "IFUNC"}
-_GOOD_PARALLAX = 3  # in errors. Below that, 1 / parallax is far from normal
+
 _PLANETS = "mercury venus earth mars jupiter saturn uranus neptune pluto".split()  # noqa: SIM905
 
 
@@ -116,6 +117,8 @@ def timing_of(model: Any, toas: Any, additions: Additions, place: str, notes: li
     if wideband:
         used |= wideband.design_matrix.any(axis=0)
         wideband = replace(wideband, design_matrix=wideband.design_matrix[:, used])
+    parallax = model.PX.value or 0, model.PX.uncertainty_value or 0
+    dm = float(model.DM.value) if "DM" in model.params else 0.0
     timing = Timing(
         origin=place,
         name=name,
@@ -128,15 +131,12 @@ def timing_of(model: Any, toas: Any, additions: Additions, place: str, notes: li
         radio_frequencies=np.asarray(model.barycentric_radio_freq(toas).to_value("MHz"), float),
         flags=additions.flags,
         noise_dictionary={f"{name}_{key}": value for key, value in entries.items()},
-        distance=_parallax_distance(model),
+        distance=from_parallax(*map(float, parallax)) or from_dispersion(dm),
         par_noise=noise,
         wideband=wideband,
         ephemeris=str(toas.ephem).upper(),
         other_columns=_for_enterprise(model, toas),
-        other_metadata={
-            "dm": float(model.DM.value) if "DM" in model.params else 0.0,
-            "fitpars": np.array(names)[used].tolist(),
-        },
+        other_metadata={"dm": dm, "fitpars": np.array(names)[used].tolist()},
     )
     if np.ptp(counted - nearest) > 0.5 and excess_scatter(timing):
         notes.append("the files' pulse numbers do not fit, so each TOA takes its nearest pulse")
@@ -195,15 +195,6 @@ def _dm_measurements(model: Any, toas: Any, columns: int) -> DmMeasurements:
         scaled_errors=np.asarray(model.scaled_dm_uncertainty(toas).value, dtype=float),
         design_matrix=np.pad(design, [(0, 0), (0, columns - design.shape[1])]),
     )
-
-
-def _parallax_distance(model: Any) -> tuple[float, float] | None:
-    """In m, with its error. A parallax in mas is one over the distance in kpc."""
-    parallax, error = model.PX.value or 0, model.PX.uncertainty_value or 0
-    if parallax <= max(_GOOD_PARALLAX * error, 0.01):
-        return None
-    # A parallax with no error came from elsewhere, and gets enterprise's usual 20%.
-    return float(KPC / parallax), float(KPC / parallax * (error / parallax or 0.2))
 
 
 def _for_enterprise(model: Any, toas: Any) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,15 @@ from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.distance import ENTERPRISE_PLACEHOLDER, Distance, from_dispersion
 from ptafstat._physics.pulsar import checked_distance
 from ptafstat._physics.sky import separation
 from ptafstat._physics.units import KPC
 
 _POSITION_TOLERANCE = np.radians(0.1)
+# In the notes that a converted file keeps: for some of its TOAs, and for all.
+PAR_LACKS_EFAC = "the par file has no EFAC or EQUAD for"
+PAR_HAS_NO_EFAC = f"{PAR_LACKS_EFAC} any"
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,7 @@ def from_enterprise(pulsar: Any) -> Timing:
         flags=_flags_of(pulsar),
         noise_dictionary=getattr(pulsar, "noisedict", None),
         first_position=track[0] if track.ndim == 2 else None,
-        distance=from_pdist(getattr(pulsar, "pdist", None)),
+        distance=stored_distance(getattr(pulsar, "pdist", None), getattr(pulsar, "dm", None)),
     )
 
 
@@ -116,13 +121,13 @@ def _flags_of(pulsar: Any) -> dict[str, NDArray[np.str_]]:
     return {str(name): np.asarray(values).astype(str) for name, values in named}
 
 
-def from_pdist(pdist: Any) -> tuple[float, float] | None:
-    """In m, from enterprise's distance and error in kpc. None unless those are such a pair."""
-    try:
+def stored_distance(pdist: Any, dm: Any) -> Distance | None:
+    """From enterprise's distance and error in kpc, or from the DM if those are its placeholder."""
+    with suppress(TypeError, ValueError):
         distance, error = (float(value) * KPC for value in pdist)
-        return checked_distance("", (distance, error))
-    except (TypeError, ValueError):
-        return None
+        if not np.allclose((distance, error), ENTERPRISE_PLACEHOLDER):
+            return checked_distance("", (distance, error))
+    return from_dispersion(float(dm)) if isinstance(dm, Real) else None
 
 
 def warn_if_displaced(timing: Timing) -> None:

@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-from ptafstat._errors import InputError
 from ptafstat._noise.free_spectrum import spectrum_of
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.progress import by_share
@@ -14,11 +13,6 @@ from ptafstat._storing.results import write_rows
 
 def free_spectrum(analysis: Analysis) -> Row:
     """Write free_spectrum.csv, and the folder that ceffyl loads."""
-    if analysis.given.background is None:
-        raise InputError(
-            "the free spectrum takes its bins from the background, which this noise model keeps "
-            "in the pulsars; add --fit-noise or give --amplitude"
-        )
     progress, signal = by_share(analysis.progress, "Free spectrum"), analysis.fitted_signal
     rng = np.random.default_rng(analysis.settings.seed)
     found = spectrum_of(analysis.given, rng, signal, progress=progress)
@@ -27,8 +21,8 @@ def free_spectrum(analysis: Analysis) -> Row:
         warnings.warn(doubt, stacklevel=2)
     if signal:
         warnings.warn(
-            "the free spectrum is that of the data less the sources that were fitted with the "
-            "noise; in their own bins it is rough, and leans towards the power law",
+            "the free spectrum is that of the data less the binaries that were found; "
+            "in their own bins it is rough, and leans towards the power law",
             stacklevel=2,
         )
     write_rows(analysis.folder / SPECTRUM_CHAIN, found.samples.to_dict("records"))

@@ -1,9 +1,7 @@
-"""The stages of `limits`: over the sky at each frequency, and in each direction at the best one."""
+"""The stages of `limits`: over the sky in each bin, and in each direction in the best one."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ptafstat._joint.threshold import mean_over_grid
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.stage_table import Task
@@ -15,18 +13,24 @@ from ptafstat._storing.results import write_rows
 
 def highest_needed(analysis: Analysis) -> float:
     """In Hz, by a source anywhere on the grid."""
-    return prior_at(analysis, analysis.frequencies[-1], analysis.settings.evolving).up_to
+    return prior_at(analysis, analysis.band).up_to
 
 
 def sky_chunk(analysis: Analysis, task: Task) -> Row:
-    grid, evolving = analysis.frequencies.tolist(), analysis.settings.evolving
-    priors = {n: prior_at(analysis, grid[n], evolving) for n in task.share(len(grid))}
+    bins = analysis.limit_bins
+    priors = {n: prior_at(analysis, bins[n]) for n in task.share(len(bins))}
     rows = sample_rows(analysis, "Limits", priors, highest_needed(analysis))
-    absorbed = analysis.given.absorbed(analysis.frequencies).tolist()
-    for n, row in zip(priors, rows, strict=True):
-        row["reaches_mergers"] = posteriors.merges(analysis, REFERENCE_MASS_MSUN, grid[n])
-        row |= {"absorbed": absorbed[n], "distance_mpc": float(reach_mpc(grid[n], row["h0_95"]))}
+    for row, absorbed in zip(rows, are_absorbed(analysis, rows), strict=True):
+        frequency = row["frequency_hz"]
+        row["reaches_mergers"] = posteriors.merges(analysis, REFERENCE_MASS_MSUN, frequency)
+        row |= {"absorbed": absorbed, "distance_mpc": float(reach_mpc(frequency, row["h0_95"]))}
     return {"rows": rows}
+
+
+def are_absorbed(analysis: Analysis, rows: list[Row]) -> list[bool]:
+    """Whether the timing models absorb any part of each one's bin, which then sets its limit."""
+    edges = analysis.result("scan")["absorbed_hz"]
+    return [any(a <= row["high_hz"] and row["low_hz"] <= b for a, b in edges) for row in rows]
 
 
 def sky_table(analysis: Analysis) -> Row:
@@ -35,22 +39,19 @@ def sky_table(analysis: Analysis) -> Row:
     posteriors.note_flags("limits", rows, settings.h0_max)
     write_rows(analysis.folder / "limits.csv", rows)
     return posteriors.extremes(rows, settings.h0_max) | {
-        "ln_bayes_factor_band": whole_band(rows),
-        "evolving": bool(settings.evolving),
+        "ln_bayes_factor_band": posteriors.band_ln_b(rows),
+        "evolving": settings.evolving,
     }
 
 
-def whole_band(rows: list[Row], counted: NDArray[np.bool_] | bool = True) -> float:
-    """ln B for a source anywhere in the rows' band. Only those that are `counted` add to it."""
-    frequencies, ln_b = np.array([(row["frequency_hz"], row["ln_bayes_factor"]) for row in rows]).T
-    return mean_over_grid(np.where(counted, ln_b, -np.inf), frequencies)
-
-
 def map_chunk(analysis: Analysis, task: Task) -> Row:
-    frequency, settings = analysis.result("limits")["lowest"]["frequency_hz"], analysis.settings
-    pixels = healpix_directions(settings.limits_nside)
+    lowest = analysis.result("limits")["lowest"]
+    band, pixels = (
+        (lowest["low_hz"], lowest["high_hz"]),
+        healpix_directions(analysis.settings.limits_nside),
+    )
     priors = {
-        n: prior_at(analysis, frequency, settings.evolving, (pixels.theta[n], pixels.phi[n]))
+        n: prior_at(analysis, band, (pixels.theta[n], pixels.phi[n]))
         for n in task.share(len(pixels))
     }
     up_to = highest_needed(analysis)
@@ -60,6 +61,8 @@ def map_chunk(analysis: Analysis, task: Task) -> Row:
 def sky_map(analysis: Analysis) -> Row:
     """Write limits_map.fits."""
     cells = analysis.gathered("limits_map_chunk")
+    for cell in cells:
+        cell["converged"] = cell["h0_95_error"] < posteriors.ROUGH_PIXEL * cell["h0_95"]
     posteriors.note_flags("map of limits", cells, analysis.settings.h0_max)
     frequency = cells[0]["frequency_hz"]
     limits, errors = np.array([[cell["h0_95"], cell["h0_95_error"]] for cell in cells]).T

@@ -6,12 +6,10 @@ import warnings
 
 import numpy as np
 
-from ptafstat._joint.joint_fit import FittedSource
-from ptafstat._joint.source_in_noise import fit_given, fit_with_source
-from ptafstat._noise.noise_draws import Signal
+from ptafstat._detection.peaks_found import binaries_in
+from ptafstat._joint.gibbs import fit_given
 from ptafstat._noise.noise_fit import FittedNoise
 from ptafstat._noise.optimal_statistic import OptimalStatistic, can_tell_apart, fit_patterns
-from ptafstat._physics.units import NANO
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.progress import by_share
 from ptafstat._search.stage_table import BEST_NOISE, NOISE_CHAIN
@@ -24,15 +22,21 @@ _TOGETHER = ["hd", "monopole", "dipole"]
 
 def noise_fit(analysis: Analysis) -> Row:
     """Write noise_chain.csv, noise_best.json and correlations.csv."""
-    (fit, sources), folder = _fitted(analysis), analysis.folder
+    progress, folder = by_share(analysis.progress, "Fitting the noise"), analysis.folder
+    rng, prior = np.random.default_rng(analysis.settings.seed), analysis.noise_prior
+    fit = fit_given(analysis.given, rng, prior, analysis.fitted_signal, progress)
+    progress(1)
     for doubt in fit.doubts():
         warnings.warn(doubt, stacklevel=2)
-    for source in sources:
-        warnings.warn(
-            f"a source at {source.frequency / NANO:.1f} nHz was fitted together with the noise, "
-            "which would otherwise absorb it",
-            stacklevel=2,
-        )
+    sources = [
+        {
+            "frequency_hz": one.frequency,
+            "band_hz": one.prior.frequency,
+            "epoch_mjd": analysis.epoch_mjd,
+        }
+        | {key: getattr(one, key) for key in ("ln_bayes_factor", "ln_bayes_factor_error")}
+        for one in binaries_in(analysis.peaks)
+    ]
     samples, optimal, together = fit.samples, *_optimal(fit, analysis.settings.seed)
     write_rows(folder / NOISE_CHAIN, samples.to_dict("records"))
     # A plain dictionary, without the format's version, which --noise would not understand.
@@ -61,10 +65,11 @@ def noise_fit(analysis: Analysis) -> Row:
         "fixed": fit.fixed,
         "at_bound": fit.at_bound,
         "pulsar_parameters": quantiles,
-        "signal": fit.signal and [fit.signal.weights.tolist(), fit.signal.up_to],
+        "signal_draws": fit.signal_draws,
         "best_row": fit.best_row,
-        "source": sources[0].as_record() | {"epoch_mjd": analysis.epoch_mjd} if sources else None,
-        "further_sources": [source.as_record() for source in sources[1:]],
+        "source": next(iter(sources), None),
+        "further_sources": sources[1:],
+        "omitted": [] if np.ptp(fit.parameters[:, -1], axis=0).any() else ["background"],
     }
 
 
@@ -79,18 +84,3 @@ def _optimal(fit: FittedNoise, seed: int) -> tuple[OptimalStatistic, dict[str, O
 
 def _estimate(found: OptimalStatistic) -> Row:
     return {key: getattr(found, key) for key in ("amplitude_squared", "error", "snr", "p_value")}
-
-
-def _fitted(analysis: Analysis) -> tuple[FittedNoise, tuple[FittedSource, ...]]:
-    settings, progress = analysis.settings, by_share(analysis.progress, "Fitting the noise")
-    rng = np.random.default_rng(settings.seed)
-    likelihood, slope = analysis.given, settings.fit_slope
-    if settings.resolve:
-        found = analysis.result("resolve")
-        signal = found["signal"] and Signal(np.array(found["signal"][0]), found["signal"][1])
-        fit = fit_given(likelihood, rng, signal, slope, progress)
-        sources = tuple(map(FittedSource.from_record, found["subtracted"]))
-    else:
-        fit, sources = fit_with_source(likelihood, rng, analysis.frequencies, slope, progress)
-    progress(1)
-    return fit, sources

@@ -2,44 +2,38 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ptafstat._machine import for_each
-from ptafstat._physics.binary import H0_PER_STRAIN, h0_of, inverse_coalescence_time
-from ptafstat._physics.units import KPC, LIGHT_SPEED, MPC, NANO, SOLAR_MASS
+from ptafstat._joint.threshold import whole_band
+from ptafstat._physics.binary import H0_PER_STRAIN, h0_of
+from ptafstat._physics.units import MPC, SOLAR_MASS
 from ptafstat._search.analysis import Analysis, Row
-from ptafstat._source.posterior import Posterior, under_prior
-from ptafstat._source.screened_rule import sample_screened
-from ptafstat._source.source_prior import CHIRP_MASSES, SourcePrior, heaviest_chirp_mass
-from ptafstat._source.stopping_rule import OVERTIME, sample
+from ptafstat._source.posterior import Posterior, run_of, under_prior
+from ptafstat._source.screened_rule import sample_each
+from ptafstat._source.source_prior import Range, SourcePrior, heaviest_chirp_mass, usual_masses
+from ptafstat._source.stopping_rule import OVERTIME
 
 REFERENCE_MASS_MSUN = 1e9  # for which limits are also given as distances
-# Uniform, at a known distance: so wide that only the data, or the merger, end it.
-_MASSES_AT_A_DISTANCE = (1e7 * SOLAR_MASS, 1e12 * SOLAR_MASS)
 
 # The sampler aims at limits good to 1.5% over the root of the effort.
 _TABLE_EFFORT, _LEAST_EFFORT = 0.25, 0.16
-_MAP_OVERTIME = 1.5  # a pixel is read as a colour, and the slowest would take half the time
 _EVIDENCE_ERROR = 0.05  # in ln B, at an effort of 1
-_HARMLESS_DRIFT = 0.07  # in bins at 1 kpc; regions were found calibrated at this, and not at 0.5
+# A pixel is read as a colour, so it aims at 7% with no overtime, and is rough beyond 10%.
+_MAP_AIMS, ROUGH_PIXEL = (0.045, 0.2, 1.0), 0.1
 
 
 def prior_at(
     analysis: Analysis,
-    frequency: float | tuple[float, float],
-    evolving: bool | None,
+    frequency: Range,
     direction: tuple[float, float] | None = None,
     distance: float | None = None,
 ) -> SourcePrior:
     """Uniform in h0, or in chirp mass for an evolving binary at a known `distance` in m."""
-    masses = _MASSES_AT_A_DISTANCE if distance else CHIRP_MASSES
+    evolving = analysis.settings.evolving
     return SourcePrior(
-        frequency=frequency if isinstance(frequency, tuple) else (frequency, frequency),
+        frequency=frequency,
         direction=direction,
-        chirp_mass=masses if evolving else None,
+        chirp_mass=usual_masses(distance) if evolving else None,
         distance=distance if evolving else None,
         h0_max=analysis.settings.h0_max,
     )
@@ -58,58 +52,39 @@ def sample_rows(
     """
     if not priors:
         return []
-    evolving = any(prior.chirp_mass for prior in priors.values())
-    note_assumptions(analysis, evolving)
+    settings = analysis.settings
     # An evolving binary, or many draws of the noise, make each posterior several times slower.
-    is_costly = evolving or analysis.settings.marginalised
-    effort = _LEAST_EFFORT if is_costly or is_map else _TABLE_EFFORT
-    overtime = _MAP_OVERTIME if is_map else OVERTIME
-    evidence_error = _EVIDENCE_ERROR * (2 if is_costly else 1)
+    is_costly = settings.evolving or settings.marginalised
+    aims = (
+        _LEAST_EFFORT if is_costly else _TABLE_EFFORT,
+        _EVIDENCE_ERROR * (1 + is_costly),
+        OVERTIME,
+    )
     products, advance = analysis.products(up_to), analysis.progress(title, len(priors))
-    for source in products.fit.sources:
-        warnings.warn(
-            "limits and Bayes factors are for a further source, with the one at "
-            f"{source.frequency / NANO:.1f} nHz subtracted, except within half a bin of it "
-            "(source_subtracted); there the noise presupposes it, so Bayes factors are too high",
-            stacklevel=2,
-        )
 
-    def row_of(number: int, family: SourcePrior | None = None) -> Row | None:
-        rng, prior = np.random.default_rng([analysis.settings.seed, number]), priors[number]
-        aims = effort, evidence_error, overtime
-        if family:
-            found = sample_screened(products.spectra(family), prior, rng, *aims)
-        else:
-            found = sample(products.for_prior(prior), prior, rng, *aims)
-        if found is None:
-            return None
-        row = summary(found, prior)
-        if prior.chirp_mass:
-            row["epoch_mjd"] = analysis.epoch_mjd
-        if products.fit.sources:
-            row["source_subtracted"] = not products.fit.source_in(prior)
+    def row_of(found: Posterior) -> Row:
         advance(1)
-        return row
+        return summary(found) | ({"epoch_mjd": analysis.epoch_mjd} if settings.evolving else {})
 
-    families: dict[SourcePrior, list[int]] = {}
-    for number, prior in priors.items():
-        if family := products.family_of(prior, up_to):
-            families.setdefault(family, []).append(number)
-    rows: dict[int, Row | None] = dict.fromkeys(priors)
-    # From above, since a map of limits most often goes on with the lowest.
-    for family, numbers in sorted(families.items(), key=lambda each: -each[0].up_to):
-        products.spectra(family)  # on every core
-        rows |= zip(numbers, for_each(partial(row_of, family=family), numbers), strict=True)
-    if for_chains := [number for number, row in rows.items() if row is None]:
-        products.drop_spectra()
-        rows |= zip(for_chains, for_each(row_of, for_chains), strict=True)
-    return [row for row in rows.values() if row]
+    rows: dict[int, Row] = {}
+    for source in None, *products.sources:
+        if own := {n: prior for n, prior in priors.items() if products.source_in(prior) is source}:
+            by_draw = products.with_only(source)
+            found = sample_each(
+                by_draw, own, up_to, [settings.seed], _MAP_AIMS if is_map else aims, row_of
+            )
+            flag = {"source_subtracted": source is None} if products.sources else {}
+            rows |= {number: row | flag for number, row in found.items()}
+    return [rows[number] for number in priors]
 
 
-def summary(found: Posterior, prior: SourcePrior) -> Row:
-    for_detection = under_prior(found, "log-uniform")
+def summary(found: Posterior) -> Row:
+    prior, for_detection = run_of(found).prior, under_prior(found, "log-uniform")
+    low, high = prior.frequency
     row = {
-        "frequency_hz": float(found.frequency),
+        "frequency_hz": (low + high) / 2,
+        "low_hz": low,
+        "high_hz": high,
         "h0_95": found.upper_limit(0.95),
         "h0_95_error": found.upper_limit_error(0.95),
         "strain_95": found.upper_limit(0.95) / H0_PER_STRAIN,
@@ -117,7 +92,7 @@ def summary(found: Posterior, prior: SourcePrior) -> Row:
         "h0_05": found.upper_limit(0.05),
         "ln_bayes_factor": for_detection.ln_bayes_factor,
         "ln_bayes_factor_error": for_detection.ln_bayes_factor_error,
-        "ln_bayes_factor_uniform": found.ln_bayes_factor,
+        "ln_bayes_factor_uniform": under_prior(found, "uniform").ln_bayes_factor,
         "converged": bool(found.converged),
         "bounded_by_prior": bool(found.bounded_by_prior),
         "reaches_mergers": False,
@@ -141,32 +116,9 @@ def merges(analysis: Analysis, chirp_mass_msun: float, frequency: float) -> bool
     return bool(chirp_mass_msun * SOLAR_MASS > heaviest_chirp_mass(frequency, analysis.given.span))
 
 
-def note_assumptions(analysis: Analysis, evolving: bool) -> None:
-    if not analysis.settings.marginalised:
-        warnings.warn("limits and regions hold the noise model fixed", stacklevel=2)
-    if evolving:
-        warnings.warn(
-            f"an evolving binary has its frequency at the middle of the span, MJD "
-            f"{analysis.epoch_mjd:.2f}, and those that merge "
-            "less than one span after that are left out of the prior",
-            stacklevel=2,
-        )
-        for note in analysis.distance_notes:
-            warnings.warn(note, stacklevel=2)
-        return
-    # The drift in frequency grows as f^(11/3); this is where it becomes too large.
-    rate = inverse_coalescence_time(REFERENCE_MASS_MSUN * SOLAR_MASS, 1.0)
-    drift = 3 / 8 * rate * KPC / LIGHT_SPEED
-    highest = (analysis.given.span * drift / _HARMLESS_DRIFT) ** (-3 / 11)
-    warnings.warn(
-        "without --evolving, pulsar terms have the source's frequency; for a chirp mass of 1e9 "
-        f"solar masses that holds up to {highest / NANO:.0f} nHz, and for a heavier one less far",
-        stacklevel=2,
-    )
-
-
 def note_flags(title: str, rows: Sequence[Row], h0_max: float) -> None:
-    total = len(rows)
+    """They leave out the rows that the timing models absorb, where no limit is to be had."""
+    total, rows = len(rows), [row for row in rows if not row.get("absorbed")]
     if rough := sum(not row["converged"] for row in rows):
         warnings.warn(f"{title}: {rough} of {total} have not converged", stacklevel=2)
     if bounded := sum(row["bounded_by_prior"] for row in rows):
@@ -181,6 +133,12 @@ def note_flags(title: str, rows: Sequence[Row], h0_max: float) -> None:
             "soon after, so their mass or distance is no limit from the data (reaches_mergers)",
             stacklevel=2,
         )
+
+
+def band_ln_b(rows: Sequence[Row]) -> float:
+    """For a source anywhere in the rows' band."""
+    parts = [(row["low_hz"], row["high_hz"]) for row in rows]
+    return whole_band([row["ln_bayes_factor"] for row in rows], parts)
 
 
 def extremes(rows: Sequence[Row], h0_max: float) -> Row:

@@ -14,7 +14,7 @@ from ptafstat._pulsar_noise.records import (
     write_tables,
 )
 from ptafstat._reading.array_notes import ArrayNotes
-from ptafstat._search.analysis import Analysis, Row
+from ptafstat._search.analysis import Analysis, Row, is_to_be_fitted
 from ptafstat._search.stage_table import PULSAR_NOISE
 from ptafstat._storing.atomic import read_record
 
@@ -23,10 +23,12 @@ _FEWEST_PULSARS = 3  # to localise a source
 
 def fit_pulsars(analysis: Analysis) -> Row:
     """Write pulsar_noise.json, and the tables of terms, values and outliers."""
-    records, notes = _records(analysis), ArrayNotes()
+    if not (records := _records(analysis)):
+        return {}
+    notes = ArrayNotes()
     fitted = [record for record in records if "failure" not in record]
     failures = [record["failure"] for record in records if "failure" in record]
-    if len(fitted) < min(len(records), _FEWEST_PULSARS):
+    if len(analysis.as_read) - len(failures) < _FEWEST_PULSARS:
         raise InputError(f"the noise of too few pulsars could be fitted: {some_of(failures, 3)}")
     for record in records:
         if "failure" in record:
@@ -47,12 +49,11 @@ def fit_pulsars(analysis: Analysis) -> Row:
 
 
 def _records(analysis: Analysis) -> list[Record]:
-    pulsars, model = analysis.as_read, analysis.noise_model
-    if analysis.pulsar_fits:
-        made = {r["name"]: r for path in analysis.pulsar_fits for r in read_record(path)["fits"]}
-        if all(pulsar.name in made for pulsar in pulsars):
-            return [made[pulsar.name] for pulsar in pulsars]
-    advance = analysis.progress("Fitting pulsars", len(pulsars))
+    pulsars = [p for p in analysis.as_read if is_to_be_fitted(p, analysis.settings)]
+    made = {r["name"]: r for path in analysis.pulsar_fits for r in read_record(path)["fits"]}
+    if all(pulsar.name in made for pulsar in pulsars):
+        return [made[pulsar.name] for pulsar in pulsars]
+    advance, model = analysis.progress("Fitting pulsars", len(pulsars)), analysis.noise_model
 
     def fitted(pulsar: Pulsar) -> Record:
         record = fitted_record(pulsar, model)

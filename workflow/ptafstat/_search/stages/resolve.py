@@ -1,31 +1,28 @@
-"""The stage that resolves several binaries, and what a search says of them."""
+"""The stage that measures the binaries, under the noise that was fitted with them."""
 
 import math
 import warnings
-from dataclasses import asdict
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from ptafstat._detection.resolving import (
-    COLUMNS,
-    Resolved,
-    cause_in_words,
-    doubts,
-    resolve_in,
-    rivalries,
-    subtracted,
-)
-from ptafstat._joint.source_in_noise import rough_draws
-from ptafstat._noise.noise_fit import warm_chains
+from ptafstat._detection.peaks_found import cause_in_words
+from ptafstat._detection.resolving import COLUMNS, Resolved, doubts, loudest_binary
+from ptafstat._joint.peaks import Sought
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._search.analysis import Analysis, Row
-from ptafstat._search.progress import by_share
-from ptafstat._search.stage_table import RESOLVED, RESOLVED_MAP, RESOLVED_SAMPLES
-from ptafstat._search.stages import posteriors
-from ptafstat._search.stages.localisation import sample_columns
+from ptafstat._search.describe import describe_source
+from ptafstat._search.stage_table import REGIONS, RESOLVED, RESOLVED_MAP, RESOLVED_SAMPLES, SAMPLES
+from ptafstat._search.stages.regions import sample_columns, write_localisation
+from ptafstat._source import posterior
+from ptafstat._source.pulsar_distances import note_on_distances
+from ptafstat._source.screened_rule import sample_each
+from ptafstat._source.stopping_rule import OVERTIME
 from ptafstat._storing.maps import MapColumn, write_map
 from ptafstat._storing.results import write_rows
 
+_FAINT_AIMS = 1.0, 0.1, OVERTIME  # about a thousand effective draws, for wide regions
 _SAMPLE_COLUMNS = [
     "source", "ra_deg", "dec_deg", "h0", "frequency_hz", "chirp_mass_msun", "distance_mpc",
     "inclination_deg", "polarisation_deg", "phase_deg", "epoch_mjd",
@@ -34,36 +31,60 @@ _REGION_PIXELS, _COARSEST, _FINEST = 100, 64, 256  # the aim for the least regio
 
 
 def resolve(analysis: Analysis) -> Row:
-    """Write the table, the samples and the sky map."""
-    settings, likelihood = analysis.settings, analysis.given
-    rng, progress = (
-        np.random.default_rng([settings.seed, 2]),
-        by_share(analysis.progress, "Resolving"),
-    )
-    noise = rough_draws(likelihood, warm_chains(likelihood, rng, settings.fit_slope))
-    found = resolve_in(noise, analysis.frequencies, rng, progress)
-    if found.sources:
-        posteriors.note_assumptions(analysis, evolving=True)
-    for doubt in doubts(found):
-        warnings.warn(doubt, stacklevel=2)
-    rows = found.table.astype(object).where(found.table.notna(), None).to_dict("records")
-    dated = (row | {"epoch_mjd": analysis.epoch_mjd} for row in rows)
-    write_rows(analysis.folder / RESOLVED, dated, [*COLUMNS, "epoch_mjd"])
-    _write_samples(analysis, found)
-    _write_regions(analysis, found)
-    progress(1)
-    fitted = subtracted(found)
-    return {
-        "sources": rows,
-        "unresolved": [
-            row | {"cause_in_words": cause_in_words(row["cause"])}
-            for row in found.unresolved.to_dict("records")
-        ],
-        "rivalries": list(map(asdict, rivalries(found))),
-        "epoch_mjd": analysis.epoch_mjd,
-        "subtracted": [source.as_record() for source in fitted.sources],
-        "signal": [fitted.signals.tolist(), fitted.up_to] if fitted.sources else None,
-    }
+    """Write the table of binaries with their samples and regions, and the candidate's own."""
+    settings, advance = analysis.settings, analysis.progress("Measuring binaries", 1)
+    rng = np.random.default_rng([settings.seed, 0])
+    found = Resolved(analysis.marginalised, analysis.peaks, analysis.band, rng)
+    loudest, row = loudest_binary(found) or (None, {})
+    notes = list(doubts(found))
+    record: Row = {"omitted": []}
+    if loudest:
+        notes += [f"for the candidate, {doubt}" for doubt in posterior.doubts(loudest)]
+        best = replace(loudest.best, frequency=loudest.frequency)
+        record["candidate"] = describe_source(best) | _plain(row)
+    if row.get("mass_is_measured"):
+        notes += filter(None, [note_on_distances(analysis.pulsars)])
+    if settings.localise and not loudest:
+        loudest = _if_it_were_a_binary(analysis)
+        notes.append("the peak is no detected binary; its regions and intervals suppose that it is")
+    if loudest and settings.localise is not False:
+        record["localisation"] = write_localisation(analysis, loudest)
+    else:
+        record["omitted"] += [REGIONS, SAMPLES, "localisation", "corner"]
+    record["sources"] = list(map(_plain, found.table.to_dict("records")))
+    record["unresolved"] = [
+        peak | {"cause_in_words": cause_in_words(peak["cause"])}
+        for peak in found.unresolved.to_dict("records")
+    ]
+    if settings.resolve:
+        dated = (row | {"epoch_mjd": analysis.epoch_mjd} for row in record["sources"])
+        write_rows(analysis.folder / RESOLVED, dated, [*COLUMNS, "epoch_mjd"])
+        _write_samples(analysis, found)
+        _write_regions(analysis, found)
+    else:
+        record["omitted"] += [RESOLVED, RESOLVED_SAMPLES, RESOLVED_MAP]
+    record["omitted"] += [] if settings.resolve and found.sources else ["resolved"]
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    advance(1)
+    return record | {"epoch_mjd": analysis.epoch_mjd}
+
+
+def _plain(row: Row) -> Row:
+    """With None for what is not known, such as an eccentric binary's mass."""
+    known = {key: value for key, value in row.items() if not pd.isna(value)}
+    return dict.fromkeys(COLUMNS) | known
+
+
+def _if_it_were_a_binary(analysis: Analysis) -> posterior.Posterior:
+    """The candidate's posterior for a user who asks for it, though the evidence does not."""
+    settings, peak = analysis.settings, analysis.result("candidate")["candidate"]["frequency_hz"]
+    sought = Sought(analysis.band, analysis.given.span, settings.evolving, settings.h0_max)
+    prior = replace(sought.prior_around(peak), kind="uniform")
+    by_draw = analysis.products(prior.up_to).with_only(None)
+    return sample_each(
+        by_draw, {0: prior}, prior.up_to, [settings.seed], _FAINT_AIMS, lambda one: one
+    )[0]
 
 
 def _write_samples(analysis: Analysis, found: Resolved) -> None:

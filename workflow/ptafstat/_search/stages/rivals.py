@@ -9,7 +9,6 @@ from ptafstat._detection.coherence import ln_dropout_factors, sky_scrambles, snr
 from ptafstat._detection.rivals import MARGIN, RIVALS, Rivalry, weigh_rivals
 from ptafstat._detection.significance import NullDistribution
 from ptafstat._errors import InputError
-from ptafstat._joint.peaks import BINS_AROUND
 from ptafstat._joint.threshold import is_detected
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.units import DAY
@@ -21,9 +20,7 @@ _TIME_STEPS = 6  # each reads the TOAs again
 
 
 def rivals(analysis: Analysis) -> Row:
-    """Nothing, where the noise model fails or the data are too loud to sample."""
-    if analysis.result("scan")["noise_failure"]:
-        return {}
+    """Nothing, where the data are too loud to sample."""
     settings, likelihood = analysis.settings, analysis.scanned
     rng, advance = np.random.default_rng([settings.seed, 1]), analysis.progress("Rivals", 1)
     try:
@@ -50,15 +47,11 @@ def rivals(analysis: Analysis) -> Row:
 
 
 def _weighed(analysis: Analysis, rng: np.random.Generator) -> Rivalry:
-    """Resolving has weighed its peaks already, with the other sources subtracted."""
-    chosen, settings = analysis.result("candidate"), analysis.settings
-    peak = chosen["candidate"]["frequency_hz"]
-    resolved = analysis.result("resolve")["rivalries"] if settings.resolve else []
-    for earlier in resolved:
-        if abs(earlier["frequency"] - peak) * analysis.given.span < BINS_AROUND:
-            return Rivalry(**earlier)
-    is_alone = not (resolved or chosen["second_peak_hz"])
-    return weigh_rivals(analysis.scanned, peak, rng, settings.h0_max, may_evolve=is_alone)
+    """A peak with evidence has been weighed already, with the other sources subtracted."""
+    if peaks := analysis.peaks:
+        return peaks[0].rivalry
+    peak = analysis.result("candidate")["candidate"]["frequency_hz"]
+    return weigh_rivals(analysis.scanned, peak, rng, analysis.settings.h0_max)
 
 
 def _in_words(kind: str, pulsar: str) -> str:

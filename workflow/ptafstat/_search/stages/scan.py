@@ -1,4 +1,4 @@
-"""The stage that scans sky and frequency, and checks the noise model."""
+"""The stages that scan sky and frequency: once, or in turn with the background's fit."""
 
 import math
 from collections import Counter
@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from ptafstat._joint.peaks import peak_frequencies
-from ptafstat._machine import require_memory
+from ptafstat._joint.joint_fit import sum_of
 from ptafstat._noise.background_fit import refit_background
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
@@ -20,6 +19,7 @@ from ptafstat._search.describe import describe_background, describe_source
 from ptafstat._search.noise_advice import advice
 from ptafstat._search.noise_check import noise_failure
 from ptafstat._search.noise_samples import highest_f
+from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._statistic.fstatistic import peak_of, statistic_of
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._storing.results import write_rows
@@ -44,25 +44,14 @@ class _Scan:
 def scan(analysis: Analysis) -> Row:
     """Write frequencies.csv."""
     settings, frequencies = analysis.settings, analysis.frequencies
-    needed = settings.map_bytes(len(analysis.pulsars))
-    require_memory(needed, f"A map of nside {settings.nside}", "lower nside")
-    chain = analysis.chain if settings.noise_samples else None  # a bad one fails before the work
-
-    noise = analysis.fit.noise.likelihood if settings.fit_noise else analysis.given
-    informed, background_fit = _scanned(analysis, noise), None
-    if settings.fit_background:
-        informed, background_fit = _with_fitted_background(analysis, informed)
-    likelihood, rows = informed.likelihood, _frequency_rows(analysis, informed)
+    likelihood = analysis.scanned
+    rows = _frequency_rows(analysis, _scanned(analysis, likelihood))
     write_rows(analysis.folder / "frequencies.csv", rows)
     return {
         "rows": rows,
-        "peaks_hz": peak_frequencies(
-            frequencies, np.array([row["two_f"] for row in rows]), likelihood.span
-        ),
         "noise_failure": _failure(analysis, likelihood),
         "background": describe_background(likelihood.background),
-        "background_fit": background_fit,
-        "noise_samples": chain and chain.description,
+        "noise_samples": settings.noise_samples and analysis.chain.description,
         "frequencies": {"count": len(rows), "min_hz": frequencies[0], "max_hz": frequencies[-1]},
         "absorbed_hz": _absorbed_bands(likelihood, frequencies),
         "span_yr": likelihood.span / YEAR,
@@ -74,13 +63,25 @@ def scan(analysis: Analysis) -> Row:
             {"position": p.position.tolist(), "noise_model": list(noise_of(p).description)}
             for p in likelihood.pulsars
         ],
-        "data_notes": analysis.data_notes,
+        "in_peaks": _in_peaks(analysis),
         **asdict(likelihood.chi_squared()),
     }
 
 
+def _in_peaks(analysis: Analysis) -> float | None:
+    """The chi-squared that the fitted peaks explain."""
+    if not (signal := sum_of(tuple(peak.source for peak in analysis.peaks))):
+        return None
+    products = ProductsByDraw([analysis.scanned], signal.up_to).in_band(0)
+    return 2 * max(map(products.ln_likelihood_ratio, signal.weights))
+
+
 def _failure(analysis: Analysis, likelihood: Likelihood) -> Row | None:
-    if not (failure := noise_failure(likelihood, analysis.frequencies[-1])):
+    if "binaries" in analysis.earlier:
+        failure = analysis.result("binaries")["noise_failure"]
+    else:
+        failure = noise_failure(likelihood, analysis.frequencies[-1])
+    if not failure:
         return None
     by_name = {pulsar.name: pulsar for pulsar in likelihood.pulsars}
     failed = [by_name[name] for name in failure["pulsars"]]
@@ -96,9 +97,9 @@ def _scanned(analysis: Analysis, likelihood: Likelihood) -> _Scan:
     return _Scan(likelihood, peaks)
 
 
-def _with_fitted_background(analysis: Analysis, found: _Scan) -> tuple[_Scan, Row]:
+def fit_background(analysis: Analysis) -> Row:
     """Take turns between the background and the frequency, until the frequency stays."""
-    settings = analysis.settings
+    settings, found = analysis.settings, _scanned(analysis, analysis.given)
     for _ in range(_MAX_REFITS):
         frequency, advance = (
             found.best_frequency,
@@ -110,7 +111,8 @@ def _with_fitted_background(analysis: Analysis, found: _Scan) -> tuple[_Scan, Ro
         if found.best_frequency == frequency:
             break
     low, high = fit.interval
-    return found, {
+    return {
+        "spectrum": {key: getattr(fit.background.spectrum, key) for key in ("amplitude", "alpha")},
         "amplitude_low": low,
         "amplitude_high": high if math.isfinite(high) else None,
         "log_likelihood": fit.log_likelihood,

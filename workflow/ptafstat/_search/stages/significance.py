@@ -5,32 +5,38 @@ import math
 import numpy as np
 
 from ptafstat._detection.multiple_sources import FALSE_ALARM_RATE, fit_sources
-from ptafstat._detection.significance import NullDistribution, simulate_null
+from ptafstat._detection.significance import NullDistribution, highest_on_sky, simulate_null
+from ptafstat._physics.sky import healpix_directions
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.describe import describe_source
 from ptafstat._search.stage_table import SIMULATIONS_PER_SEED, Task
 from ptafstat._statistic.fstatistic import statistic_of
 
+_NSIDE = 8  # F is so smooth that a finer sky raises a peak by only a few percent
+
 
 def simulations(analysis: Analysis, task: Task) -> Row:
     """The highest F over sky and frequencies in each simulation of noise alone."""
     settings, maxima = analysis.settings, []
+    nside = min(settings.nside, _NSIDE)
     total, batch = settings.n_simulations, SIMULATIONS_PER_SEED
     sizes = {n: min(batch, total - n * batch) for n in task.share(math.ceil(total / batch))}
     advance = analysis.progress("Noise simulations", sum(sizes.values()))
     for number, size in sizes.items():
         rng = np.random.default_rng([settings.seed, number])
         null = simulate_null(
-            analysis.marginalised.noise,
+            analysis.marginalised,
             analysis.frequencies,
-            settings.nside,
+            nside,
             size,
-            noise=settings.null_noise,
             seed=rng,
             progress=advance,
         )
         maxima += null.maxima.tolist()
-    return {"maxima": maxima}
+    # Scaled as the data are from this sky to the scan's, they pass the data's peak just as often.
+    coarse = highest_on_sky(analysis.scanned, analysis.frequencies, healpix_directions(nside)).max()
+    fine = max(row["two_f"] for row in analysis.result("scan")["rows"]) / 2
+    return {"maxima": np.multiply(maxima, fine / coarse if coarse else 1).tolist()}
 
 
 def null_distribution(analysis: Analysis) -> NullDistribution:
@@ -38,11 +44,11 @@ def null_distribution(analysis: Analysis) -> NullDistribution:
 
 
 def sources(analysis: Analysis) -> Row:
-    """The joint fit of several sources at the candidate's frequency."""
+    """The joint fit of several sources at the frequency of the highest F."""
     settings, count = analysis.settings, analysis.settings.sources
     fit = fit_sources(
         statistic_of(analysis.scanned),
-        analysis.result("scan")["peaks_hz"][0],
+        max(analysis.result("scan")["rows"], key=lambda row: row["two_f"])["frequency_hz"],
         None if count == "auto" else count,
         settings.nside,
         refine=settings.refine,

@@ -1,4 +1,4 @@
-"""The stages that look in known directions: `target` at every frequency, `targets` at their own."""
+"""The stages that look in known directions: `target` in every bin, `targets` at their own."""
 
 import math
 import warnings
@@ -13,7 +13,7 @@ from ptafstat._physics.units import MPC, NANO
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.stage_table import Task
 from ptafstat._search.stages import posteriors
-from ptafstat._search.stages.limits import highest_needed, whole_band
+from ptafstat._search.stages.limits import are_absorbed, highest_needed
 from ptafstat._search.stages.posteriors import REFERENCE_MASS_MSUN, prior_at, reach_mpc, sample_rows
 from ptafstat._storing.results import as_text, write_rows
 
@@ -30,20 +30,18 @@ def _places(analysis: Analysis) -> list[Row]:
 
 
 def directions_chunk(analysis: Analysis, task: Task) -> Row:
-    grid, evolving = analysis.frequencies.tolist(), analysis.settings.evolving
-    jobs = [(place, index) for place in _places(analysis) for index in range(len(grid))]
+    jobs = [(place, band) for place in _places(analysis) for band in analysis.limit_bins]
     priors = {}
     for number in task.share(len(jobs)):
-        place, index = jobs[number]
+        place, band = jobs[number]
         direction = from_equatorial(place["ra_deg"], place["dec_deg"])
         distance = place["distance_mpc"] and place["distance_mpc"] * MPC
-        priors[number] = prior_at(analysis, grid[index], evolving, direction, distance)
+        priors[number] = prior_at(analysis, band, direction, distance)
     rows = sample_rows(analysis, "Target", priors, highest_needed(analysis))
-    absorbed = analysis.given.absorbed(analysis.frequencies).tolist()
-    for number, row in zip(priors, rows, strict=True):
-        place, index = jobs[number]
+    for number, row, absorbed in zip(priors, rows, are_absorbed(analysis, rows), strict=True):
+        place = jobs[number][0]
         row |= _mass_limit(analysis, row, place["distance_mpc"])
-        row |= {"absorbed": absorbed[index], "ra_deg": place["ra_deg"], "dec_deg": place["dec_deg"]}
+        row |= {"absorbed": absorbed, "ra_deg": place["ra_deg"], "dec_deg": place["dec_deg"]}
     return {"rows": rows}
 
 
@@ -56,8 +54,8 @@ def directions_table(analysis: Analysis) -> Row:
     for number, place in enumerate(places):
         own = rows[number * count : (number + 1) * count]
         found = posteriors.extremes(own, settings.h0_max)
-        each.append(place | found | {"ln_bayes_factor_band": whole_band(own)})
-    return each[0] | {"each": each, "evolving": bool(settings.evolving)}
+        each.append(place | found | {"ln_bayes_factor_band": posteriors.band_ln_b(own)})
+    return each[0] | {"each": each, "evolving": settings.evolving}
 
 
 def _mass_limit(analysis: Analysis, row: Row, distance_mpc: float | None) -> Row:
@@ -74,12 +72,15 @@ def galaxies_chunk(analysis: Analysis, task: Task) -> Row:
     galaxies, notes = analysis.galaxies
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    band = float(analysis.frequencies[0]), float(analysis.frequencies[-1])
-    _note_gaps(analysis, band)
-    evolving = analysis.settings.evolving is not False
+    _note_gaps(analysis)
     directions = [tuple(map(float, angles(galaxy.position))) for galaxy in galaxies]
     priors = [
-        prior_at(analysis, galaxy.frequency or band, evolving, (theta, phi), galaxy.distance)
+        prior_at(
+            analysis,
+            (galaxy.frequency,) * 2 if galaxy.frequency else analysis.band,
+            (theta, phi),
+            galaxy.distance,
+        )
         for galaxy, (theta, phi) in zip(galaxies, directions, strict=True)
     ]
     own = {number: priors[number] for number in task.share(len(galaxies))}
@@ -100,8 +101,8 @@ def galaxies_chunk(analysis: Analysis, task: Task) -> Row:
     return {"rows": rows}
 
 
-def _note_gaps(analysis: Analysis, band: tuple[float, float]) -> None:
-    galaxies, path = analysis.galaxies[0], Path(str(analysis.settings.targets))
+def _note_gaps(analysis: Analysis) -> None:
+    galaxies, path, band = analysis.galaxies[0], Path(str(analysis.settings.targets)), analysis.band
     if names := [galaxy.name for galaxy in galaxies if not galaxy.frequency]:
         warnings.warn(
             f"{path}: no frequency for {some_of(names)}, so it is log-uniform from "
@@ -132,5 +133,5 @@ def galaxies_table(analysis: Analysis) -> Row:
     return posteriors.extremes(rows, settings.h0_max) | {
         "count": len(rows),
         "lowest_mass": min(limited, key=lambda row: row["chirp_mass_95_msun"], default=None),
-        "evolving": settings.evolving is not False,
+        "evolving": settings.evolving,
     }

@@ -20,7 +20,7 @@ def code_files(module: str) -> list[Path]:
     waiting = _files_of(module)
     assert waiting, f"there is no module {module}"
     # Drawing decides no number. The job that draws imports its figures by name.
-    if drawn := module == "_jobs.figure":
+    if drawn := module in ("_jobs.figure", "_jobs.search_figure"):
         waiting += PACKAGE.glob("_figures/*.py")
     if module in ("_jobs.search", "_jobs.trial"):  # and so do these their stages
         waiting += PACKAGE.glob("_search/stages/*.py")

@@ -1,0 +1,58 @@
+"""The first stage: it refuses whatever can be refused before any long work."""
+
+from pathlib import Path
+
+from ptafstat._detection.resolving import require_reach
+from ptafstat._errors import InputError
+from ptafstat._joint.peaks import highest_sought
+from ptafstat._machine import require_memory
+from ptafstat._noise.noise_fit import require_room_to_correlate
+from ptafstat._notes import some_of
+from ptafstat._physics.pulsar import array_span
+from ptafstat._physics.units import NANO
+from ptafstat._reading.noise.building import fitted_background
+from ptafstat._search.analysis import Analysis, Row
+from ptafstat._search.grid import frequency_grid
+from ptafstat._search.noise_samples import read_draws
+from ptafstat._statistic.fstatistic import require_localisable
+
+
+def checks(analysis: Analysis) -> Row:
+    """Its notes are those on the data."""
+    settings, pulsars, _ = analysis.settings, analysis.as_read, analysis.noise_model
+    require_localisable(pulsars, 1 if settings.sources == "auto" else settings.sources)
+    highest, span = frequency_grid(settings, pulsars)[-1], array_span(pulsars)
+    needed = settings.map_bytes(len(pulsars))
+    require_memory(needed, f"A map of nside {settings.nside}", "lower nside")
+    background = settings.background(fitted_background(pulsars))
+    if settings.free_spectrum and background is None:
+        raise InputError(
+            "the free spectrum takes its bins from the background, which this noise model keeps "
+            "in the pulsars; add --fit-noise or give --amplitude"
+        )
+    if settings.fit_noise and background:
+        require_room_to_correlate(len(pulsars), background)
+    if settings.noise_samples:
+        read_draws(pulsars, settings)
+    # One steady frequency can be sampled however high it is.
+    is_steady = settings.frequencies and not settings.evolving
+    if settings.seeks_binaries or (settings.target and not is_steady):
+        cure = "lower --fmax-nhz, or only scan with --quick"
+        require_reach(highest, span, settings.evolving, cure)
+    if settings.targets:
+        _check_galaxies(analysis, highest, span)
+    return {"data_notes": analysis.data_notes}
+
+
+def _check_galaxies(analysis: Analysis, highest: float, span: float) -> None:
+    evolving, path = analysis.settings.evolving, Path(str(analysis.settings.targets))
+    tops = {
+        g.name: g.frequency or highest for g in analysis.galaxies[0] if evolving or not g.frequency
+    }
+    above = [
+        f"{name} ({top / NANO:.4g} nHz)"
+        for name, top in tops.items()
+        if top > highest_sought(span, evolving)
+    ]
+    cure = f"leave {some_of(above)} out of {path}" + ", or give --no-evolving" * evolving
+    require_reach(max(tops.values(), default=0), span, evolving, cure)
