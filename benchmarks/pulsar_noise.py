@@ -91,7 +91,7 @@ def troubles() -> None:
         ]
         for fits in [True] if strain else [False, True]:
             with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(action="ignore"):
-                record = pf.search(pulsars, out, fmax_nhz=40, nside=8, fit_pulsars=fits)
+                record = pf.search(pulsars, out, fmax_nhz=40, nside=8, fit_pulsars=fits, quick=True)
             peak = record["candidate"]
             yield (
                 f"`{record['verdict']['finding']}`, 2F = {peak['two_f']:.0f} at "

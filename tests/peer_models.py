@@ -206,7 +206,7 @@ def comparisons():
     common = gp_signals.FourierBasisCommonGP(shared, utils.hd_orf(), components=6, Tspan=SPAN)
     pta, values = built(own_noise() + common)
     pulsars = pf.read_pulsars(PSRS, model=pta, noise=values)
-    record = pf.search(pulsars, FOLDER / "found", nside=2, frequencies=3)
+    record = pf.search(pulsars, FOLDER / "found", nside=2, frequencies=3, quick=True)
     yield "record", record
 
     found = record["candidate"]

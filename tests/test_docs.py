@@ -76,10 +76,13 @@ def real_stand_ins(folder, outside):
 
 
 def smaller(options):
-    """A search's options, at the least size that still does all that they ask."""
-    least = {"simulations": 99} if options.get("simulations") else {}
-    if options.get("fit_noise") or options.get("fit_pulsars") or options.get("noise_samples"):
+    """A search's options, at the least size that still does all that they name."""
+    # The usual steps are tested in search/, and would take minutes for each example here.
+    least = {"quick": True} | ({"simulations": 99} if options.get("simulations") else {})
+    if options.get("fit_slope") or options.get("fit_pulsars") or options.get("noise_samples"):
         least["noise_draws"] = 4
+    if options.get("noise_model") and not options.get("noise"):
+        least["fit_pulsars"] = True
     return options | least | ({"nside": 1} if "fmin_nhz" in options else SMALL_GRID)
 
 
@@ -110,8 +113,11 @@ def run_line(folder, line):
             forked_ptafstat(folder, "simulate", *rest, *SMALL_MOCK)
         case ["ptafstat", "search", *rest]:
             given = {word[2:].replace("-", "_"): True for word in rest if word.startswith("--")}
-            least = {key: value for key, value in smaller(given).items() if value is not True}
-            flags = [f"--{key.replace('_', '-')}={value}" for key, value in least.items()]
+            least = {key: value for key, value in smaller(given).items() if given.get(key) != value}
+            flags = [
+                f"--{key.replace('_', '-')}={value}".removesuffix("=True")
+                for key, value in least.items()
+            ]
             forked_ptafstat(folder, "search", *rest, *flags)
         case ["ptafstat", *rest]:
             forked_ptafstat(folder, *rest)
@@ -142,7 +148,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
                 folder = run_line(folder, line)
         elif language == "python" and re.search(r"\b(psrs|pta)\b", text):
             forked_ptafstat(folder, "simulate", "--out", "for_peer", *SMALL_MOCK)
-            shrink = f"pf.search = functools.partial(pf.search, **{SMALL_GRID})\n"
+            shrink = f"pf.search = functools.partial(pf.search, **{smaller({})})\n"
             request.getfixturevalue("peer")("-c", ENTERPRISE + shrink + text)
         elif language == "python":
             exec(compile(text, page, "exec"), names)

@@ -31,7 +31,9 @@ ROW = {
 def test_a_flagged_limit_is_not_printed_as_a_plain_one(capsys, flags, caveat):
     found = dict.fromkeys(["lowest", "highest_bayes_factor"], ROW | flags)
     found |= {"ln_bayes_factor_band": 0.0, "count": 1, "lowest_mass": None}
-    display._limits({"limits": found, "target": None, "targets": found, "ln_bayes_factor_band": 0})
+    display._limits(
+        {"limits": found, "target": None, "targets": found, "candidate": {"measured": False}}
+    )
     printed = capsys.readouterr().out
     assert f"h0 < 2e-14 at 10.00 nHz{caveat}\n" in printed
     assert f"h0 < 2e-14, for M87{caveat}\n" in printed

@@ -52,7 +52,7 @@ def test_its_dictionaries_give_back_the_fitted_pulsars_and_one_failure_stops_no_
     assert all(text in failure for text in ("2 of 3", "J0001+00: 12 TOAs", "cut.feather: "))
 
     fit = pf.fit_pulsar(pf.read_pulsars(good, raw_errors=True)[0])
-    (again,) = pf.read_pulsars(good, noise=out)
+    (again,) = pf.read_pulsars(good, noise=out, red_modes=30)
     assert list(pd.read_csv(out / "outliers.csv")["index"]) == list(fit.outliers) == [7, 300]
     assert {"dip", "dm", "ecorr"} <= set(noisy.kept_kinds(fit))
     assert ln_likelihood(again) == pytest.approx(ln_likelihood(fit.pulsar), abs=1e-6)
@@ -111,7 +111,7 @@ def test_a_search_of_troubled_pulsars_finds_only_what_is_there(tmp_path, strain,
     for psr in map(troubled, range(8)):
         pulsars.append(noisy.read(psr, source.residuals(psr.pos, psr.toas)))
     pulsars.append(replace(pulsars[0].select(slice(0, 480, 40)), name="short"))
-    record = pf.search(pulsars, tmp_path, fit_pulsars=True, nside=8, fmax_nhz=50)
+    record = pf.search(pulsars, tmp_path, fit_pulsars=True, nside=8, fmax_nhz=30, limits=False)
     assert record["verdict"]["finding"] == finding
     assert {7, 300} <= set(pd.read_csv(tmp_path / "outliers.csv")["index"])
     assert any(note.startswith("short: left out of the search") for note in record["notes"])
@@ -119,7 +119,7 @@ def test_a_search_of_troubled_pulsars_finds_only_what_is_there(tmp_path, strain,
 
 
 @pytest.mark.parametrize(
-    "options", [{"raw_errors": True}, {"fit_noise": False}, {"noise": {}}, {"correlation": "none"}]
+    "options", [{"raw_errors": True}, {"intrinsic_noise": False}, {"noise": {}}]
 )
 def test_options_that_fit_pulsars_would_ignore_are_refused(tmp_path, options):
     with pytest.raises(pf.InputError, match=f"fit_pulsars .*leave out {min(options)}"):

@@ -1,8 +1,6 @@
 """`ptafstat simulate` and `ptafstat search`."""
 
 import json
-import re
-import shlex
 
 import healpy
 import numpy as np
@@ -10,21 +8,17 @@ import pandas as pd
 import pytest
 
 import ptafstat as pf
-from commands import ROOT, forked_ptafstat, run
+from commands import forked_ptafstat, run
 
-NARROW = ["--fmin-nhz", 15, "--fmax-nhz", 25, "--frequencies", 5, "--nside", 8]
+NARROW = ["--fmin-nhz", 15, "--fmax-nhz", 25, "--frequencies", 5, "--nside", 8, "--quick"]
 
 
 @pytest.fixture(scope="module")
 def tutorial(tmp_path_factory):
-    """A folder with the tutorial's first search and its injection, and what they printed."""
-    folder, page = tmp_path_factory.mktemp("tutorial"), (ROOT / "docs/tutorial.md").read_text()
-    page = page.partition("## Find a source")[2].partition("## The public releases")[0]
-    commands = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)[0].splitlines()
-    output = "".join(run(folder, *shlex.split(command)) for command in commands)
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        output += run(folder, "python", "-c", code)
-    return folder, output
+    """A folder with the tutorial's first mock and its scan, and what that printed."""
+    folder = tmp_path_factory.mktemp("tutorial")
+    run(folder, "ptafstat", "simulate", "--out", "mock")
+    return folder, run(folder, "ptafstat", "search", "mock", "--out", "found", "--quick")
 
 
 def searched(folder, *options):
@@ -32,7 +26,7 @@ def searched(folder, *options):
     return json.loads((folder / "again/search.json").read_text())
 
 
-def test_tutorial_finds_its_source(tutorial):
+def test_the_scan_finds_an_earth_term(tutorial):
     folder, output = tutorial
     truth = json.loads((folder / "mock/truth.json").read_text())["source"]
     found = json.loads((folder / "found/search.json").read_text())["candidate"]
@@ -47,9 +41,9 @@ def test_tutorial_finds_its_source(tutorial):
             "Noise model of 20 pulsars",
             "ECORR",
             "Hellings-Downs",
-            "h_s, h0",
         )
     )
+    assert "h0" not in output  # a scan measures nothing
 
 
 def test_files_agree_with_each_other_and_the_library(tutorial):
@@ -90,12 +84,7 @@ def test_the_background_is_fitted_and_the_sources_are_counted(tutorial):
     assert record["background_fit"]["amplitude_low"] < record["background"]["amplitude"]
 
 
-def test_tutorial_injection(tutorial):
-    found = json.loads((tutorial[0] / "injected/search.json").read_text())["candidate"]
-    assert found["frequency_hz"] == pytest.approx(4e-8, abs=5e-10)
-    assert (found["ra_deg"], found["dec_deg"]) == pytest.approx((114.6, 32.7), abs=5)
-
-
+@pytest.mark.slow
 def test_both_ways_to_give_the_background_agree(tutorial):
     plain = searched(tutorial[0], "--amplitude", 1e-14, "--alpha", "-1/2")
     logarithmic = searched(tutorial[0], "--log10-amplitude", -14, "--gamma", 4)
@@ -112,12 +101,13 @@ def test_a_candidate_at_one_per_year_is_flagged(tutorial):
         "mock",
         "--out",
         "year",
+        "--quick",
         "--fmin-nhz",
         31.69,
         "--fmax-nhz",
         31.69,
     )
-    assert "WARNING      the timing models absorb" in output
+    assert "the timing models absorb 31.7 to 31.7 nHz" in " ".join(output.split())
 
 
 @pytest.mark.parametrize(
@@ -129,7 +119,8 @@ def test_a_candidate_at_one_per_year_is_flagged(tutorial):
         (["mock", "--sources", "many"], "or auto"),
         (["mock/MOCK001.feather", "mock/MOCK002.feather"], "too few pulsars"),
         (["mock", "--gamma", "-2/3"], "an alpha?"),
-        (["mock", "--seed", 3], "seed is for noise simulations"),
+        (["mock", "--seed", 3, "--quick"], "seed is for noise simulations"),
+        (["mock", "--fmax-nhz", 500], "binaries can be fitted up to 41"),
         (["nowhere"], "nowhere: no such file"),
     ],
 )
@@ -156,7 +147,7 @@ def test_an_even_table_with_wrong_units_is_doubted_and_stops_below_nyquist(tmp_p
         for k in range(40)
     ]
     (tmp_path / "even.csv").write_text(header + "".join(rows))
-    search = "search", "even.csv", "--out", "out", "--nside", 2
+    search = "search", "even.csv", "--out", "out", "--nside", 2, "--quick"
     assert "the noise model does not fit" in forked_ptafstat(tmp_path, *search)
     assert pd.read_csv(tmp_path / "out/frequencies.csv").frequency_hz.max() < 0.5 / (90 * 86400)
     assert "may be aliases" in forked_ptafstat(tmp_path, *search, "--fmax-nhz", 200)

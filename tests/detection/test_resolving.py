@@ -8,8 +8,9 @@ from scipy.stats import ncx2
 
 import ptafstat as pf
 from dense import SPAN, directions
-from ptafstat._joint.joint_fit import FittedSource, JointFit, JointProducts
-from ptafstat._joint.peaks import candidate_prior
+from ptafstat._detection.peaks_found import binaries_in, find_peaks
+from ptafstat._joint.joint_fit import JointProducts
+from ptafstat._joint.peaks import Sought
 from ptafstat._noise.noise_draws import NoiseDraws
 from ptafstat._physics.units import KPC, SOLAR_MASS
 from ptafstat._source.posterior import diluted
@@ -18,7 +19,7 @@ from ptafstat._source.wave_basis import Sinusoid
 from ptafstat._statistic.likelihood import Likelihood, NoiseState
 from small_fits import BACKGROUND, small_array
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(not converged|distance)")
+pytestmark = pytest.mark.filterwarnings("ignore:the noise fit has not converged")
 BAND = 2 / SPAN, 9 / SPAN
 FIRST = pf.Source(1.0, 2.0, 4 / SPAN, 2e-14, 0.7, 0.3, 0.4)
 SECOND = pf.Source(2.2, 5.0, 7 / SPAN, 2e-14, 0.5, 1.3, 2.0)
@@ -37,12 +38,6 @@ def array_with(*sources, count=16):
     ]
 
 
-@pytest.fixture(autouse=True)
-def single_runs(monkeypatch):
-    """The sampler stops after its first run. These tests need no converged numbers."""
-    monkeypatch.setattr("ptafstat._source.stopping_rule._BUDGET", 0)
-
-
 def held(pulsars, band=BAND):
     return pf.resolve(pf.FStatistic(pulsars, BACKGROUND), band, seed=0)
 
@@ -57,11 +52,9 @@ def test_noise_alone_gives_an_empty_table_with_its_columns():
 
 @pytest.mark.slow
 def test_two_sources_are_found_and_leave_the_true_background():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ptafstat._detection.resolving.EFFECTIVE_DRAWS", 60)
-        fit = pf.fit_noise(array_with(FIRST, SECOND), BACKGROUND, seed=0, effective_draws=30)
-        found = pf.resolve(fit, BAND, seed=0)
-        low, high = found.noise.samples["gw_log10_A"].quantile([0.005, 0.995])
+    fit = pf.fit_noise(array_with(FIRST, SECOND), BACKGROUND, seed=0, effective_draws=30)
+    found = pf.resolve(fit, BAND, seed=0)
+    low, high = found.noise.samples["gw_log10_A"].quantile([0.005, 0.995])
     assert found.table["ln_bayes_factor"].is_monotonic_decreasing
     by_frequency = sorted(found.sources, key=lambda source: source.frequency)
     for source, truth in zip(by_frequency, [FIRST, SECOND], strict=True):
@@ -83,12 +76,12 @@ def test_a_heavy_binarys_pulsar_terms_are_no_further_source():
 
 
 @pytest.mark.slow
-def test_a_binary_below_one_without_its_pulsar_terms_is_put_in_doubt():
+def test_a_source_without_pulsar_terms_is_fitted_so_and_named():
     pulsars = [
         replace(p, residuals=p.residuals + SECOND.residuals(p.position, p.toas))
         for p in array_with(FIRST)
     ]
-    with pytest.warns(UserWarning, match="at 22.* nHz is fitted without its pulsar terms"):
+    with pytest.warns(UserWarning, match="at 22.* nHz has no pulsar terms"):
         found = held(pulsars)
     assert found.table.sort_values("frequency_hz")["pulsar_terms"].tolist() == [True, False]
 
@@ -137,7 +130,9 @@ def test_a_band_that_cannot_be_searched_is_refused(band, message):
 
 
 def test_a_source_in_doubt_gets_a_wide_region_about_the_same_peak():
-    found = pf.posterior(pf.FStatistic(array_with(FIRST), BACKGROUND), FIRST.frequency, seed=0)
+    found = pf.posterior(
+        pf.FStatistic(array_with(FIRST), BACKGROUND), FIRST.frequency, seed=0, chirp_mass=None
+    )
     wide = diluted(found, 0.5, np.random.default_rng(0))
     # Half of the probability is in the peak, and 80% of the sky holds the next 40%.
     assert wide.area_deg2(0.9) == pytest.approx(0.8 * 41253, rel=0.15)
@@ -148,24 +143,32 @@ def test_a_source_in_doubt_gets_a_wide_region_about_the_same_peak():
 @pytest.mark.slow
 def test_a_further_source_is_sought_with_both_fitted_ones_subtracted():
     likelihood = Likelihood(array_with(FIRST, SECOND), BACKGROUND)
-    priors = [candidate_prior(((n - 1) / SPAN, (n + 1) / SPAN)) for n in (4, 7)]
-    fitted = tuple(FittedSource(one, np.mean(one.frequency), 50, 1) for one in priors)
     noise = NoiseDraws(likelihood, 8 * [NoiseState(BACKGROUND)])
-    products = JointProducts(JointFit(noise, fitted), 12 / SPAN, np.random.default_rng(0))
+    peaks = find_peaks(noise, Sought(BAND, SPAN), np.random.default_rng(0)).peaks
+    fitted = tuple(sorted(binaries_in(peaks), key=lambda one: one.frequency))
+    products = JointProducts(noise, fitted, 20 / SPAN)  # in a wider band than their own
 
     def power(by_draw, bins):
         return by_draw.in_basis(0, Sinusoid(bins / SPAN, 0)).best_fit()
 
-    def chance(prior, bins, left=None):
+    def chance(source, bins, left=None):
         """Of as much power at this frequency, from noise and what leaks from a source `left` in."""
         leak = 0
         if left:
             pairs = zip(array_with(left), array_with(), strict=True)
             alone = [replace(p, residuals=p.residuals - q.residuals) for p, q in pairs]
             leak = power(ProductsByDraw([Likelihood(alone, BACKGROUND)], 12 / SPAN), bins)[0]
-        return ncx2.sf(*power(products.for_prior(prior), bins), leak)
+        return ncx2.sf(*power(products.with_only(source), bins), leak)
 
-    further = candidate_prior((8.8 / SPAN, 9 / SPAN))
-    assert min(chance(further, 4), chance(further, 7)) > 1e-3
-    assert chance(priors[0], 4) < 1e-10 < 1e-3 < chance(priors[0], 7, left=FIRST)
-    assert chance(priors[1], 7) < 1e-10 < 1e-3 < chance(priors[1], 4, left=SECOND)
+    assert min(chance(None, 4), chance(None, 7)) > 1e-3
+    assert chance(fitted[0], 4) < 1e-10 < 1e-3 < chance(fitted[0], 7, left=FIRST)
+    assert chance(fitted[1], 7) < 1e-10 < 1e-3 < chance(fitted[1], 4, left=SECOND)
+
+
+@pytest.mark.slow
+def test_what_has_not_converged_is_not_resolved(monkeypatch):
+    monkeypatch.setattr("ptafstat._source.posterior.CONVERGED_LIMIT", 0)
+    with pytest.warns(UserWarning, match="could be a binary, but its posterior has not converged"):
+        found = held(array_with(FIRST))
+    assert (found.sources, len(found.table)) == ([], 0)
+    assert found.unresolved["cause"].tolist() == ["not_converged"]

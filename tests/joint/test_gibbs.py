@@ -8,7 +8,7 @@ import pytest
 from dense import SPAN
 from joint.test_marginalised_noise import SOURCE
 from ptafstat._joint.gibbs import GibbsSampler
-from ptafstat._joint.peaks import candidate_prior
+from ptafstat._joint.peaks import Sought
 from ptafstat._noise.noise_fit import fit_likelihood
 from ptafstat._physics.units import KPC, SOLAR_MASS
 from ptafstat._source import stopping_rule
@@ -26,14 +26,18 @@ def test_a_start_from_the_wrong_kind_of_source_is_put_right(has_pulsar_terms):
         replace(p, residuals=p.residuals + source.residuals(p.position, p.toas, distances))
         for p in small_array(0, 8)
     ]
-    rng, band = np.random.default_rng(0), (2 / SPAN, 4 / SPAN)
-    right, wrong = (
-        candidate_prior(band, kind) for kind in (has_pulsar_terms, not has_pulsar_terms)
+    rng, binary = (
+        np.random.default_rng(0),
+        Sought((2 / SPAN, 4 / SPAN), SPAN).prior_around(3 / SPAN),
     )
+    earth_term = replace(binary, pulsar_terms=False, chirp_mass=None)
+    right, wrong = (binary, earth_term) if has_pulsar_terms else (earth_term, binary)
     fit = fit_likelihood(Likelihood(pulsars, BACKGROUND), rng, effective_draws=30)
     up_to = max(right.up_to, wrong.up_to)
     by_draw = products_under(fit, up_to, effort=0)
-    start = stopping_rule.pilot(by_draw, [wrong], rng).chains
+    start = stopping_rule.pilot(by_draw, wrong, rng).chains
     signals = start.signals(by_draw, 8, rng)
-    settled, _ = GibbsSampler(fit, rng, 0.25, up_to).settle(start, signals, [wrong, right])
+    settled, _ = GibbsSampler(fit, rng, up_to).settle(
+        start, signals, [wrong, right], 0 * signals[0]
+    )
     assert settled.prior == right

@@ -8,7 +8,6 @@ from scipy.special import logsumexp, softmax
 
 import ptafstat as pf
 from dense import SPAN
-from ptafstat._joint.joint_fit import JointFit
 from ptafstat._joint.marginalised_noise import marginal_posterior
 from ptafstat._noise.noise_fit import fit_likelihood
 from ptafstat._noise.noise_model import NoisePrior
@@ -38,7 +37,7 @@ def test_a_loud_sources_bayes_factor_and_background_are_those_of_a_grid():
     fit = fit_likelihood(
         likelihood, rng, effective_draws=50, prior=NoisePrior(amplitude=(-15, -13.3))
     )
-    found, with_source = marginal_posterior(JointFit(fit), prior, rng)
+    found, with_source = marginal_posterior(fit, prior, rng)
     assert found.ln_bayes_factor == pytest.approx(logsumexp(joint) - logsumexp(alone), abs=0.7)
     expected = grid_quantiles(grid, softmax(joint), 0.5)
     assert fit.samples.gw_log10_A.median() > expected + 0.3
@@ -51,6 +50,8 @@ def test_the_eptas_pulsars_give_the_reference_limit(outside):
     expected = json.loads((outside / "reference/epta_dr2.json").read_text())["fitted"]
     pulsars, row = pf.read_pulsars(outside / "data/epta_dr2"), expected["rows"][0]
     fit = pf.fit_noise(pulsars, pf.Background(pf.PowerLaw(1e-15), 14), seed=0, effective_draws=200)
-    found = pf.posterior(fit, row["frequency_hz"], h0_max=expected["h0_max"], seed=0)
+    found = pf.posterior(
+        fit, row["frequency_hz"], h0_max=expected["h0_max"], seed=0, chirp_mass=None
+    )
     assert found.ln_bayes_factor == pytest.approx(row["ln_bayes_factor"], abs=0.2)
     assert found.upper_limit() == pytest.approx(row["h0_95"], rel=0.07, abs=0)

@@ -1,22 +1,51 @@
-"""Which peaks of a scan are followed up."""
+"""Where sources are sought, which peak goes first, and what the whole band's ln B is."""
+
+import math
 
 import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from ptafstat._joint.peaks import band_around, peak_frequencies
+from ptafstat._joint.peaks import Sought, frequency_bins, next_peak
+from ptafstat._joint.threshold import over_band, whole_band
 
 BINS = np.arange(1, 40, 0.25)  # frequencies, for a span of 1
 
 
-def peaks_of(heights):
-    return peak_frequencies(BINS, np.array([heights.get(f, 10.0) for f in BINS]), span=1)
+def peak_of(heights):
+    return next_peak(BINS, np.array([heights.get(f, 10.0) for f in BINS]))
 
 
-def test_only_strong_separate_peaks_above_the_highest_are_tried():
-    heights = {10: 600, 10.5: 590, 5: 500, 20: 300, 21: 290, 15: 250, 30: 210, 35: 150}
-    assert peaks_of(heights) == [10, 20, 15]
-    assert peaks_of({10: 600, 35: 150}) == peaks_of({10: 45, 20: 44}) == [10]
+def test_the_highest_strong_peak_in_frequency_goes_first():
+    assert peak_of({10: 600, 5: 500, 20: 300, 20.25: 290, 35: 150}) == 20
+    assert peak_of({10: 34}) is None
 
 
-def test_a_band_stays_within_the_grid():
-    assert band_around(10, BINS, span=1) == (8.5, 11.5)
-    assert band_around(1.5, BINS, span=1) == (1, 3)
+def test_a_prior_reaches_past_the_ends_of_the_band_unless_that_is_one_frequency():
+    bands = [Sought((1, 40), 1).prior_around(peak).frequency for peak in (10, 1, 40, 41.4)]
+    assert bands == [(8.5, 11.5), (0.25, 2.5), (38.5, 41.5), (39.9, 41.5)]
+    assert Sought((7, 7), 1).prior_around(7).frequency == (7, 7)
+
+
+@given(st.floats(0.1, 50), st.floats(0.01, 150))
+def test_bins_tile_the_band_so_that_equal_evidence_stays_as_it_is(low, width):
+    bins = frequency_bins((low, low + width), 1)
+    starts, ends = np.transpose(bins)
+    assert [*starts, low + width] == [low, *ends]
+    np.testing.assert_allclose((ends - starts)[:-1], 1)
+    assert whole_band(np.full(len(bins), 2.5), bins) == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("width", [0, 1])
+def test_the_whole_band_is_the_mean_bayes_factor_over_log_frequency(width):
+    edges = np.linspace(1, 100, 2000)
+    parts = np.column_stack([edges[:-1], edges[:-1] + width * np.diff(edges)])
+    ln_b = np.log(parts.mean(axis=1))
+    assert whole_band(ln_b, parts) == pytest.approx(np.log(99 / np.log(100)), abs=1e-3)
+    assert whole_band(ln_b[-1:], parts[-1:]) == pytest.approx(ln_b[-1])
+
+
+def test_a_part_of_the_band_pays_for_its_share_of_the_prior():
+    assert over_band(5, (2, 4), (1, 16)) == pytest.approx(5 + math.log(1 / 4))
+    assert over_band(5, (2, 2), (2, 2)) == 5

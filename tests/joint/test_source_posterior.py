@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import healpy
 import numpy as np
@@ -23,6 +24,7 @@ from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._statistic.fstatistic import likelihood_of
 
+steady = partial(pf.posterior, chirp_mass=None)
 FREQUENCY = 5 / SPAN
 BACKGROUND = pf.Background(pf.PowerLaw(2e-15), n_modes=10, span=SPAN)
 PRIOR = SourcePrior((FREQUENCY, FREQUENCY))
@@ -84,7 +86,7 @@ def test_agrees_with_plain_integration_under_both_priors(pulsar_terms, direction
     statistic = pf.FStatistic(pulsars, background)
     for prior, density in ("uniform", grid / h0_max), ("log-uniform", 1 / np.log(h0_max / 1e-18)):
         total = scipy.integrate.cumulative_trapezoid(ratio * density, np.log(grid), initial=0)
-        found = pf.posterior(statistic, frequency, pulsar_terms, direction, prior, h0_max, seed=0)
+        found = steady(statistic, frequency, pulsar_terms, direction, prior, h0_max, seed=0)
         assert found.ln_bayes_factor == pytest.approx(np.log(total[-1]), abs=0.1)
         limit = np.interp(0.95, total / total[-1], grid)
         assert found.upper_limit() / limit == pytest.approx(1, abs=0.05)
@@ -100,7 +102,7 @@ def test_a_loud_source_in_white_noise_gives_the_bessel_integral():
     e = h0[:, None] * earth_terms(rng, statistic.pulsars, FREQUENCY, count, (1, 2))
     kappa = abs(e) * abs(k * e - d)
     ln_ratio = np.sum((d * e.conj()).real - k * abs(e) ** 2 + kappa + np.log(special.i0e(kappa)), 1)
-    found = pf.posterior(statistic, FREQUENCY, direction=(1, 2), h0_max=h0_max, seed=0)
+    found = steady(statistic, FREQUENCY, direction=(1, 2), h0_max=h0_max, seed=0)
     assert found.ln_bayes_factor > 50
     assert found.ln_bayes_factor == pytest.approx(
         special.logsumexp(ln_ratio) - np.log(count), abs=0.3
@@ -129,7 +131,7 @@ def test_a_source_of_snr_100_is_placed_within_a_pixel_where_the_earth_term_fails
     truth = pf.Source(1, 2, FREQUENCY, 6e-14, 0.9, 0.3, 0.5)
     statistic = observed(np.random.default_rng(4), 20, truth)
     assert 2 * statistic.fp(FREQUENCY) > 100**2
-    found = pf.posterior(statistic, FREQUENCY, seed=0)
+    found = steady(statistic, FREQUENCY, seed=0)
     assert found.converged
     assert dense.degrees_between(found.best, truth) < 1.5
     assert found.credible_level(truth.theta, truth.phi) < 0.99
@@ -138,7 +140,7 @@ def test_a_source_of_snr_100_is_placed_within_a_pixel_where_the_earth_term_fails
     waves = [source.residuals(np.eye(3), dense.PAPER_TOAS) for source in (found.best, truth)]
     np.testing.assert_allclose(*waves, atol=0.15 * np.abs(waves).max())
     with pytest.warns(UserWarning, match="no single source fits"):
-        earth = pf.posterior(statistic, FREQUENCY, pulsar_terms=False, seed=0)
+        earth = steady(statistic, FREQUENCY, pulsar_terms=False, seed=0)
     assert earth.credible_level(truth.theta, truth.phi) == 1
 
 
@@ -174,14 +176,14 @@ def test_errors_match_the_scatter_between_seeds_and_a_seed_repeats():
 def test_it_says_when_the_prior_bounds_the_limit_or_it_has_not_converged(monkeypatch):
     statistic = observed(np.random.default_rng(7), 8)
     with pytest.warns(UserWarning, match="h0 = 1e-17, bounds the limit"):
-        found = pf.posterior(statistic, FREQUENCY, h0_max=1e-17, seed=0)
+        found = steady(statistic, FREQUENCY, h0_max=1e-17, seed=0)
     assert found.upper_limit(0.95) / 0.95e-17 == pytest.approx(1, abs=0.02)
     assert found.ln_bayes_factor == pytest.approx(0, abs=0.06)
     monkeypatch.setattr(stopping_rule, "PARTICLES", 16)
     monkeypatch.setattr(sequential_monte_carlo, "BATCH", 16)
     monkeypatch.setattr(stopping_rule, "_BUDGET", 0)
     with pytest.warns(UserWarning, match="has not converged"):
-        runs = [pf.posterior(statistic, FREQUENCY, seed=seed) for seed in range(5)]
+        runs = [steady(statistic, FREQUENCY, seed=seed) for seed in range(5)]
     assert sum(run.converged for run in runs) <= 1
 
 
@@ -189,13 +191,13 @@ def test_residuals_in_the_wrong_unit_are_refused():
     pulsars = observed(np.random.default_rng(0), 3).pulsars
     statistic = pf.FStatistic(replace(p, residuals=1e4 * p.residuals) for p in pulsars)
     with pytest.raises(pf.InputError, match="check the units"):
-        pf.posterior(statistic, FREQUENCY)
+        steady(statistic, FREQUENCY)
 
 
 def test_a_direction_on_a_pulsar_or_a_pole_has_a_limit():
     statistic = observed(np.random.default_rng(8), 8)
     for direction in angles(statistic.pulsars[0].position), (0, 0):
-        found = pf.posterior(statistic, FREQUENCY, direction=direction, seed=0)
+        found = steady(statistic, FREQUENCY, direction=direction, seed=0)
         assert 1e-16 < found.upper_limit() < 1e-13
 
 
@@ -206,7 +208,7 @@ def test_a_direction_on_a_pulsar_or_a_pole_has_a_limit():
 )  # fmt: skip
 def test_mistakes_are_named(mistake):
     with pytest.raises(pf.InputError, match=f"{next(iter(mistake))} must be"):
-        pf.posterior(observed(np.random.default_rng(0), 3), FREQUENCY, **mistake)
+        steady(observed(np.random.default_rng(0), 3), FREQUENCY, **mistake)
 
 
 @pytest.mark.slow
@@ -217,7 +219,7 @@ def test_reference_limits_and_bayes_factors(outside, release):
     joint = reference["inference"]["case"].startswith("joint")
     noise = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if joint else None
     statistic = pf.FStatistic(
-        pf.read_pulsars(outside / "data" / release, noise=noise),
+        pf.read_pulsars(outside / "data" / release, noise=noise, red_modes=30),
         pf.Background(pf.PowerLaw(10**-14.62), n_modes=14),
     )
     models = {
@@ -228,7 +230,7 @@ def test_reference_limits_and_bayes_factors(outside, release):
     h0_max = reference["inference"]["h0_max"]
     for row in reference["inference"]["rows"]:
         for name, model in models.items():
-            found = pf.posterior(statistic, row["frequency_hz"], h0_max=h0_max, seed=0, **model)
+            found = steady(statistic, row["frequency_hz"], h0_max=h0_max, seed=0, **model)
             assert found.ln_bayes_factor == pytest.approx(row[name]["ln_bayes_factor"], abs=0.1)
             assert found.upper_limit(0.95) / row[name]["h0_95"] == pytest.approx(1, abs=0.05)
 
@@ -238,3 +240,11 @@ def test_a_misfit_is_not_blamed_on_a_source_that_has_no_evidence(monkeypatch):
     by_draw = ProductsByDraw([likelihood_of(observed(np.random.default_rng(0), 5))], FREQUENCY)
     found = stopping_rule.sample(by_draw, PRIOR, np.random.default_rng(0), 0.1)
     assert not [doubt for doubt in doubts(found) if "no single source" in doubt]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_binary_with_pulsar_terms_evolves_unless_it_is_told_not_to():
+    statistic = observed(np.random.default_rng(0), 3)
+    asked = {}, {"chirp_mass": None}, {"pulsar_terms": False}
+    found = [pf.posterior(statistic, FREQUENCY, direction=(1, 2), seed=0, **one) for one in asked]
+    assert [one.best.evolve for one in found] == [True, False, False]

@@ -133,7 +133,9 @@ def test_simulations_take_their_true_noise_from_the_draws():
 
     def maxima(chosen):
         draws = NoiseDraws(likelihood, chosen)
-        return pf.simulate_null(draws, frequency, 1, 400, noise="drawn", seed=0).maxima
+        return pf.simulate_null(
+            draws, frequency, 1, 400, true_background=draws.likelihood.background, seed=0
+        ).maxima
 
     quiet, loud, both = maxima(models[:1]), maxima(models[1:]), maxima(models)
     assert np.median(loud) > 10 * np.median(quiet)

@@ -48,7 +48,7 @@ def test_it_needs_a_background_and_a_pair():
 def test_the_reference_values(outside, release):
     expected = json.loads((outside / "reference" / f"{release}.json").read_text())["optimal"]
     joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if release == "ng15" else None
-    pulsars = pf.read_pulsars(outside / "data" / release, noise=joint)
+    pulsars = pf.read_pulsars(outside / "data" / release, noise=joint, red_modes=30)
     found = pf.optimal_statistic(pf.FStatistic(pulsars, pf.Background(pf.PowerLaw(10**-14.62), 14)))
     for name in "amplitude_squared", "error":
         assert getattr(found, name) == pytest.approx(expected[name], rel=1e-6, abs=0)
@@ -58,7 +58,7 @@ def test_the_reference_values(outside, release):
 def test_three_patterns_together_are_the_references(outside):
     expected = json.loads((outside / "reference/noise.json").read_text())["joint_optimal"]
     joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json"
-    pulsars = pf.read_pulsars(outside / "data/ng15", noise=joint)
+    pulsars = pf.read_pulsars(outside / "data/ng15", noise=joint, red_modes=30)
     statistic = pf.FStatistic(pulsars, pf.Background(pf.PowerLaw(10**-14.62), 14))
     found = pf.optimal_statistic(statistic, patterns=list(expected))
     for pattern, values in expected.items():

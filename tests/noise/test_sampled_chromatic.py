@@ -96,7 +96,7 @@ def test_every_stage_of_a_search_takes_such_draws(tmp_path):
     keys = {"efac": 1, "dm_gp_log10_A": -13.7, "dm_gp_gamma": 3, "dm_gp_components": 8}
     noise = {psr.name: keys | {"dm_gp_sampled": int(psr is not raw[2])} for psr in raw}
     options = {"simulations": 99, "limits": True, "free_spectrum": True}
-    grid = {"fmin_nhz": 18, "fmax_nhz": 22, "frequencies": 3, "nside": 1, "modes": 5}
+    grid = {"fmin_nhz": 18, "fmax_nhz": 22, "frequencies": 3, "nside": 1, "modes": 5, "quick": True}
     record = pf.search(
         raw, tmp_path, noise=noise, fit_noise=True, noise_draws=16, **options, **grid
     )

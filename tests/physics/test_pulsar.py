@@ -23,7 +23,9 @@ ROWS = st.lists(st.integers(0, 49), min_size=5, unique=True)
 @given(ROWS)
 def test_selecting_toas_is_the_same_as_reading_only_those(rows):
     cut = {k: v[rows] if np.shape(v)[:1] == (50,) else v for k, v in vars(RAW).items()}
-    (whole,), (expected,) = pf.read_pulsars(RAW), pf.read_pulsars(SimpleNamespace(**cut))
+    (whole,), (expected,) = (
+        pf.read_pulsars(x, red_modes=30) for x in (RAW, SimpleNamespace(**cut))
+    )
     found = whole.select(rows)
     for key in "toas", "residuals", "errors", "design_matrix":
         np.testing.assert_array_equal(getattr(found, key), getattr(expected, key))

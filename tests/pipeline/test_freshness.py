@@ -10,8 +10,8 @@ from functools import cache
 import pytest
 
 from commands import ROOT, SMALL_EXPERIMENT, finished_jobs, forked_snakemake, write_config
-from ptafstat._pipeline import code
 from ptafstat._search import work
+from ptafstat._storing import code
 
 SETTINGS = {"seed": [1, 2], "realisations": [1, 2], "bootstrap_samples": [100, 101]}
 WITH_CATALOGUE = {"seed": [1, 2], "realisations": [1], "pulsars": [4, 5]}
@@ -205,7 +205,9 @@ def searching(tmp_path):
     ]
     header = "pulsar,ra_deg,dec_deg,mjd,residual_us,error_us\n"
     (tmp_path / "data.csv").write_text(header + "".join(rows))
-    write_config(tmp_path, searches={"s": {"files": "data.csv", "frequencies": 2, "nside": 2}})
+    write_config(
+        tmp_path, searches={"s": {"files": "data.csv", "frequencies": 2, "nside": 2, "quick": True}}
+    )
     return tmp_path
 
 
@@ -215,13 +217,13 @@ def test_a_search_rests_on_the_content_of_its_files(searching):
         return finished_jobs(forked_snakemake(searching, "results/s/search.json"))
 
     data = searching / "data.csv"
-    assert jobs() == ["search", "search_candidate", "search_rivals", "search_scan"]
+    assert jobs() == ["search", "search_candidate", "search_checks", "search_rivals", "search_scan"]
     data.touch()
     assert jobs() == []
     date = data.stat().st_mtime_ns
     data.write_text(data.read_text().replace("55100", "55101"))
     os.utime(data, ns=(date, date))
-    assert jobs() == ["search", "search_candidate", "search_rivals", "search_scan"]
+    assert jobs() == ["search", "search_candidate", "search_checks", "search_rivals", "search_scan"]
 
 
 def test_a_search_whose_files_change_as_it_runs_is_refused(searching):

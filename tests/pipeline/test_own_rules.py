@@ -50,7 +50,7 @@ def test_each_pulsar_is_converted_once_and_alone(tmp_path, offline_pint, monkeyp
 
     monkeypatch.setattr(files, "figure_kinds", lambda settings: {})
     write_timing(tmp_path / "timing")
-    grid = {"frequencies": 2, "nside": 1, "ephem": "de440", "free": "F1"}
+    grid = {"frequencies": 2, "nside": 1, "ephem": "de440", "free": "F1", "quick": True}
     write_config(tmp_path, searches={"s": {"files": "timing", **grid}})
     direct = pf.search(tmp_path / "timing", tmp_path / "direct", **grid)
     par = min(tmp_path.glob("timing/*.par"))
@@ -75,6 +75,7 @@ def test_an_edited_tim_file_has_only_its_pulsar_fitted_again(tmp_path, offline_p
     write_timing(tmp_path / "timing")
     (model := tmp_path / "model.yaml").write_text("terms: [{kind: efac}, {kind: red, modes: 5}]")
     options = {"frequencies": 2, "nside": 1, "fit_pulsars": True, "noise_model": str(model)}
+    options |= {"quick": True, "fit_noise": False}
     write_config(tmp_path, searches={"s": {"files": "timing", **options}})
     assert jobs() == (3, 3, 1)
     pf.search(tmp_path / "timing", tmp_path / "direct", **options)

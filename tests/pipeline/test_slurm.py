@@ -40,7 +40,7 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
         "realisations=4",
         "nside=4",
         f"experiments={{{others}, {listed}}}",
-        "searches={s: {files: ../mock, frequencies: 3, simulations: 300}}",
+        "searches={s: {files: ../mock, frequencies: 3, simulations: 300, quick: true}}",
     ]
     local.mkdir()
     cluster.mkdir()

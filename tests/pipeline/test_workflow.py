@@ -206,13 +206,16 @@ def test_an_overlay_that_snakemake_cannot_decode_is_named(tmp_path):
 def test_a_search_entry_equals_the_command(tmp_path):
     mock = "simulate", "--out", "mock", "--pulsars", 5, "--toas", 200
     forked_ptafstat(tmp_path, *mock)
-    forked_ptafstat(tmp_path, "search", "mock", "--out", "direct", "--frequencies", 6, "--gamma", 4)
+    forked_ptafstat(
+        tmp_path, "search", "mock", "--out", "direct", "--frequencies", 6, "--quick", "--gamma", 4
+    )
     write_config(
-        tmp_path, searches={"s": {"files": "mock/*.feather", "frequencies": 6, "gamma": 4}}
+        tmp_path,
+        searches={"s": {"files": "mock/*.feather", "frequencies": 6, "gamma": 4, "quick": True}},
     )
     output = forked_snakemake(tmp_path, "searches")
     pages = [(tmp_path / one / "report.html").read_text() for one in ("direct", "results/s")]
-    assert pages[0].count("<figure>") == pages[1].count("<figure>") >= 3
+    assert pages[0].count("<figure>") == pages[1].count("<figure>") >= 2
     assert "results/s/report.html" in output
     direct, entry = (
         pd.read_csv(tmp_path / name / "frequencies.csv") for name in ("direct", "results/s")

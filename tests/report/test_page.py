@@ -58,11 +58,15 @@ def test_it_has_the_verdict_the_numbers_and_every_figure(found):
     folder, record = found
     page, stems = Page(folder / "report.html"), [f for f in record["files"] if f.endswith(".png")]
     assert record["verdict"]["sentence"] in page.text
-    assert page.row("2F of the peak")[0].startswith(f"{record['candidate']['two_f']:.1f} at")
+    assert page.row("Highest 2F of the scan")[0].startswith(
+        f"{record['highest_peak']['two_f']:.1f} at"
+    )
     assert page.row("P1")[:2] == ["24", f"{record['pulsars'][1]['reduced_chi_squared']:.2f}"]
     assert page.row("Monopole")[0] == "together"
     assert f"ptafstat {pf.__version__}" in page.text
-    assert page.tags.count("img") == page.tags.count("figcaption") == len(stems) > 3
+    assert (
+        page.tags.count("img") == page.tags.count("figcaption") == len(stems) - 2 > 3
+    )  # a peak of noise has none of its own
 
 
 def test_it_needs_no_network_and_users_text_stays_text(found):
@@ -89,31 +93,34 @@ def test_the_pulsars_own_fits_and_the_rivals_are_shown_when_present(found, tmp_p
     sampled = {"P1_dm_gp_log10_A": quantiles, "P1_dm_gp_gamma": quantiles}
     more = {"pulsar_noise": {"pulsars": [own]}}
     more["noise_fit"] = record["noise_fit"] | {"pulsar_parameters": sampled}
+    more["verdict"] = {"finding": "inconclusive", "sentence": ""}
     page = page_of(record | more, tmp_path)
     assert page.row("P1")[1:3] == ["7", "not converged: DM noise"]
     assert ["P1", "dm_gp", *["2.0 (1.0 to 3.0)"] * 2] in page.rows
     assert page.row("A clock error")[0] == fixed(record["rivals"]["ln_bayes_factors"]["clock"])
-    assert "Its rivals" not in page_of(record | {"rivals": None}, tmp_path).text
+    assert "rivals" not in page_of(record | more | {"rivals": None}, tmp_path).text
 
 
 def test_a_failed_noise_model_shows_no_source(found, tmp_path):
     page = page_of(found[1] | {"noise_failure": {"pulsars": ["P1"]}}, tmp_path)
     assert page.row("Noise model")[-1] == "no"
-    assert "2F of the peak" not in page.text
+    assert "Highest 2F of the scan" not in page.text
     assert "h₀" not in page.text
 
 
 def test_a_released_record_has_a_page_with_its_limits(outside, tmp_path):
     record = json.loads((outside / "released/c835075/found/search.json").read_text())
     limit = rounded(record["limits"]["lowest"]["h0_95"])
-    assert limit in page_of(record, tmp_path).row("The whole sky")
+    page = page_of(record, tmp_path)
+    assert limit in page.row("The whole sky")
+    assert page.text.index("The whole sky") < page.text.index("The evidence")
 
 
 def test_a_report_that_fails_costs_no_table(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "figure_kinds", lambda settings: {})
     monkeypatch.setattr(run, "write_report", lambda *given: 1 / 0)
     record = pf.search(small_array(0), tmp_path, **GRID)
-    assert {path.name for path in tmp_path.iterdir()} == set(record["files"])
+    assert {path.name for path in tmp_path.glob("[!.]*")} == set(record["files"])
     assert record["notes"][-1].startswith("the report could not be made")
 
 
@@ -124,7 +131,9 @@ def test_its_command_repeats_the_search(tmp_path, monkeypatch):
     small = ["--pulsars=5", "--toas=60", "--timing-columns=9", "--strain=0"]
     forked_ptafstat(tmp_path, "simulate", "--out", "it's; mine", *small)
     options = {"exclude": ["MOCK001", "MOCK002"], "pulsar_term": False, "target": "10,-20"}
-    record = pf.search("it's; mine", "first", **GRID, **options, alpha=-0.5, refine=False)
+    record = pf.search(
+        "it's; mine", "first", **GRID, **options, alpha=-0.5, refine=False, evolving=False
+    )
     line = next(one for one in Page(tmp_path / "first/report.html").pieces if "--out" in one)
     forked_ptafstat(tmp_path, *shlex.split(line.replace("\\\n", ""))[1:])
     again = json.loads((tmp_path / "DIR/search.json").read_text())

@@ -33,8 +33,3 @@ def chain():
 @pytest.fixture
 def no_figures(monkeypatch):
     monkeypatch.setattr(run.files, "figure_kinds", lambda settings: {})
-
-
-@pytest.fixture
-def few_particles(monkeypatch):
-    monkeypatch.setattr("ptafstat._search.stages.localisation._EFFORT", 0.25)

@@ -8,6 +8,7 @@ import dense
 NOISE = dense.regular_array(np.random.default_rng(0), 12, 1e-7)
 
 GRID = {"fmin_nhz": 10, "fmax_nhz": 30, "frequencies": 2, "nside": 1, "correlation": "none"}
+GRID["quick"] = True
 
 
 def h0_of(chirp_mass_msun, distance_mpc, frequency):

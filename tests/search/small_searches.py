@@ -5,7 +5,7 @@ import pandas as pd
 
 from reading.noise.test_building import observed
 
-GRID = {"fmin_nhz": 10, "fmax_nhz": 30, "frequencies": 3, "nside": 2}
+GRID = {"fmin_nhz": 10, "fmax_nhz": 30, "frequencies": 3, "nside": 2, "quick": True}
 
 
 def quiet(own, count=4):
@@ -20,4 +20,5 @@ def table(folder, name="frequencies"):
 
 
 def contents(folder):
-    return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+    """Less the stages that it keeps."""
+    return {path.name: path.is_file() and path.read_bytes() for path in folder.glob("[!.]*")}

@@ -52,7 +52,9 @@ def test_the_command_stacks_dictionaries_and_says_what_it_replaced(tmp_path, mon
         saved(tmp_path, psr)
     Path("white.json").write_text(json.dumps(keyed(WHITE)))
     Path("red.json").write_text(json.dumps(keyed(RED)))
-    command = "search . --out out --nside 2 --frequencies 3 --noise white.json --noise red.json"
+    command = (
+        "search . --quick --out out --nside 2 --frequencies 3 --noise white.json --noise red.json"
+    )
     first, second = (CliRunner().invoke(app, command, catch_exceptions=False) for _ in range(2))
     assert "4  ECORR\n     4  red noise" in first.output
     assert ["replaced the earlier" in each.output for each in (first, second)] == [False, True]

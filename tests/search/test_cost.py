@@ -5,7 +5,7 @@ import pytest
 
 import dense
 import ptafstat as pf
-from ptafstat._search import run
+from ptafstat._search import resuming
 
 
 class BegunError(Exception):
@@ -15,11 +15,13 @@ class BegunError(Exception):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("frequencies", "is_long"), [(20, False), (50_000, True)])
 def test_only_a_long_search_is_announced(tmp_path, monkeypatch, caplog, frequencies, is_long):
-    def begin(*stage):
-        raise BegunError
+    def begin(analysis, task, show, run_stage=resuming.run_stage):
+        if task.stage != "checks":
+            raise BegunError
+        run_stage(analysis, task, show)
 
-    monkeypatch.setattr(run, "run_stage", begin)
+    monkeypatch.setattr(resuming, "run_stage", begin)
     pulsars = dense.regular_array(np.random.default_rng(0), 12, 1e-7)
     with pytest.raises(BegunError):
-        pf.search(pulsars, tmp_path, frequencies=frequencies, limits=True, evolving=True)
+        pf.search(pulsars, tmp_path, frequencies=frequencies, nside=4)
     assert any(text.startswith("This search will take") for text in caplog.messages) == is_long

@@ -20,4 +20,4 @@ def test_a_grid_that_can_miss_a_source_gets_a_note(tmp_path):
         grid = GRID | {"fmax_nhz": 10 + 2 * bins * resolution_nhz}
         notes = pf.search(pulsars, tmp_path, **grid)["notes"]
         assert any("1.5/T apart" in note for note in notes) == noted
-        assert any("can be missed" in note for note in notes) == noted
+        assert any("can miss a source" in note for note in notes) == noted

@@ -67,7 +67,7 @@ def test_missing_ecorr_shows_in_fp_though_hardly_in_chi_squared():
 @pytest.mark.slow
 def test_the_command_then_speaks_of_no_source(outside, tmp_path):
     table = outside / "cases/excess_at_all_frequencies/residuals.csv"
-    line = f"search {table} --out {tmp_path} --nside 4 --frequencies 10 --simulations 99"
+    line = f"search {table} --out {tmp_path} --nside 4 --frequencies 10 --raw-errors"
     printed = CliRunner().invoke(app, line, catch_exceptions=False)
     assert printed.stdout.startswith("The noise model fails across the band in P")
     assert "candidate" not in printed.output
@@ -96,7 +96,7 @@ def _outliers(psr):
 def test_the_advice_names_what_the_model_lacks(tmp_path, excess, words):
     raw = [noisy.timed(seed, epochs=60) for seed in range(4)]
     pulsars = [noisy.read(psr, excess(psr) if psr is raw[1] else 0) for psr in raw]
-    record = pf.search(pulsars, tmp_path, nside=1, frequencies=3, amplitude=1e-16)
+    record = pf.search(pulsars, tmp_path, nside=1, frequencies=3, amplitude=1e-16, quick=True)
     finding, cure = record["noise_failure"]["advice"]
     assert words in finding
     assert "--fit-pulsars" in cure
@@ -113,9 +113,11 @@ def test_no_option_is_advised_that_was_given():
     def advised(notes=(), **options):
         return " ".join(advice([pulsar], SearchSettings(files=["-"], **options), notes))
 
-    assert "--fit-noise" in advised()
-    assert "--fit-noise" not in advised(fit_noise=True)
-    assert "--fit-pulsars" not in advised(fit_pulsars=True)
+    assert "--fit-noise" in advised(quick=True)
+    assert "--fit-noise" not in advised()
+    assert "--fit-pulsars" in advised()
+    fitted = [pf.fit_pulsar(pulsar).pulsar]
+    assert "--fit-pulsars" not in " ".join(advice(fitted, SearchSettings(files=["-"]), ()))
     assert "--free DMX" in advised(["A: the par file's DMX are frozen, so"])
 
 

@@ -52,7 +52,7 @@ def test_every_form_of_a_chain_gives_one_result(tmp_path, chain):
         assert any(note.endswith("and not J0001+00_dm_gp_gamma") for note in record["notes"])
         tables.append((tmp_path / "out/frequencies.csv").read_text())
     settings = run.SearchSettings(files=["-"], **GRID, noise_samples=str(tmp_path / "run"))
-    one_core = {"read": lambda: pf.read_pulsars(quiet(WHITE))}
+    one_core = {"items": pf.read_pulsars(quiet(WHITE))}
     run.run_search(settings.model_copy(update={"files": []}), tmp_path / "one", len, **one_core)
     assert set(tables) == {(tmp_path / "one/frequencies.csv").read_text()}
 
@@ -81,11 +81,10 @@ def test_a_chain_of_one_row_marginalises_to_that_dictionary(tmp_path, chain):
     row.to_csv(tmp_path / "chain.csv", index=False)
 
     def limit(**options):
-        record = pf.search(quiet(WHITE), tmp_path / "out", **GRID, target="1,2", **options)
-        return table(tmp_path / "out", "target").h0_95[0], " ".join(record["notes"])
+        pf.search(quiet(WHITE), tmp_path / "out", **GRID, target="1,2", evolving=False, **options)
+        return table(tmp_path / "out", "target").h0_95[0]
 
     drawn = {"noise_samples": tmp_path / "chain.csv", "burn_in": 0}
-    (fixed, said), (marginal, notes) = limit(**drawn), limit(**drawn, marginalise=True)
-    assert marginal / limit(noise=row.iloc[0].to_dict())[0] == pytest.approx(1, abs=0.05)
+    fixed, marginal = limit(**drawn, marginalise=False), limit(**drawn)
+    assert marginal / limit(noise=row.iloc[0].to_dict()) == pytest.approx(1, abs=0.05)
     assert marginal > 2 * fixed
-    assert ["hold the noise model fixed" in each for each in (said, notes)] == [True, False]

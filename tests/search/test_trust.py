@@ -27,7 +27,7 @@ def with_wave(pulsar, amplitude, frequency=2e-8):
 def test_a_lone_pulsar_is_named_tabled_and_drawn(tmp_path):
     pulsars = pf.read_pulsars(quiet({"efac": 1}, 6))
     pulsars[2] = replace(with_wave(pulsars[2], 2e-6), name=r"=$\bad$")
-    with pytest.warns(UserWarning, match="alone carries the candidate"):
+    with pytest.warns(UserWarning, match="alone carries the scan's peak"):
         record = pf.search(pulsars, tmp_path, **GRID)
     assert record == json.loads((tmp_path / "search.json").read_text())
     assert record["candidate"]["carried_by"] == [r"=$\bad$"]
@@ -62,7 +62,7 @@ def test_a_source_in_all_pulsars_is_not_doubted(tmp_path):
 )
 def test_a_candidate_above_red_noise_that_matters_is_noted(tmp_path, amplitude, modes, noted):
     red = {"efac": 1, "log10_A": amplitude, "gamma": 0.1, "red_components": modes}
-    grid = {"fmin_nhz": 20, "fmax_nhz": 20, "nside": 2}
+    grid = {"fmin_nhz": 20, "fmax_nhz": 20, "nside": 2, "quick": True}
     notes = pf.search(quiet(red), tmp_path, **grid)["notes"]
     assert any("above the last mode" in note for note in notes) == noted
 
@@ -71,7 +71,7 @@ def test_a_second_achromatic_process_is_not_called_chromatic(tmp_path):
     # As an enterprise model's does, it has a scale of ones to tell it from the red noise.
     second = RedNoise(pf.PowerLaw(1e-13, 1.45), 3, np.ones(50))
     pulsars = [with_noise(p, OwnNoise(red=(second,))) for p in pf.read_pulsars(quiet({"efac": 1}))]
-    notes = pf.search(pulsars, tmp_path, fmin_nhz=20, fmax_nhz=20, nside=2)["notes"]
+    notes = pf.search(pulsars, tmp_path, fmin_nhz=20, fmax_nhz=20, nside=2, quick=True)["notes"]
     (note,) = (note for note in notes if "above the last mode" in note)
     assert "achromatic noise of" in note
     fixed = pf.fit_noise(

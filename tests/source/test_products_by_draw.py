@@ -6,14 +6,15 @@ import weakref
 import numpy as np
 
 from dense import SPAN
-from ptafstat._joint.peaks import candidate_prior
+from ptafstat._joint.peaks import CANDIDATE_MASSES
 from ptafstat._source import stopping_rule
 from ptafstat._source.posterior import Posterior
 from ptafstat._source.products_by_draw import ProductsByDraw
+from ptafstat._source.source_prior import SourcePrior
 from ptafstat._statistic.likelihood import Likelihood
 from small_fits import BACKGROUND, small_array
 
-PRIOR = candidate_prior((2 / SPAN, 3 / SPAN))
+PRIOR = SourcePrior((2 / SPAN, 3 / SPAN), chirp_mass=CANDIDATE_MASSES, kind="log-uniform")
 
 
 def by_draw():
@@ -30,7 +31,7 @@ def test_it_is_freed_with_its_last_use_although_a_posterior_stays():
     try:
         made = by_draw()
         found, alive = (
-            stopping_rule.pilot(made, [PRIOR], np.random.default_rng(0)),
+            stopping_rule.pilot(made, PRIOR, np.random.default_rng(0)),
             weakref.ref(made),
         )
         del made

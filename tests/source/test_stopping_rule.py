@@ -198,7 +198,7 @@ def test_binaries_that_merge_are_left_out_and_a_limit_that_reaches_them_says_so(
         ({"frequency": (2e-8, 1e-8)}, "in order"),
         ({"frequency": (1e-8, 2e-6)}, "reaches at most"),
         ({"distance": 85}, "in m"),
-        ({"distance": MPC}, "with a range"),
+        ({"distance": MPC, "chirp_mass": None}, "with a range"),
         ({"distance": MPC, "chirp_mass": (1e38, 1e40), "h0_max": 1e-12}, "left out"),
     ],
 )
@@ -230,7 +230,9 @@ def test_the_references_of_evolving_sources(outside, release, sampler):
     reference = json.loads((outside / "reference" / f"{release}.json").read_text())["evolving"]
     joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if release == "ng15" else None
     statistic = pf.FStatistic(
-        pf.read_pulsars(outside / "data" / release, noise=joint, red_modes=reference["red_modes"]),
+        pf.read_pulsars(
+            outside / "data" / release, noise=joint, red_modes=reference["red_modes"] or 30
+        ),
         pf.Background(pf.PowerLaw(10**-14.62), n_modes=14),
     )
 

@@ -30,7 +30,8 @@ def test_every_reference_value(outside, release):
         background = replace(BACKGROUND, correlation=correlation) if correlation else None
         joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if noise == "joint" else None
         statistic = pf.FStatistic(
-            pf.read_pulsars(files, intrinsic_noise=noise != "white", noise=joint), background
+            pf.read_pulsars(files, intrinsic_noise=noise != "white", noise=joint, red_modes=30),
+            background,
         )
         found = [
             statistic.at(f, *np.transpose(reference["sky_theta_phi"]))
@@ -45,7 +46,7 @@ def test_a_searchs_fp_is_the_references(outside, tmp_path, release):
     rows = json.loads((outside / "reference" / f"{release}.json").read_text())["inference"]["rows"]
     joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if release == "ng15" else None
     low, high = (row["frequency_hz"] * 1e9 for row in (rows[0], rows[-1]))
-    grid = {"fmin_nhz": low, "fmax_nhz": high, "frequencies": 2, "nside": 1}
+    grid = {"fmin_nhz": low, "fmax_nhz": high, "frequencies": 2, "nside": 1, "quick": True}
     pf.search(outside / "data" / release, tmp_path, noise=joint, log10_amplitude=-14.62, **grid)
     table, expected = pd.read_csv(tmp_path / "frequencies.csv"), [rows[0]["fp"], rows[-1]["fp"]]
     np.testing.assert_allclose(table.two_fp / 2, expected, rtol=1e-7)
@@ -59,7 +60,7 @@ def test_the_released_mock_and_its_search_give_the_same_numbers(outside, tmp_pat
         assert figure(released / "found").axes
     shutil.copytree(released / "found", tmp_path / "found", copy_function=shutil.copyfile)
     options = {key: value for key, value in old["settings"].items() if key != "files"}
-    new = pf.search(released / "mock", tmp_path / "found", red_modes=30, **options)
+    new = pf.search(released / "mock", tmp_path / "found", red_modes=30, quick=True, **options)
 
     for key in "candidate", "background", "background_fit", "frequencies":
         for name, value in old[key].items():

@@ -80,7 +80,7 @@ MODELS = {
 def test_every_term_agrees_with_its_dense_covariance(tmp_path, keys, options, processes):
     raw = [observed(index, WHITE | DIP | keys) for index in range(4)]
     pulsars = pf.read_pulsars(
-        [saved(tmp_path, raw[0]), saved(tmp_path, raw[1]), *raw[2:]], **options
+        [saved(tmp_path, raw[0]), saved(tmp_path, raw[1]), *raw[2:]], red_modes=30, **options
     )
     span = np.ptp([p.toas for p in raw])
     own = [
@@ -240,3 +240,11 @@ def test_red_modes_continue_only_red_noise_whose_count_no_file_states():
     assert [bool(p._noise.no_red_fit) for p in asked] == [False, False, True]
     with pytest.raises(pf.InputError, match="red_modes"):
         pf.read_pulsars(raw, red_modes=0)
+
+
+def test_red_noise_goes_on_past_100_nhz_unless_its_modes_are_stated():
+    red = {"efac": 1, "log10_A": -13, "gamma": 1}
+    pulsars = pf.read_pulsars([observed(0, red), observed(1, red | {"red_components": 7})])
+    free, stated = (pulsar._noise.red_noise.n_modes for pulsar in pulsars)
+    assert free / np.ptp([pulsar.toas for pulsar in pulsars]) > 1e-7
+    assert stated == 7

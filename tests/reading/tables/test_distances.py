@@ -31,7 +31,7 @@ def test_distances_come_from_the_data_and_placeholders_are_counted(tmp_path):
     raw = [observed(i, WHITE) for i in range(3)]
     raw[0].pdist, raw[1].pdist = (0.156, 0.001), (1.0, 0.2)
     pulsars = pf.read_pulsars(raw)
-    assert in_kpc(pulsars) == [(0.156, 0.001), (1, 0.2), None]
+    assert in_kpc(pulsars) == [(0.156, 0.001), None, None]
     assert note_on_distances(pulsars).startswith("2 of 3 pulsars")
     assert note_on_distances([replace(pulsars[0], name="A").select([0, 1])]) is None
     write_feather(tmp_path / "one.feather", from_enterprise(raw[0]))

@@ -14,6 +14,7 @@ import pytest
 import scipy.linalg
 
 import ptafstat as pf
+from ptafstat._physics.distance import from_dispersion
 from commands import ENVIRONMENT, ROOT, run
 from dense import Dense
 from made_up import WHITE, covariance_of, observed
@@ -148,7 +149,8 @@ def test_f_agrees_with_a_dense_solve_of_pints_matrices(narrow, narrow_objects, t
         # PINT's red noise is in the observatory's time, and ours in the barycentre's.
         assert f_of(pulsar) == pytest.approx(expected, rel=1e-4)
     assert "ECORR" in pulsar._noise.kinds
-    assert pulsar.distance is None  # its parallax is 1.3 errors from zero
+    # Its parallax is 1.3 errors from zero, so its DM counts instead.
+    assert pulsar.distance == pytest.approx(from_dispersion(13.3), rel=0.01)
 
 
 @pytest.mark.slow

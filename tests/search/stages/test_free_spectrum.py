@@ -24,7 +24,11 @@ def test_it_is_the_librarys_and_is_drawn_and_leaves_with_its_option(tmp_path):
     np.testing.assert_allclose(upper, expected.quantiles([0.95])[:, 0], atol=0.05)
     assert list(table(tmp_path, "free_spectrum")) == list(expected.samples)
     assert {"free_spectrum.pdf", "free_spectrum/density.npy"} < set(record["files"])
-    there = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.*")}
+    there = {
+        str(path.relative_to(tmp_path))
+        for path in tmp_path.rglob("*.*")
+        if ".stages" not in path.parts
+    }
     assert there == set(record["files"])
 
     record = pf.search(pulsars, tmp_path, **GRID)
@@ -55,6 +59,7 @@ def test_the_workflow_draws_it_and_puts_it_in_the_report(tmp_path):
 def test_a_fitted_source_is_not_in_it(tmp_path):
     source = pf.Source(1.0, 2.0, 3 / SPAN, 1e-13)
     options = {"fmin_nhz": 5, "fmax_nhz": 15, "nside": 4, "modes": 4, "free_spectrum": True}
+    options["quick"] = True
     quiet, whole, rest = (
         pf.search(small_array(0, 8, source=given), tmp_path, **options, fit_noise=fit)
         for given, fit in [(None, False), (source, False), (source, True)]

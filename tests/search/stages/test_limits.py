@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 import dense
 import ptafstat as pf
 from ptafstat._cli.app import app
-from ptafstat._search.stages import posteriors
-from ptafstat._search.stages.limits import sky_map, whole_band
+from ptafstat._search.stages.limits import sky_map
+from ptafstat._source import screened_rule
 from ptafstat._source.source_prior import CHIRP_MASSES
 from search.small_posteriors import GRID, NOISE, h0_of
 
@@ -22,6 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 def test_limits_are_those_of_the_library_on_any_number_of_cores(tmp_path, monkeypatch, no_figures):
     options = GRID | {"limits": True, "target": (200, -30), "target_distance_mpc": 85}
+    options["evolving"] = False
     for cores in 1, 2:
         monkeypatch.setattr("ptafstat._machine.usable_cores", lambda cores=cores: cores)
         record = pf.search(NOISE, tmp_path / str(cores), **options)
@@ -36,31 +37,32 @@ def test_limits_are_those_of_the_library_on_any_number_of_cores(tmp_path, monkey
         (target.h0_95, 1e-8, np.radians([120, 200])),
         *((limits[n], frequency, healpy.pix2ang(1, n)) for n in (limits.argmin(), limits.argmax())),
     ]:
-        expected = pf.posterior(statistic, at, direction=direction, seed=1).upper_limit()
+        expected = pf.posterior(
+            statistic, at, direction=direction, seed=1, chirp_mass=None
+        ).upper_limit()
         assert limit / expected == pytest.approx(1, abs=0.07)
-    detection = pf.posterior(statistic, 1e-8, prior="log-uniform", seed=1)
+    detection = pf.posterior(statistic, 1e-8, prior="log-uniform", seed=1, chirp_mass=None)
     assert sky.ln_bayes_factor == pytest.approx(detection.ln_bayes_factor, abs=0.05)
     np.testing.assert_allclose(h0_of(1e9, distances, frequency), limits)
     np.testing.assert_allclose(h0_of(1e9, sky.distance_mpc, 1e-8), sky.h0_95)
     np.testing.assert_allclose(h0_of(target.chirp_mass_95_msun, 85, 1e-8), target.h0_95)
-    assert any("hold the noise model fixed" in note for note in record["notes"])
-    assert not any("ignore pulsar terms" in note for note in record["notes"])
 
 
 @pytest.mark.slow
 def test_a_large_array_screens_its_limits_but_at_a_loud_source(tmp_path, monkeypatch, no_figures):
     source = pf.Source(1, 2, 3e-8, 1.5e-14, 0.9, 0.3, 0.5)
     pulsars = dense.regular_array(np.random.default_rng(1), 16, 1e-7, [source])
-    by_chains, sample = [], posteriors.sample
+    by_chains, sample = [], screened_rule.sample
     monkeypatch.setattr(
-        posteriors, "sample", lambda *given: by_chains.append(given[1]) or sample(*given)
+        screened_rule, "sample", lambda *given: by_chains.append(given[1]) or sample(*given)
     )
     for cores in 1, 2:
         monkeypatch.setattr("ptafstat._machine.usable_cores", lambda cores=cores: cores)
         pf.search(pulsars, tmp_path / str(cores), **GRID, limits=True, evolving=True)
     for name in "limits.csv", "limits_map.fits":
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
-    assert [prior.frequency[0] for prior in by_chains] == pytest.approx([3e-8] * 2, abs=1e-12)
+    of_limits = [prior.frequency[0] for prior in by_chains if prior.kind == "uniform"]
+    assert of_limits == pytest.approx([3e-8] * 2, abs=1e-12)
 
     faint, loud = pd.read_csv(tmp_path / "1/limits.csv").itertuples()
     expected = pf.posterior(pf.FStatistic(pulsars), 1e-8, chirp_mass=CHIRP_MASSES, seed=1)
@@ -71,8 +73,13 @@ def test_a_large_array_screens_its_limits_but_at_a_loud_source(tmp_path, monkeyp
 
 
 def test_the_record_names_the_pixels_that_have_not_converged(tmp_path):
-    row = {"frequency_hz": 1e-8, "h0_95": 1e-14, "h0_95_error": 1e-16, "converged": True}
-    cells = [defaultdict(bool, row | {"converged": n != 7}) for n in range(12)]
+    row = {
+        "frequency_hz": 1e-8,
+        "h0_95": 1e-14,
+    }
+    cells = [
+        defaultdict(bool, row | {"h0_95_error": 2e-15 if n == 7 else 8e-16}) for n in range(12)
+    ]
     analysis = SimpleNamespace(
         gathered=lambda stage: cells, folder=tmp_path, settings=SimpleNamespace(h0_max=1e-11)
     )
@@ -81,7 +88,7 @@ def test_the_record_names_the_pixels_that_have_not_converged(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_command_draws_all_and_notes_a_low_prior(tmp_path, few_particles):
+def test_the_command_draws_all_and_notes_a_low_prior(tmp_path):
     def command(line):
         done = CliRunner().invoke(app, line.format(tmp_path).split())
         assert done.exit_code == 0, done.output
@@ -89,17 +96,10 @@ def test_the_command_draws_all_and_notes_a_low_prior(tmp_path, few_particles):
 
     command("simulate --out {}/mock --pulsars 5 --toas 120 --strain 0")
     printed = command(
-        "search {0}/mock --out {0}/found --nside 1 --frequencies 2 --limits --localise --seed 3 "
-        "--h0-max 1e-15 --target 12:30:49,-00:30:00 --target-distance-mpc 16"
+        "search {0}/mock --out {0}/found --nside 1 --frequencies 2 --quick --limits --localise "
+        "--seed 3 --h0-max 1e-15 --target 12:30:49,-00:30:00 --target-distance-mpc 16"
     )
-    for words in "regions", "a chirp mass below", "raise --h0-max", "little evidence":
+    for words in "regions", "a chirp mass below", "raise --h0-max", "no detected binary":
         assert words in printed
     for stem in "limits", "limits_map", "localisation", "corner", "target":
         assert (tmp_path / f"found/{stem}.pdf").stat().st_size > 5000
-
-
-def test_the_whole_band_is_the_mean_bayes_factor_over_log_frequency():
-    frequencies = np.linspace(1e-9, 1e-7, 2000)
-    rows = [{"frequency_hz": f, "ln_bayes_factor": np.log(f / 1e-9)} for f in frequencies]
-    assert whole_band(rows) == pytest.approx(np.log(99 / np.log(100)), abs=1e-3)
-    assert whole_band(rows[-1:]) == pytest.approx(np.log(100))

@@ -25,10 +25,11 @@ LOUD = with_source(NOISE, SOURCE, np.random.default_rng(1))
 @pytest.mark.slow
 def test_a_loud_source_between_frequencies_is_localised(tmp_path, no_figures):
     grid = GRID | {"frequencies": 21, "nside": 8}
-    assert any("--localise" in note for note in pf.search(LOUD, tmp_path, **grid)["notes"])
+    assert not pf.search(LOUD, tmp_path, **grid)["candidate"]["measured"]
     record = pf.search(LOUD, tmp_path, localise=True, evolving=False, **grid)
     found = record["localisation"]
-    assert not any("--localise" in note or "no single" in note for note in record["notes"])
+    assert record["candidate"]["h0"] == found["h0_50"]
+    assert not any("no single" in note for note in record["notes"])
     assert found["frequency_hz"] / SOURCE.frequency == pytest.approx(1, abs=0.003)
     deviation = (found["h0_95"] - found["h0_05"]) / 3.29
     assert abs(found["h0_50"] - SOURCE.h0) < 3.5 * deviation < 0.3 * SOURCE.h0
@@ -48,7 +49,7 @@ def test_a_loud_source_between_frequencies_is_localised(tmp_path, no_figures):
 
 
 @pytest.mark.slow
-def test_an_evolving_binary_is_weighed(tmp_path, no_figures, few_particles):
+def test_an_evolving_binary_is_weighed(tmp_path, no_figures):
     middle, distance = NOISE[0].toas.mean(), 1.1 * KPC
     source = replace(SOURCE, strain=3e-14, chirp_mass=3e9 * SOLAR_MASS, evolve=True, epoch=middle)
     pulsars = [
@@ -69,15 +70,6 @@ def test_an_evolving_binary_is_weighed(tmp_path, no_figures, few_particles):
 
 
 @pytest.mark.slow
-def test_a_candidate_too_high_to_evolve_is_still_localised(tmp_path, no_figures, few_particles):
-    nhz = 200.3e9 / np.ptp(NOISE[0].toas)
-    grid = GRID | {"fmin_nhz": nhz, "fmax_nhz": nhz, "frequencies": 1}
-    record = pf.search(NOISE, tmp_path, localise=True, **grid)
-    assert not record["localisation"]["evolving"]
-    assert any("too high to let it evolve" in note for note in record["notes"])
-
-
-@pytest.mark.slow
 def test_a_faint_peak_in_a_large_array_is_placed_by_the_screen(tmp_path, monkeypatch, no_figures):
     pulsars = dense.regular_array(np.random.default_rng(1), 16, 1e-7)
     chain = pd.DataFrame({"gw_log10_A": np.linspace(-15.5, -14.8, 16), "gw_gamma": 13 / 3})
@@ -85,10 +77,8 @@ def test_a_faint_peak_in_a_large_array_is_placed_by_the_screen(tmp_path, monkeyp
     options = GRID | {"localise": True, "noise_samples": tmp_path / "chain.csv", "burn_in": 0}
     del options["correlation"]
     with monkeypatch.context() as only_the_screen:
-        only_the_screen.delattr("ptafstat._search.stages.localisation.marginal_posterior")
-        only_the_screen.setattr("ptafstat._source.posterior._FAVOURED", -99)  # so misfit is checked
+        only_the_screen.delattr("ptafstat._source.screened_rule.sample")
         record = pf.search(pulsars, tmp_path / "screen", **options)
-    assert not any("in localising the peak" in note for note in record["notes"])
     monkeypatch.setattr("ptafstat._source.screened_rule.FEWEST_PULSARS", 17)
     found, expected = record["localisation"], pf.search(pulsars, tmp_path / "chains", **options)
     expected = expected["localisation"]

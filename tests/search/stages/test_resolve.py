@@ -1,7 +1,6 @@
-"""A search with several binaries: with `resolve`, and the hint without it."""
+"""A search with several binaries."""
 
 import math
-from dataclasses import replace
 
 import healpy
 import pytest
@@ -9,22 +8,15 @@ import pytest
 import ptafstat as pf
 from dense import SPAN
 from detection.test_resolving import FIRST, SECOND, array_with
-from ptafstat._search.further_peaks import with_further_peaks
 from search.small_searches import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-GRID = {"fmin_nhz": 2e9 / SPAN, "fmax_nhz": 9e9 / SPAN, "nside": 4, "modes": 4}
-
-
-@pytest.fixture(autouse=True)
-def few_draws(monkeypatch):
-    monkeypatch.setattr("ptafstat._joint.source_in_noise.EFFECTIVE_DRAWS", 40)
-    monkeypatch.setattr("ptafstat._source.stopping_rule._BUDGET", 0)
+GRID = {"fmin_nhz": 2e9 / SPAN, "fmax_nhz": 9e9 / SPAN, "nside": 4, "modes": 4, "limits": False}
 
 
 @pytest.mark.slow
 def test_two_binaries_are_listed_drawn_and_left_out_of_the_background(tmp_path):
-    record = pf.search(array_with(FIRST, SECOND), tmp_path, resolve=True, **GRID)
+    record = pf.search(array_with(FIRST, SECOND), tmp_path, **GRID)
     rows = table(tmp_path, "resolved")
     assert sorted(rows["frequency_hz"] * SPAN) == pytest.approx([4, 7], abs=0.2)
     assert "2 binaries are resolved" in record["verdict"]["sentence"]
@@ -40,8 +32,8 @@ def test_two_binaries_are_listed_drawn_and_left_out_of_the_background(tmp_path):
 
 
 @pytest.mark.slow
-def test_noise_alone_has_only_the_header_drawn(tmp_path):
-    record = pf.search(array_with(count=5), tmp_path, resolve=True, **GRID)
+def test_noise_alone_has_only_the_header(tmp_path):
+    record = pf.search(array_with(count=5), tmp_path, **GRID)
     assert (tmp_path / "resolved.csv").read_text().count("\n") == 1
     assert record["verdict"]["finding"] == "none"
     assert record["resolved"]["sources"] == []
@@ -49,37 +41,10 @@ def test_noise_alone_has_only_the_header_drawn(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fit_noise", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_without_it_a_second_peak_is_named(tmp_path, no_figures, fit_noise):
-    noise = {"fit_noise": True} if fit_noise else {"amplitude": 3e-15}
-    record = pf.search(array_with(FIRST, SECOND), tmp_path, **GRID, **noise)
+def test_with_only_one_fitted_a_second_peak_is_named(tmp_path, no_figures):
+    options = {"fit_noise": False, "amplitude": 3e-15, "resolve": False}
+    record = pf.search(array_with(FIRST, SECOND), tmp_path, **GRID, **options)
     peaks = record["candidate"]["frequency_hz"], record["second_peak_hz"]
     assert sorted(peak * SPAN for peak in peaks) == pytest.approx([4, 7], abs=0.6)
-    assert "--resolve" in record["verdict"]["sentence"]
-
-
-def test_a_loud_sources_sidelobes_are_no_second_peak(tmp_path, no_figures):
-    pulsars = array_with(replace(SECOND, strain=1e-13))
-    record = pf.search(pulsars, tmp_path, amplitude=3e-15, **GRID)
-    assert record["candidate"]["two_f"] > 300
-    assert record["second_peak_hz"] is None
-
-
-@pytest.mark.parametrize(
-    ("before", "after"), [("none", "inconclusive"), ("candidate", "doubtful_candidate")]
-)
-def test_a_shared_peak_changes_the_verdict(before, after):
-    peak = {"frequency_hz": 2e-8, "cause_in_words": "several sources"}
-    record = {"noise_failure": None, "second_peak_hz": None, "span_yr": 15, "candidate": peak}
-    record["resolved"] = {"sources": [], "unresolved": [peak]}
-    verdict = with_further_peaks({"finding": before, "sentence": ""}, record)
-    assert verdict["finding"] == after
-    assert "20.0 nHz could be several sources" in verdict["sentence"]
-
-
-@pytest.mark.parametrize(
-    "options", [{"fit_noise": False}, {"amplitude": 1e-15}, {"correlation": "none"}]
-)
-def test_what_it_would_ignore_is_refused(tmp_path, options):
-    with pytest.raises(pf.InputError, match=f"resolve fits .* leave out {min(options)}"):
-        pf.search(array_with(count=3), tmp_path, resolve=True, **options)
+    assert "was not fitted" in record["verdict"]["sentence"]
+    assert not (tmp_path / "resolved.csv").exists()

@@ -17,7 +17,7 @@ SIMULATE = "simulate --out mock --pulsars 12 --toas 200 --timing-columns 9 --str
 def test_the_sentence_names_the_cause_and_it_is_drawn(tmp_path, kind, cause):
     forked_ptafstat(tmp_path, *SIMULATE.split(), "--false-source", kind, "--false-scale", 2)
     said = forked_ptafstat(
-        tmp_path, *["search", "mock", "--out", "out", "--nside", "4", "--fmax-nhz", "25"]
+        tmp_path, *["search", "mock", "--out", "out", "--nside", "4", "--fmax-nhz", "25", "--quick"]
     )
     record, truth = (
         json.loads((tmp_path / name).read_text()) for name in ("out/search.json", "mock/truth.json")

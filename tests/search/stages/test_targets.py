@@ -14,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 def test_each_of_several_targets_gets_its_own_limits(tmp_path, no_figures):
     places, distances = [(200, -30), "01 00 00 +60 00 00"], [85, 1e6]
-    record = pf.search(NOISE, tmp_path, **GRID, target=places, target_distance_mpc=distances)
+    record = pf.search(
+        NOISE, tmp_path, **GRID, target=places, target_distance_mpc=distances, evolving=False
+    )
     table, each = pd.read_csv(tmp_path / "target.csv"), record["target"]["each"]
     assert table[["ra_deg", "dec_deg"]].to_numpy().tolist() == [[200, -30]] * 2 + [[15, 60]] * 2
     assert record["target"]["lowest"] == each[0]["lowest"] != each[1]["lowest"]
@@ -45,7 +47,6 @@ def test_a_list_of_galaxies_has_the_library_s_limits_and_is_drawn(tmp_path):
     assert table.chirp_mass_95_msun.isna().tolist() == [False, True, False]
     assert table.frequency_hz.isna().tolist() == [False, False, True]
     assert "targets.pdf" in record["files"]
-    assert any(note.startswith("11 of 12 pulsars have only") for note in record["notes"])
 
     frequency, masses = 2 / (4 * YEAR), np.array([1e7, 1e12]) * SOLAR_MASS
     known = {"direction": np.radians([120, 200]), "distance": 85 * MPC, "seed": 1}

@@ -32,6 +32,9 @@ _FAILURES = 3  # peaks that were tried and are no source, after which the rest a
 _PROMISING_LN_B = -1.0
 _NEARLY_LN_B = 1.0  # the same under noise that is held, allowing for a rough run's error
 _PRICE = 15  # of a source: about how far ln B lies below its mean ln Lambda, at the threshold
+# Of the sources' ln Lambda: what their draws can leave unfitted. At an SNR of 1,100 it was 5e-5.
+_MISFIT = 2e-4
+_LEAST_GAIN = 5  # the mean ln Lambda below which a fitted source is too faint to be worth weighing
 _EFFORT = 0.25  # of the source's sampler; a detection needs ln B to no better than 0.5
 _LN_B_ERROR = 0.12  # at an effort of 1. That takes several runs, each under eight draws of noise
 _NOISE_DRAWS = 100  # effective ones under which a source is weighed, at an effort of 1
@@ -90,6 +93,10 @@ class SourceLoop:
     def _frequency(self, member: _Member) -> float:
         return member.chains.frequency(self._by_draw)
 
+    def _own_gain(self, member: _Member) -> float:
+        """Its mean ln Lambda, given the others."""
+        return _gain(self._by_draw.less(self._sum(member)), member.signals)
+
     def less(self, signal: Array) -> Likelihood:
         """The data less a `signal`, under noise that leaves room for every source."""
         return self._filter.less(signal, self._up_to) if signal.any() else self._filter
@@ -123,15 +130,15 @@ class SourceLoop:
         def is_open(frequencies: Array) -> Any:
             return (abs(frequencies[:, None] - closed) * sought.span > 1).all(axis=1)
 
-        grid = sought.frequencies
-        two_f = highest_two_f(self.less(self._sum()[0]), grid)
+        grid, misfit = sought.frequencies, _MISFIT * _gain(self._by_draw, self._sum())
+        two_f = highest_two_f(self.less(self._sum()[0]), grid) - 2 * misfit
         if peak := next_peak(grid, two_f * is_open(grid)):
             return peak
         self.survey = self.survey or self._surveyed(sought)
         middles = np.mean(list(self.survey), axis=1)
         ln_bs = np.array([over_band(ln_b, own, sought.band) for own, ln_b in self.survey.items()])
         ln_bs[~is_open(middles)] = -np.inf
-        is_promising = ln_bs.max() > (_PROMISING_LN_B if self._gibbs else _NEARLY_LN_B)
+        is_promising = ln_bs.max() - misfit > (_PROMISING_LN_B if self._gibbs else _NEARLY_LN_B)
         return float(middles[ln_bs.argmax()]) if is_promising else None
 
     def _surveyed(self, sought: Sought) -> dict[Range, float]:
@@ -156,6 +163,9 @@ class SourceLoop:
         if not chains:
             return False
         self.add(chains, priors)
+        if self._own_gain(self._members[-1]) < _LEAST_GAIN:
+            self._members.pop()
+            return False
         found = self._frequency(self._members[-1])
         is_near_an_end = abs(min(found, sought.band[1]) - peak) * sought.span > 1
         if may_follow and is_near_an_end:
@@ -211,9 +221,7 @@ class SourceLoop:
             above = [m for m in self._members if m is not lower and self._frequency(m) > least]
             if not above:
                 continue
-            upper = max(
-                above, key=lambda one: _gain(self._by_draw.less(self._sum(one)), one.signals)
-            )
+            upper = max(above, key=self._own_gain)
             own = self._by_draw.less(self._sum(lower, upper))
             peak = max(self._frequency(upper), self._frequency(lower))
             if chains := likeliest_pilot(own, _priors_around(peak, sought), self._rng).chains:

@@ -25,7 +25,7 @@ def _noise(record: Record) -> Iterator[list[str]]:
     if failure := record.get("noise_failure"):
         result += f"; it fails in {some_of(failure['pulsars'], 8) or 'the whole array'}"
     yield _row("Noise model", result, "no excess across the band", not failure)
-    needs, varied = "marginalised", record["noise_is_marginalised"]
+    needs, varied = "marginalised", record.get("noise_is_marginalised")
     if fit := record.get("noise_fit"):
         faults = ["not converged"] * (not fit["converged"])
         faults += [f"at a bound in {some_of(fit['at_bound'], 3)}"] * bool(fit["at_bound"])
@@ -37,7 +37,7 @@ def _noise(record: Record) -> Iterator[list[str]]:
 
 
 def _significance(record: Record) -> Iterator[list[str]]:
-    peak, alarm = record["highest_peak"], record["false_alarm"]
+    peak, alarm = record.get("highest_peak", record["candidate"]), record["false_alarm"]
     ln_b, loud = record.get("ln_bayes_factor_band"), peak["two_f"] >= OUTSTANDING_TWO_F
     alone = ln_b is None and not alarm
     result = f"{fixed(peak['two_f'])} at {nhz(peak['frequency_hz'])} nHz"
@@ -65,7 +65,7 @@ def _significance(record: Record) -> Iterator[list[str]]:
 
 def _checks(record: Record) -> Iterator[list[str]]:
     """They say nothing of a peak that is not significant, which gets none."""
-    peak, rivals = record["candidate"], record["rivals"] or {}
+    peak, rivals = record["candidate"], record.get("rivals") or {}
     if record["verdict"]["finding"] == "none":
         # A real source also looks a little like an artefact, so beside one this would mislead.
         if artefact := rivals.get("artefact"):
@@ -83,15 +83,18 @@ def _checks(record: Record) -> Iterator[list[str]]:
         yield _row(
             "Sky scrambles", f"{result}, from {len(scrambles['scrambled_two_f'])}", NONE, None
         )
-    for one in (record["resolved"] or {"unresolved": []})["unresolved"]:
+    for one in (record.get("resolved") or {"unresolved": []})["unresolved"]:
         test = f"The peak at {nhz(one['frequency_hz'])} nHz"
         yield _row(test, f"could be {one['cause_in_words']}", "to be one binary", False)
-    if second := record["second_peak_hz"]:
+    if second := record.get("second_peak_hz"):
         yield _row("A further peak", Flag(f"at {nhz(second)} nHz, not fitted"), NONE, None)
     least, name = min((one["two_f_without"], one["name"]) for one in record["pulsars"])
     result = f"2F falls most without {name}, to {fixed(least)}"
     yield _row(
-        "Leaving out a pulsar", result, "none that could be the cause", not peak["rests_on_one"]
+        "Leaving out a pulsar",
+        result,
+        "none that could be the cause",
+        not peak.get("rests_on_one", peak["carried_by"]),
     )
     result = "absorbed" if peak["absorbed"] else "not absorbed"
     yield _row("Timing models at that frequency", result, "not absorbed", not peak["absorbed"])

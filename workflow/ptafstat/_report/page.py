@@ -63,7 +63,7 @@ def write_report(path: Path, record: Record, figures: Mapping[Path, str]) -> Non
     """`figures` maps PNG files to their kinds. One that could not be drawn is left out."""
     failed, sections = bool(record.get("noise_failure")), []
     is_null = record["verdict"]["finding"] == "none"
-    left_out = [*record["not_drawn"], *(_OF_A_PEAK if is_null else ())]
+    left_out = [*record.get("not_drawn", []), *(_OF_A_PEAK if is_null else ())]
     drawn = {
         kind: _figure(file, CAPTIONS[kind].text)
         for file, kind in figures.items()

@@ -18,12 +18,14 @@ _IF_REAL = "These values suppose that the peak is a source, which the verdict do
 def binaries(record: Record) -> Iterator[Table]:
     if found := record["localisation"]:
         model = "an evolving binary" if found["evolving"] else "a steady binary"
-        model += " with its pulsar terms" if found["pulsar_terms"] else "'s Earth term alone"
+        model += (
+            " with its pulsar terms" if found.get("pulsar_terms", True) else "'s Earth term alone"
+        )
         caveat = _IF_REAL * (record["verdict"]["finding"] != "candidate")
         note = f"Medians, with 90% intervals. {caveat}"
         title, header = f"The candidate, as {model}", ["Quantity", "Value"]
         yield Table(title, header, list(_posterior(found)), "ll", note)
-    yield from _resolved(record["resolved"] or {"sources": [], "unresolved": []})
+    yield from _resolved(record.get("resolved") or {"sources": [], "unresolved": []})
 
 
 def scan(record: Record) -> Iterator[Table]:
@@ -90,7 +92,9 @@ def _binary(one: Record) -> list[str]:
         orbit = f"eccentric orbit of {nhz(one['orbital_frequency_hz'])} nHz"
         remarks.append(f"{orbit}, in harmonics {one['harmonics'].replace(' ', ', ')}")
     remarks += ["Earth term alone"] * (not one["pulsar_terms"])
-    remarks += ["may be a loud bin"] * one["ambiguous"] + ["at the band's edge"] * one["at_edge"]
+    remarks += ["may be a loud bin"] * one["ambiguous"] + ["at the band's edge"] * one.get(
+        "at_edge", False
+    )
     return [
         nhz(one["frequency_hz"]),
         direction(one),
@@ -104,7 +108,7 @@ def _binary(one: Record) -> list[str]:
 
 
 def rivals(record: Record) -> Iterator[Table]:
-    if not (found := record["rivals"]) or record["verdict"]["finding"] == "none":
+    if not (found := record.get("rivals")) or record["verdict"]["finding"] == "none":
         return
     values, rows = found["ln_bayes_factors"], []
     for name in sorted(values, key=values.get, reverse=True):
@@ -152,13 +156,14 @@ def limits(record: Record) -> Iterator[Table]:
             "For a direction, the limit is in its most sensitive bin, and ln B is for the "
             "whole band. The CSV files have every row."
         )
-        if record["candidate"]["measured"]:
+        if record["candidate"].get("measured"):
             note += " Away from a binary's frequency, the limits are on a further one."
         yield Table("95% upper limits", header, rows, "lrrrrl", note)
 
 
 def _limit(where: str, row: Record, ln_bayes_factor: float) -> list[str]:
-    mass, ends = row.get("chirp_mass_95_msun"), (row["low_hz"], row["high_hz"])
+    mass = row.get("chirp_mass_95_msun")
+    ends = [row.get(end, row["frequency_hz"]) for end in ("low_hz", "high_hz")]
     caveats = {
         "no limit on the mass: such a binary merges": mass and row["reaches_mergers"],
         "no limit: the prior ends here": row["bounded_by_prior"],

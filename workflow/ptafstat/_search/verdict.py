@@ -35,9 +35,9 @@ def _on_the_candidate(record: Record) -> tuple[str, str]:
 
     place, doubts = f"at {candidate['frequency_hz'] / NANO:.1f} nHz", _candidate_doubts(record)
     if not all(passed) and not candidate["detected"]:
+        reasons = "; ".join([evidence, *_rival_doubts(record), *_edge_doubts(record)])
         return "inconclusive", (
-            f"No source can be claimed, since the tests disagree on the peak {place}: "
-            f"{evidence}{''.join(f'; {one}' for one in _rival_doubts(record))}."
+            f"No source can be claimed, since the tests disagree on the peak {place}: {reasons}."
         )
     # F leaves out the pulsar terms, so it may miss a binary whose evidence is beyond doubt.
     if not all(passed) and record["ln_bayes_factor_band"] < VERY_STRONG_LN_B:
@@ -152,6 +152,15 @@ def _rival_doubts(record: Record) -> list[str]:
     return [f"the likelier cause is {rivals['cause']}, by {-rivals['lead']:.1f} in ln B"]
 
 
+def _edge_doubts(record: Record) -> list[str]:
+    """A posterior has been followed past the band's ends, and a peak of the scan has not."""
+    candidate, grid = record["candidate"], record["frequencies"]
+    ends = {grid["min_hz"], grid["max_hz"]}
+    is_at_an_end = len(ends) == 2 and candidate["frequency_hz"] in ends
+    leans = candidate.get("at_edge", is_at_an_end)
+    return ["it leans on an end of the band, and may lie beyond it"] * leans
+
+
 def _candidate_doubts(record: Record) -> list[str]:
     candidate, rivals, doubts = record["candidate"], record["rivals"], _rival_doubts(record)
     if not rivals:
@@ -162,8 +171,7 @@ def _candidate_doubts(record: Record) -> list[str]:
         doubts.append(
             f"it rests on {some_of(candidate['carried_by'])}, whose noise may be the cause"
         )
-    if candidate.get("at_edge"):
-        doubts.append("its frequency leans on an end of the band, so widen that")
+    doubts += _edge_doubts(record)
     if candidate.get("converged") is False:
         doubts.append("its posterior has not converged, so it is not resolved; try another --seed")
     if candidate["absorbed"]:

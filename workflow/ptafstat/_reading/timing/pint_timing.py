@@ -22,7 +22,7 @@ from ptafstat._reading.timing.record import DmMeasurements, Timing
 DEFAULT_EPHEMERIS = "DE421"  # PINT's
 WHITENED = (
     "the par file's whitening ({}) could hide a source, so it was taken out; the red noise that it "
-    "stood for must be in the noise model, or give --fit-noise"
+    "stood for must be in the noise model, or be fitted, as a search does"
 )
 _WHITENING = {"Wave": "WAVE", "WaveX": "WaveX", "IFunc": "IFUNC"}
 
