@@ -65,7 +65,8 @@ def test_a_large_array_screens_its_limits_but_at_a_loud_source(tmp_path, monkeyp
     assert of_limits == pytest.approx([3e-8] * 2, abs=1e-12)
 
     faint, loud = pd.read_csv(tmp_path / "1/limits.csv").itertuples()
-    expected = pf.posterior(pf.FStatistic(pulsars), 1e-8, chirp_mass=CHIRP_MASSES, seed=1)
+    quiet = dense.regular_array(np.random.default_rng(1), 16, 1e-7)  # the source is subtracted
+    expected = pf.posterior(pf.FStatistic(quiet), 1e-8, chirp_mass=CHIRP_MASSES, seed=1)
     assert abs(faint.h0_95 - expected.upper_limit()) < 3 * np.hypot(
         faint.h0_95_error, expected.upper_limit_error()
     )

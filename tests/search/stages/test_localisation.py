@@ -53,7 +53,11 @@ def test_an_evolving_binary_is_weighed(tmp_path, no_figures):
     middle, distance = NOISE[0].toas.mean(), 1.1 * KPC
     source = replace(SOURCE, strain=3e-14, chirp_mass=3e9 * SOLAR_MASS, evolve=True, epoch=middle)
     pulsars = [
-        replace(p, residuals=p.residuals + source.residuals(p.position, p.toas, distance))
+        replace(
+            p,
+            residuals=p.residuals + source.residuals(p.position, p.toas, distance),
+            distance=(KPC, 0.2 * KPC),
+        )
         for p in NOISE
     ]
     record = pf.search(pulsars, tmp_path, localise=True, **GRID | {"frequencies": 21, "nside": 4})

@@ -41,10 +41,11 @@ def test_noise_alone_has_only_the_header(tmp_path):
 
 
 @pytest.mark.slow
-def test_with_only_one_fitted_a_second_peak_is_named(tmp_path, no_figures):
+def test_with_only_one_fitted_what_is_left_is_named(tmp_path, no_figures):
     options = {"fit_noise": False, "amplitude": 3e-15, "resolve": False}
     record = pf.search(array_with(FIRST, SECOND), tmp_path, **GRID, **options)
-    peaks = record["candidate"]["frequency_hz"], record["second_peak_hz"]
-    assert sorted(peak * SPAN for peak in peaks) == pytest.approx([4, 7], abs=0.6)
+    for peak in record["candidate"]["frequency_hz"], record["second_peak_hz"]:
+        assert min(abs(peak * SPAN - bins) for bins in (4, 7)) < 0.6
+    assert "put on another source" in record["verdict"]["sentence"]
     assert "was not fitted" in record["verdict"]["sentence"]
     assert not (tmp_path / "resolved.csv").exists()

@@ -82,7 +82,9 @@ class SearchSettings(Settings, SearchOptions):
         chosen = {
             "fit_pulsars": None if usual and not states_noise else False,
             "fit_noise": bool((usual or needs_fit) and self.intrinsic_noise and not holds_noise),
-            "simulations": _SIMULATIONS * usual,
+            "simulations": _SIMULATIONS
+            if usual
+            else _SIMULATIONS_FOR_AUTO * (self.sources == "auto"),
             "limits": usual,
             "localise": None if usual else False,
             "resolve": usual,
@@ -90,8 +92,6 @@ class SearchSettings(Settings, SearchOptions):
         }
         # They stay out of `model_fields_set`, which is what the user gave.
         vars(self).update({key: on for key, on in chosen.items() if getattr(self, key) is None})
-        if not self.simulations and self.sources == "auto":
-            vars(self)["simulations"] = _SIMULATIONS_FOR_AUTO
         return self
 
     @field_serializer("noise", "target", "target_distance_mpc")

@@ -37,6 +37,7 @@ Row = dict[str, Any]
 
 # A posterior leans on an end of its frequencies if this share of it lies so near, in 1/T.
 _LEANING_SHARE, _NEAR_THE_END = 0.1, 0.1
+_STEADY_EFFORT = 4.0  # more draws give smoother regions, and a steady source's cost little
 _MASS_COLUMNS = {"chirp_mass_05_msun": 0.05, "chirp_mass_msun": 0.5, "chirp_mass_95_msun": 0.95}
 COLUMNS = [
     "frequency_hz", "frequency_error_hz", "ra_deg", "dec_deg", "area_90_deg2",
@@ -60,7 +61,8 @@ class Resolved:
         self, noise: NoiseDraws, peaks: list[Peak], band: Range, rng: np.random.Generator
     ) -> None:
         kept = [peak for peak in peaks if not peak.cause]
-        posteriors = posteriors_of(noise, binaries_in(peaks), rng)
+        evolves = any(peak.source.prior.chirp_mass for peak in kept)
+        posteriors = posteriors_of(noise, binaries_in(peaks), rng, 1 if evolves else _STEADY_EFFORT)
         self._noise = noise
         self._binaries: list[tuple[Posterior, Row]] = []
         self._refused = [(peak.source, peak.cause) for peak in peaks if peak.cause]

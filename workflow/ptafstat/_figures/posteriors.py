@@ -86,6 +86,7 @@ def _curves(tables: list[Any], titles: list[str], record: dict[str, Any]) -> Fig
             else:
                 marker = "o" if len(table) < 20 else ""
                 axes.plot(table["frequency_hz"] / NANO, table[column], marker=marker, **line)
+    panels["h0_95"].margins(y=0.1)  # for the flags
     if not tables[1:]:
         figure.axes[0].set_title(titles[0])
     band = [record["frequencies"][end] / NANO for end in ("min_hz", "max_hz")]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ptafstat._joint.peaks import OUTSTANDING_TWO_F
-from ptafstat._joint.threshold import FALSE_ALARM, STRONG_LN_B, is_detected
+from ptafstat._joint.threshold import FALSE_ALARM, STRONG_LN_B, VERY_STRONG_LN_B, is_detected
 from ptafstat._notes import some_of
 from ptafstat._report.table import NONE, Flag, Record, Table, fixed, nhz, rounded
 
@@ -44,13 +44,16 @@ def _significance(record: Record) -> Iterator[list[str]]:
     needs = f"{OUTSTANDING_TWO_F:.0f} or more, and a test below" if alone else NONE
     yield _row("Highest 2F of the scan", result, needs, loud if alone else None)
 
-    test, needs = "Its false-alarm probability", f"{FALSE_ALARM} or less"
+    test, needs = (
+        "Its false-alarm probability",
+        f"{FALSE_ALARM} or less, or ln B of {VERY_STRONG_LN_B:.0f}",
+    )
     if alarm:
         low, high, value = (rounded(alarm[key]) for key in ("low", "high", "probability"))
         result = f"{value} (95%: {low} to {high})" if alarm["low"] else f"at most {value}"
         met = alarm["probability"] <= FALSE_ALARM
-        # Too few simulations can only fail to match the data.
-        undecided = not met and not alarm["low"]
+        # Too few simulations can only fail to match the data, and F can miss a real binary.
+        undecided = not met and (not alarm["low"] or (ln_b or 0) >= VERY_STRONG_LN_B)
         result += f", from {alarm['simulations']:,} simulations"
         yield _row(test, result, needs, None if undecided else met)
     else:

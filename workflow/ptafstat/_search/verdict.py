@@ -66,7 +66,7 @@ def _on_the_rest(record: Record) -> Iterator[str]:
             where = f"{peak['frequency_hz'] / NANO:.1f} nHz"
             yield f"A further peak, at {where}, could be {peak['cause_in_words']}."
     if second := record["second_peak_hz"]:
-        yield f"A further peak, at {second / NANO:.1f} nHz, was not fitted."
+        yield f"A significant signal is left at {second / NANO:.1f} nHz, and was not fitted."
 
 
 def _place(source: Record) -> str:
@@ -178,6 +178,8 @@ def _candidate_doubts(record: Record) -> list[str]:
         doubts.append("the timing models absorb that frequency")
     if (reduced := record["reduced_chi_squared"]) > POOR_FIT:
         doubts.append(f"it leaves a reduced chi-squared of {reduced:.3g}")
+    if record["second_peak_hz"] and not record["resolved"]:
+        doubts.append("its pulsar terms may have been put on another source, so resolve them all")
     if not record["noise_is_marginalised"]:
         doubts.append("the noise was held fixed")
     if not candidate["detected"]:
