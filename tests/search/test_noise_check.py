@@ -67,11 +67,19 @@ def test_missing_ecorr_shows_in_fp_though_hardly_in_chi_squared():
 @pytest.mark.slow
 def test_the_command_then_speaks_of_no_source(outside, tmp_path):
     table = outside / "cases/excess_at_all_frequencies/residuals.csv"
-    line = f"search {table} --out {tmp_path} --nside 4 --frequencies 10 --raw-errors"
+    line = f"search {table} --out {tmp_path} --nside 4 --frequencies 10 --quick --simulations 99"
     printed = CliRunner().invoke(app, line, catch_exceptions=False)
     assert printed.stdout.startswith("The noise model fails across the band in P")
     assert "candidate" not in printed.output
     assert "does not fit (the data hold more noise than it allows)" in printed.output
+
+
+def test_no_binary_is_sought_and_no_limit_set_under_a_failed_model(tmp_path, no_figures):
+    pulsars = array(0, lambda index, rng: 3 * rng.normal(size=300))
+    record = pf.search(pulsars, tmp_path, fmax_nhz=10, nside=1, fit_noise=False, target="1,2")
+    assert record["verdict"]["finding"] == "noise_model_failed"
+    assert not any(record[key] for key in ("limits", "target", "resolved", "rivals"))
+    assert {path.name for path in tmp_path.glob("*.csv")} == {"frequencies.csv", "pulsars.csv"}
 
 
 def test_real_pulsars_pass_under_their_own_model(outside):
