@@ -68,6 +68,23 @@ def sum_of(sources: tuple[FittedSource, ...]) -> Signal | None:
     return Signal(np.sum([one.signals for one in sources], axis=0), sources[0].up_to)
 
 
+def given_the_rest(
+    whole: ProductsByDraw, others: Array | None, pivot: Array, ln_noise_gain: float | None
+) -> ProductsByDraw:
+    """One source's data, less draws of the `others`, under draws that presuppose the source.
+
+    They favour it once already, which weights from its `pivot` undo. Noise that was not sampled
+    presupposes nothing, so there the weights undo only what the draws of the others add.
+    """
+    own = whole if others is None else whole.less(others)
+    own.prepare()
+    level: Array | float | None = ln_noise_gain
+    if level is None:
+        usual = whole if others is None else whole.less(others.mean(axis=0, keepdims=True))
+        level = usual.ln_likelihood_ratios(pivot)
+    return own.weighted(level - own.ln_likelihood_ratios(pivot))
+
+
 class JointProducts:
     """The data under draws of the `noise` that presuppose the `sources`, for priors to `up_to` Hz.
 
@@ -87,19 +104,15 @@ class JointProducts:
 
     def with_only(self, source: FittedSource | None) -> ProductsByDraw:
         """With every other source subtracted."""
-        own = self._few if source else self._under(effort=1.0)
-        others = sum_of(tuple(one for one in self.sources if one is not source))
-        if others:
+        whole, signals = self._few if source else self._under(effort=1.0), None
+        if others := sum_of(tuple(one for one in self.sources if one is not source)):
             # A signal's low frequencies trade with red noise, so each draw must get its own.
             pairs = self._noise.signal_draws
-            which = [pairs[row] for row in own.rows] if pairs else slice(None)
-            own = own.less(self._in_band(others.weights)[which])
-        if source and source.ln_noise_gain is not None:
-            # These weights turn draws that presuppose the source into draws of noise alone.
-            own.prepare()
-            ln_ratios = own.ln_likelihood_ratios(self._in_band(source.pivot))
-            own = own.weighted(source.ln_noise_gain - ln_ratios)
-        return own
+            which = [pairs[row] for row in whole.rows] if pairs else slice(None)
+            signals = self._in_band(others.weights)[which]
+        if source:
+            return given_the_rest(whole, signals, self._in_band(source.pivot), source.ln_noise_gain)
+        return whole if signals is None else whole.less(signals)
 
     @cached_property
     def _few(self) -> ProductsByDraw:

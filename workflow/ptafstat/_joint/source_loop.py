@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ptafstat._joint.gibbs import SIGNALS, GibbsSampler, likeliest_pilot
-from ptafstat._joint.joint_fit import FittedSource
+from ptafstat._joint.joint_fit import FittedSource, given_the_rest
 from ptafstat._joint.peaks import Sought, highest_two_f, next_peak
 from ptafstat._joint.threshold import is_detected, over_band
 from ptafstat._noise.noise_draws import NoiseDraws
@@ -205,9 +205,14 @@ class SourceLoop:
         if len(peaks) in (1, len(self)):
             return
         members, by_draw, before = self._members, self._by_draw, self._sum()
-        self._members = []
+        self._members, self.survey = [], {}
         for peak in peaks:
             self._try(peak, sought)
+        # The lower source may show only now.
+        lower = self._next_peak(sought, peaks)
+        if lower and lower < peaks[-1]:
+            self._try(lower, sought)
+        self.survey = {}
         # Each fit is favoured by its own noise, so both judge.
         gain = np.mean([_gain(noise, self._sum(), before) for noise in (by_draw, self._by_draw)])
         if gain < -_PRICE * (len(members) - len(self)):
@@ -251,13 +256,13 @@ class SourceLoop:
                 gibbs.go_on_from(drawn)
                 by_draw, is_stale = gibbs.products(drawn.parameters, self._effort / 4), False
                 self._filter = gibbs.likelihood_at(drawn.parameters[drawn.best])
-            own, ln_gain, prior = by_draw.less(self._sum(member)), None, member.chains.prior
+            ln_gain, ln_gain_error, prior = None, 0.0, member.chains.prior
             if gibbs:
                 others = (signal for one, signal in pivots.items() if one is not member)
                 without = gibbs.evidence(sum(others, 0 * pivot))
-                ln_gain = ln_all - without[1]
-                own.ln_weights = ln_gain - own.ln_likelihood_ratios(pivot)
-                own.ln_weights_error = math.hypot(error, without[2])
+                ln_gain, ln_gain_error = ln_all - without[1], math.hypot(error, without[2])
+            own = given_the_rest(by_draw, self._sum(member), pivot, ln_gain)
+            own.ln_weights_error = ln_gain_error
             found = stopping_rule.sample(
                 own,
                 prior,

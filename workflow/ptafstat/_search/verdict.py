@@ -37,7 +37,7 @@ def _on_the_candidate(record: Record) -> tuple[str, str]:
     if not all(passed) and not candidate["detected"]:
         reasons = "; ".join([evidence, *_rival_doubts(record), *_edge_doubts(record)])
         return "inconclusive", (
-            f"No source can be claimed, since the tests disagree on the peak {place}: {reasons}."
+            f"No source can be claimed {place}, since the tests disagree: {reasons}."
         )
     # F leaves out the pulsar terms, so it may miss a binary whose evidence is beyond doubt.
     if not all(passed) and record["ln_bayes_factor_band"] < VERY_STRONG_LN_B:
@@ -62,11 +62,17 @@ def _on_the_rest(record: Record) -> Iterator[str]:
     elif places and (found["sources"][0]["harmonics"] != "2" or not own.get("converged")):
         yield f"One binary is resolved, {places[0]}."
     for peak in found["unresolved"]:
-        if abs(peak["frequency_hz"] - own["frequency_hz"]) * record["span_yr"] * YEAR > 1:
+        if not _is_the_candidate(peak["frequency_hz"], record):
             where = f"{peak['frequency_hz'] / NANO:.1f} nHz"
             yield f"A further peak, at {where}, could be {peak['cause_in_words']}."
     if second := record["second_peak_hz"]:
         yield f"A significant signal is left at {second / NANO:.1f} nHz, and was not fitted."
+
+
+def _is_the_candidate(frequency: float, record: Record) -> bool:
+    return bool(
+        abs(frequency - record["candidate"]["frequency_hz"]) * record["span_yr"] * YEAR <= 1
+    )
 
 
 def _place(source: Record) -> str:
@@ -97,6 +103,10 @@ def _tests(record: Record) -> dict[str, bool]:
         unmatched = alarm["low"] == 0
         size = f"{'at most ' * unmatched}{alarm['probability']:.2g}"
         words = f"the scan's false-alarm probability is {size}"
+        if not _is_the_candidate(highest := record["highest_peak"]["frequency_hz"], record):
+            words += f", for a peak at {highest / NANO:.1f} nHz" * (
+                alarm["probability"] <= FALSE_ALARM
+            )
         tests[words] = alarm["probability"] <= FALSE_ALARM or (
             unmatched and two_f >= OUTSTANDING_TWO_F
         )
