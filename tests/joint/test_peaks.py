@@ -1,4 +1,4 @@
-"""Where sources are sought, which peak goes first, and what the whole band's ln B is."""
+"""Where sources are sought, which peaks are tried, and what the whole band's ln B is."""
 
 import math
 
@@ -7,19 +7,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ptafstat._joint.peaks import Sought, frequency_bins, next_peak
+from ptafstat._joint.peaks import Sought, frequency_bins, strong_peaks
 from ptafstat._joint.threshold import over_band, whole_band
 
 BINS = np.arange(1, 40, 0.25)  # frequencies, for a span of 1
 
 
-def peak_of(heights):
-    return next_peak(BINS, np.array([heights.get(f, 10.0) for f in BINS]))
+def peaks_of(heights):
+    return strong_peaks(BINS, np.array([heights.get(f, 10.0) for f in BINS]))
 
 
-def test_the_highest_strong_peak_in_frequency_goes_first():
-    assert peak_of({10: 600, 5: 500, 20: 300, 20.25: 290, 35: 150}) == 20
-    assert peak_of({10: 34}) is None
+def test_only_peaks_that_stand_out_and_rival_the_highest_are_strong():
+    assert peaks_of({10: 600, 5: 500, 20: 300, 20.25: 290, 35: 150}) == [5, 10, 20]
+    assert peaks_of({10: 34}) == []
 
 
 def test_a_prior_reaches_past_the_ends_of_the_band_unless_that_is_one_frequency():

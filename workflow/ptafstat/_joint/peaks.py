@@ -79,12 +79,9 @@ def highest_two_f(likelihood: Likelihood, frequencies: Array) -> Array:
     return 2 * np.concatenate([sky_peaks(each, likelihood.antenna, sky) for _, each in batches])
 
 
-def next_peak(frequencies: Array, two_f: Array) -> float | None:
-    """In Hz: of the strong peaks that stand out from noise, the one of highest frequency.
-
-    A lower one may be only its pulsar terms, and is then gone once that source is subtracted.
-    """
+def strong_peaks(frequencies: Array, two_f: Array) -> list[float]:
+    """In Hz and in order: those that stand out from noise, and reach a third of the highest."""
     padded = np.pad(two_f, 1)
     is_peak = (two_f >= padded[:-2]) & (two_f >= padded[2:])
-    strong = frequencies[is_peak & (two_f >= max(OUTSTANDING_TWO_F, two_f.max() / 3))]
-    return float(strong[-1]) if strong.size else None
+    is_strong = two_f >= max(OUTSTANDING_TWO_F, two_f.max() / 3)
+    return list(frequencies[is_peak & is_strong].tolist())

@@ -12,7 +12,7 @@ import numpy as np
 
 from ptafstat._joint.gibbs import SIGNALS, GibbsSampler, likeliest_pilot
 from ptafstat._joint.joint_fit import FittedSource, given_the_rest
-from ptafstat._joint.peaks import Sought, highest_two_f, next_peak
+from ptafstat._joint.peaks import Sought, highest_two_f, strong_peaks
 from ptafstat._joint.threshold import is_detected, over_band
 from ptafstat._noise.noise_draws import NoiseDraws
 from ptafstat._noise.noise_fit import FittedNoise
@@ -132,8 +132,8 @@ class SourceLoop:
 
         grid, misfit = sought.frequencies, _MISFIT * _gain(self._by_draw, self._sum())
         two_f = highest_two_f(self.less(self._sum()[0]), grid) - 2 * misfit
-        if peak := next_peak(grid, two_f * is_open(grid)):
-            return peak
+        if peaks := strong_peaks(grid, two_f * is_open(grid)):
+            return peaks[-1]  # a lower one may be only its pulsar terms, and then goes with it
         self.survey = self.survey or self._surveyed(sought)
         middles = np.mean(list(self.survey), axis=1)
         ln_bs = np.array([over_band(ln_b, own, sought.band) for own, ln_b in self.survey.items()])
@@ -193,26 +193,21 @@ class SourceLoop:
             member.chains, member.signals = member.chains.under(own, self._rng)
 
     def _try_from_below(self, sought: Sought) -> None:
-        """Fit two sources at one frequency as one, lowest frequencies first, if that does as well.
+        """Where two sources share a frequency, fit one to each peak instead, the lowest first.
 
         A source can put its pulsar terms on a lower source that is not yet in the fit. Its own
-        are then left over, and look like a second source at its frequency.
+        are then left over, and look like a second source at its frequency. The better fit stays.
         """
-        peaks: list[float] = []
-        for peak in sorted(map(self._frequency, self._members)):
-            if not peaks or (peak - peaks[-1]) * sought.span > 1:
-                peaks.append(peak)
-        if len(peaks) in (1, len(self)):
+        own, grid = list(map(self._frequency, self._members)), sought.frequencies
+        if len(_distinct(own, sought.span)) == len(own):
+            return
+        peaks = _distinct(own + strong_peaks(grid, highest_two_f(self._filter, grid)), sought.span)
+        if len(peaks) == 1:
             return
         members, by_draw, before = self._members, self._by_draw, self._sum()
         self._members, self.survey = [], {}
-        for peak in peaks:
+        for peak in sorted(peaks):
             self._try(peak, sought)
-        # The lower source may show only now.
-        lower = self._next_peak(sought, peaks)
-        if lower and lower < peaks[-1]:
-            self._try(lower, sought)
-        self.survey = {}
         # Each fit is favoured by its own noise, so both judge.
         gain = np.mean([_gain(noise, self._sum(), before) for noise in (by_draw, self._by_draw)])
         if gain < -_PRICE * (len(members) - len(self)):
@@ -299,6 +294,15 @@ def _priors_around(peak: float, sought: Sought) -> list[SourcePrior]:
     """The cheaper first: a steady Earth term alone, as in the paper's mocks, and a real binary."""
     prior = sought.prior_around(peak)
     return [replace(prior, pulsar_terms=False, chirp_mass=None), prior]
+
+
+def _distinct(frequencies: list[float], span: float) -> list[float]:
+    """Less each that lies within 1/T of an earlier one."""
+    kept: list[float] = []
+    for frequency in frequencies:
+        if all(abs(frequency - other) * span > 1 for other in kept):
+            kept.append(frequency)
+    return kept
 
 
 def _gain(by_draw: ProductsByDraw, new: Array, old: Array | None = None) -> float:
