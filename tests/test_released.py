@@ -108,9 +108,7 @@ def test_its_search_gives_its_numbers(outside, tmp_path, monkeypatch):
     monkeypatch.setattr(files, "figure_kinds", lambda settings: {})  # slow, and drawn below
     forked_ptafstat(tmp_path, *SEARCH.split(), "--red-modes", 30, "--no-evolving", "--quick")
     old, new = (read_record(folder / "found/search.json") for folder in (released, tmp_path))
-    # Its candidate was the highest peak of noise, and is now where the evidence is.
-    old["highest_peak"] = {name: old["candidate"][name] for name in new["highest_peak"]}
-    for key in "highest_peak", "background", "frequencies":
+    for key in "candidate", "background", "frequencies":
         for name, value in old[key].items():
             close = pytest.approx(value, rel=1e-6, abs=0) if isinstance(value, float) else value
             assert new[key][name] == close

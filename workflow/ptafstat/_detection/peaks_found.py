@@ -56,7 +56,7 @@ class PeaksFound:
     ln_bayes_factor
         For a source anywhere in the band.
     likeliest_bin
-        In Hz: the middle of the bin that adds most to that, beside the peaks.
+        In Hz: the middle of the bin of highest Bayes factor, beside the peaks.
     left_over
         In Hz: a further significant peak, for which there was no room.
     """
@@ -97,9 +97,8 @@ def find_peaks(
     peaks.sort(key=lambda peak: (bool(peak.cause), -peak.source.ln_bayes_factor))
 
     shares = [over_band(one.ln_bayes_factor, one.prior.frequency, sought.band) for one in weighed]
-    survey, likeliest = loop.survey, None
-    if survey:
-        likeliest = sum(max(survey, key=lambda own: over_band(survey[own], own, sought.band))) / 2
+    survey = loop.survey
+    likeliest = sum(max(survey, key=survey.__getitem__)) / 2 if survey else None
     # With no survey, the rest of the band is taken to say nothing.
     rest = whole_band(list(survey.values()), list(survey)) if survey else 0.0
     return PeaksFound(peaks, float(logsumexp([*shares, rest])), likeliest, loop.left_over)

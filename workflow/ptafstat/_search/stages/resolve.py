@@ -79,7 +79,8 @@ def _plain(row: Row) -> Row:
 def _if_it_were_a_binary(analysis: Analysis) -> posterior.Posterior:
     """The candidate's posterior for a user who asks for it, though the evidence does not."""
     settings, peak = analysis.settings, analysis.result("candidate")["candidate"]["frequency_hz"]
-    sought = Sought(analysis.band, analysis.given.span, settings.evolving, settings.h0_max)
+    band = analysis.band if settings.evolving else (peak, peak)
+    sought = Sought(band, analysis.given.span, settings.evolving, settings.h0_max)
     prior = replace(sought.prior_around(peak), kind="uniform")
     by_draw = analysis.products(prior.up_to).with_only(None)
     return sample_each(
