@@ -52,7 +52,7 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
             "--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", 5,
             "--seconds-between-status-checks", 2, *settings,
         )  # fmt: skip
-    # A batch of each experiment, the spectrum, the example map, the scan, two chunks, the
-    # candidate and its rivals.
-    assert output.count("submission COMPLETED") == 9
+    # A batch of each experiment, the spectrum, the example map, the checks, the scan, two chunks,
+    # the candidate and its rivals.
+    assert output.count("submission COMPLETED") == 10
     assert tables(cluster) == tables(local)
