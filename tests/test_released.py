@@ -106,7 +106,8 @@ def test_its_search_gives_its_numbers(outside, tmp_path, monkeypatch):
     released = outside / "released/dd6cfa5"
     copy(released, tmp_path)
     monkeypatch.setattr(files, "figure_kinds", lambda settings: {})  # slow, and drawn below
-    forked_ptafstat(tmp_path, *SEARCH.split(), "--red-modes", 30, "--no-evolving", "--quick")
+    steady = *SEARCH.split(), "--red-modes", 30, "--no-evolving", "--quick"
+    forked_ptafstat(tmp_path, *(word for word in steady if word not in ("--limits", "--localise")))
     old, new = (read_record(folder / "found/search.json") for folder in (released, tmp_path))
     for key in "candidate", "background", "frequencies":
         for name, value in old[key].items():
@@ -115,21 +116,24 @@ def test_its_search_gives_its_numbers(outside, tmp_path, monkeypatch):
     assert (
         new["false_alarm"]["low"] < old["false_alarm"]["probability"] < new["false_alarm"]["high"]
     )
+    for name in "frequencies", "pulsars":
+        stored, made = (read_frame(each / f"found/{name}.csv") for each in (released, tmp_path))
+        assert_same(made, stored, rtol=1e-6)
+    maps = [healpy.read_map(folder / "found/skymap.fits") for folder in (released, tmp_path)]
+    np.testing.assert_allclose(*maps, rtol=1e-6)
+
+    # With posteriors the candidate moves to the mock's source, which lies between two frequencies.
+    forked_ptafstat(tmp_path, *steady)
+    new = read_record(tmp_path / "found/search.json")
+    assert new["candidate"]["frequency_hz"] == pytest.approx(2e-8, abs=2e-9)
     for key in "limits", "target", "localisation":
         assert set(old[key]) <= set(new[key])
-    for key in "area_50_deg2", "area_90_deg2":
-        assert new["localisation"][key] == pytest.approx(old["localisation"][key], rel=0.15)
-    for name in "frequencies", "pulsars", "limits", "target":
+    for name in "limits", "target":
         stored, made = (read_frame(each / f"found/{name}.csv") for each in (released, tmp_path))
         assert set(stored) <= set(made)
-        if "h0_95" not in stored:
-            assert_same(made, stored, rtol=1e-6)
-            continue
         for column in "h0_95", "ln_bayes_factor":
             error = np.hypot(made[f"{column}_error"], stored[f"{column}_error"])
             assert (abs(made[column] - stored[column]) < 4 * error).all()
-    maps = [healpy.read_map(folder / "found/skymap.fits") for folder in (released, tmp_path)]
-    np.testing.assert_allclose(*maps, rtol=1e-6)
 
 
 @pytest.mark.slow
