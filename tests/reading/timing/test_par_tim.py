@@ -14,10 +14,10 @@ import pytest
 import scipy.linalg
 
 import ptafstat as pf
-from ptafstat._physics.distance import from_dispersion
 from commands import ENVIRONMENT, ROOT, run
 from dense import Dense
 from made_up import WHITE, covariance_of, observed
+from ptafstat._physics.distance import from_dispersion
 from ptafstat._physics.units import KPC
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.timing import par_tim, pint_files

@@ -37,4 +37,4 @@ def whole_band(ln_bayes_factors: ArrayLike, parts: Sequence[Range]) -> float:
     steps = np.diff(low)
     weights = high - low if (high > low).all() else np.r_[steps, 0] + np.r_[0, steps]
     weights = weights / weights.mean() if steps.size else np.ones(1)
-    return float(ln_mean(np.log(weights) + ln_bayes_factors))
+    return float(ln_mean(np.log(weights) + np.asarray(ln_bayes_factors, float)))
