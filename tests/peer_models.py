@@ -148,7 +148,9 @@ def on_order_and_names():
         drawn = {key: values[key] + 0.3 for key in pta.param_names}
         chain = FOLDER / "chain.csv"
         chain.write_text(",".join(drawn) + "\n" + ",".join(map(str, drawn.values())))
-        settings = SearchSettings(files=["-"], noise_samples=str(chain), correlation="uncorrelated")
+        settings = SearchSettings(
+            files=["-"], quick=True, noise_samples=str(chain), correlation="uncorrelated"
+        )
         pulsars = pf.read_pulsars(PSRS, model=pta, noise=values)
         (model,) = read_draws(pulsars, settings).states
         found = statistic_of(likelihood_of(pf.FStatistic(pulsars)).under(*model))
@@ -166,7 +168,7 @@ def on_the_choice_of_background():
         models = [(first or signals)(PSRS[0]), *map(signals, PSRS[1:])]
         pta, values = signal_base.PTA(models), built(first or signals)[1]
         pulsars = pf.read_pulsars(PSRS, model=pta, noise=values)
-        background = SearchSettings(files=["-"]).background(fitted_background(pulsars))
+        background = SearchSettings(files=["-"], quick=True).background(fitted_background(pulsars))
         kept = len(noise_of(pulsars[0]).red)
         return background and [
             np.log10(background.spectrum.amplitude),

@@ -12,10 +12,12 @@ import dense
 import ptafstat as pf
 from dense import SPAN, Dense
 from ptafstat._physics.binary import H0_PER_STRAIN
+from ptafstat._physics.distance import ENTERPRISE_PLACEHOLDER
 from ptafstat._physics.units import KPC, LIGHT_SPEED, MPC, SOLAR_MASS
 from ptafstat._source import stopping_rule
 from ptafstat._source.posterior import run_of, under_prior
 from ptafstat._source.products_by_draw import ProductsByDraw
+from ptafstat._source.pulsar_distances import note_on_distances
 from ptafstat._source.screened_rule import sample_screened, spectra_for
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._statistic.fstatistic import likelihood_of
@@ -229,12 +231,14 @@ def by_screen(statistic, prior):
 def test_the_references_of_evolving_sources(outside, release, sampler):
     reference = json.loads((outside / "reference" / f"{release}.json").read_text())["evolving"]
     joint = outside / "data/noise/ng15/optstat_ml_gamma4p33.json" if release == "ng15" else None
-    statistic = pf.FStatistic(
-        pf.read_pulsars(
-            outside / "data" / release, noise=joint, red_modes=reference["red_modes"] or 30
-        ),
-        pf.Background(pf.PowerLaw(10**-14.62), n_modes=14),
-    )
+    modes = reference["red_modes"] or 30
+    pulsars = pf.read_pulsars(outside / "data" / release, noise=joint, red_modes=modes)
+    # The references take enterprise's placeholder for a distance.
+    pulsars = [
+        replace(p, distance=ENTERPRISE_PLACEHOLDER) if note_on_distances([p]) else p
+        for p in pulsars
+    ]
+    statistic = pf.FStatistic(pulsars, pf.Background(pf.PowerLaw(10**-14.62), n_modes=14))
 
     def sampled(row, **known):
         masses = tuple(np.multiply(row["chirp_mass_msun"], SOLAR_MASS))

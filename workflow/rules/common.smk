@@ -108,7 +108,9 @@ def converted(search):
 
 
 conversions = {
-    feather_stem(item, overrides_of(search)): SimpleNamespace(pair=item, **overrides_of(search)._asdict())
+    feather_stem(item, overrides_of(search)): SimpleNamespace(
+        pair=item, **overrides_of(search)._asdict()
+    )
     for search in settings.searches.values()
     for item in pulsar_files(search.files)
     if isinstance(item, ParTim)

@@ -27,8 +27,8 @@ for stage in STAGES.values():
         wildcard_constraints:
             search=searches_with(stage),
             chunk=r"\d+",
-        localrule: not stage.seconds
         priority: int(stage.name == "checks")  # so that bad input is refused before long work
+        localrule: not stage.seconds
         threads: search_threads if stage.seconds else 1
         resources:
             mem_mb=search_mem_mb if stage.seconds else GATHERING_MB,
