@@ -17,8 +17,7 @@ import ptafstat as pf
 from commands import ENVIRONMENT, ROOT, run
 from dense import Dense
 from made_up import WHITE, covariance_of, observed
-from ptafstat._physics.distance import from_dispersion
-from ptafstat._physics.units import KPC
+from ptafstat._physics.distance import from_dispersion, from_parallax
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.timing import par_tim, pint_files
 from ptafstat._reading.timing.feather import read_feather
@@ -290,7 +289,7 @@ def test_wideband_dms_agree_with_a_dense_joint_solve(examples, tmp_path):
     model, toas = by_pint(written(tmp_path, "a", par, texts[1]))
     write_feather(tmp_path / "a.feather", from_pint(model, toas))
     (pulsar,) = pf.read_pulsars(tmp_path)
-    assert np.divide(pulsar.distance, KPC) == pytest.approx([1 / 1.5828, 0.092 / 1.5828**2])
+    assert pulsar.distance == pytest.approx(from_parallax(1.5828, 0.092))
 
     def joint_fp(model):
         """Of the TOAs and DMs stacked, with the DMs in units that give them like errors."""
