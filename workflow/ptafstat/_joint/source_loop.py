@@ -107,7 +107,7 @@ class SourceLoop:
         failures = 0
         while (peak := self._next_peak(sought, closed)) and failures < _FAILURES:
             if len(self) == sought.most:
-                ln_bs = (over_band(ln_b, own, sought.band) for own, ln_b in self.survey.items())
+                ln_bs = self._survey_over(sought.band)
                 self.left_over = peak if is_detected(max(ln_bs, default=math.inf)) else None
                 break
             # Two sources at one frequency cannot be parted, so a third would add nothing.
@@ -136,10 +136,14 @@ class SourceLoop:
             return peaks[-1]  # a lower one may be only its pulsar terms, and then goes with it
         self.survey = self.survey or self._surveyed(sought)
         middles = np.mean(list(self.survey), axis=1)
-        ln_bs = np.array([over_band(ln_b, own, sought.band) for own, ln_b in self.survey.items()])
+        ln_bs = np.array(self._survey_over(sought.band))
         ln_bs[~is_open(middles)] = -np.inf
         is_promising = ln_bs.max() - misfit > (_PROMISING_LN_B if self._gibbs else _NEARLY_LN_B)
         return float(middles[ln_bs.argmax()]) if is_promising else None
+
+    def _survey_over(self, band: Range) -> list[float]:
+        """Each bin's ln B, as its share of that for the whole `band`."""
+        return [over_band(ln_b, own, band) for own, ln_b in self.survey.items()]
 
     def _surveyed(self, sought: Sought) -> dict[Range, float]:
         """F leaves out pulsar terms, and so can miss a source that has evidence."""

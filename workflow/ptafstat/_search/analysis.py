@@ -198,6 +198,12 @@ class Analysis:
         return draws
 
     @property
+    def highest_row(self) -> Row:
+        """Of the scan's table: that of the highest 2F."""
+        rows: list[Row] = self.result("scan")["rows"]
+        return max(rows, key=lambda row: row["two_f"])
+
+    @property
     def peaks(self) -> list[Peak]:
         """Those that the evidence admits, the binaries first."""
         found = self.result("binaries")["peaks"] if "binaries" in self.earlier else []

@@ -39,7 +39,7 @@ def search_record(analysis: Analysis) -> Row:
     binaries, measured = found_by("binaries") or {}, found_by("resolve") or {}
     limits, sources = found_by("limits"), found_by("sources")
     explained = scan["in_peaks"] or (sources or scan["candidate"])["two_f"]
-    highest = max(scan["rows"], key=lambda row: row["two_f"])
+    highest = analysis.highest_row
     omitted = {name for result in results.values() for name in result["omitted"]}
     record = {
         "candidate": _candidate(scan["candidate"], binaries, measured, found_by("rivals")),

@@ -35,7 +35,7 @@ def simulations(analysis: Analysis, task: Task) -> Row:
         maxima += null.maxima.tolist()
     # Scaled as the data are from this sky to the scan's, they pass the data's peak just as often.
     coarse = highest_on_sky(analysis.scanned, analysis.frequencies, healpix_directions(nside)).max()
-    fine = max(row["two_f"] for row in analysis.result("scan")["rows"]) / 2
+    fine = analysis.highest_row["two_f"] / 2
     return {"maxima": np.multiply(maxima, fine / coarse if coarse else 1).tolist()}
 
 
@@ -48,7 +48,7 @@ def sources(analysis: Analysis) -> Row:
     settings, count = analysis.settings, analysis.settings.sources
     fit = fit_sources(
         statistic_of(analysis.scanned),
-        max(analysis.result("scan")["rows"], key=lambda row: row["two_f"])["frequency_hz"],
+        analysis.highest_row["frequency_hz"],
         None if count == "auto" else count,
         settings.nside,
         refine=settings.refine,
