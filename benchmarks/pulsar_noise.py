@@ -17,6 +17,7 @@ from peers import run_peer
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
 from ptafstat._physics.pulsar import measurements_of
+from ptafstat._reading.timing.par_files import ParTim
 from ptafstat._reading.timing.pint_files import pint_session, use_ephemeris
 from ptafstat._sampling.convergence import autocorrelation_time
 from ptafstat._storing.converting import convert
@@ -109,7 +110,7 @@ def against_peers(peer_seconds: float) -> None:
 
     par, tim = Path(examplefile(f"{EXAMPLE}.gls.par")), Path(examplefile(f"{EXAMPLE}.tim"))
     with tempfile.TemporaryDirectory() as folder:
-        convert(par, tim, feather := Path(folder, "pulsar.feather"))
+        convert(ParTim(par, (tim,)), feather := Path(folder, "pulsar.feather"))
         (pulsar,) = pf.read_pulsars(feather, raw_errors=True)
         _timed_fit(pulsar, WHITE)  # for the imports
         noise, ours = _timed_fit(pulsar, [*WHITE, {"kind": "red"}])

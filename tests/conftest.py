@@ -5,13 +5,13 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from ptafstat._machine import use_one_blas_thread
+from ptafstat._machine import one_blas_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 
-use_one_blas_thread()
+one_blas_thread()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -20,8 +20,8 @@ from commands import ENVIRONMENT, ROOT, SMALL_EXPERIMENT, run, with_log, write_c
 
 PINS = (ROOT / "envs/requirements.txt").read_text().splitlines()
 LAYERS = [
-    "_errors", "_compiling", "_machine", "_notes", "_software", "_physics", "_sampling",
-    "_simulation",
+    "_errors", "_compiling", "_machine", "_processes", "_notes", "_software", "_physics",
+    "_sampling", "_simulation",
     "_reading", "_storing", "_statistic", "_pulsar_noise",
     "_noise", "_source", "_joint", "_detection",
     "_config", "_figures", "_report", "_experiments", "_search",

@@ -6,7 +6,7 @@ import resource
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -88,9 +88,8 @@ def require_memory(needed: float, subject: str, cure: str, available: float | No
         )
 
 
-@cache
-def use_one_blas_thread() -> None:
-    """For the rest of this process.
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Within this block, or if it is not used as one, for the rest of this process.
 
     Sums are then the same on any number of cores. On matrices of these sizes more threads gain
     little, and they lose a great deal when other jobs share the cores.
@@ -98,7 +97,7 @@ def use_one_blas_thread() -> None:
     import scipy.linalg  # noqa: F401  (only loaded libraries can be limited)
     from threadpoolctl import threadpool_limits
 
-    threadpool_limits(1)
+    return threadpool_limits(1)
 
 
 def keep_freed_memory() -> None:
@@ -112,11 +111,10 @@ def keep_freed_memory() -> None:
 @contextmanager
 def pulsars_in_parallel() -> Iterator[None]:
     """Within this block, spend the cores on separate pulsars instead of on BLAS threads."""
-    use_one_blas_thread()
     if _pool.get() is not None:
         yield
         return
-    with ThreadPoolExecutor(min(usable_cores(), _job_cores.get())) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(min(usable_cores(), _job_cores.get())) as pool:
         token = _pool.set(pool)
         try:
             yield

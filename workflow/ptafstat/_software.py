@@ -2,6 +2,7 @@
 
 import platform
 import subprocess
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -47,6 +48,8 @@ def _commit() -> str | None:
 @cache
 def software() -> dict[str, Any]:
     versions = {name: metadata.version(name) for name in _PACKAGES}
+    with suppress(metadata.PackageNotFoundError):  # it is only for par and tim files
+        versions["pint-pulsar"] = metadata.version("pint-pulsar")
     return {
         "commit": _commit(),
         "packages": {"python": platform.python_version(), "ptafstat": __version__, **versions},

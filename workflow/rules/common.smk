@@ -22,9 +22,10 @@ from ptafstat._pipeline.start import ending_on_bad_input, read_plan, show_note
 from ptafstat._reading.timing.par_files import ParTim
 from ptafstat._reading.timing.loading import paired
 from ptafstat._reading.timing.overrides import Overrides
+from ptafstat._search.selection import is_excluded
 from ptafstat._software import software
 from ptafstat._storing.batches import batch_files
-from ptafstat._storing.converting import feather_stem
+from ptafstat._storing.converting import feather_stem, has_old_clocks
 
 CLUSTER_BATCH = 25  # realisations that repay the start of a Snakemake for their job
 # Snakemake wakes once a second for every job that it has run, which long runs would feel.
@@ -41,12 +42,15 @@ if not is_module:
     snakemake_logger_plugin_ptafstat.idle_summaries[:] = [lambda: summary(jobs)]
 
 
-def stamp(rule, job=None, if_stale=lambda wildcards: None):
+def stamp(rule, job=None, if_stale=lambda wildcards: None, is_outdated=lambda output: False):
     """An input that is newer than the rule's outputs exactly while they are out of date.
 
     `job` is the module in `_jobs` that `perform` calls, by default the one of the rule's name.
+    `is_outdated` judges the first output by what is no input, such as a download.
     """
-    return lambda w: local(jobs.stamp(getattr(rules, rule), w, job or rule, lambda: if_stale(w)))
+    return lambda w: local(
+        jobs.stamp(getattr(rules, rule), w, job or rule, lambda: if_stale(w), is_outdated)
+    )
 
 
 def user_files(paths):
@@ -97,14 +101,15 @@ def converted(search):
     items = pulsar_files(search.files)
     if not any(isinstance(item, ParTim) for item in items):
         return []
-    return [
-        (
-            f"results/_converted/{feather_stem(item, overrides_of(search))}.feather"
-            if isinstance(item, ParTim)
-            else local(str(item))
-        )
-        for item in items
-    ]
+    return [converted_file(item, search) for item in items]
+
+
+def converted_file(item, search):
+    if not isinstance(item, ParTim):
+        return local(str(item))
+    if is_excluded(item, search):  # the search only reads its name
+        return local(str(item.par))
+    return f"results/_converted/{feather_stem(item, overrides_of(search))}.feather"
 
 
 conversions = {

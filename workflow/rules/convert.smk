@@ -1,10 +1,13 @@
 rule convert:
     """Turn one pulsar's par and tim files into a feather file, for every search that reads them."""
     input:
-        lambda w: user_files(conversions[w.pulsar].pair.files()[2:]),
-        stamp=stamp("convert"),
+        lambda w: user_files(conversions[w.pulsar].pair.files()),
+        stamp=stamp(
+            "convert",
+            is_outdated=has_old_clocks,
+        ),
         par=lambda w: local(str(conversions[w.pulsar].pair.par)),
-        tim=lambda w: local(str(conversions[w.pulsar].pair.tim)),
+        tims=lambda w: user_files(conversions[w.pulsar].pair.tims),
     output:
         feather="results/_converted/{pulsar}.feather",
     log:

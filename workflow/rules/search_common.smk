@@ -173,6 +173,8 @@ def fit_jobs(search):
     # Feather files and dictionaries mostly have white noise. The search fits any that lack it.
     may_lack_noise = search.may_fit_pulsars and converted(search) and not search.noise
     for file in files if search.fit_pulsars or may_lack_noise else []:
+        if str(file).lower().endswith(".par"):  # an excluded pulsar's
+            continue
         stem = re.sub(r"[^\w+-]", "_", Path(file).stem) + f"_{digest([str(file), options])[:8]}"
         found[stem] = SimpleNamespace(file=file, options=options, search=search)
     return found

@@ -14,6 +14,7 @@ import pytest
 import scipy.linalg
 
 import ptafstat as pf
+import with_pint
 from commands import ENVIRONMENT, ROOT, run
 from dense import Dense
 from made_up import WHITE, covariance_of, observed
@@ -59,11 +60,7 @@ def written(folder, name, par, tim):
 
 
 def by_pint(par):
-    from pint.models import get_model_and_toas
-
-    with pint_files.pint_session(""):
-        pint_files.use_ephemeris(re.search(r"EPHEM\s+(\w+)", par.read_text())[1], "")
-        return get_model_and_toas(str(par), str(par.with_suffix(".tim")))
+    return with_pint.by_pint(par, par.with_suffix(".tim"))
 
 
 def trimmed(examples, par, tim, keep):
@@ -142,7 +139,7 @@ def test_f_agrees_with_a_dense_solve_of_pints_matrices(narrow, narrow_objects, t
     residuals = Residuals(toas, model).time_resids.to_value("s")
     plain = pf.Pulsar("A", [1, 0, 0], times, residuals, 1e-6, model.designmatrix(toas)[0])
     expected = Dense(array_of(plain), None, [pints_covariance(model, toas)] * 3).f(FREQUENCY, PLACE)
-    convert(narrow, narrow.with_suffix(".tim"), tmp_path / "one.feather")
+    convert(pairs_in([narrow])[0], tmp_path / "one.feather")
     for source in tmp_path, narrow_objects:
         (pulsar,) = pf.read_pulsars(source)
         # PINT's red noise is in the observatory's time, and ours in the barycentre's.
@@ -186,7 +183,7 @@ def test_noise_that_does_not_go_by_backend_and_dm_noise(simple, tmp_path):
         "TNDMAMP -11\nTNDMGAM 2\nTNDMC 8\nRNAMP 2.5\nRNIDX -3\n"
     )
     path = written(tmp_path, "a", par, tim)
-    convert(path, path.with_suffix(".tim"), tmp_path / "a.feather")
+    convert(pairs_in([path])[0], tmp_path / "a.feather")
     (pulsar,) = pf.read_pulsars(tmp_path)
     expected = pints_covariance(*by_pint(path))
     np.testing.assert_allclose(covariance_of(pulsar), expected, atol=1e-4 * expected.max())
@@ -236,7 +233,7 @@ def test_temponests_noise_has_its_own_conventions(simple, simple_pulsar, tmp_pat
 def test_enterprise_gets_its_own_dm_amplitude_and_solar_system(simple, peer, tmp_path):
     noise = "TNEF -f L 2\nTNDMAmp -10\nTNDMGam 2\nTNDMC 8\n"
     par = written(tmp_path, "a", simple[0] + noise, simple[1])
-    convert(par, par.with_suffix(".tim"), tmp_path / "a.feather")
+    convert(pairs_in([par])[0], tmp_path / "a.feather")
     peer(ROOT / "tests/peer_dm.py", tmp_path / "a.feather", tmp_path / "theirs.npz")
     theirs, (pulsar,) = np.load(tmp_path / "theirs.npz"), pf.read_pulsars(par)
     ours = covariance_of(pulsar) - np.diag(pulsar.errors**2)
@@ -249,7 +246,7 @@ def test_enterprise_gets_its_own_dm_amplitude_and_solar_system(simple, peer, tmp
 @pytest.mark.parametrize("convention", [None, "enterprise", "temponest"])
 def test_new_and_earlier_feathers_read_as_their_par_files(simple, tmp_path, convention):
     par = written(tmp_path, "a", simple[0] + "TNDMAmp -10\nTNDMGam 2\nTNDMC 8\n", simple[1])
-    convert(par, par.with_suffix(".tim"), new := tmp_path / "a.feather")
+    convert(pairs_in([par])[0], new := tmp_path / "a.feather")
     table = pyarrow.feather.read_table(new)
     metadata = json.loads(table.schema.metadata[b"json"])
     metadata["noisedict"]["1748-2021E_dm_gp_log10_A"] = -10  # as version 0.3 wrote it
@@ -264,7 +261,7 @@ def test_new_and_earlier_feathers_read_as_their_par_files(simple, tmp_path, conv
 
 def test_every_reader_keeps_the_flags(simple, outside, tmp_path):
     par = written(tmp_path, "a", simple[0], simple[1].replace("-f L", "-f L -B 20 -j a -j b", 1))
-    convert(par, par.with_suffix(".tim"), tmp_path / "a.feather")
+    convert(pairs_in([par])[0], tmp_path / "a.feather")
     for source in par, tmp_path / "a.feather":
         flags = read_timings(source, ArrayNotes())[0].flags
         assert [flags[key][:2].tolist() for key in "fBj"] == [["L", "L"], ["20", ""], ["b", ""]]
@@ -393,7 +390,7 @@ def test_free_and_ephem_do_what_an_edit_of_the_par_file_does(simple, tmp_path):
         read(tmp_path, par, simple[1])
     with pytest.raises(pf.InputError, match="no par file has a parameter DXM"):
         read(tmp_path, *simple, free=["DXM"])
-    convert(tmp_path / "a.par", tmp_path / "a.tim", tmp_path / "a.feather")
+    convert(pairs_in([tmp_path / "a.par"])[0], tmp_path / "a.feather")
     with pytest.raises(pf.InputError, match="converted without this --ephem"):
         pf.read_pulsars(tmp_path / "a.feather", ephem="DE440")
     with pytest.raises(pf.InputError, match="these data have none"):
@@ -407,7 +404,7 @@ def test_a_releases_clock_is_used_and_its_end_noted_if_that_matters(simple, tmp_
 
     (tmp_path / "clockfiles").mkdir()
     with pytest.MonkeyPatch.context() as patch:  # these TOAs are not from Parkes
-        patch.setattr(par_tim, "excess_scatter", lambda timing: "")
+        patch.setattr(par_tim, "excess_scatter", lambda timing: ("", np.array([True])))
         steady, notes = with_clock("50000 1e-6", "53800 1e-6", "53900 1e-6")
         assert "came with the data" in notes
         assert "outside" not in notes
@@ -451,6 +448,7 @@ def test_without_pint_one_line_says_what_to_install(tmp_path, monkeypatch):
     [
         {"A.par": "A.tim", "B_v1.gls.par": "B_v1.tim", "B_v1.wb.gls.par": "B_v1.wb.tim"},
         {"par/A_PINT_2022.nb.par": "tim/A_PINT_2021.nb.tim", "par/Aao_PINT.par": "tim/Aao_P.tim"},
+        {"J0030+0451.par": "sims_2e-08J0030+0451_x.tim", "B1937+21.par": "sims_2e-08B1937+21.tim"},
         {"A/A.par": "A/A_all.tim", "B/model.par": "B/toas.tim"},
     ],
 )
@@ -458,7 +456,7 @@ def test_par_files_find_their_tim_files(tmp_path, layout):
     for name in *layout, *layout.values():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()
-    assert dict(pairs_in([tmp_path])) == {tmp_path / p: tmp_path / t for p, t in layout.items()}
+    assert dict(pairs_in([tmp_path])) == {tmp_path / p: (tmp_path / t,) for p, t in layout.items()}
 
 
 def test_a_releases_spare_par_files_are_skipped_with_a_note(tmp_path):
@@ -466,24 +464,36 @@ def test_a_releases_spare_par_files_are_skipped_with_a_note(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()
     with pytest.warns(UserWarning, match=r"skipped: template\.par, A2\.par, A\.old\.par"):
-        assert pairs_in([tmp_path]) == [(tmp_path / "A/A.par", tmp_path / "A/A_all.tim")]
+        assert pairs_in([tmp_path]) == [(tmp_path / "A/A.par", (tmp_path / "A/A_all.tim",))]
     (tmp_path / "A/A2.par").rename(tmp_path / "A/new.par")
     with pytest.warns(UserWarning, match=r"skipped: new\.par"):
         assert len(pairs_in([tmp_path / "A"])) == 1
     (tmp_path / "B").mkdir()
-    (tmp_path / "B/B.par").touch()
+    (tmp_path / "B/B.par").write_text("PSR B\nF0 1\n")
     with pytest.raises(pf.InputError, match=r"B\.par: this par file has no tim file"):
-        pairs_in([tmp_path])
+        pf.read_pulsars(tmp_path)
 
 
-def test_a_choice_of_tim_files_is_left_to_the_user(tmp_path):
-    par, one, two = (tmp_path / name for name in ("A.par", "A_1.tim", "A_2.tim"))
-    for file in par, one, two:
-        file.touch()
-    with pytest.raises(pf.InputError, match=r"any of A_1\.tim, A_2\.tim"):
-        pairs_in([tmp_path])
-    assert pairs_in([par, two]) == [(par, two)]
+def test_other_fits_of_the_same_toas_are_skipped_with_a_note(tmp_path):
+    for name in "A.par", "A.tim", "A.kop.par", "A_old.tim":
+        (tmp_path / name).touch()
+    with pytest.warns(UserWarning, match="skipped|not read") as caught:
+        assert pairs_in([tmp_path]) == [(tmp_path / "A.par", (tmp_path / "A.tim",))]
+    assert [str(each.message).split()[-1] for each in caught] == ["A.kop.par", "A_old.tim"]
+
+
+def test_several_tim_files_are_joined_unless_they_are_versions_of_one(simple, tmp_path):
+    par, one, two = (tmp_path / name for name in ("A_PINT.par", "A_PUPPI.tim", "A_GUPPI.tim"))
+    first, *toas = simple[1].splitlines(keepends=True)
+    par.write_text(simple[0])
+    one.write_text("".join([first, *toas[:30]]))
+    two.write_text("".join([first, *toas[30:]]))
+    assert pf.read_pulsars(tmp_path)[0].toas.size == len(toas)
+    assert pairs_in([par, two]) == [(par, (two,))]
     with pytest.raises(pf.InputError, match="belongs to no par file"):
         pairs_in([one])
-    one.write_text("INCLUDE A_2.tim")
-    assert pairs_in([tmp_path]) == [(par, one)]
+    two.write_text(simple[1])
+    with pytest.raises(pf.InputError, match=r"A_GUPPI\.tim and A_PUPPI\.tim hold the same"):
+        pf.read_pulsars(tmp_path)
+    one.write_text("INCLUDE A_GUPPI.tim")
+    assert pairs_in([tmp_path]) == [(par, (one,))]

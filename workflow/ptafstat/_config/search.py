@@ -15,8 +15,7 @@ from ptafstat._config.base import Alpha, Gamma, Nside, Number, Settings, Strain,
 from ptafstat._config.search_options import OPTIONS, STEPS, SearchOptions, parts_of
 from ptafstat._config.target import directions
 from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
-
-MOST_POSTERIORS = 100_000  # in one table; each takes about a second
+from ptafstat._reading.tables.galaxies import MOST_POSTERIORS
 
 _BACKGROUND_KEYS = {
     "amplitude", "log10_amplitude", "alpha", "gamma", "modes", "pulsar_term",

@@ -13,7 +13,6 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.units import NANO, YEAR
 from ptafstat._statistic.fstatistic import FStatistic
-from ptafstat._storing.results import as_text
 
 _MOST_NSIDE = 16  # sensitivity changes slowly over the sky
 # The fit of a pulsar's position absorbs 1/yr and that of its parallax part of 2/yr. Each peak is
@@ -96,7 +95,7 @@ def _curve(
     best = int(np.where(np.isin(nanohertz, grid), h0, np.inf).argmin())
     skymap = curve.skymap(curve.frequencies[best], min(design.nside, _MOST_NSIDE), *rates)
     contributions = [
-        key | {"frequency_nhz": frequency, "pulsar": as_text(name), "snr_squared_lost": lost}
+        key | {"frequency_nhz": frequency, "pulsar": name, "snr_squared_lost": lost}
         for frequency in np.unique(nanohertz[[0, best, -1]]).tolist()
         for lost, name in sorted(
             zip(loss_without_each(statistic, frequency * NANO), setup.roster.names, strict=True),

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -20,6 +19,7 @@ from ptafstat._figures.style import (
     TRUTH,
     plain_log_ticks,
 )
+from ptafstat._storing.results import read_frame
 
 _SHOWN_SIGMAS = 7.0  # outliers beyond it are drawn at the edge
 _MOST_NAMED = 32  # backends
@@ -28,8 +28,7 @@ _WHITENED = r"Whitened residual [$\sigma$]"
 
 def pulsar_noise_figure(table: Path, name: str) -> Figure:
     """From the table of its residuals, whose columns after `outlier` are the fitted delays."""
-    toas = pd.read_csv(table, dtype={"backend": str}, keep_default_na=False, na_values=[""])
-    toas = toas.fillna({"backend": "All"})
+    toas = read_frame(table).fillna({"backend": "All"})
     toas["year"] = 2000 + (toas["mjd"] - 51544.5) / 365.25
     parts = list(toas.columns[toas.columns.get_loc("outlier") + 1 : -1])
     has_radio = bool((toas["freq_mhz"] > 0).all())

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ptafstat._compiling import compiled
+from ptafstat._compiling import compiled, kernel
 from ptafstat._physics.arrays import Array
 
 _VALUES_IN_CACHE = 2**16  # 512 kB
@@ -70,7 +70,7 @@ def _eliminate(lower: Array, size: int, count: int, lanes: int) -> None:
                     scale[lane] = 1 / math.sqrt(sums[lane])
 
 
-@compiled
+@kernel
 def fill_blocks(
     blocks: Array, grams: Array, borders: Array, modes: NDArray[np.uintp], variances: Array
 ) -> None:

@@ -69,6 +69,8 @@ class Measurements:
         By name. `BACKEND` is always among them.
     radio_frequencies
         In MHz.
+    site_times
+        The TOAs at the telescope, in s.
     raw_errors, scaled_errors
         In s, before and after EFAC and EQUAD.
     subtracted
@@ -78,6 +80,7 @@ class Measurements:
     flags: Mapping[str, Flag]
     radio_frequencies: Array | None = None
     wideband: Wideband | None = None
+    site_times: Array | None = None
     raw_errors: Array | None = None
     scaled_errors: Array | None = None
     subtracted: Array | None = None

@@ -30,6 +30,7 @@ class Ecorr:
     deviation: Array  # s, for each epoch
     # Each backend's TOAs and ECORR in s, from which the epochs follow. Empty if they were given.
     backends: Sequence[tuple[Rows, float]] = ()
+    times: Array | None = None  # s: of each TOA, by which those are grouped
 
     @classmethod
     def of_epochs(cls, epochs: Sequence[tuple[Rows, float]]) -> Self | None:
@@ -46,13 +47,13 @@ class Ecorr:
         found = cls.of_epochs(
             [(epoch, ecorr) for members, ecorr in backends for epoch in epochs_among(toas, members)]
         )
-        return found and replace(found, backends=tuple(backends))
+        return found and replace(found, backends=tuple(backends), times=toas)
 
-    def at(self, rows: Rows, toas: Array) -> Self | None:
-        """For the TOAs `rows`, whose times in s are `toas`."""
-        if self.backends:
+    def at(self, rows: Rows) -> Self | None:
+        """For the TOAs `rows`."""
+        if self.times is not None:
             kept = [(np.flatnonzero(np.isin(rows, own)), ecorr) for own, ecorr in self.backends]
-            return self.of_backends(toas, kept)
+            return self.of_backends(self.times[rows], kept)
         new_row = np.full(max(rows.max(), self.toa.max()) + 1, -1)
         new_row[rows] = np.arange(rows.size)
         stays = new_row[self.toa] >= 0
@@ -74,6 +75,16 @@ def epochs_among(toas: Array, members: Rows) -> list[Rows]:
             epochs.append(ordered[start : ends[start]])
         start = ends[start]
     return epochs
+
+
+def splits_epochs(toas: Array, site_times: Array) -> bool:
+    """Whether barycentric `toas` fall into more epochs than their times at the telescope do.
+
+    They are free of dispersion, which at low frequencies spreads one observation over seconds.
+    """
+    every = np.arange(toas.size)
+    joined = [sum(len(e) - 1 for e in epochs_among(times, every)) for times in (toas, site_times)]
+    return joined[0] < joined[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +192,7 @@ class OwnNoise:
 
     def at(self, rows: Rows, toas: Array) -> Self:
         """The same parameters for the TOAs `rows`, whose times in s are `toas`."""
-        ecorr = self.ecorr and self.ecorr.at(rows, toas)
+        ecorr = self.ecorr and self.ecorr.at(rows)
         red = tuple(process.at(rows, toas) for process in self.red)
         measured = self.measured and self.measured.at(rows)
         return replace(self, ecorr=ecorr, red=red, measured=measured, toas=toas)

@@ -23,10 +23,9 @@ from ptafstat._physics.measurements import (
     REFERENCE_MHZ,
     Mask,
     Measurements,
-    Rows,
     Selection,
 )
-from ptafstat._physics.noise import DEFAULT_MODES, FixedProcess, RedNoise, epochs_among
+from ptafstat._physics.noise import DEFAULT_MODES, FixedProcess, RedNoise
 from ptafstat._physics.pulsar import Pulsar, measurements_of
 from ptafstat._physics.solar_wind import solar_wind_dm
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma, mode_frequencies
@@ -152,9 +151,6 @@ class EpochNoise(OneVariance):
     """The same for the selected TOAs of an epoch, and independent between epochs."""
 
     LABEL, PRIORS = "ECORR", {"log10_ecorr": (-10.0, -3.0)}
-
-    def epochs(self, pulsar: Pulsar) -> list[Rows]:
-        return epochs_among(pulsar.toas, np.flatnonzero(self.mask(pulsar)))
 
 
 @dataclass(frozen=True)

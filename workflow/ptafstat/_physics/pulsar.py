@@ -198,7 +198,7 @@ def without_noise(pulsar: Pulsar) -> Pulsar:
     wideband = measured.wideband
     return with_noise(
         pulsar,
-        OwnNoise(measured=Measurements(measured.flags, measured.radio_frequencies, wideband)),
+        OwnNoise(measured=replace(measured, raw_errors=None, scaled_errors=None, subtracted=None)),
         errors=errors,
         residuals=residuals,
         design_matrix=wideband.toa_design_matrix if wideband else pulsar.design_matrix,

@@ -24,7 +24,14 @@ class Jobs:
         self.is_submitted = not os.environ.setdefault(self._variable, own).startswith(own)
         self._processes = Processes(in_place=self.is_submitted)
 
-    def stamp(self, rule: Any, wildcards: Any, job: str, if_stale: Callable[[], object]) -> str:
+    def stamp(
+        self,
+        rule: Any,
+        wildcards: Any,
+        job: str,
+        if_stale: Callable[[], object],
+        is_outdated: Callable[[Path], bool],
+    ) -> str:
         """The path of a job's stamp, newly dated. `rule` is one of Snakemake's `rules`."""
         files = [item for item in rule.input if item is not rule.input.stamp]
         params = {
@@ -45,7 +52,7 @@ class Jobs:
         if not self.is_submitted:
             if recipe.digest not in os.environ[self._variable]:
                 os.environ[self._variable] += f"{recipe.digest}-"
-            if stale := recipe.saved_notes() is None:
+            if stale := recipe.saved_notes() is None or is_outdated(recipe.outputs[0]):
                 if_stale()
             date_stamp(recipe.outputs, stale)
         return str(stamp)

@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from ptafstat._errors import InputError
-from ptafstat._machine import limit_cores, usable_cores, use_one_blas_thread
+from ptafstat._machine import limit_cores, one_blas_thread, usable_cores
 from ptafstat._notes import collected_notes
 
 # Each fork imports the main script anew, and with it Snakemake.
@@ -91,7 +91,7 @@ def _pool(size: int) -> ProcessPoolExecutor:
 
 
 def _run(job: str, arguments: dict[str, Any], cores: int) -> list[str]:
-    use_one_blas_thread()
+    one_blas_thread()
     limit_cores(cores)
     run = import_module(f"ptafstat._jobs.{job}").run
     with collected_notes() as warned:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import numpy as np
 
 from ptafstat._errors import InputError
-from ptafstat._machine import require_memory, use_one_blas_thread
+from ptafstat._machine import one_blas_thread, require_memory
 from ptafstat._notes import some_of
-from ptafstat._physics.measurements import Rows
+from ptafstat._physics.measurements import BACKEND, Rows
 from ptafstat._physics.noise_terms import (
     KINDS,
     Chromatic,
@@ -23,6 +23,8 @@ from ptafstat._physics.noise_terms import (
     NoiseTerm,
     OneVariance,
     Process,
+    T2Equad,
+    TnEquad,
     WhiteNoise,
 )
 from ptafstat._physics.pulsar import Pulsar, measurements_of, noise_of, with_noise, without_noise
@@ -43,6 +45,7 @@ from ptafstat._pulsar_noise.restricted import Data, Trial
 from ptafstat._pulsar_noise.scans import Sinusoid
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.building import with_terms
+from ptafstat._reading.noise.dictionary import ABSENT, AT_TELESCOPE
 from ptafstat._reading.noise.model_file import StatedModel, read_model
 from ptafstat._statistic.whitening import design_of
 
@@ -114,7 +117,11 @@ def fit_pulsar(
     """
     if not isinstance(pulsar, Pulsar):
         raise InputError(f"fit_pulsar takes one Pulsar, not a {type(pulsar).__name__}")
-    fit = fit_quietly(pulsar, None if model is None else read_model(model))
+    stated = None if model is None else read_model(model)
+    if stated and (fault := stated.unmatched({pulsar.name: measurements_of(pulsar)}, whole=False)):
+        warnings.warn(f"{fault}, unless it is for other pulsars", stacklevel=2)
+    with one_blas_thread():
+        fit = fit_quietly(pulsar, stated)
     for note in fit.notes:
         warnings.warn(f"{pulsar.name}: {note}", stacklevel=2)
     return fit
@@ -122,7 +129,6 @@ def fit_pulsar(
 
 def fit_quietly(pulsar: Pulsar, model: StatedModel | None) -> PulsarFit:
     """With no warnings, so that threads can share it. The result holds the notes."""
-    use_one_blas_thread()
     size = pulsar.toas.size * (design_of(pulsar).shape[1] + 300)
     require_memory(
         32 * size, f"Fitting the noise of {pulsar.name}", "average its TOAs in frequency"
@@ -254,7 +260,8 @@ def _result(
         if type(term) is kind
     ]
     on_building = ArrayNotes()
-    pulsar = with_terms(raw, terms, on_building)
+    at_telescope = trial.data.at_telescope and any(isinstance(t, EpochNoise) for t in terms)
+    pulsar = with_terms(raw, terms, on_building, at_telescope)
     notes += [line.removeprefix(f"{raw.name}: ") for line in on_building.lines()]
     noise = noise_of(pulsar)
     noise = replace(
@@ -263,9 +270,11 @@ def _result(
         notes=noise_of(given).notes,
         red_modes_from="file" if noise.red_modes_from == "file" else "fit",
     )
+    entries = {key: value for term in terms for key, value in term.entries(raw).items()}
+    entries |= _absent_keys(terms) | ({AT_TELESCOPE: 1} if at_telescope else {})
     return PulsarFit(
         with_noise(pulsar, noise),
-        {f"{raw.name}_{key}": value for term in terms for key, value in term.entries(raw).items()},
+        {f"{raw.name}_{key}": value for key, value in entries.items()},
         {f"{raw.name}_{key}": error for key, error in _errors(trial).items()},
         table,
         outliers,
@@ -274,6 +283,15 @@ def _result(
         trial.covariance.chi_squared / trial.data.degrees_of_freedom,
         tuple(notes),
     )
+
+
+def _absent_keys(terms: list[NoiseTerm]) -> dict[str, float]:
+    """For the EQUAD and ECORR that a backend lacks."""
+    present = {(type(term), term.name) for term in terms}
+    equad = TnEquad if any(kind is TnEquad for kind, _ in present) else T2Equad
+    backends = [t.name for t in terms if type(t) is Efac and t.selection.flags.keys() == {BACKEND}]
+    lacking = [kind(name) for name in backends for kind in (equad, EpochNoise)]
+    return {t.key(t.parameter): ABSENT for t in lacking if (type(t), t.name) not in present}
 
 
 def _table_of_terms(trial: Trial, choices: list[Choice]) -> "pd.DataFrame":

@@ -41,9 +41,9 @@ class OutlierSearch:
         pulsar, size = data.pulsar, data.errors.size
         self._size, codes = pulsar.toas.size, measurements_of(pulsar).backends.codes
         of_backends = [
-            epochs_among(pulsar.toas, np.flatnonzero(codes == c)) for c in np.unique(codes)
+            epochs_among(data.epoch_times, np.flatnonzero(codes == c)) for c in np.unique(codes)
         ]
-        across = epochs_among(pulsar.toas, np.arange(self._size))
+        across = epochs_among(data.epoch_times, np.arange(self._size))
         kinds = [*of_backends, [epoch for epoch in across if np.ptp(codes[epoch])]]
         epochs = [epoch for kind in kinds for epoch in kind]
         self._epochs = indicators(epochs, size)

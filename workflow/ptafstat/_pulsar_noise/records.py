@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from ptafstat._reading.noise.conventions import Conventions, terms_of
 from ptafstat._reading.noise.dictionary import MODEL, OUTLIERS, parse_terms
 from ptafstat._reading.noise.model_file import StatedModel
 from ptafstat._storing.atomic import write_text
-from ptafstat._storing.results import as_text, write_rows
+from ptafstat._storing.results import read_rows, write_rows
 
 Record = dict[str, Any]
 
@@ -81,18 +81,19 @@ def write_dictionary(path: Path, records: Sequence[Record], model: StatedModel |
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def write_tables(folder: Path, records: Sequence[Record]) -> None:
+def write_tables(folder: Path, records: Sequence[Record], others: Collection[str] = ()) -> None:
+    """The rows of the pulsars named in `others` stay as they are in the folder's tables."""
+
     def values(record: Record) -> Iterable[Record]:
         for key, error in record["errors"].items():
             yield {"key": key, "value": record["noise"][key], "error": error}
 
     sources = {TERMS: lambda r: r["terms"], VALUES: values, OUTLIER_TABLE: lambda r: r["outliers"]}
     for name, rows_of in sources.items():
-        rows = ({"pulsar": each["name"], **row} for each in records for row in rows_of(each))
-        safe = (
-            {k: as_text(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows
-        )
-        write_rows(folder / name, safe, _COLUMNS[name])
+        rows = [{"pulsar": each["name"], **row} for each in records for row in rows_of(each)]
+        if others and (folder / name).exists():
+            rows += [row for row in read_rows(folder / name) if row["pulsar"] in others]
+        write_rows(folder / name, sorted(rows, key=lambda row: row["pulsar"]), _COLUMNS[name])
 
 
 def for_the_array(pulsar: Pulsar, record: Record, model: StatedModel | None) -> Pulsar:
@@ -111,7 +112,7 @@ def for_the_array(pulsar: Pulsar, record: Record, model: StatedModel | None) -> 
         terms = [
             replace(t, span="array") if isinstance(t, Red) and t.is_red_noise else t for t in terms
         ]
-    fitted = with_terms(raw, terms, conventions.notes)
+    fitted = with_terms(raw, terms, conventions.notes, entries.at_telescope)
     noise = noise_of(fitted)
     description, background = (*noise.description, FITTED), noise_of(pulsar).background
     return with_noise(fitted, replace(noise, description=description, background=background))

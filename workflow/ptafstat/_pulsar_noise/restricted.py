@@ -15,6 +15,7 @@ from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.measurements import DM_A_SECOND, Mask, Rows
+from ptafstat._physics.noise import epochs_among, splits_epochs
 from ptafstat._physics.noise_terms import (
     Delay,
     EpochNoise,
@@ -48,6 +49,8 @@ class Data:
         and is orthonormal once divided by the errors.
     sessions
         The number of each TOA's visit to the pulsar, in order of time.
+    epoch_times, at_telescope
+        What ECORR's epochs go by, in s; and whether those differ from the barycentric TOAs.
     """
 
     def __init__(self, pulsar: Pulsar) -> None:
@@ -70,6 +73,10 @@ class Data:
         self.sessions[order] = (
             np.cumsum(np.diff(pulsar.toas[order], prepend=-np.inf) > _SESSION_GAP) - 1
         )
+        self.epoch_times, site_times = pulsar.toas, measurements_of(pulsar).site_times
+        if site_times is not None and splits_epochs(pulsar.toas, site_times):
+            self.epoch_times = site_times
+        self.at_telescope = self.epoch_times is site_times
         self._masks: dict[str, Mask] = {}
         self._groups: dict[str, list[Rows]] = {}
         self._epochs: dict[tuple[str, ...], Epochs] = {}
@@ -93,7 +100,7 @@ class Data:
 
     def groups(self, term: EpochNoise) -> list[Rows]:
         if (key := _identity(term)) not in self._groups:
-            self._groups[key] = term.epochs(self.pulsar)
+            self._groups[key] = epochs_among(self.epoch_times, np.flatnonzero(self.mask(term)))
         return self._groups[key]
 
     def epochs(self, terms: Sequence[EpochNoise]) -> Epochs:

@@ -8,13 +8,14 @@ from typing import Any, Literal
 
 from ptafstat._errors import InputError, require_count
 from ptafstat._physics.noise_terms import NoiseTerm
-from ptafstat._physics.pulsar import Pulsar, noise_of, with_noise
+from ptafstat._physics.pulsar import Pulsar, measurements_of, noise_of, with_noise
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.building import build_pulsar, raw_pulsar, red_modes_for, with_red_modes
 from ptafstat._reading.noise.conventions import Conventions
 from ptafstat._reading.noise.dictionary import MOST_MODES
 from ptafstat._reading.noise.enterprise_model import EnterpriseModel
 from ptafstat._reading.noise.files import Dictionary, read_dictionaries
+from ptafstat._reading.noise.idle_lines import check_idle_lines
 from ptafstat._reading.noise.layers import NoiseLayers, errors_name, place_of
 from ptafstat._reading.tables.distances import Distances, with_distances
 from ptafstat._reading.timing.loading import read_timings
@@ -145,7 +146,11 @@ def _stated_terms(timings: list[Timing], noise_model: Any) -> dict[str, list[Noi
     from ptafstat._reading.noise.model_file import read_model  # pydantic is slow to import
 
     model = read_model(noise_model)
-    return {timing.name: model.terms_for(raw_pulsar(timing)) for timing in timings}
+    terms, array = {}, {}
+    for raw in map(raw_pulsar, timings):
+        terms[raw.name], array[raw.name] = model.terms_for(raw), measurements_of(raw)
+    model.require_matched(array)
+    return terms
 
 
 def _from_dictionaries(
@@ -161,6 +166,13 @@ def _from_dictionaries(
     chosen = layers.entries_of(
         [t for t in timings if not (all_raw or (raw_errors and t.name in lacking))]
     )
+    for timing in (timing for timing in timings if timing.par_noise):
+        entries, _ = chosen.get(timing.name, (None, []))
+        if entries and entries.par_spans is not None:  # the par file's noise is used
+            check_idle_lines(timing, timings, conventions.notes)
+        elif timing.name in lacking and timing.par_noise and timing.par_noise.fault:
+            text = "its par file has noise lines that are not supported, so its noise is fitted"
+            conventions.notes.add(text, timing.name)
     pulsars = []
     while timings:
         timing = timings.pop(0)  # let go of a raw design matrix that has been copied

@@ -28,10 +28,11 @@ from ptafstat._reading.noise.model_file import StatedModel, read_model
 from ptafstat._reading.pulsars import read_pulsars
 from ptafstat._reading.tables.distances import Distances, with_distances
 from ptafstat._reading.tables.galaxies import Galaxy, read_galaxies
+from ptafstat._reading.timing.loading import paired
 from ptafstat._search import noise_samples
 from ptafstat._search.grid import WIDEST_BAND, frequency_grid
 from ptafstat._search.progress import Progress, unreported, with_forecast
-from ptafstat._search.selection import selected
+from ptafstat._search.selection import less_excluded, selected
 from ptafstat._search.stage_table import NOISE_CHAIN, STAGES
 from ptafstat._source.source_prior import Range
 from ptafstat._statistic.likelihood import Likelihood
@@ -73,13 +74,15 @@ class Analysis:
         settings: SearchSettings,
         folder: Path,
         progress: Progress = unreported,
-        read: Callable[[], list[Pulsar]] | None = None,
+        items: list[Any] | None = None,
+        read: Callable[[list[Any]], list[Pulsar]] | None = None,
         distances: Distances | None = None,
     ) -> None:
-        """`read` and `distances` stand in for files, where a caller has objects."""
+        """`items`, `read` and `distances` stand in for files, where a caller has objects."""
         self.settings, self.folder, self.progress = settings, folder, with_forecast(progress)
         self._distances = distances or settings.distances
-        self._read = read or (lambda: read_pulsars(settings.files, **reading_options(settings)))
+        self._items = items or settings.files
+        self._read = read or (lambda data: read_pulsars(data, **reading_options(settings)))
         self.pulsar_fits: list[Path] = []  # the files in which the workflow's jobs left them
         self.earlier: tuple[str, ...] = ()  # the stages whose findings the present one may read
 
@@ -146,11 +149,12 @@ class Analysis:
     @cached_property
     def _data(self) -> tuple[list[Pulsar], list[str]]:
         with collected_notes() as notes:
-            pulsars, gaps = self._read(), ArrayNotes()
+            items, unread = less_excluded(paired(self._items), self.settings)
+            pulsars, gaps = self._read(items), ArrayNotes()
             # Pulsars that were read earlier bring their notes along.
             for note in (note for pulsar in pulsars for note in noise_of(pulsar).notes):
                 warnings.warn(note, stacklevel=2)
-            pulsars = selected(pulsars, self.settings)
+            pulsars = selected(pulsars, self.settings, unread)
             if self._distances is not None:
                 pulsars = with_distances(pulsars, self._distances, gaps.add)
         return pulsars, notes + gaps.lines()

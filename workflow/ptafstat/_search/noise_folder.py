@@ -1,31 +1,41 @@
 """Fit the noise of the pulsars in some files, and write a folder of dictionaries and figures."""
 
-import multiprocessing
 import re
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ptafstat._errors import InputError
-from ptafstat._machine import installed_bytes, usable_cores
 from ptafstat._notes import collected_notes
-from ptafstat._physics.pulsar import Pulsar
+from ptafstat._physics.measurements import Measurements
+from ptafstat._physics.pulsar import Pulsar, measurements_of
+from ptafstat._processes import KILLED, on_every_core
 from ptafstat._pulsar_noise.fit import PulsarFit, fit_quietly
-from ptafstat._pulsar_noise.records import Record, record_of, write_dictionary, write_tables
+from ptafstat._pulsar_noise.records import (
+    TERMS,
+    Record,
+    record_of,
+    write_dictionary,
+    write_tables,
+)
+from ptafstat._reading.noise.building import labels_of
 from ptafstat._reading.noise.model_file import StatedModel
 from ptafstat._reading.pulsars import read_pulsars
 from ptafstat._reading.timing.feather import is_feather
-from ptafstat._reading.timing.loading import paired
+from ptafstat._reading.timing.loading import paired, pulsar_in
+from ptafstat._reading.timing.overrides import AS_WRITTEN
 from ptafstat._reading.timing.par_files import ParTim
+from ptafstat._reading.timing.par_noise import backends_of
+from ptafstat._reading.timing.par_tim import parsed
 from ptafstat._search.progress import Progress
 from ptafstat._storing.atomic import atomic
 from ptafstat._storing.folder import reserved
-from ptafstat._storing.results import as_text
-
-_BYTES_A_JOB = 2e9  # allows for 60,000 TOAs with 400 timing parameters
+from ptafstat._storing.results import as_text, read_rows
 
 
 class Work(NamedTuple):
@@ -38,7 +48,10 @@ class Work(NamedTuple):
 
 
 def fit_files(paths: Sequence[str], work: Work, progress: Progress) -> list[Record]:
-    """Each pulsar's record, or its `failure`. Only one pulsar for each core is in memory."""
+    """Each pulsar's record, or its `failure`. Only one pulsar for each core is in memory.
+
+    Earlier fits of other pulsars stay in the folder and in its tables.
+    """
     if work.out.is_file():
         raise InputError(f"{work.out} is a file; give --out a folder")
     items, records = [], []
@@ -51,79 +64,82 @@ def fit_files(paths: Sequence[str], work: Work, progress: Progress) -> list[Reco
                 items += read_pulsars(item, raw_errors=True, **work.reading)
         except InputError as error:
             records.append({"name": item.name, "failure": str(error)})
+    names = Counter(_stem(pulsar_in(item)).casefold() for item in items)
+    if twice := [name for name in map(pulsar_in, items) if names[_stem(name).casefold()] > 1]:
+        raise InputError(f"{twice[0]} is given twice; keep one")
+    if work.model and not work.model.skips_unmatched:
+        work.model.require_matched({pulsar_in(item): _labels(item) for item in items})
     with reserved(work.out):
-        records += _each_fitted(items, work, progress("Fitting pulsars", len(items)))
-        records.sort(key=lambda record: record["name"])
-        fitted = [record for record in records if "failure" not in record]
-        names = [_stem(record["name"]).casefold() for record in fitted]
-        if twice := [
-            r["name"] for r, name in zip(fitted, names, strict=True) if names.count(name) > 1
-        ]:
-            raise InputError(f"{twice[0]} is given twice; keep one, and run again")
-        if fitted:
-            write_tables(work.out, fitted)
-    return records
+        advance = progress("Fitting pulsars", len(items))
+        largest_first = sorted(items, key=_size, reverse=True)
+        for item, found in on_every_core(partial(_fitted, work=work), largest_first):
+            name = pulsar_in(item)
+            records.append(found or {"name": name, "failure": f"{name}: {KILLED}"})
+            if "failure" in records[-1]:
+                records[-1]["failure"] += _set_aside(work.out, name)
+            advance(1)
+        _write_tables(work.out, [record for record in records if "failure" not in record])
+    return sorted(records, key=lambda record: record["name"])
 
 
-def _each_fitted(items: list[Any], work: Work, advance: Callable[[int], object]) -> list[Record]:
-    """In processes, since PINT and matplotlib would leave threads waiting for each other."""
-    records = []
-    workers = min(len(items), usable_cores(), int(installed_bytes() / _BYTES_A_JOB))
-    if workers <= 1:
-        for item in items:
-            records.append(_fitted(item, work))
-            advance(1)
-        return records
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
-    try:
-        # The largest first, so that none is left running alone at the end.
-        futures = {
-            pool.submit(_fitted, item, work): item for item in sorted(items, key=_size)[::-1]
-        }
-        for future in as_completed(futures):
-            try:
-                records.append(future.result())
-            except BrokenProcessPool:
-                name = _name(futures[future])
-                failure = f"{name}: a process was killed, perhaps for memory; run again"
-                records.append({"name": name, "failure": failure})
-            advance(1)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return records
+def _labels(item: Any) -> Measurements:
+    """Of its TOAs, without waiting for PINT. A file that cannot be read has none."""
+    with suppress(InputError), collected_notes():
+        if isinstance(item, ParTim):
+            tim = parsed(item, AS_WRITTEN)[1]
+            flags = labels_of(tim.flags, backends_of(tim.flags, len(tim.toas)))
+            return Measurements(flags, np.array([toa.frequency or np.inf for toa in tim.toas]))
+        pulsar = item if isinstance(item, Pulsar) else read_pulsars(item, raw_errors=True)[0]
+        return measurements_of(pulsar)
+    return Measurements.unlabelled(0)
 
 
 def _size(item: Any) -> int:
     if isinstance(item, Pulsar):
         return item.toas.size
-    return int((item.tim if isinstance(item, ParTim) else item).stat().st_size)
-
-
-def _name(item: Any) -> str:
-    return str(item.par if isinstance(item, ParTim) else item.name)
+    return int(item.size() if isinstance(item, ParTim) else item.stat().st_size)
 
 
 def _stem(name: str) -> str:
     return re.sub(r"[^\w+-]", "_", name)
 
 
+def _files_of(out: Path, name: str) -> tuple[Path, Path]:
+    """A pulsar's dictionary, and the table of residuals by which that is known to be a fit's."""
+    return out / f"{_stem(name)}_noise.json", out / f"residuals/{_stem(name)}.csv"
+
+
+def _set_aside(out: Path, name: str) -> str:
+    """Rename a failed pulsar's earlier fit, which a search must not take, and say so."""
+    dictionary, table = _files_of(out, name)
+    if not (dictionary.exists() and table.exists()):
+        return ""
+    figures = (out / f"{_stem(name)}.{form}" for form in ("pdf", "png"))
+    for file in filter(Path.exists, [dictionary, table, *figures]):
+        file.replace(file.with_name(f"{file.name}.old"))
+    return f" (its earlier fit is now {dictionary.name}.old)"
+
+
+def _write_tables(out: Path, fitted: list[Record]) -> None:
+    earlier = {row["pulsar"] for row in read_rows(out / TERMS)} if (out / TERMS).exists() else set()
+    others = earlier - {record["name"] for record in fitted}
+    if fitted or earlier:
+        write_tables(out, fitted, {name for name in others if _files_of(out, name)[0].exists()})
+
+
 def _fitted(item: Any, work: Work) -> Record:
     try:
         with collected_notes() as notes:
-            given = tuple(item) if isinstance(item, ParTim) else item
-            (pulsar,) = (
-                [item]
-                if isinstance(item, Pulsar)
-                else read_pulsars([given], raw_errors=True, **work.reading)
-            )
-        stem = _stem(pulsar.name)
-        dictionary, table = work.out / f"{stem}_noise.json", work.out / f"residuals/{stem}.csv"
+            is_read = isinstance(item, Pulsar)
+            (pulsar,) = [item] if is_read else read_pulsars(item, raw_errors=True, **work.reading)
+        dictionary, table = _files_of(work.out, pulsar.name)
         if dictionary.exists() and not table.exists():
             raise InputError(f"{dictionary} is not from an earlier fit; give --out another folder")
         fit = fit_quietly(pulsar, work.model)
-    except (InputError, MemoryError) as error:
-        failure = str(error) if isinstance(error, InputError) else f"{_name(item)}: out of memory"
-        return {"name": _name(item), "failure": failure}
+    except InputError as error:
+        return {"name": pulsar_in(item), "failure": str(error)}
+    except MemoryError:
+        return {"name": pulsar_in(item), "failure": f"{pulsar_in(item)}: out of memory"}
     record = record_of(fit)
     record["notes"][:0] = [note.removeprefix(f"{pulsar.name}: ") for note in notes]
     _write_residuals(table, fit)
@@ -132,7 +148,7 @@ def _fitted(item: Any, work: Work) -> Record:
         from ptafstat._figures.pulsar_noise import pulsar_noise_figure  # slow to import
         from ptafstat._figures.style import render
 
-        render(partial(pulsar_noise_figure, name=pulsar.name), table, work.out / stem)
+        render(partial(pulsar_noise_figure, name=pulsar.name), table, work.out / _stem(pulsar.name))
     return record
 
 

@@ -18,6 +18,8 @@ from ptafstat._search.work import run_stage
 from ptafstat._storing.code import code_digest
 from ptafstat._storing.freshness import Recipe, digest
 
+CONVERTED = "converted"  # the folder of the feather files that par and tim files have become
+
 
 def run_missing_stages(
     analysis: Analysis, has_objects: bool, show_note: Callable[[str], object]
@@ -41,7 +43,8 @@ def _recipe(analysis: Analysis, stage: Stage, data: str) -> Recipe:
 
     task, given = stage.task(analysis.settings), files.input_files(analysis.settings, stage.tables)
     earlier = (path for name in task.earlier for path in made_by(STAGES[name]))
-    inputs = *filter(Path.exists, given), *earlier
+    converted = sorted(analysis.folder.glob(f"{CONVERTED}/*.feather"))  # a clock may have changed
+    inputs = *filter(Path.exists, given), *converted, *earlier
     return Recipe(
         "search", digest([task, code_digest("_jobs.search"), data]), inputs, made_by(stage)
     )

@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ptafstat._config.base import listed, validated
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
@@ -18,14 +16,14 @@ from ptafstat._machine import pulsars_in_parallel
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._reading.pulsars import read_pulsars
 from ptafstat._reading.tables.distances import Distances
-from ptafstat._reading.timing.loading import as_list, paired
+from ptafstat._reading.timing.loading import as_list
 from ptafstat._reading.timing.overrides import Overrides
 from ptafstat._report.page import write_report
 from ptafstat._search import files
 from ptafstat._search.analysis import READING, Analysis, Row, reading_options
 from ptafstat._search.progress import Progress, unreported
 from ptafstat._search.record import search_record, write_search_record
-from ptafstat._search.resuming import run_missing_stages
+from ptafstat._search.resuming import CONVERTED, run_missing_stages
 from ptafstat._storing.converting import with_feathers
 from ptafstat._storing.folder import replacing, reserved
 
@@ -70,8 +68,7 @@ def search(pulsars: Any, out: str | os.PathLike[str], **options: Any) -> dict[st
 
     notes: list[str] = []
     try:
-        # The outer limit gives the caller's BLAS its threads back.
-        with threadpool_limits(1), pulsars_in_parallel():
+        with pulsars_in_parallel():
             return run_search(
                 settings,
                 Path(out).expanduser(),
@@ -114,20 +111,18 @@ def run_search(
             shown.add(note)
             show_note(note)
 
-    def read() -> list[Pulsar]:
-        if items and all(isinstance(item, Pulsar) for item in items):
-            return items
+    def read(data: list[Any]) -> list[Pulsar]:
+        if all(isinstance(item, Pulsar) for item in data):
+            return data
         overrides = Overrides.of(settings.ephem, settings.free)
-        data = with_feathers(
-            paired(items or settings.files), work / "converted", overrides, progress
-        )
+        data = with_feathers(data, work / CONVERTED, overrides, progress)
         return read_pulsars(data, **reading_options(settings) | dict(reading))
 
     if out.is_file():
         raise InputError(f"{out} is a file; give --out a folder")
     work = out / files.KEPT_STAGES
     analysis, inputs = (
-        Analysis(settings, work, progress, read, distances),
+        Analysis(settings, work, progress, items, read, distances),
         files.input_files(settings),
     )
     given = [*(items or []), *(one for value in reading.values() for one in listed(value))]

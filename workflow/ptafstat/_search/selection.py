@@ -1,6 +1,8 @@
 """The pulsars and TOAs that a search takes."""
 
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +13,31 @@ from ptafstat._notes import some_of
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.units import DAY
 from ptafstat._reading.names import plain_name
+from ptafstat._reading.timing.loading import pulsar_in
+
+_NONE_LEFT = "exclude: every pulsar is left out; keep at least three"
 
 
-def selected(pulsars: list[Pulsar], settings: SearchSettings) -> list[Pulsar]:
+def is_excluded(item: Any, settings: SearchSettings) -> bool:
+    """Whether this file or object holds just one pulsar, which is excluded."""
+    excluded = set(map(plain_name, settings.exclude or []))
+    return bool(excluded) and plain_name(pulsar_in(item)) in excluded
+
+
+def less_excluded(items: list[Any], settings: SearchSettings) -> tuple[list[Any], list[str]]:
+    """What is to be read, and the names of the rest, so that a fault in those stops nothing."""
+    unread = [item for item in items if is_excluded(item, settings)]
+    if len(unread) == len(items):
+        raise InputError(_NONE_LEFT)
+    kept = [item for item in items if not any(item is other for other in unread)]
+    return kept, list(map(pulsar_in, unread))
+
+
+def selected(
+    pulsars: list[Pulsar], settings: SearchSettings, unread: Sequence[str] = ()
+) -> list[Pulsar]:
     """Without the excluded pulsars, and without TOAs outside the dates."""
-    names = {plain_name(pulsar.name): pulsar.name for pulsar in pulsars}
+    names = {plain_name(name): name for name in (*unread, *(pulsar.name for pulsar in pulsars))}
     for name in settings.exclude or []:
         if plain_name(name) not in names:
             raise InputError(
@@ -23,7 +45,7 @@ def selected(pulsars: list[Pulsar], settings: SearchSettings) -> list[Pulsar]:
             )
     excluded = set(map(plain_name, settings.exclude or []))
     if not (kept := [pulsar for pulsar in pulsars if plain_name(pulsar.name) not in excluded]):
-        raise InputError("exclude: every pulsar is left out; keep at least three")
+        raise InputError(_NONE_LEFT)
     if settings.mjd_min is None and settings.mjd_max is None:
         return kept
     first = -np.inf if settings.mjd_min is None else settings.mjd_min

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptafstat._compiling import compiled
+from ptafstat._compiling import compiled, kernel
 from ptafstat._statistic.waveforms import Real
 
 STEPS_PER_BIN = 6  # of the spectra; d changes over about one bin
@@ -151,7 +151,7 @@ def _choose(scores: Real, owners: Real, chances: Real, out: Real) -> None:
         picks[t] += np.float32(left[t] > 0)
 
 
-@compiled
+@kernel
 def add_pulsars(
     tables: Tables, batch: Batch, distances: Real, ln_ratios: Real, factors: Real, chosen: Real
 ) -> None:

@@ -4,33 +4,22 @@ import hashlib
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import as_completed
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from loky import BrokenProcessPool, ProcessPoolExecutor
-
 from ptafstat._errors import InputError
-from ptafstat._machine import installed_bytes, usable_cores, use_one_blas_thread
+from ptafstat._processes import KILLED, on_every_core
 from ptafstat._reading.timing.feather import own_metadata
 from ptafstat._reading.timing.overrides import AS_WRITTEN, Overrides
-from ptafstat._reading.timing.par_files import (
-    ParTim,
-    listed_files,
-    require_used,
-    split_files,
-    tim_of,
-)
+from ptafstat._reading.timing.par_files import ParTim, pairs_in
 from ptafstat._reading.timing.par_tim import parsed, read_par_tim
-from ptafstat._reading.timing.pint_files import require_pint
+from ptafstat._reading.timing.pint_files import have_changed, require_pint
 from ptafstat._reading.timing.tempo2.par import read_par
 from ptafstat._storing.code import code_digest
 from ptafstat._storing.feather import write_feather
 from ptafstat._storing.freshness import digest
-
-_BYTES_A_JOB = 2e9  # allows for PINT with some tens of thousands of TOAs
 
 
 class Outcome(NamedTuple):
@@ -40,9 +29,8 @@ class Outcome(NamedTuple):
     was_current: bool = False
 
 
-def convert(par: Path, tim: Path, out: Path, overrides: Overrides = AS_WRITTEN) -> tuple[str, ...]:
+def convert(pair: ParTim, out: Path, overrides: Overrides = AS_WRITTEN) -> tuple[str, ...]:
     """Write one pulsar's par and tim files as a feather file. Gives the notes that it holds."""
-    pair = ParTim(Path(par), Path(tim))
     made_from = digest_of(pair, overrides)
     with warnings.catch_warnings(record=True, action="always") as caught:
         timing = read_par_tim(pair, overrides)
@@ -59,9 +47,14 @@ def digest_of(pair: ParTim, overrides: Overrides) -> str:
     return whole.hexdigest()
 
 
+def has_old_clocks(feather: Path) -> bool:
+    """Whether a public clock file has changed since it was converted."""
+    return have_changed(own_metadata(feather).get("clocks", {}))
+
+
 def feather_stem(pair: ParTim, overrides: Overrides) -> str:
     """Two data sets may have files of one name, and two searches may read one file differently."""
-    state = [*pair, *filter(None, overrides)]
+    state = [pair.par, *pair.tims, *filter(None, overrides)]
     return re.sub(r"[^\w+-]", "_", pair.stem) + f"_{digest(state)[:8]}"
 
 
@@ -103,45 +96,27 @@ def _converted_on_every_core(
 ) -> list[Outcome]:
     outcomes = []
     for target, pair in list(jobs.items()):
-        if (record := own_metadata(target)).get("digest") == digest_of(pair, overrides):
+        record = own_metadata(target)
+        if record.get("digest") == digest_of(pair, overrides) and not has_old_clocks(target):
             outcomes.append(Outcome(target.stem, record["notes"], was_current=True))
             del jobs[target]
     if not jobs:
         return outcomes
     require_pint()
     advance = start(len(jobs))
-    workers = min(len(jobs), usable_cores(), int(installed_bytes() / _BYTES_A_JOB))
-    if workers <= 1:
-        for target, pair in jobs.items():
-            outcomes.append(_converted(pair, target, overrides))
-            advance(1)
-        return outcomes
-    # The largest first, so that none is left running alone at the end.
-    order = sorted(jobs, key=lambda target: -sum(f.stat().st_size for f in jobs[target].files()))
-    pool = ProcessPoolExecutor(workers)  # loky's does not run a user's script again in each
-    try:
-        futures = {
-            pool.submit(_converted, jobs[target], target, overrides): target for target in order
-        }
-        for future in as_completed(futures):
-            try:
-                outcomes.append(future.result())
-            except BrokenProcessPool:
-                target = futures[future]
-                failure = f"{jobs[target].par}: a process was killed, perhaps for memory; run again"
-                outcomes.append(Outcome(target.stem, failure=failure))
-            advance(1)
-    finally:
-        pool.shutdown(kill_workers=True)
+    order = sorted(jobs.items(), key=lambda job: -job[1].size())
+    for (target, pair), outcome in on_every_core(partial(_converted, overrides=overrides), order):
+        outcomes.append(outcome or Outcome(target.stem, failure=f"{pair.par}: {KILLED}"))
+        advance(1)
     return outcomes
 
 
 def _planned(paths: Sequence[Path], out: Path) -> tuple[dict[Path, ParTim], list[Outcome]]:
     """The input of each feather file, and the par files that fail already."""
-    pars, tims = split_files(listed_files(paths))
     jobs: dict[Path, ParTim] = {}
     failed = []
-    for par in pars:
+    for pair in pairs_in(paths):
+        par = pair.par
         try:
             with warnings.catch_warnings(action="ignore"):  # converting it gives them again
                 name = re.sub(r"[^\w+-]", "_", read_par(par).name)
@@ -150,18 +125,16 @@ def _planned(paths: Sequence[Path], out: Path) -> tuple[dict[Path, ParTim], list
                 raise InputError(f"{par}: {name} is also in {jobs[target].par}; keep one")
             if target.exists() and not own_metadata(target):
                 raise InputError(f"{par}: {target} was not made by convert; choose another folder")
-            jobs[target] = ParTim(par, tim_of(par, tims, alone=len(pars) == 1))
+            jobs[target] = pair
         except InputError as error:
             failed.append(Outcome(par.stem, failure=str(error)))
-    if not failed:
-        require_used(tims, list(jobs.values()))
     return jobs, failed
 
 
-def _converted(pair: ParTim, target: Path, overrides: Overrides) -> Outcome:
-    use_one_blas_thread()
+def _converted(job: tuple[Path, ParTim], overrides: Overrides) -> Outcome:
+    target, pair = job
     try:
-        return Outcome(target.stem, convert(*pair, target, overrides))
+        return Outcome(target.stem, convert(pair, target, overrides))
     except (InputError, OSError, MemoryError) as error:
         failure = str(error) if isinstance(error, InputError) else f"{pair.par}: {error!r}"
         if target.exists():

@@ -22,7 +22,7 @@ def write_feather(path: Path, timing: Timing, digest: str = "") -> None:
     unknown = np.full(size, np.nan)
     columns: dict[str, Any] = {
         "toas": timing.toas,
-        "stoas": timing.toas,
+        "stoas": timing.toas if timing.site_times is None else timing.site_times,
         "residuals": timing.residuals,
         "toaerrs": timing.errors,
         "freqs": timing.radio_frequencies,
@@ -67,7 +67,11 @@ def write_feather(path: Path, timing: Timing, digest: str = "") -> None:
             "dm_convention": "enterprise" if rescaled else timing.par_noise.dm_convention,
             "dm_was_temponest": rescaled,
             "spans": timing.par_noise.spans,
+            "noise_fault": timing.par_noise.fault,
+            "idle_noise_lines": timing.par_noise.idle,
             "ephemeris": timing.ephemeris,
+            "pint_version": timing.pint_version,
+            "clocks": timing.clocks,
             "freed": timing.freed or {},
             "notes": timing.notes,
             "digest": digest,

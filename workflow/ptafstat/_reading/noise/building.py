@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -62,8 +62,9 @@ def with_red_modes(pulsars: Iterable[Pulsar], n_modes: int, *, asked: bool) -> l
     for pulsar in pulsars:
         noise, n_modes = noise_of(pulsar), wanted
         if noise.red_modes_from == "fit" and not asked:  # the same frequency, on a shorter span
-            share = np.ptp(pulsar.toas) / array_span(pulsars)
-            n_modes = max(math.ceil(wanted * share), noise.red_modes)
+            span = noise.red_noise and noise.red_noise.span
+            share = span / array_span(pulsars) if span else 1
+            n_modes = max(math.ceil(round(wanted * share, 6)), DEFAULT_MODES)
         if noise.red_modes_from in ("default", "fit", "caller" if asked else ""):
             noise = replace(
                 noise,
@@ -96,10 +97,7 @@ def raw_pulsar(timing: Timing) -> Pulsar:
     backends = np.full(shape, "") if timing.backends is None else timing.backends
     if backends.shape != shape:
         raise InputError(f"{timing.name}: there must be one backend flag for each TOA")
-    labels = {
-        name: own for name, own in timing.flags.items() if own.shape == shape and _is_label(own)
-    }
-    flags = {name: Flag.of(texts) for name, texts in (labels | {BACKEND: backends}).items()}
+    flags = labels_of(timing.flags, backends)
     if (dms := timing.wideband) and plain.design_matrix is not None:
         if not (dms.errors > 0).all():
             raise InputError(
@@ -107,8 +105,19 @@ def raw_pulsar(timing: Timing) -> Pulsar:
             )
         measured = dms.residuals, dms.errors, dms.design_matrix
         wideband = Wideband(plain.toas, flags[BACKEND], *measured, plain.design_matrix)
-    radio = radio if np.shape(radio) == shape else None  # type: ignore[arg-type]
-    return with_noise(plain, OwnNoise(measured=Measurements(flags, radio, wideband)))
+    radio, site_times = (
+        np.asarray(own, dtype=float) if own is not None and np.shape(own) == shape else None
+        for own in (radio, timing.site_times)
+    )
+    return with_noise(plain, OwnNoise(measured=Measurements(flags, radio, wideband, site_times)))
+
+
+def labels_of(flags: Mapping[str, NDArray[np.str_]], backends: NDArray[np.str_]) -> dict[str, Flag]:
+    """The flags by which a noise term can select TOAs."""
+    kept = {
+        name: own for name, own in flags.items() if own.shape == backends.shape and _is_label(own)
+    }
+    return {name: Flag.of(texts) for name, texts in (kept | {BACKEND: backends}).items()}
 
 
 def _is_label(texts: NDArray[np.str_]) -> bool:
@@ -126,6 +135,8 @@ def build_pulsar(
     """`entries` of None takes the error bars as they are. `origin` says where they are from."""
     raw, entries = raw_pulsar(timing), entries or Entries()
     par = None if entries.par_spans is None else timing.par_noise
+    if par and par.fault:
+        raise InputError(f"{par.fault}, or have the noise fitted (--fit-pulsars)")
     if entries.outliers:
         kept = _less_outliers(raw, entries.outliers, conventions.notes)
         raw = raw.select(kept)
@@ -141,7 +152,7 @@ def build_pulsar(
     if par and not conventions.intrinsic_noise:
         par = replace(par, basis=None)
     dm_errors = timing.wideband.scaled_errors if timing.wideband and origin else None
-    pulsar = with_terms(raw, terms, conventions.notes, par=par, dm_errors=dm_errors)
+    pulsar = with_terms(raw, terms, conventions.notes, entries.at_telescope, par, dm_errors)
 
     noise, count = noise_of(pulsar), entries.of(RED).get("components", 0)
     has_intrinsic = any(issubclass(kind, Process | Delay) for kind, _ in entries.values)
@@ -180,20 +191,25 @@ def with_terms(
     raw: Pulsar,
     terms: Sequence[NoiseTerm],
     notes: ArrayNotes,
-    *,
+    at_telescope: bool,
     par: ParNoise | None = None,
     dm_errors: Array | None = None,
 ) -> Pulsar:
     """A pulsar that has no noise model, with this one.
 
-    `par` adds what a par file says beyond terms. `dm_errors` are a par file's scaled errors of
-    wideband DMs, which stand where no term weighs those.
+    `at_telescope` groups epochs by the time there. `par` adds what a par file says beyond terms.
+    `dm_errors` are its scaled errors of wideband DMs, which stand where no term weighs those.
     """
     measured = measurements_of(raw)
     columns = 0 if raw.design_matrix is None else raw.design_matrix.shape[1]
     # Each term's kind, and its details.
     said = [("timing model", f"{columns} timing columns") if columns else ("no timing model",) * 2]
-    errors, ecorr = _white_noise(raw, terms, par, said)
+    if (times := measured.site_times if at_telescope else raw.toas) is None:
+        raise InputError(
+            f"{raw.name}: its ECORR goes by the times at the telescope, which these data lack; "
+            "give the files to which it was fitted"
+        )
+    errors, ecorr = _white_noise(raw, terms, times, par, said)
     processes = [term for term in terms if isinstance(term, Process)]
     dispersive = [term for term in processes if measured.wideband and term.is_dm_noise]
     built = [term.built(raw) for term in processes if term not in dispersive]
@@ -228,12 +244,16 @@ def with_terms(
 
 
 def _white_noise(
-    raw: Pulsar, terms: Sequence[NoiseTerm], par: ParNoise | None, said: list[tuple[str, str]]
+    raw: Pulsar,
+    terms: Sequence[NoiseTerm],
+    times: Array,
+    par: ParNoise | None,
+    said: list[tuple[str, str]],
 ) -> tuple[Array, Ecorr | None]:
     if par and par.errors is not None:
         groups = [] if par.ecorrs is None else [(np.flatnonzero(c), c.max()) for c in par.ecorrs.T]
         said.append(("the par file's white noise" + " and ECORR" * bool(groups),) * 2)
-        return par.errors, Ecorr.of_backends(raw.toas, groups)
+        return par.errors, Ecorr.of_backends(times, groups)
     white = [term for term in terms if isinstance(term, WhiteNoise) and not term.OF_DM]
     errors = raw.errors
     if white:
@@ -248,7 +268,7 @@ def _white_noise(
         for term in terms
         if isinstance(term, EpochNoise)
     ]
-    ecorr = Ecorr.of_backends(raw.toas, groups)
+    ecorr = Ecorr.of_backends(times, groups)
     if groups:
         said.append(("ECORR", f"ECORR in {ecorr.deviation.size if ecorr else 0} epochs"))
     return errors, ecorr

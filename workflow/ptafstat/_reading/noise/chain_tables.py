@@ -204,4 +204,6 @@ def _text_table(path: Path, text: str) -> ChainTable:
             # No parameter reaches a thousand, so a comma in a cell is a decimal mark.
             yield f"line {number}", [cell.replace(",", ".") for cell in cells]
 
-    return ChainTable([name.replace(" ", "_") for name in names], len(body), rows_at)
+    # An apostrophe keeps a spreadsheet from taking a pulsar's name for a formula.
+    names = [name.removeprefix("'").replace(" ", "_") for name in names]
+    return ChainTable(names, len(body), rows_at)

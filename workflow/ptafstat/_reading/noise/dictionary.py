@@ -33,7 +33,9 @@ MOST_MODES = 5000  # far beyond any published model, so more is a mistake
 RED, DM, CHROMATIC = Red.LABEL, Dm.LABEL, Chromatic.LABEL
 PROCESSES: dict[str, Process] = {kind.LABEL: kind(kind.NAME) for kind in (Red, Dm, Chromatic)}
 # Keys of a fit's dictionary that are no parameters.
-OUTLIERS, MODEL = "outliers", "noise_model"
+OUTLIERS, MODEL, AT_TELESCOPE = "outliers", "noise_model", "ecorr_at_telescope"
+# The log10 of an EQUAD or ECORR that a backend lacks. enterprise and discovery need every key.
+ABSENT = -20.0
 
 
 class EitherEquad(WhiteNoise):
@@ -98,6 +100,7 @@ class Entries:
     values: dict[TermId, dict[str, Any]] = field(default_factory=dict)
     unknown: list[str] = field(default_factory=list)  # keys, without the pulsar's name
     outliers: list[list[float]] = field(default_factory=list)
+    at_telescope: bool = False  # whether epochs go by the time there, and not at the barycentre
     epta_layout: bool = False
     from_par: set[str] = field(default_factory=set)  # the processes whose amplitude a par file gave
     par_spans: dict[str, float] | None = None  # if a par file lies beneath; see ParNoise
@@ -140,6 +143,9 @@ def parse_terms(
         if lower == OUTLIERS:
             entries.outliers = _checked_outliers(name, key, value)
             continue
+        if lower == AT_TELESCOPE:
+            entries.at_telescope = bool(checked(name, key, lower, value))
+            continue
         if lower == MODEL:
             if stated is None:
                 raise InputError(f"{name} was fitted under {value}; give that as --noise-model")
@@ -149,6 +155,8 @@ def parse_terms(
             entries.epta_layout |= lower in ("", "chrom_components")
             implied = {"idx": 4.0} if lower.startswith("cn_4.0") else {}
         elif white := _BACKEND_KEY.fullmatch(rest):
+            if value == ABSENT and "efac" not in white[2].lower():
+                continue
             kind = _BY_BACKEND[white[2].lower()]
             term, parameter = (kind, white[1] or ""), next(iter(kind.PRIORS))
         elif dip := _DIP_KEY.fullmatch(lower):
@@ -184,6 +192,9 @@ def laid_over(below: Entries, above: Entries) -> Entries:
             entries.values.pop((other, name), None)
     for term, values in renamed.items():
         entries.values[term] = entries.values.get(term, {}) | values
+    if above.has(RED) and "components" not in entries.of(RED) and "Tspan" not in above.of(RED):
+        entries.of(RED).pop("Tspan", None)  # a fit of the whole array has the array's span
+    entries.at_telescope |= above.at_telescope
     entries.from_par -= {label for label in PROCESSES if above.has(label)}
     entries.unknown += above.unknown
     entries.outliers = above.outliers or entries.outliers
@@ -251,6 +262,8 @@ def checked(name: str, key: str, parameter: str, value: Any) -> Any:
         valid, expected = valid and number > 0, "a number above zero"
     elif parameter == "Tspan":
         valid, expected = valid and number > 1e5, "a span in s"
+    elif parameter in ("t0", "epoch"):
+        valid, expected = 1e4 < number < 1e5, "an MJD"
     elif parameter in ("gamma", "idx"):
         valid, expected = abs(number) <= 20, "a slope from -20 to 20"
     elif parameter == "log10_dmequad":

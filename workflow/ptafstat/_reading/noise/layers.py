@@ -125,11 +125,11 @@ class NoiseLayers:
                     seen[key] = file.place, file.entries[key]
 
     def lacks_white_noise(self, timing: Timing) -> bool:
-        """Whether neither its own file nor a given dictionary has an EFAC, EQUAD or ECORR."""
+        """Whether neither a given dictionary nor a usable model of its own file has white noise."""
         if any(terms.has_white for _, terms in self._layers[timing.name]):
             return False
         if timing.par_noise:
-            return any(PAR_HAS_NO_EFAC in note for note in timing.notes)
+            return bool(timing.par_noise.fault) or any(PAR_HAS_NO_EFAC in n for n in timing.notes)
         return not ((own := self._own(timing)) and own.has_white)
 
     def entries_of(self, timings: Sequence[Timing]) -> dict[str, tuple[Entries | None, list[str]]]:

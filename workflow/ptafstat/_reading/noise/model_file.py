@@ -7,17 +7,22 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ptafstat._errors import InputError
-from ptafstat._physics.measurements import BACKEND, Selection
+from ptafstat._notes import some_of
+from ptafstat._physics.measurements import BACKEND, Measurements, Selection
 from ptafstat._physics.noise_terms import KINDS, Chromatic, NoiseTerm, Process, Red
 from ptafstat._physics.pulsar import Pulsar, measurements_of
 from ptafstat._physics.units import DAY
-from ptafstat._reading.noise.dictionary import MOST_MODES
+from ptafstat._reading.noise.dictionary import MOST_MODES, checked
 from ptafstat._reading.yaml_file import read_yaml
 
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "models").glob("*.yaml"))}
+
+_SWITCHES = {"outliers": ("remove", "keep"), "unmatched": ("refuse", "skip")}  # the default first
+_MOST_NAMES = 40  # in a message
 
 _Patterns = Annotated[
     tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
@@ -86,6 +91,11 @@ class _Term(_Toas):
                 raise ValueError(f"{self.kind} has {', '.join(kind.PRIORS)}, and no {parameter}")
             if low > high or (parameter.endswith("efac") and low <= 0):
                 raise ValueError(f"the prior of {parameter} is [lowest, highest], or one value")
+            try:  # an end may be generous, but the middle must be a value that could be meant
+                checked("", parameter, parameter, (low + high) / 2)
+            except InputError as error:
+                cure = str(error).partition("; ")[2]
+                raise ValueError(f"the prior of {parameter} is {[low, high]}; {cure}") from None
         is_part = self.selection() != Selection()
         if kind is Red and self.name in (None, Red.NAME) and (is_part or self.by):
             raise ValueError("red noise of some TOAs needs a name of its own, such as band_noise")
@@ -97,6 +107,28 @@ class _Term(_Toas):
         every = self.every_days and self.every_days * DAY
         given = {"modes": self.modes, "every": every, "spacing": self.spacing, "index": self.index}
         return {key: value for key, value in given.items() if value is not None}
+
+    def is_for(self, name: str) -> bool:
+        return any(fnmatchcase(name.lower(), pattern.lower()) for pattern in self.pulsars)
+
+    def unmatched(self, array: Mapping[str, Measurements], whole: bool) -> str:
+        """What in it selects nothing in the `array`, or "". Unless `whole`, that lacks pulsars."""
+        for pattern in self.pulsars if whole else ():
+            if not any(fnmatchcase(name.lower(), pattern.lower()) for name in array):
+                return f"no pulsar is {pattern}, among {some_of(array, _MOST_NAMES)}"
+        own = [m for name, m in array.items() if self.is_for(name) and m.backends.codes.size]
+        selection = self.selection()
+        for part in filter(None, [selection, selection.without] if own else []):
+            for flag, patterns in part.flags.items():
+                found = {label for m in own if flag in m.flags for label in m.flags[flag].present()}
+                for pattern in patterns:
+                    if found and not any(fnmatchcase(label, pattern) for label in found):
+                        names = some_of(sorted(found), _MOST_NAMES)
+                        return f"no TOA has the {flag} {pattern}, among {names}"
+        if selection.band and own and not any(selection.mask(m).any() for m in own):
+            radio = np.concatenate([m.radio_for("a noise term of one radio band") for m in own])
+            return f"it selects no TOA, among those of {radio.min():.0f} to {radio.max():.0f} MHz"
+        return ""
 
     def terms_for(self, pulsar: Pulsar) -> Iterator[NoiseTerm]:
         kind, selection, measured = KINDS[self.kind], self.selection(), measurements_of(pulsar)
@@ -113,6 +145,11 @@ class _Term(_Toas):
             parts = {"_".join(filter(None, [name, v])): selection.where(by, v) for v in values}
         is_possible = mask.any() and (measured.wideband or not getattr(kind, "OF_DM", False))
         for own_name, own in parts.items() if is_possible else ():
+            if (modes := np.ptp(pulsar.toas) / DAY // (self.every_days or np.inf)) > MOST_MODES:
+                raise InputError(
+                    f"every_days gives {pulsar.name} {modes:.0f} modes, and at most {MOST_MODES} "
+                    "are taken; raise it"
+                )
             yield kind(own_name, own, own_priors=self.priors, **self._settings())
 
 
@@ -123,12 +160,24 @@ class StatedModel:
     name: str
     entries: tuple[_Term, ...]
     keeps_outliers: bool = False
+    skips_unmatched: bool = False
+
+    def unmatched(self, array: Mapping[str, Measurements], whole: bool = True) -> str:
+        """A message on the first term that selects nothing in the `array`, or ""."""
+        for number, entry in enumerate(() if self.skips_unmatched else self.entries, 1):
+            if fault := entry.unmatched(array, whole):
+                return f"{self.name}, term {number}: {fault}; correct it"
+        return ""
+
+    def require_matched(self, array: Mapping[str, Measurements]) -> None:
+        if fault := self.unmatched(array):
+            raise InputError(f"{fault}, or for a model of a larger array add `unmatched: skip`")
 
     def terms_for(self, pulsar: Pulsar) -> list[NoiseTerm]:
         """Without values. A term that selects none of this pulsar's TOAs is left out."""
         terms: dict[str, NoiseTerm] = {}
         for number, entry in enumerate(self.entries, 1):
-            if not any(fnmatchcase(pulsar.name.lower(), p.lower()) for p in entry.pulsars):
+            if not entry.is_for(pulsar.name):
                 continue
             try:
                 for term in entry.terms_for(pulsar):
@@ -159,20 +208,24 @@ def read_model(model: Any) -> StatedModel:
     else:
         raise InputError(f"a noise model is a name or a YAML file, not a {type(model).__name__}")
     content = {str(key).lower(): value for key, value in content.items()}
-    outliers = str(content.pop("outliers", "remove")).lower()
+    chosen = {key: str(content.pop(key, words[0])).lower() for key, words in _SWITCHES.items()}
     if list(content) != ["terms"] or not isinstance(content["terms"], list):
         raise InputError(
-            f"{name}: a noise model has a list under `terms:`, and at most `outliers:`"
+            f"{name}: a noise model has a list under `terms:`, and at most `outliers:` and "
+            "`unmatched:`"
         )
-    if outliers not in ("keep", "remove"):
-        raise InputError(f"{name}: outliers is keep or remove, not {outliers}")
+    for key, words in _SWITCHES.items():
+        if chosen[key] not in words:
+            raise InputError(f"{name}: {key} is {' or '.join(sorted(words))}, not {chosen[key]}")
     entries = []
     for number, given in enumerate(content["terms"], 1):
         try:
             entries.append(_Term.model_validate(given))
         except ValidationError as error:
             raise InputError(f"{name}, term {number}: {_problem(error)}") from None
-    return StatedModel(name, tuple(entries), outliers == "keep")
+    return StatedModel(
+        name, tuple(entries), chosen["outliers"] == "keep", chosen["unmatched"] == "skip"
+    )
 
 
 def _problem(error: ValidationError) -> str:

@@ -44,6 +44,12 @@ def with_distances(pulsars: Sequence[P], given: Distances, note: Callable[..., o
     elif isinstance(given, str | os.PathLike):
         origin = os.fspath(given)
         path = Path(given).expanduser()
+        if path.suffix.lower() in (".pkl", ".pickle"):
+            raise InputError(
+                f"{path}: a pickle can run code, so it is not opened. If you trust it, as "
+                "QuickCW's, convert it in Python: json.dump(pickle.load(open(FILE, 'rb')), "
+                "open('distances.json', 'w'), default=float)"
+            )
         names, positions, values = (_read_json if _is_json(path) else _read_distances)(path)
     else:
         raise InputError("distances takes a table's file, or {name: (distance, error)} in m")
@@ -80,7 +86,7 @@ def _is_json(path: Path) -> bool:
 
 
 def _read_json(path: Path) -> tuple[list[str], None, list[tuple[float, float]]]:
-    """QuickCW's and enterprise's layout: {name: [kpc, error]}, and perhaps the method after."""
+    """enterprise's layout, {name: [kpc, error]}. QuickCW's pickle adds the method to each."""
     try:
         entries = json.loads(read_text(path), object_pairs_hook=tuple)
     except (ValueError, RecursionError) as error:

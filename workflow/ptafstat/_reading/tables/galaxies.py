@@ -35,6 +35,7 @@ def _logarithms(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(prefix + name for prefix in ("log10", "log") for name in names)
 
 
+MOST_POSTERIORS = 100_000  # in one table; each takes about a second
 _COLUMNS = {
     **NAME_AND_POSITION,
     "name": Column(("name", "id", *_KINDS, *(f"{kind}name" for kind in _KINDS)), preferred="name"),
@@ -80,6 +81,11 @@ class Galaxy:
 def read_galaxies(path: Path) -> list[Galaxy]:
     """Notes say how each column was understood."""
     table = read_table(path, _COLUMNS, _EXAMPLE)
+    if (count := len(table.cells["name"])) > MOST_POSTERIORS:
+        raise InputError(
+            f"{path}: {count:,} targets would take days, and at most {MOST_POSTERIORS:,} are "
+            "taken; split the table"
+        )
     if "period" in table.cells:
         unit = table.units["period"] or "yr"
         raise InputError(

@@ -68,7 +68,8 @@ def read_feather(path: Path) -> Timing:
     if "dm_convention" in own:
         errors = numbers("par_errors") if "par_errors" in present else None
         matrices = matrix("par_ecorrs"), matrix("par_basis")
-        par_noise = ParNoise(own["dm_convention"], own["spans"], errors, *matrices)
+        faults = own.get("noise_fault", ""), own.get("idle_noise_lines", ())
+        par_noise = ParNoise(own["dm_convention"], own["spans"], errors, *matrices, *faults)
     if (dm_design := matrix("wideband_design_matrix")) is not None:
         keys = "residuals", "errors", "scaled_errors"
         residuals, dm_errors, scaled = (numbers(f"wideband_{key}") for key in keys)
@@ -86,6 +87,7 @@ def read_feather(path: Path) -> Timing:
         design_matrix=matrix("Mmat"),
         backends=backends,
         radio_frequencies=numbers("freqs") if "freqs" in present else None,
+        site_times=numbers("stoas") if "stoas" in present else None,
         flags=_flags(table),
         noise_dictionary=entries,
         first_position=np.array([numbers(c)[0] for c in _POSITION_COLUMNS]) if tracked else None,
@@ -111,18 +113,23 @@ def _flags(table: Any) -> dict[str, NDArray[np.str_]]:
     return flags
 
 
-def own_metadata(path: Path) -> dict[str, Any]:
-    """What converting par and tim files recorded. Empty for any other file, or none."""
+def metadata_in(path: Path) -> dict[str, Any]:
+    """Without reading its columns. Empty for any other kind of file, or none."""
     try:
         with pa.OSFile(str(path)) as file:
-            return dict(json.loads(pa.ipc.open_file(file).schema.metadata[b"json"])["ptafstat"])
+            return dict(json.loads(pa.ipc.open_file(file).schema.metadata[b"json"]))
     except (pa.ArrowException, OSError, TypeError, KeyError, ValueError):
         return {}
 
 
+def own_metadata(path: Path) -> dict[str, Any]:
+    """What converting par and tim files recorded."""
+    return dict(metadata_in(path).get("ptafstat", {}))
+
+
 def _used_columns(path: Path) -> Any:
     used = re.compile(
-        r"toas|residuals|toaerrs|freqs|backend_flags|Mmat_\d+|pos_t_[012]|(par|wideband|flags)_.+"
+        r"s?toas|residuals|toaerrs|freqs|backend_flags|Mmat_\d+|pos_t_[012]|(par|wideband|flags)_.+"
     )
     try:
         with pa.OSFile(str(path)) as file:

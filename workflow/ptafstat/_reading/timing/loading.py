@@ -1,7 +1,9 @@
 """Read any mixture of feather, par and tim files, tables and enterprise objects."""
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -14,19 +16,26 @@ from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.names import first_twins
 from ptafstat._reading.other_formats import refuse_other_format
 from ptafstat._reading.paths import files_at, files_in
-from ptafstat._reading.timing.feather import is_feather, read_feather
+from ptafstat._reading.timing.feather import is_feather, metadata_in, read_feather
 from ptafstat._reading.timing.overrides import Overrides, require_applied
-from ptafstat._reading.timing.par_files import ParTim, is_par_or_tim, pairs_in, par_files_in
+from ptafstat._reading.timing.par_files import (
+    ParTim,
+    is_par_or_tim,
+    name_parts,
+    pairs_in,
+    par_files_in,
+)
 from ptafstat._reading.timing.par_tim import parsed, read_par_tim, warn_if_slow
 from ptafstat._reading.timing.pint_timing import from_pint, is_pint_pair
 from ptafstat._reading.timing.record import Timing, from_enterprise, warn_if_displaced
 from ptafstat._reading.timing.residual_table import read_residual_table
+from ptafstat._reading.timing.tempo2.par import read_par
 
 _ARCSECOND = 4.85e-6  # rad
 
 
 def as_list(items: Any) -> list[Any]:
-    single = isinstance(items, str | os.PathLike) or not isinstance(items, Iterable)
+    single = isinstance(items, str | os.PathLike | ParTim) or not isinstance(items, Iterable)
     return [items] if single or is_pint_pair(items) else list(items)
 
 
@@ -42,8 +51,7 @@ def expand(paths: Any) -> list[Any]:
             pars = [] if files_in(folder, ".feather") else par_files_in(folder)
             found += pars or files_at(item, ".feather")
         elif _is_two_paths(item):
-            par, tim = (files_at(path, ".par")[0] for path in item)
-            found.append(ParTim(par, tim))
+            found.append(ParTim(files_at(item[0], ".par")[0], tuple(files_at(item[1], ".tim"))))
         else:
             found.append(item)
     if not found:
@@ -65,6 +73,17 @@ def paired(paths: Any) -> list[Any]:
         for item in items
         if not (is_par_or_tim(item) and item.suffix.lower() == ".tim")
     ]
+
+
+def pulsar_in(item: Any) -> str:
+    """The name of the pulsar in one of `paired`'s items, as far as a quick look shows it."""
+    if isinstance(item, ParTim):
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            return read_par(item.par).name
+        return name_parts(item.par)[0].upper()
+    if isinstance(item, Path) and item.suffix.lower() == ".feather":
+        return str(metadata_in(item).get("name", name_parts(item)[0].upper()))
+    return "" if isinstance(item, Path) else str(getattr(item, "name", ""))
 
 
 def input_files(paths: Any) -> list[Path]:

@@ -1,4 +1,4 @@
-"""Find the tim file of each par file. Nothing here needs PINT."""
+"""Find the tim files of each par file. Nothing here needs PINT."""
 
 import os
 import re
@@ -12,23 +12,32 @@ from ptafstat._notes import some_of
 from ptafstat._reading.paths import files_at, files_in
 from ptafstat._reading.timing.tempo2.tim import included_files
 
+_PULSAR = re.compile(r"[jb]\d{4}[-+]\d\d")
+
 
 class ParTim(NamedTuple):
-    """One pulsar's timing model and its TOAs."""
+    """One pulsar's timing model and its TOAs. If no tim file was found, reading it says so."""
 
     par: Path
-    tim: Path
+    tims: tuple[Path, ...]
 
     @property
     def stem(self) -> str:
         return self.par.stem
+
+    def __str__(self) -> str:
+        return f"{self.par} with {some_of(tim.name for tim in self.tims)}"
 
     def files(self) -> list[Path]:
         """All that decide its residuals."""
         return [self.par, *self.tim_files(), *self.clock_files()]
 
     def tim_files(self) -> list[Path]:
-        return [self.tim, *included_files(self.tim)]
+        return [file for tim in self.tims for file in (tim, *included_files(tim))]
+
+    def size(self) -> int:
+        """Of its TOAs, in bytes."""
+        return sum(file.stat().st_size for file in self.tim_files())
 
     def clock_files(self) -> list[Path]:
         """Those of its data release, nearest first: beside the par file, or in a folder above."""
@@ -55,6 +64,14 @@ def par_files_in(folder: Path) -> list[Path]:
         every = found or below
         # tempo2 leaves its last fit as new.par.
         own = [p for p in every if p.name != "new.par" or p.with_suffix(".tim").exists()] or every
+        # NAME.kop.par, with no tim file of its own, is another fit of the TOAs of NAME.par.
+        plain = {par.with_suffix("") for par in own}
+        own = [
+            par
+            for par in own
+            if par.with_name(par.name.partition(".")[0]) not in plain - {par.with_suffix("")}
+            or par.with_suffix(".tim").exists()
+        ]
     else:
         # A release may also have templates and other fits, even in a pulsar's own folder.
         every = found + below
@@ -79,62 +96,57 @@ def listed_files(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
 
 
 def pairs_in(paths: Iterable[str | os.PathLike[str]]) -> list[ParTim]:
-    """Each par file among `paths`, with its tim file."""
-    pars, tims = split_files(listed_files(paths))
-    pairs = [ParTim(par, tim_of(par, tims, alone=len(pars) == 1)) for par in pars]
-    require_used(tims, pairs)
-    return pairs
-
-
-def split_files(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
-    """The par files and the tim files."""
+    """Each par file among `paths`, with its tim files."""
+    files = listed_files(paths)
     pars = [file for file in files if file.suffix.lower() == ".par"]
-    return pars, [file for file in files if file not in pars]
-
-
-def require_used(tims: Sequence[Path], pairs: Sequence[ParTim]) -> None:
-    used = {file.resolve() for pair in pairs for file in pair.files()} if tims else ()
+    tims = [file for file in files if file not in pars]
+    pairs = [ParTim(par, _tims_of(par, tims, alone=len(pars) == 1)) for par in pars]
+    used = {file.resolve() for pair in pairs for file in pair.tim_files()} if tims else ()
     if spare := next((tim for tim in tims if tim.resolve() not in used), None):
         raise InputError(
             f"{spare}: this tim file belongs to no par file; give its par file too, under the "
             "same name"
         )
+    return pairs
 
 
-def tim_of(par: Path, given: Sequence[Path], alone: bool) -> Path:
+def _tims_of(par: Path, given: Sequence[Path], alone: bool) -> tuple[Path, ...]:
     """Among the tim files `given`, or else beside `par`, or else in ../tim.
 
-    Both names start with the same pulsar, and the one that agrees for longest is taken. `alone`
-    says that no other par file was given.
+    `alone` says that no other par file was given, so that all which are given are its own.
     """
-    if alone and len(given) == 1:
-        return given[0]
+    if alone and given:
+        return _not_included(given)
     beside = files_in(par.parent, ".tim")
     for tims in given, beside, files_in(Path(os.path.normpath(par.parent / "../tim")), ".tim"):
         if found := _best_named(par, tims):
             return found
-    if len(beside) == 1 and len(files_in(par.parent, ".par")) == 1:
-        return beside[0]
-    raise InputError(f"{par}: this par file has no tim file; put {par.stem}.tim beside it")
+    return tuple(beside) if len(beside) == len(files_in(par.parent, ".par")) == 1 else ()
 
 
-def _best_named(par: Path, tims: Sequence[Path]) -> Path | None:
-    def pulsar(path: Path) -> str:
-        return re.split("[._]", path.name.casefold())[0]
+def name_parts(path: Path) -> list[str]:
+    """The words of a file's name in lower case, from its pulsar's name on."""
+    stem = path.stem.casefold()
+    pulsar = _PULSAR.search(stem)
+    return re.split("[._]", stem[pulsar.start() if pulsar else 0 :])
+
+
+def _not_included(tims: Sequence[Path]) -> tuple[Path, ...]:
+    parts = {part.resolve() for tim in tims for part in included_files(tim)} if tims[1:] else ()
+    return tuple(tim for tim in tims if tim.resolve() not in parts)
+
+
+def _best_named(par: Path, tims: Sequence[Path]) -> tuple[Path, ...]:
+    """Of the pulsar's tim files, all whose names agree best with the par file's."""
+    words = name_parts(par)
 
     def agreement(tim: Path) -> tuple[bool, int, bool]:
-        stems = [par.stem.casefold(), tim.stem.casefold()]
-        shared = len(os.path.commonprefix(stems))  # noqa: RUF071 (these are no paths)
-        return shared == len(stems[1]), shared, tim.parent == par.parent
+        own = name_parts(tim)
+        return set(own) <= set(words), len(set(own) & set(words)), tim.parent == par.parent
 
-    tims = [tim for tim in tims if pulsar(tim) == pulsar(par)]
-    if len(tims) > 1:
-        parts = {part.resolve() for tim in tims for part in included_files(tim)}
-        tims = [tim for tim in tims if tim.resolve() not in parts]
-    best = [tim for tim in tims if agreement(tim) == max(map(agreement, tims))]
-    if len(best) > 1:
-        raise InputError(
-            f"{par}: its tim file could be any of {some_of(tim.name for tim in best)}; "
-            "name the right one beside the par file"
-        )
-    return best[0] if best else None
+    tims = _not_included([tim for tim in tims if name_parts(tim)[0] == words[0]])
+    best = tuple(tim for tim in tims if agreement(tim) == max(map(agreement, tims)))
+    unused = (tim for tim in tims if tim not in best and not tim.with_suffix(".par").exists())
+    if spare := some_of(tim.name for tim in unused):
+        warnings.warn(f"{par}: other tim files of its pulsar are not read: {spare}", stacklevel=2)
+    return best

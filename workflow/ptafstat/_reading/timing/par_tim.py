@@ -10,8 +10,15 @@ from typing import Any
 import numpy as np
 
 from ptafstat._errors import InputError
+from ptafstat._physics.arrays import Array
 from ptafstat._physics.units import DAY
-from ptafstat._reading.timing.checks import excess_scatter, left_after_fit, likely_cause
+from ptafstat._reading.timing.checks import (
+    GROSS_OUTLIERS,
+    excess_scatter,
+    left_after_fit,
+    likely_cause,
+)
+from ptafstat._reading.timing.clocks import Clocks
 from ptafstat._reading.timing.overrides import AS_WRITTEN, Overrides
 from ptafstat._reading.timing.par_files import ParTim
 from ptafstat._reading.timing.pint_files import pint_session, use_ephemeris
@@ -22,20 +29,26 @@ from ptafstat._reading.timing.pint_timing import (
     phases,
     timing_of,
 )
+from ptafstat._reading.timing.pint_toas import pint_toas
 from ptafstat._reading.timing.record import Timing
-from ptafstat._reading.timing.sites import Clocks, pint_toas
-from ptafstat._reading.timing.tempo2.model import as_tempo2s, pint_model, refuse_unsupported
+from ptafstat._reading.timing.tempo2.model import (
+    as_tempo2s,
+    pint_model,
+    refuse_unsupported,
+    unsupported_noise,
+)
 from ptafstat._reading.timing.tempo2.par import Par, read_par
 from ptafstat._reading.timing.tempo2.terms import (
     Terms,
     clock_jumps,
+    fd_before_orbit,
     is_poly,
     own_terms,
     polynomial_excess,
     selection,
 )
 from ptafstat._reading.timing.tempo2.tim import Tim, read_tim
-from ptafstat._reading.timing.tempo2.white import white_steps
+from ptafstat._reading.timing.tempo2.white import idle_lines, white_steps
 
 _SECONDS_A_TOA = 2e-3  # measured on the PPTA's third data release
 _TAYLOR_SINCE = 59000  # MJD of June 2020, when tempo2's series for DM gained its factorials
@@ -58,47 +71,58 @@ def parsed(pair: ParTim, overrides: Overrides) -> tuple[Par, Tim, dict[str, int]
     par, freed = read_par(pair.par).overridden(overrides)
     par = as_tempo2s(par) if par.by_tempo2 else par
     refuse_unsupported(par)
-    tim = _within_limits(read_tim(pair.tim, par.by_tempo2), par)
-    if not tim.toas:
-        raise InputError(f"{pair.tim}: this tim file has no TOAs; leave the pulsar out")
-    return par, tim, freed
+    return par, _toas_for(pair, par), freed
 
 
 def read_par_tim(pair: ParTim, overrides: Overrides = AS_WRITTEN) -> Timing:
-    place, (par, tim, freed) = f"{pair.par} with {pair.tim.name}", parsed(pair, overrides)
+    place, (par, tim, freed) = str(pair), parsed(pair, overrides)
     stated = {"SI": "TCB"}.get(par.word("UNITS"), par.word("UNITS"))
     if stated not in ("", "TCB", "TDB"):
         raise par.lines["UNITS"].error(f"is {stated}; write TCB or TDB")
     with pint_session(place):
         read = _Reading(pair, par, tim, stated or ("TCB" if par.by_tempo2 else "TDB"))
-        if not stated:
-            # Only in its own units does a par file predict the TOAs before any fit.
-            if (other := read.in_other_units()).scatter() < 0.9 * read.scatter():
-                read = other if other.par.by_tempo2 or other.units == "TDB" else other.as_tempo2s()
-            read.notes.append(f"the par file has no UNITS line, and fits its TOAs in {read.units}")
+        # Only in its own units does a par file predict the TOAs before any fit.
+        if not stated and (other := read.in_other_units()).scatter() < 0.9 * read.scatter():
+            read = other if other.par.by_tempo2 or other.units == "TDB" else other.as_tempo2s()
         timing = read.timing(place)
-        if scatter := excess_scatter(timing):
+        scatter, kept = excess_scatter(timing)
+        if not kept.all():
+            read = _Reading(pair, read.par, read.tim.only(kept, GROSS_OUTLIERS), read.units)
+            timing = read.timing(place)
+        if scatter:
             cause = likely_cause(timing, read.model.F0.value)
             if (other := read.in_other_units()).scatter() < read.scatter() / 3:
                 units = other.units
                 cause = f"they fit if the par file is in {units}, so write UNITS {units} in it"
             raise InputError(f"{place}: {scatter}; {cause}")
-    notes = *tim.notes, *read.on_toas, *read.notes, *_replaced(read)
+    notes = *read.tim.notes, *read.on_toas, *read.notes, *_replaced(read)
     notes += tuple(f"the par file has no {name} to free" for name in freed if not freed[name])
-    return replace(timing, freed=freed, notes=tuple(dict.fromkeys(notes)))
+    return replace(
+        timing, freed=freed, clocks=read.clocks.public, notes=tuple(dict.fromkeys(notes))
+    )
 
 
-def _within_limits(tim: Tim, par: Par) -> Tim:
-    """In tempo and tempo2, a fit flag turns START or FINISH into a cut."""
-    kept = np.ones(len(tim.toas), dtype=bool)
+def _toas_for(pair: ParTim, par: Par) -> Tim:
+    """Those of its tim files that count."""
+    if not pair.tims:
+        raise InputError(
+            f"{pair.par}: this par file has no tim file; put {pair.stem}.tim beside it"
+        )
+    tim, stated = read_tim(pair.tims, par.by_tempo2), int(par.value("NTOA"))
     for key, sign in ("START", 1), ("FINISH", -1):
-        if key in par.lines and par.lines[key].fitted:
-            kept &= sign * (tim.dates - par.value(key)) >= -1e-10
-    if kept.all():
-        return tim
-    note = "TOAs outside the par file's START and FINISH, which have a fit flag, are left out"
-    toas = [toa for toa, keep in zip(tim.toas, kept, strict=True) if keep]
-    return replace(tim, toas=toas, notes=[*tim.notes, note])
+        if key in par.lines and par.lines[key].fitted:  # in tempo and tempo2, that makes it a cut
+            within = sign * (tim.dates - par.value(key)) >= -1e-10
+            tim = tim.only(within, f"are left out by the par file's {key}, which has a fit flag")
+    if "cut" in tim.flags and len(tim.toas) != stated:
+        tim = tim.only(tim.flags["cut"] == "", "with the flag -cut are left out")
+    if not tim.toas:
+        raise InputError(f"{pair.tims[0]}: this tim file has no TOAs; leave the pulsar out")
+    if stated and (excess := len(tim.toas) - stated):
+        tim.notes.append(
+            f"{abs(excess)} TOA(s) {'more' if excess > 0 else 'fewer'} are used than the par "
+            "file's NTOA says that it was fitted to"
+        )
+    return tim
 
 
 class _Reading:
@@ -108,13 +132,13 @@ class _Reading:
         self.pair, self.par, self.tim = pair, par, tim
         if par.by_tempo2 and tim.jumps and (jumps := par.all("JUMP")):
             raise jumps[0].error(
-                f"would in tempo2 also apply after the JUMP commands of {pair.tim.name}; give "
+                "would in tempo2 also apply after the JUMP commands of its tim file; give "
                 "those TOAs a flag and a JUMP in the par file instead"
             )
         # PINT gets a flag for each line that chooses TOAs, and no other but those of wideband DMs.
         flags = [{k: v for k, v in toa.flags if k in ("pp_dm", "pp_dme")} for toa in tim.toas]
         if 0 < sum("pp_dm" in own for own in flags) < len(flags):
-            raise InputError(f"{pair.tim}: only some TOAs have -pp_dm; give it to all or to none")
+            raise InputError(f"{pair}: only some TOAs have -pp_dm; give it to all or to none")
         self._selected = []
         for index, line in enumerate(par.all(*_OF_WIDEBAND, *["FDJUMPDM"] * (not par.by_tempo2))):
             self._selected.append(" ".join([line.key, f"-line{index}", "1", *line.words]))
@@ -126,8 +150,11 @@ class _Reading:
             ephemeris = DEFAULT_EPHEMERIS
             self.on_toas.append(f"the par file has no EPHEM, so {ephemeris} is assumed")
         use_ephemeris(ephemeris, str(pair.par), pair.par.parent)
-        clocks = Clocks(par.word("CLK"), pair.clock_files(), par.by_tempo2, self.on_toas)
-        self._toas = pint_toas(tim, tim.offsets + clock_jumps(par, tim), flags, clocks, ephemeris)
+        chain = par.lines["CLK_CORR_CHAIN"].words if "CLK_CORR_CHAIN" in par.lines else ()
+        files = pair.clock_files()
+        self.clocks = Clocks(par.word("CLK"), chain, files, par.by_tempo2, self.on_toas)
+        offsets = tim.offsets + clock_jumps(par, tim)
+        self._toas = pint_toas(tim, offsets, flags, self.clocks, ephemeris)
 
     def _use(self, units: str) -> None:
         self.units = units
@@ -142,8 +169,7 @@ class _Reading:
     def as_tempo2s(self) -> "_Reading":
         """Only tempo2 writes TCB."""
         refuse_unsupported(par := as_tempo2s(self.par))
-        tim = _within_limits(read_tim(self.pair.tim, True), par)
-        return _Reading(self.pair, par, tim, self.units)
+        return _Reading(self.pair, par, _toas_for(self.pair, par), self.units)
 
     def _delayed(self) -> tuple[Any, Terms]:
         """PINT's TOAs less the delays that it does not know, which the orbit must see too."""
@@ -170,9 +196,13 @@ class _Reading:
         turns = np.zeros(len(tim.toas))
         for line in (line for line in (*par.listed, *tim.lines) if line.key == "PHASE"):
             turns[tim.dates > line.number(1)] += line.number(0)
+        try:
+            white, fault = list(white_steps(par, tim, self.notes)), unsupported_noise(par)
+        except InputError as error:
+            white, fault = [], str(error)
         additions = Additions(
             flags=tim.flags,
-            white=list(white_steps(par, tim, self.notes)),
+            white=white,
             offset=terms.offset,
             numbers=numbers,
             turns=turns,
@@ -181,17 +211,29 @@ class _Reading:
             by_tempo2=par.by_tempo2,
         )
         timing = timing_of(self.model, toas, additions, place, self.notes)
-        timing = self._with_dm_series(timing) if par.by_tempo2 else timing
+        if par.by_tempo2:
+            timing = self._with_order_of_fd(self._with_dm_series(timing), toas)
         assert timing.radio_frequencies is not None
+        assert timing.par_noise
         # TOAs at the barycentre were timed at infinite frequency, and get their own back.
         stated = np.array([toa.frequency or np.inf for toa in tim.toas])
         radio = np.where(np.isinf(timing.radio_frequencies), stated, timing.radio_frequencies)
-        return replace(timing, radio_frequencies=radio)
+        noise = replace(timing.par_noise, fault=fault, idle=idle_lines(par, tim))
+        return replace(timing, radio_frequencies=radio, par_noise=noise)
+
+    def _with_order_of_fd(self, timing: Timing, toas: Any) -> Timing:
+        """tempo2 applied FD before the orbit until 2025, and later versions follow PINT."""
+        if not (change := fd_before_orbit(self.model, toas)).any():
+            return timing
+        before = timing.residuals + change - change.mean()
+        if _fits_clearly_better(timing, timing.residuals, before):
+            self.notes.append("its TOAs ask for FD after the orbit, as in PINT and a recent tempo2")
+            return timing
+        return replace(timing, residuals=before)
 
     def _with_dm_series(self, timing: Timing) -> Timing:
         """With no DM_SERIES line the file's age decides, unless the TOAs clearly disagree."""
         assert timing.radio_frequencies is not None
-        assert timing.design_matrix is not None
         par, excess = self.par, polynomial_excess(self.par, self.tim, timing.radio_frequencies)
         choices = {"TAYLOR": timing.residuals, "POLY": timing.residuals - excess + excess.mean()}
         if "DM_SERIES" in par.lines or not excess.any():
@@ -199,17 +241,21 @@ class _Reading:
             return replace(timing, residuals=choices[series])
         is_new = self.tim.dates.max() > _TAYLOR_SINCE or re.search(r"BIPM20[2-9]", par.word("CLK"))
         series, other = ("TAYLOR", "POLY") if is_new else ("POLY", "TAYLOR")
-        (own, _), (rival, freedom) = (
-            left_after_fit(timing.design_matrix, choices[key], timing.errors)
-            for key in (series, other)
-        )
-        series = other if own - rival > _DECISIVE * rival / freedom else series
+        series = other if _fits_clearly_better(timing, choices[other], choices[series]) else series
         if any(re.fullmatch(r"DM[2-8]", k) and not line.fitted for k, line in par.lines.items()):
             self.notes.append(
                 f"the par file freezes DM2 and has no DM_SERIES line, so {series} is assumed from "
                 "its age and its TOAs; tempo2 took POLY until June 2020, and TAYLOR since"
             )
         return replace(timing, residuals=choices[series])
+
+
+def _fits_clearly_better(timing: Timing, residuals: Array, than: Array) -> bool:
+    assert timing.design_matrix is not None
+    (rival, freedom), (own, _) = (
+        left_after_fit(timing.design_matrix, each, timing.errors) for each in (residuals, than)
+    )
+    return own - rival > _DECISIVE * rival / freedom
 
 
 def _replaced(read: _Reading) -> list[str]:
@@ -228,6 +274,8 @@ def _replaced(read: _Reading) -> list[str]:
             "the par file is not marked as tempo2's, so it has PINT's defaults and no solar wind; "
             "for tempo2's, add the line EPHVER 5"
         )
+    if "UNITS" not in par.lines:
+        notes.append(f"the par file has no UNITS line, and fits its TOAs in {read.units}")
     if read.tim.jumps:
         notes.append("each pair of JUMP commands in the tim file is a fitted offset, as in tempo")
     return notes

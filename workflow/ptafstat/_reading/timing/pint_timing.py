@@ -13,10 +13,12 @@ from ptafstat._errors import InputError
 from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.distance import from_dispersion, from_parallax
+from ptafstat._physics.noise import splits_epochs
 from ptafstat._physics.units import DAY
-from ptafstat._reading.timing.checks import excess_scatter, likely_cause
+from ptafstat._reading.noise.dictionary import AT_TELESCOPE
+from ptafstat._reading.timing.checks import GROSS_OUTLIERS, excess_scatter, likely_cause
 from ptafstat._reading.timing.par_noise import Step, backends_of, read_par_noise, steps_of_pint
-from ptafstat._reading.timing.pint_files import pint_session, use_ephemeris
+from ptafstat._reading.timing.pint_files import pint_session, require_pint, use_ephemeris
 from ptafstat._reading.timing.record import DmMeasurements, Timing
 
 DEFAULT_EPHEMERIS = "DE421"  # PINT's
@@ -71,8 +73,12 @@ def from_pint(model: Any, toas: Any) -> Timing:
             columns=[("JUMP", 1.0 * (jumps == jump)) for jump in np.unique(jumps) if jump],
         )
         timing = timing_of(model, toas, additions, place, notes)
-        if scatter := excess_scatter(timing):
+        scatter, kept = excess_scatter(timing)
+        if scatter:
             raise InputError(f"{place}: {scatter}; {likely_cause(timing, model.F0.value)}")
+        if not kept.all():
+            timing = from_pint(model, toas[kept])
+            notes += [*timing.notes, f"{np.sum(~kept)} TOA(s) {GROSS_OUTLIERS}"]
     return replace(timing, notes=tuple(dict.fromkeys(notes)))
 
 
@@ -88,7 +94,9 @@ def timing_of(model: Any, toas: Any, additions: Additions, place: str, notes: li
         plain = phases(model, toas)
         unwhitened = (plain[0] - whole) + (plain[1] - fraction)
     fraction = fraction + additions.offset * spin
-    fraction -= fraction[0]
+    # Phase counts from the first TOA, or from one just after it if that is an outlier.
+    apart = abs((fraction[:5, None] - fraction[:5] + 0.5) % 1 - 0.5)
+    fraction -= fraction[(np.median(apart, axis=1) < 0.1).argmax()]
     nearest = fraction - fraction.round()
     counted = nearest.copy()
     if additions.numbers is not None:
@@ -110,6 +118,10 @@ def timing_of(model: Any, toas: Any, additions: Additions, place: str, notes: li
     entries, noise = read_par_noise(
         model, toas, additions.white, backends, times, additions.by_tempo2, notes
     )
+    site_times = np.asarray(toas.get_mjds().value * DAY, dtype=float)
+    has_ecorr = any(step.kind == "ecorr" for step in additions.white)
+    if has_ecorr and not additions.by_tempo2 and splits_epochs(times, site_times):
+        entries[AT_TELESCOPE] = 1  # as PINT groups them
     design, names = _design_matrix(model, toas, additions.columns, notes)
     wideband = _dm_measurements(model, toas, len(names)) if toas.is_wideband() else None
     # A JUMP or a DMX may have no TOAs, and enterprise would fit an arbitrary vector for it.
@@ -129,16 +141,18 @@ def timing_of(model: Any, toas: Any, additions: Additions, place: str, notes: li
         design_matrix=design[:, used],
         backends=backends,
         radio_frequencies=np.asarray(model.barycentric_radio_freq(toas).to_value("MHz"), float),
+        site_times=site_times,
         flags=additions.flags,
         noise_dictionary={f"{name}_{key}": value for key, value in entries.items()},
         distance=from_parallax(*map(float, parallax)) or from_dispersion(dm),
         par_noise=noise,
         wideband=wideband,
         ephemeris=str(toas.ephem).upper(),
+        pint_version=require_pint(),
         other_columns=_for_enterprise(model, toas),
         other_metadata={"dm": dm, "fitpars": np.array(names)[used].tolist()},
     )
-    if np.ptp(counted - nearest) > 0.5 and excess_scatter(timing):
+    if np.ptp(counted - nearest) > 0.5 and excess_scatter(timing)[0]:
         notes.append("the files' pulse numbers do not fit, so each TOA takes its nearest pulse")
         return replace(timing, residuals=residuals(nearest))
     return timing
@@ -204,10 +218,7 @@ def _for_enterprise(model: Any, toas: Any) -> dict[str, Any]:
     from astropy.time import Time
 
     dates = np.asarray(toas.table["tdbld"], dtype=float)
-    columns = {
-        "stoas": toas.get_mjds().value * DAY,
-        "telescope": np.array(toas.get_obss(), dtype=str),
-    }
+    columns = {"telescope": np.array(toas.get_obss(), dtype=str)}
     track = np.broadcast_to(model.ssb_to_psb_xyz_ICRS(epoch=dates).value, (len(dates), 3))
     columns |= {f"pos_t_{axis}": np.array(track[:, axis], dtype=float) for axis in range(3)}
     bodies = {"sunssb": "sun"} | {f"planetssb_{i}": name for i, name in enumerate(_PLANETS)}

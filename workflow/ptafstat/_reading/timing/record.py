@@ -1,7 +1,7 @@
 """A pulsar's timing data as stored, before any noise dictionary is applied."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
@@ -38,6 +38,10 @@ class ParNoise:
         each ECORR with its value in s at the TOAs that have it.
     basis
         In s, of other Gaussian processes, such as the solar wind's.
+    fault
+        Why this noise cannot be used, if it cannot. That matters only if it is to be.
+    idle
+        The noise lines that select none of the pulsar's TOAs: each one's place, key and selector.
     """
 
     dm_convention: str
@@ -45,6 +49,8 @@ class ParNoise:
     errors: Array | None = None
     ecorrs: Array | None = None
     basis: Array | None = None
+    fault: str = ""
+    idle: Sequence[Sequence[str]] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,7 @@ class Timing:
     design_matrix: Array | None
     backends: NDArray[np.str_] | None = None
     radio_frequencies: Array | None = None  # MHz
+    site_times: Array | None = None  # the TOAs at the telescope, where `toas` are barycentric
     # Each flag's value at every TOA, or "" where it has none. Names have no leading dash.
     flags: dict[str, NDArray[np.str_]] = field(default_factory=dict)
     noise_dictionary: dict[str, Any] | None = None
@@ -81,6 +88,8 @@ class Timing:
     wideband: DmMeasurements | None = None
     ephemeris: str | None = None
     freed: dict[str, int] | None = None  # how many parameters each name of `free` stood for
+    pint_version: str | None = None
+    clocks: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # each public one's state
     other_columns: dict[str, Any] = field(default_factory=dict)  # for enterprise to read
     other_metadata: dict[str, Any] = field(default_factory=dict)  # the same
     # A table's errors are final unless the user adds a dictionary.
@@ -108,6 +117,7 @@ def from_enterprise(pulsar: Any) -> Timing:
         design_matrix=pulsar.Mmat,
         backends=None if backends is None else np.asarray(backends).astype(str),
         radio_frequencies=None if radio is None else np.asarray(radio, dtype=float),
+        site_times=getattr(pulsar, "stoas", None),
         flags=_flags_of(pulsar),
         noise_dictionary=getattr(pulsar, "noisedict", None),
         first_position=track[0] if track.ndim == 2 else None,

@@ -1,175 +1,57 @@
-"""Observatories and their clocks: from a tim file's TOAs to PINT's."""
-
-import re
-from collections.abc import Iterator, Sequence
-from decimal import Decimal
-from pathlib import Path
-from typing import Any
-
-import numpy as np
+"""Observatories by their names and codes in PINT and in tempo2."""
 
 from ptafstat._errors import InputError
-from ptafstat._physics.arrays import Array
-from ptafstat._reading.timing.pint_files import missing_clock
-from ptafstat._reading.timing.tempo2.tim import Tim
 
 # Codes that PINT lacks, or gives to another telescope.
 _TEMPO2_CODES = {
-    "2": "atca", "6": "tid43", "c": "vla", "j": "jbmk3", "k": "tabley", "l": "darnhall",
-    "n": "defford", "p": "lapalma", "q": "jbdfb", "y": "jb",
+    "2": "atca", "5": "nanshan", "6": "tid43", "c": "vla", "j": "jbmk3", "k": "tabley",
+    "l": "darnhall", "n": "defford", "p": "lapalma", "q": "jbdfb", "y": "jb", "hob": "hobart",
+    "arecebo": "ao", "gb20": "nrao20", "axi": "axis",
 }  # fmt: skip
-# Clocks that tempo2 corrects and PINT does not.
-_TEMPO2_CLOCKS = {
-    "jbafb": ["jbafb2gps.clk"],
-    "jodrellm4": ["jbm42gps.clk"],
-    "jb_42ft": ["jb422jb.clk", "jb2gps.clk"],
-    "jb_mkii": ["jbmk22jb.clk", "jb2gps.clk"],
+# The sites that only tempo2 has, at its ITRF positions in m.
+_POSITIONS = {
+    "axis": (6378138.0, 0.0, 0.0),  # made up for the IPTA's mock data; it keeps UTC
+    "nrao20": (883775.18, -4924398.84, 3944052.95),
+    "lv614": (3183649.314, 1276902.989, 5359264.710),
+    "lv614hba": (3183249.826, 1276801.434, 5359469.709),
+    "lv614lba": (3183318.573, 1276777.346, 5359434.837),
+    "ie613hba": (3801692.284, -528984.335, 5076957.630),
+    "ie613lba": (3801633.869, -529022.268, 5076996.892),
+    "pl610hba": (3738462.921, 1148243.954, 5021710.380),
+    "pl610lba": (3738426.437, 1148186.814, 5021750.319),
+    "pl611hba": (3850981.405, 1438994.507, 4860498.710),
+    "pl611lba": (3850974.511, 1439060.669, 4860478.711),
+    "pl612hba": (3551482.347, 1334203.229, 5110157.146),
+    "pl612lba": (3551479.173, 1334128.149, 5110178.896),
 }
-_AXIS = 6378138.0, 0.0, 0.0  # m: the made-up site of the IPTA's mock data, which keeps UTC
-_TT_MINUS_TAI = 32.184  # s
-_NOTICEABLE = 2e-8  # s
-_LONG_GAP = 365  # days before a clock file's last line, which is then no measurement
+_LOFAR = {"irlfr": "lv614", "ielfr": "ie613", "bolfr": "pl610", "lalfr": "pl611", "balfr": "pl612"}
+_LOFAR_FIELDS = {"": "hba", "hba": "hba", "lba": "lba", "lbh": "lba"}
+
+
+def known_site(code: str, by_tempo2: bool = True) -> str | None:
+    """PINT's name for it. `by_tempo2` settles the codes on which the two programs differ."""
+    from pint.observatory import Observatory
+    from pint.observatory.topo_obs import TopoObs
+
+    pints = {
+        alias.lower(): name
+        for name, aliases in Observatory.names_and_aliases().items()
+        for alias in (*aliases, name)
+    }
+    name = code.lower()
+    if by_tempo2 or name not in pints:
+        name = _TEMPO2_CODES.get(name, name)
+    station, field = _LOFAR.get(name[:5], name[:5]), name[5:]
+    if station in _LOFAR.values() and field in _LOFAR_FIELDS:
+        name = station + (field if station + field in _POSITIONS else _LOFAR_FIELDS[field])
+    if name in _POSITIONS:
+        TopoObs(name, itrf_xyz=_POSITIONS[name], apply_gps2utc=name != "axis", overwrite=True)
+        return name
+    return pints.get(name)
 
 
 def site_name(code: str, place: str, by_tempo2: bool) -> str:
-    """PINT's name for it."""
-    from pint.observatory import get_observatory
-    from pint.observatory.topo_obs import TopoObs
-
-    name = code.lower()
-    name = _TEMPO2_CODES.get(name, name) if by_tempo2 else name
-    if name in ("axis", "axi"):
-        return str(TopoObs("axis", itrf_xyz=_AXIS, apply_gps2utc=False, overwrite=True).name)
-    try:
-        return str(get_observatory(name).name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"{place}: the site {code} is unknown to PINT; check its code") from None
-
-
-def pint_toas(
-    tim: Tim,
-    offsets: Array,
-    flags: Sequence[dict[str, str]],
-    clocks: "Clocks",
-    ephemeris: str,
-) -> Any:
-    """In the file's order, with `offsets` in s and the clock corrections applied."""
-    from astropy.time import Time, TimeDelta
-    from pint.observatory import get_observatory
-    from pint.toa import get_TOAs_array, merge_TOAs
-
-    places = {toa.site: toa.place for toa in reversed(tim.toas)}
-    names = {code: site_name(code, place, clocks.by_tempo2) for code, place in places.items()}
-    sites = np.array([names[toa.site] for toa in tim.toas])
-    dates = np.array([[float(part) for part in divmod(Decimal(t.mjd), 1)] for t in tim.toas])
-    errors, radio = np.array([(toa.error, toa.frequency) for toa in tim.toas]).T
-    if clocks.by_tempo2:
-        radio[sites == "barycenter"] = np.inf  # tempo2 takes these to be free of dispersion too
-    parts, order = [], np.argsort(sites, kind="stable")
-    for site in map(get_observatory, np.unique(sites)):
-        rows = np.flatnonzero(sites == site.name)
-        shifts = offsets[rows] + clocks.correction(site, tim.dates[rows])
-        kind = "pulsar_mjd" if site.timescale == "utc" else "mjd"
-        times = Time(*dates[rows].T, format=kind, scale=site.timescale, precision=9)
-        parts.append(
-            get_TOAs_array(
-                times + TimeDelta(shifts, format="sec"),
-                site.name,
-                errors=errors[rows],
-                freqs=radio[rows],
-                # This flag tells PINT that the clocks are corrected.
-                flags=[
-                    flags[int(r)] | {"clkcorr": str(s)} for r, s in zip(rows, shifts, strict=True)
-                ],
-                ephem=ephemeris,
-                planets=True,
-            )
-        )
-    return parts[0] if len(parts) == 1 else merge_TOAs(parts)[np.argsort(order)]
-
-
-class Clocks:
-    """Corrections from an observatory's clock to TT.
-
-    `stated` is the par file's CLK, and `own` has the clock files that came with the data.
-    """
-
-    def __init__(self, stated: str, own: Sequence[Path], by_tempo2: bool, notes: list[str]) -> None:
-        from pint.observatory import bipm_default
-
-        self.by_tempo2, self._notes = by_tempo2, notes
-        self._own = {file.name: file for file in reversed(own)}
-        if not re.fullmatch(r"TT\((TAI|BIPM\d+)\)|UNCORR", stated):
-            notes.append(
-                f"the par file's CLK is {stated or 'unstated'}, so TT({bipm_default}) is used"
-            )
-            stated = f"TT({bipm_default})"
-        self._stated = stated
-
-    def correction(self, site: Any, dates: Array) -> Array:
-        """In s, at these MJDs."""
-        total = np.zeros(len(dates))
-        for name, kind in self._chain(site):
-            known, values = self._read(name, kind)
-            if name.startswith("tai2tt"):
-                values = values - _TT_MINUS_TAI
-            total += self._evaluate(name, known, values, dates, site)
-        return total
-
-    def _chain(self, site: Any) -> Iterator[tuple[str, str]]:
-        """Each file's name and format."""
-        if site.timescale != "utc":
-            return
-        if not (self.by_tempo2 and self._stated == "UNCORR"):
-            files = getattr(site, "clock_files", [])
-            files = _TEMPO2_CLOCKS.get(site.name, files) if self.by_tempo2 else files
-            for file in files:
-                name = file if isinstance(file, str) else file["name"]
-                yield name, "tempo2" if name.endswith(".clk") else site.clock_fmt
-            if site.apply_gps2utc:
-                yield "gps2utc.clk", "tempo2"
-        if "BIPM" in self._stated:
-            yield f"tai2tt_{self._stated[3:-1].lower()}.clk", "tempo2"
-
-    def _read(self, name: str, kind: str) -> tuple[Array, Array]:
-        """MJDs, and corrections in s."""
-        from pint.exceptions import NoClockCorrections
-        from pint.observatory import find_clock_file
-
-        if own := self._own.get(name):
-            self._notes.append(f"the clock file {name} is the one that came with the data")
-        try:
-            file = find_clock_file(name, format=kind, clock_dir=own and own.parent)
-        except (NoClockCorrections, OSError, ValueError) as error:
-            if own:
-                raise InputError(f"{own}: this is no clock file ({error}); replace it") from None
-            raise missing_clock(name) from None
-        if not len(file.time):
-            raise InputError(f"the clock file {name} is empty; put a whole one beside the par file")
-        return np.asarray(file.time.mjd, dtype=float), np.asarray(file.clock.to_value("s"), float)
-
-    def _evaluate(self, name: str, known: Array, values: Array, dates: Array, site: Any) -> Array:
-        """Many files end with a made-up line, far ahead. tempo2 runs towards it, and PINT not."""
-        padded = len(known) > 2 and known[-1] - known[-2] > _LONG_GAP
-        measured = slice(-1 if padded else None)
-        held = np.interp(dates, known[measured], values[measured])
-        is_dropped = not self.by_tempo2 and getattr(site, "bogus_last_correction", False)
-        used = held if is_dropped else np.interp(dates, known, values)
-        known, values = known[measured], values[measured]
-        for side, end, outside in ("starts", 0, dates < known[0]), ("ends", -1, dates > known[-1]):
-            if not outside.any() or not values[end]:  # a list of a backend's offsets ends in zero
-                continue
-            # A clock may have wandered as far as it did in an equal time within the file.
-            near = abs(known - known[end]) <= abs(dates[outside] - known[end]).max()
-            drawn = abs(used - held)[outside].max()
-            size = max(np.quantile(abs(values[near] - values[end]), 0.9), drawn)
-            if size > _NOTICEABLE:
-                how = "held at that value"
-                if drawn > _NOTICEABLE:
-                    how = "drawn towards the file's last line, as in tempo2"
-                self._notes.append(
-                    f"the clock file {name} {side} at MJD {known[end]:.0f}, and {outside.sum()} "
-                    f"TOA(s) from MJD {dates[outside].min():.0f} to {dates[outside].max():.0f} are "
-                    f"outside it; their correction is {how}, and may be {size * 1e6:.2g} us off"
-                )
-        return used
+    """As `known_site`, with an error that names the `place` of an unknown one."""
+    if name := known_site(code, by_tempo2):
+        return name
+    raise InputError(f"{place}: the site {code} is unknown to tempo2 and to PINT; check its code")

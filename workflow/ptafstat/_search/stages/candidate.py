@@ -8,7 +8,7 @@ from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.describe import describe_source
 from ptafstat._statistic.fstatistic import peak_of, statistic_of
 from ptafstat._storing.maps import MapColumn, write_map
-from ptafstat._storing.results import as_text, write_rows
+from ptafstat._storing.results import write_rows
 
 _FROM_ITS_ROW = ("absorbed", "two_fp", "fp_false_alarm", "two_f_q16", "two_f_q50", "two_f_q84")
 
@@ -30,7 +30,7 @@ def choose(analysis: Analysis) -> Row:
         }
         for own, without, carries in zip(scan["pulsars"], f_without, carriers, strict=True)
     ]
-    write_rows(analysis.folder / "pulsars.csv", [p | {"name": as_text(p["name"])} for p in pulsars])
+    write_rows(analysis.folder / "pulsars.csv", pulsars)
     two_f = MapColumn(2 * skymap.values, "2F, which is dimensionless")
     write_map(analysis.folder / "skymap.fits", skymap.frequency, {"TWO_F": two_f})
     return {

@@ -14,7 +14,7 @@ from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.progress import by_share
 from ptafstat._search.stage_table import BEST_NOISE, NOISE_CHAIN
 from ptafstat._storing.atomic import write_text
-from ptafstat._storing.results import as_text, write_rows
+from ptafstat._storing.results import write_rows
 
 _PHASE_SHIFTS = 1999  # the least p-value is then 5e-4
 _TOGETHER = ["hd", "monopole", "dipole"]
@@ -40,12 +40,8 @@ def noise_fit(analysis: Analysis) -> Row:
     samples, optimal, together = fit.samples, *_optimal(fit, analysis.settings.seed)
     write_rows(folder / NOISE_CHAIN, samples.to_dict("records"))
     # A plain dictionary, without the format's version, which --noise would not understand.
-    write_text(folder / BEST_NOISE, json.dumps(fit.best, indent=2) + "\n")
-    pairs = optimal.pairs.assign(
-        pulsar_a=optimal.pairs["pulsar_a"].map(as_text),
-        pulsar_b=optimal.pairs["pulsar_b"].map(as_text),
-        angle=np.degrees(optimal.pairs["angle"]),
-    )
+    write_text(folder / BEST_NOISE, json.dumps(fit.best | _red_spans(fit), indent=2) + "\n")
+    pairs = optimal.pairs.assign(angle=np.degrees(optimal.pairs["angle"]))
     write_rows(
         folder / "correlations.csv", pairs.rename(columns={"angle": "angle_deg"}).to_dict("records")
     )
@@ -71,6 +67,12 @@ def noise_fit(analysis: Analysis) -> Row:
         "further_sources": sources[1:],
         "omitted": [] if np.ptp(fit.parameters[:, -1], axis=0).any() else ["background"],
     }
+
+
+def _red_spans(fit: FittedNoise) -> dict[str, float]:
+    """In s. Another dictionary beneath the best draw may state other ones."""
+    each = zip(fit.likelihood.pulsars, fit.model.red, strict=True)
+    return {f"{p.name}_red_noise_Tspan": red.span or fit.likelihood.span for p, red in each if red}
 
 
 def _optimal(fit: FittedNoise, seed: int) -> tuple[OptimalStatistic, dict[str, OptimalStatistic]]:

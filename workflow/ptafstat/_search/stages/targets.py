@@ -15,7 +15,7 @@ from ptafstat._search.stage_table import Task
 from ptafstat._search.stages import posteriors
 from ptafstat._search.stages.limits import are_absorbed, highest_needed
 from ptafstat._search.stages.posteriors import REFERENCE_MASS_MSUN, prior_at, reach_mpc, sample_rows
-from ptafstat._storing.results import as_text, write_rows
+from ptafstat._storing.results import write_rows
 
 
 def _places(analysis: Analysis) -> list[Row]:
@@ -128,7 +128,7 @@ def galaxies_table(analysis: Analysis) -> Row:
     """Write targets.csv."""
     rows, settings = analysis.gathered("targets_chunk"), analysis.settings
     posteriors.note_flags("targets", rows, settings.h0_max)
-    write_rows(analysis.folder / "targets.csv", [r | {"name": as_text(r["name"])} for r in rows])
+    write_rows(analysis.folder / "targets.csv", rows)
     limited = [row for row in rows if "chirp_mass_95_msun" in row and not row["reaches_mergers"]]
     return posteriors.extremes(rows, settings.h0_max) | {
         "count": len(rows),

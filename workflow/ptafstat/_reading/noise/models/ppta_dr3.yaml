@@ -1,5 +1,7 @@
 # The single-pulsar noise model of the PPTA's third data release (Reardon et al. 2023), as defined by
 # singlePsrNoise.py in github.com/danielreardon/PPTA-DR3. The names are those of its noise files.
+# A group there takes every backend whose name contains its own, so CASPSR_40CM has UWL_CASPSR_40CM.
+unmatched: skip
 terms:
   - {kind: efac, by: backend, priors: {efac: [0.01, 10]}}
   - {kind: tnequad, by: backend, priors: {log10_tnequad: [-10, -5]}}
@@ -19,7 +21,8 @@ terms:
     name: basis_ecorr_group
     by: backend
     pulsars: J0437-4715
-    backend: [UWL_PDFB4_20CM, UWL_sbA, UWL_sbG, CASPSR_40CM, PDFB_20CM]
+    backend: [UWL_PDFB4_20CM, UWL_sbA, UWL_sbG, PDFB_20CM]
+  - {kind: ecorr, name: basis_ecorr_group_CASPSR_40CM, pulsars: J0437-4715, backend: "*CASPSR_40CM"}
   - {kind: ecorr, name: basis_ecorr, by: backend, pulsars: J1017-7156, backend: [UWL_sbA, UWL_sbD]}
   - {kind: ecorr, name: basis_ecorr, by: backend, pulsars: J1022+1001, backend: [UWL_sbE, UWL_sbH]}
   - kind: ecorr
@@ -31,7 +34,8 @@ terms:
     name: basis_ecorr
     by: backend
     pulsars: J1909-3744
-    backend: [CPSR2_50CM, CASPSR_40CM, PDFB1_1433, PDFB1_early_20CM]
+    backend: [CPSR2_50CM, PDFB1_1433, PDFB1_early_20CM]
+  - {kind: ecorr, name: basis_ecorr_CASPSR_40CM, pulsars: J1909-3744, backend: "*CASPSR_40CM"}
 
   - {kind: red, every_days: 240}
   - {kind: dm, every_days: 60}
@@ -65,7 +69,8 @@ terms:
     every_days: 30
     spacing: linear
     pulsars: J0437-4715
-    backend: [UWL_PDFB4_20CM, UWL_sbA, UWL_sbG, CASPSR_40CM]
+    backend: [UWL_PDFB4_20CM, UWL_sbA, UWL_sbG]
+  - {<<: *group, name: group_noise_CASPSR_40CM, by: null, backend: "*CASPSR_40CM"}
   - {<<: *group, pulsars: J1017-7156, backend: [UWL_sbA, UWL_sbD]}
   - {<<: *group, pulsars: J1022+1001, backend: [UWL_sbE, UWL_sbH]}
   - {<<: *group, pulsars: J1713+0747, backend: [UWL_sbA, UWL_sbE, UWL_sbF, WBCORR_10CM]}

@@ -17,6 +17,7 @@ from ptafstat._reading.timing.tempo2.par import NEVER_FITTED, Line, Par, number
 from ptafstat._reading.timing.tempo2.table import (
     DEFAULTS,
     HARMLESS,
+    NOISE,
     OWN,
     PINT,
     REFUSED,
@@ -28,7 +29,7 @@ from ptafstat._reading.timing.tempo2.table import (
 # The lines that are no number with a fit flag.
 _WORDS = "PSR", "BINARY", "EPHEM", "PLANET_SHAPIRO", "CORRECT_TROPOSPHERE"
 # PINT has its own meaning for these, which holds in a par file that is not tempo2's.
-_ALSO_PINTS = re.compile(r"CM\d*|EXP.*|KIN|KOM|DTHETA|TN.*FACTOR")
+_ALSO_PINTS = re.compile(r"CM\d*|EXP.*|KIN|KOM|DTHETA|TN.*FLOG.*")
 _LINKS = {"SINI": "KIN", "DMMODEL": "DM"}
 _TEMPOS = {"UNITS": "TDB", "PLANET_SHAPIRO": "N", "CORRECT_TROPOSPHERE": "N", "DILATEFREQ": "N"}
 _FREE_OF_CONSTRAINT = re.compile(r"DMMODEL\w*|IFUNC\w*|AUTO", re.IGNORECASE)
@@ -58,6 +59,15 @@ def refuse_unsupported(par: Par) -> None:
             raise InputError(refusal(line.place, line.written, rule))
 
 
+def unsupported_noise(par: Par) -> str:
+    """What is wrong with the first noise line that cannot be honoured, or "" if there is none."""
+    for line in par.lines.values():
+        rule = rule_for(line.key)
+        if rule and rule.fate is NOISE and not (_is_off(line) or _is_for_pint(line, par.by_tempo2)):
+            return str(line.error("is not supported; give the noise as --noise"))
+    return ""
+
+
 def _is_off(line: Line) -> bool:
     rule = rule_for(line.key)
     if not (rule and rule.unless_zero and line.words) or line.fitted:
@@ -71,6 +81,10 @@ def pint_model(par: Par, units: str, selected: list[str], notes: list[str]) -> A
 
     lines = {key: line for key, line in par.lines.items() if _is_for_pint(line, par.by_tempo2)}
     lines = {key: _plain(line) for key, line in lines.items()}
+    for process in "TNRED", "TNDM", "TNCHROM":
+        if not par.value(f"{process}C", 1):  # no modes
+            unused = process + "AMP", process + "GAM", process + "C"
+            lines = {key: line for key, line in lines.items() if key not in unused}
     _from_period(lines)
     _complete(par, lines)
     after = {}
@@ -103,7 +117,7 @@ def _is_for_pint(line: Line, by_tempo2: bool) -> bool:
         return False
     if not by_tempo2 and _ALSO_PINTS.fullmatch(line.key):
         return True
-    return not rule or rule.fate not in (OWN, HARMLESS, REPLACED)
+    return not rule or rule.fate not in (OWN, HARMLESS, REPLACED, NOISE)
 
 
 def _plain(line: Line) -> Line:

@@ -14,7 +14,7 @@ NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE)
 # Lines that only tempo2 writes or reads.
 _OF_TEMPO2 = re.compile(
     r"(?i:EPHVER|TEMPO1|UNITS (TCB|SI)|TIMEEPH IF99|BINARY T2|DILATEFREQ Y|DM_SERIES|DMMODEL"
-    r"|SATJUMP|FDJUMP_SCALE|TNGLOBALE[FQ])\b|TN(DM|Chrom)Amp"
+    r"|SATJUMP|CLK_CORR_CHAIN|FDJUMP_SCALE|TNGLOBALE[FQ])\b|TN(DM|Chrom)Amp"
 )
 _SPELLINGS = {
     "PSR": "PSRJ PSRB", "F0": "F", "P0": "P", "P1": "PDOT", "RAJ": "RA", "DECJ": "DEC",
@@ -121,6 +121,7 @@ def line_of(words: list[str], place: str) -> Line:
     key = _KEYS.get(written.upper(), written.upper())
     if window := re.fullmatch(r"(DMX|DMXR1|DMXR2)_(\d+)", key):
         key = f"{window[1]}_{int(window[2]):04}"
+    key = re.sub(r"^DM0+(?=[1-9]\d*$)", "DM", key)  # tempo writes DM001
     if not re.match(r"FDJUMP\d", key) and _SELECTING.fullmatch(key.rstrip("0123456789")):
         key = key.rstrip("0123456789")  # PINT may number them
     if not _SELECTING.fullmatch(key):

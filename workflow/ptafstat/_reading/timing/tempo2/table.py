@@ -15,6 +15,7 @@ class Fate(Enum):
     OWN = "Honoured"
     HARMLESS = "Harmless"
     REPLACED = "Replaced, with a note"
+    NOISE = "Refused, unless the noise is fitted or given"
     REFUSED = "Refused"
 
 
@@ -27,7 +28,7 @@ class Rule(NamedTuple):
     unless_zero: bool = False
 
 
-PINT, OWN, HARMLESS, REPLACED, REFUSED = Fate
+PINT, OWN, HARMLESS, REPLACED, NOISE, REFUSED = Fate
 
 # The first rule that matches counts.
 PAR_LINES = (
@@ -73,6 +74,7 @@ PAR_LINES = (
         PINT,
         "TCB is converted to TDB. A `CLK` other than TT(TAI), TT(BIPM) or `UNCORR` is replaced",
     ),
+    Rule("CLK_CORR_CHAIN", OWN, "These clock files come before any others. `CLK` ends the chain"),
     Rule("CORRECT_TROPOSPHERE", PINT, "Also below the horizon, where simulated TOAs may be"),
     Rule("DILATEFREQ", OWN, "Radio frequencies in the units of TCB"),
     Rule("EPHVER TEMPO1", OWN, "`EPHVER 2` and `TEMPO1` ask for tempo's conventions"),
@@ -88,7 +90,7 @@ PAR_LINES = (
         "TNREDAMP TNREDGAM TNREDC RNAMP RNIDX TNDMAMP TNDMGAM TNDMC TNCHROMAMP TNCHROMGAM "
         "TNCHROMC TNCHROMIDX",
         PINT,
-        "Red, DM and chromatic noise",
+        "Red, DM and chromatic noise. With no modes there is none",
     ),
     Rule(
         "WAVE# WAVE_OM WAVE_FREQ WAVEEPOCH WAVE_SIN# WAVE_COS# SIFUNC IFUNC# _CM",
@@ -98,7 +100,8 @@ PAR_LINES = (
     Rule("T2CMETHOD", REPLACED, "The Earth's orientation is always that of IAU 2000"),
     Rule("TIMEEPH", HARMLESS, "The two time ephemerides differ by a few ns"),
     Rule("TZRMJD TZRFRQ TZRFREQ TZRSITE REFPHS", HARMLESS, "The zero of phase is marginalised"),
-    Rule("TRES NTOA CHI2R NSPAN TSPAN", HARMLESS, "Records of a fit, and the span of a polyco"),
+    Rule("NTOA", HARMLESS, "A note counts the TOAs that are used beyond it, or short of it"),
+    Rule("TRES CHI2R NSPAN TSPAN", HARMLESS, "Records of a fit, and the span of a polyco"),
     Rule(
         "MODE WEIGHT NITS IBOOT ROBUST CONSTRAINT_EFACTOR AVERAGERES TNSUBTRACT* ADDTNGLOBALEQ",
         HARMLESS,
@@ -118,14 +121,14 @@ PAR_LINES = (
         unless_zero=True,
     ),
     Rule(
-        "TNBANDNOISE TNBANDDM TNGROUPNOISE TNDMEVENT TNSHAPELETEVENT TN_QP* TNSECORR ESCORR "
-        "WHITE_NOISE_MODEL",
-        REFUSED,
+        "TNBANDNOISE TNBANDDM TNGROUPNOISE TNGROUPSETSPAN TNDMEVENT TNSHAPELETEVENT TN_QP* "
+        "TNSECORR ESCORR WHITE_NOISE_MODEL",
+        NOISE,
         "Further noise terms",
     ),
     Rule(
         "TNREDFLOW TNREDCORNER TNREDFLOG TNDMFLOG TNCHROMFLOG",
-        REFUSED,
+        NOISE,
         "Noise with other modes than k/T, or with a corner",
         unless_zero=True,
     ),
@@ -150,9 +153,9 @@ PAR_LINES = (
     ),
     Rule("GW* CGW_* QUAD* QIFUNC_* SQIFUNC_*", REFUSED, "A gravitational wave in the timing model"),
     Rule(
-        "EPHEM_FILE EPH_FILE EOP_FILE CLK_CORR_CHAIN NO_SS_SHAPIRO DMASSPLANET# DPHASEPLANET#",
+        "EPHEM_FILE EPH_FILE EOP_FILE NO_SS_SHAPIRO DMASSPLANET# DPHASEPLANET#",
         REFUSED,
-        "A changed solar system or chain of clocks",
+        "A changed solar system",
     ),
     Rule(
         "TOFFSET TELX* TELY* TELZ* TELEPOCH TEL_* STEL_*",
@@ -163,7 +166,7 @@ PAR_LINES = (
 
 TIM_COMMANDS = (
     Rule("FORMAT", OWN, "Without it, TOAs are in the Princeton or Parkes format"),
-    Rule("INCLUDE SKIP NOSKIP END", OWN, "Commands hold in their own file only"),
+    Rule("INCLUDE SKIP NOSKIP END", OWN, "Commands hold in their own file, and PINT's in all"),
     Rule("EQUAD SIGMA EFAC ESET EFLOOR", OWN, "They change the errors, in this order"),
     Rule("EMIN EMAX FMIN FMAX", OWN, "They leave TOAs out, by the changed errors"),
     Rule("T2EFAC T2EQUAD GLOBAL_EFAC", OWN, "White noise, for all the files"),
@@ -185,6 +188,7 @@ TIM_FLAGS = (
     Rule("-dm -dmo", OWN, "A DM in place of the par file's, and one added to it"),
     Rule("-pn -pnadd", OWN, "Pulse numbers"),
     Rule("-tobs", OWN, "The length of the observation, for `TNSQ`"),
+    Rule("-cut", REPLACED, "The TOA is left out, as in pint_pal, unless `NTOA` counts it"),
     Rule("-dme", HARMLESS, "It changes no error"),
     Rule("-telx -tely -telz", REFUSED, "A telescope in space"),
 )

@@ -88,10 +88,8 @@ def own_terms(par: Par, tim: Tim, model: Any, toas: Any, units: str) -> Terms:
     at_barycentre = np.asarray(toas.get_obss()) == "barycenter"
     if at_barycentre.any() and hasattr(model, "solar_wind_delay"):  # PINT would take it literally
         terms.delay -= at_barycentre * model.solar_wind_delay(toas).to_value("s").astype(float)
-    if not par.by_tempo2:  # PINT writes the commands PHASE and JUMP as flags
+    if not par.by_tempo2:  # PINT writes the command PHASE as a flag
         terms.offset += tim.total("phase") / spin
-        pairs = tim.flags.get("tim_jump", np.array([""]))
-        terms.columns += [("JUMP", 1.0 * (pairs == pair)) for pair in np.unique(pairs) if pair]
         return terms
     _dispersion(terms, par, tim, model, toas, radio)
     if model.CORRECT_TROPOSPHERE.value:
@@ -133,8 +131,10 @@ def _jumps(terms: Terms, par: Par, tim: Tim, radio: Array) -> None:
         values = tim.flags.get("".join(par.lines["FJUMP"].words[:1]).lstrip("-"), np.array([""]))
         others = list(dict.fromkeys(filter(None, values)))[1:]
         terms.columns += [("JUMP", 1.0 * (values == value)) for value in others]
-    pairs = np.array([toa.jump for toa in tim.toas])
-    terms.columns += [("JUMP", 1.0 * (pairs == pair)) for pair in np.unique(pairs) if pair]
+    pairs = tim.flags.get("tim_jump", np.array([""]))
+    for column in (1.0 * (pairs == pair) for pair in np.unique(pairs) if pair):
+        if not any(np.array_equal(column, other) for _, other in terms.columns):
+            terms.columns.append(("JUMP", column))
 
 
 def _years(par: Par, tim: Tim) -> Array:
@@ -172,6 +172,17 @@ def polynomial_excess(par: Par, tim: Tim, radio: Array) -> Array:
     for order in range(2, 9):
         excess += par.value(f"DM{order}") * (1 - 1 / math.factorial(order)) * years**order
     return excess / (_DM_CONSTANT * radio**2)
+
+
+def fd_before_orbit(model: Any, toas: Any) -> Array:
+    """What the residuals gain in s if the orbit is evaluated after the FD delays are taken off."""
+    if "FD" not in model.components or not model.is_binary:
+        return np.zeros(len(toas))
+    orbit = next(name for name in model.components if name.startswith("Binary"))
+    before = model.delay(toas, cutoff_component=orbit, include_last=False)
+    delay = model.components[orbit].binarymodel_delay
+    change = delay(toas, before) - delay(toas, before + model.components["FD"].FD_delay(toas))
+    return np.asarray(change.to_value("s"), dtype=float)
 
 
 def _troposphere_below_horizon(model: Any, toas: Any) -> Array:

@@ -4,10 +4,11 @@ import math
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from ptafstat._reading.timing.tempo2.table import (
 )
 
 _SETTINGS = "EFAC", "EQUAD", "SIGMA", "ESET", "EFLOOR", "EMIN", "EMAX", "FMIN", "FMAX"
+_MJD = re.compile(r"\d{5}[.,]\d{6}")
 
 
 class Toa(NamedTuple):
@@ -38,7 +40,6 @@ class Toa(NamedTuple):
     flags: list[tuple[str, str]]  # in order, with no dash. One may be repeated
     place: str
     offset: float = 0.0  # s, from TIME
-    jump: int = 0  # which pair of JUMP commands encloses it
 
 
 @dataclass
@@ -48,7 +49,8 @@ class Tim:
     toas: list[Toa] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    jumps: int = 0
+    jumps: int = 0  # JUMP commands so far
+    skipped: int = 0  # TOAs after SKIP or END
     info: tuple[str, str] | None = None  # the flag that INFO sets
 
     @cached_property
@@ -77,6 +79,13 @@ class Tim:
         """In s."""
         return self.total("to") + self.total("addsat") + [toa.offset for toa in self.toas]
 
+    def only(self, kept: Iterable[object], why: str) -> "Tim":
+        """With the TOAs that are `kept`, and a note that counts the others and says `why`."""
+        toas = [toa for toa, keep in zip(self.toas, kept, strict=True) if keep]
+        if not (lost := len(self.toas) - len(toas)):
+            return self
+        return replace(self, toas=toas, notes=[*self.notes, f"{lost} TOA(s) {why}"])
+
     def total(self, flag: str) -> Array:
         """The sum of this flag's values at each TOA."""
         total = np.zeros(len(self.toas))
@@ -97,10 +106,21 @@ class Tim:
         return places
 
 
-def read_tim(path: Path, by_tempo2: bool) -> Tim:
-    """`by_tempo2` says that its par file is tempo2's."""
-    tim = Tim()
-    _add_file(tim, path, by_tempo2, is_free=False, parents=())
+def read_tim(paths: Sequence[Path], by_tempo2: bool) -> Tim:
+    """One pulsar's files, joined. `by_tempo2` says that its par file is tempo2's."""
+    tim, observed = Tim(), dict[Path, set[object]]()
+    for path in paths:
+        start = len(tim.toas)
+        _add_file(tim, path, by_tempo2, is_free=False, parents=(), settings={})
+        observed[path] = set(map(_observation, tim.toas[start:])) if paths[1:] else set()
+    for (one, first), (other, second) in combinations(observed.items(), 2):
+        if len(first & second) > min(len(first), len(second)) / 2:
+            raise InputError(
+                f"{one} and {other.name} hold the same observations; name the right one after the "
+                "par file, or write a tim file with an INCLUDE line for each that counts"
+            )
+    if tim.skipped:
+        tim.notes.append(f"{tim.skipped} TOA(s) that follow SKIP or END are left out")
     for flag, found in tim.flagged.items():
         if (rule := rule_for(f"-{flag}", TIM_FLAGS)) and rule.fate is REFUSED:
             raise InputError(refusal(tim.toas[found[0][0]].place, f"-{flag}", rule))
@@ -113,27 +133,37 @@ def read_tim(path: Path, by_tempo2: bool) -> Tim:
     return tim
 
 
-def _live_lines(path: Path) -> Iterator[tuple[str, str, list[str]]]:
-    """Each line's place, text and words, but for comments and what SKIP or END leaves out."""
-    skipping = False
+def _observation(toa: Toa) -> tuple[int, int]:
+    """Its hour and its third of an octave, which another reduction of the same data shares."""
+    return int(float(toa.mjd) * 24), int(3 * math.log2(max(toa.frequency, 1)))
+
+
+def _lines(path: Path) -> Iterator[tuple[str, str, list[str]]]:
+    """Each line's place, text and words, but for comments."""
     for count, line in enumerate(read_text(path).split("\n"), 1):
         words = re.split(r"(?:^|\s)#", line)[0].split()
-        first = words[0].upper() if words else "C"
-        if first in ("SKIP", "NOSKIP"):
-            skipping = first == "SKIP"
-        elif first == "END" and not skipping:
-            return
-        elif first not in ("C", "CC") and not skipping:
+        if words and words[0].upper() not in ("C", "CC"):
             yield f"{path}, line {count}", line, words
 
 
 def _add_file(
-    tim: Tim, path: Path, by_tempo2: bool, is_free: bool, parents: tuple[Path, ...]
+    tim: Tim,
+    path: Path,
+    by_tempo2: bool,
+    is_free: bool,
+    parents: tuple[Path, ...],
+    settings: dict[str, float],
 ) -> None:
-    lines = list(_live_lines(path))
+    """`settings` has the commands in force. tempo2 starts afresh in each file, and PINT goes on."""
+    lines = list(_lines(path))
     is_free |= any(words[0].upper() == "FORMAT" for *_, words in lines)
-    settings = {"TIME": 0.0}
     for place, line, words in lines:
+        if words[0].upper() in ("SKIP", "NOSKIP"):
+            settings["SKIP"] = words[0].upper() == "SKIP"
+            continue
+        if settings.get("SKIP") or settings.get("END"):
+            tim.skipped += bool(_MJD.search(line))
+            continue
         rule = rule_for(words[0].upper(), TIM_COMMANDS)
         is_toa = len(words) >= 5 and all(map(NUMBER.fullmatch, words[1:4]))
         if is_toa and (is_free or any(map(_is_flag, words[5:]))):
@@ -143,20 +173,22 @@ def _add_file(
                 if by_tempo2:
                     continue
             # tempo2 reads flags after a # too.
-            _add_toa(tim, _free_toa(line.split() if by_tempo2 else words, place, tim), settings)
+            free = _free_toa(line.split() if by_tempo2 else words, place, tim)
+            _add_toa(tim, free, settings, by_tempo2)
         elif rule and rule.fate is REFUSED:
             raise InputError(refusal(place, words[0], rule))
         elif words[0].upper() == "INCLUDE" and words[1:]:
-            part = path.parent / words[1]
+            part = _included(path, words[1])
             if not part.is_file() or part.resolve() in (*parents, path.resolve()):
                 problem = "includes itself" if part.is_file() else "is missing"
                 raise InputError(f"{place}: the included {part} {problem}; correct the line")
-            _add_file(tim, part, by_tempo2, is_free, (*parents, path.resolve()))
+            carried = {} if by_tempo2 else settings
+            _add_file(tim, part, by_tempo2, is_free, (*parents, path.resolve()), carried)
         elif rule:
             _obey(tim, words, place, settings, by_tempo2)
         elif not is_free and (toa := _fixed_toa(line, place)):
-            _add_toa(tim, toa, settings)
-        elif any(re.search(r"\d{5}[.,]\d{6}", word) for word in words) and line[0] not in "CI":
+            _add_toa(tim, toa, settings, by_tempo2)
+        elif any(map(_MJD.search, words)) and line[0] not in "CI":
             raise InputError(
                 f"{place}: a TOA is its name, frequency, MJD, error and site, between spaces and "
                 "with decimal points; correct the line, or put C before it"
@@ -175,7 +207,9 @@ def _obey(
     if command.key in _SETTINGS:
         settings[command.key] = command.number()
     elif command.key == "TIME":
-        settings["TIME"] += command.number()
+        settings["TIME"] = settings.get("TIME", 0) + command.number()
+    elif command.key == "END":
+        settings["END"] = True
     elif command.key in ("T2EFAC", "T2EQUAD", "GLOBAL_EFAC"):
         tim.lines.append(line_of(words, place))
     elif command.key == "PHASE" and tim.toas:
@@ -188,13 +222,15 @@ def _obey(
         tim.jumps += 1
 
 
-def _add_toa(tim: Tim, toa: Toa, settings: dict[str, float]) -> None:
+def _add_toa(tim: Tim, toa: Toa, settings: dict[str, float], by_tempo2: bool) -> None:
     def setting(key: str, default: float) -> float:
         return settings[key] if settings.get(key, -1) >= 0 else default  # -1 switches one off
 
-    error = setting("SIGMA", 0) or math.hypot(toa.error, settings.get("EQUAD", 0))
-    error = max(setting("ESET", error * settings.get("EFAC", 1)), setting("EFLOOR", 0))
-    if not setting("EMIN", 0) <= error <= setting("EMAX", math.inf):
+    # tempo2's EFAC scales EQUAD too, and it cuts by the changed error. PINT does neither.
+    efac, equad = settings.get("EFAC", 1), settings.get("EQUAD", 0)
+    error = math.hypot(efac * toa.error, efac * equad if by_tempo2 else equad)
+    error = max(setting("ESET", efac * setting("SIGMA", 0) or error), setting("EFLOOR", 0))
+    if not setting("EMIN", 0) <= (error if by_tempo2 else toa.error) <= setting("EMAX", math.inf):
         return
     if not setting("FMIN", -math.inf) <= toa.frequency <= setting("FMAX", math.inf):
         return
@@ -205,8 +241,9 @@ def _add_toa(tim: Tim, toa: Toa, settings: dict[str, float]) -> None:
         )
     if tim.info:
         toa.flags.append(tim.info)
-    jump = tim.jumps * (tim.jumps % 2)
-    tim.toas.append(toa._replace(error=error, offset=settings["TIME"], jump=jump))
+    if tim.jumps % 2:  # under PINT's flag, which its par files refer to
+        toa.flags.append(("tim_jump", str(tim.jumps // 2 + 1)))
+    tim.toas.append(toa._replace(error=error, offset=settings.get("TIME", 0)))
 
 
 def _free_toa(words: list[str], place: str, tim: Tim) -> Toa:
@@ -241,6 +278,12 @@ def _fixed_toa(line: str, place: str) -> Toa | None:
     return Toa(name, number(frequency), mjd, number(error), site, flags, place)
 
 
+def _included(tim: Path, name: str) -> Path:
+    """Beside the tim file, or if that is a link, beside the file that it points to."""
+    beside, beside_target = tim.parent / name, tim.resolve().parent / name
+    return beside_target if beside_target.is_file() and not beside.is_file() else beside
+
+
 def included_files(tim: Path) -> list[Path]:
     """At any depth, as far as they can be read. Reading the tim file names any fault."""
     found = {tim.resolve(): tim}
@@ -249,7 +292,7 @@ def included_files(tim: Path) -> list[Path]:
         path = waiting.pop(0)
         with suppress(InputError), warnings.catch_warnings(action="ignore"):
             for name in re.findall(r"(?im)^[ \t]*INCLUDE[ \t]+(\S+)", read_text(path)):
-                part = path.parent / name
+                part = _included(path, name)
                 if part.is_file() and found.setdefault(part.resolve(), part) is part:
                     waiting.append(part)
     return list(found.values())[1:]

@@ -21,6 +21,13 @@ _STAGES = (
 )  # fmt: skip
 
 
+def idle_lines(par: Par, tim: Tim) -> list[tuple[str, ...]]:
+    """The place, key and selector of each line of white noise that selects no TOA."""
+    lines = [line for line in (*par.listed, *tim.lines) if line.key in _KINDS and line.selector]
+    idle = (line for line in lines if not selection(line, tim, par.by_tempo2).any())
+    return [(line.place, line.written, *line.selector) for line in idle]
+
+
 def white_steps(par: Par, tim: Tim, notes: list[str]) -> Iterator[Step]:
     given = [*par.listed, *par.lines.values(), *tim.lines]
     given = [line for line in given if line.key in _KINDS]
