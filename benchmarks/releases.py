@@ -104,7 +104,7 @@ def main() -> None:
             if not (pairs := [pair for pair in pairs if re.search(arguments.only, str(pair.par))]):
                 continue
             with tempfile.TemporaryDirectory() as scratch:
-                clocks = [public / f"{clock}.clk" for clock in CLOCKS.split()]
+                clocks = [file for file in public.iterdir() if file.stem in CLOCKS.split()]
                 judge = runtime(Path(scratch), clocks + pairs[0].clock_files())
                 sites = judge / "observatory/observatories.dat"
                 sites.write_text(re.sub(r".*GMRT\s+gmrt.*", GMRT, sites.read_text()))

@@ -167,6 +167,13 @@ class Covariance:
         in_epochs, in_columns = self._g @ scaled, self._h.T @ scaled
         return np.asarray(scaled.T @ scaled - in_epochs.T @ in_epochs - in_columns.T @ in_columns)
 
+    def sparse_products(self, rows: csr_array) -> Array:
+        """X P X', for sparse rows X."""
+        scaled = csr_array(rows * self.weights)
+        in_epochs, in_columns = scaled @ self._g.T, scaled @ self._h
+        white = scaled @ scaled.T - in_epochs @ in_epochs.T
+        return np.asarray(white.toarray() - in_columns @ in_columns.T)
+
     def in_parts(self, rows: csr_array) -> tuple[Array, Array]:
         """For sparse rows x: x'(D + U U')^-1 x, and x'H, whose square takes that to x'Px."""
         scaled = csr_array(rows * self.weights)

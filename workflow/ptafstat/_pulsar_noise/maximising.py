@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise_terms import NoiseTerm, OneVariance, WhiteNoise
@@ -19,6 +18,7 @@ _HALVINGS = 8
 _LEAST_SHARE, _LEAST_EFAC_SHARE = 0.01, 0.3
 _FIRST_REACH = 0.1  # of the prior's width, for the parameters of processes and delays
 _DAMPING = 1e-7  # of the information's diagonal, for parameters that are degenerate
+_PATIENCE, _MOST_PIVOTS = 4, 20  # pivots that may gain nothing; and a cap, for each parameter
 
 
 class Maximum(NamedTuple):
@@ -113,8 +113,29 @@ def _newton_step(
     step, scales = np.zeros_like(gradient), scales[moves]
     if moves.any():
         values, vectors = np.linalg.eigh(information[moves][:, moves] / scales / scales[:, None])
-        roots = np.sqrt(values.clip(0) + _DAMPING)
-        target = vectors.T @ (gradient[moves] / scales) / roots
+        curvature = vectors * (values.clip(0) + _DAMPING) @ vectors.T
         box = low[moves] * scales, high[moves] * scales
-        step[moves] = lsq_linear(roots[:, None] * vectors.T, target, box, "bvls").x / scales
+        step[moves] = _maximum_in_box(gradient[moves] / scales, curvature, *box) / scales
     return step, float(gradient @ step - step @ information @ step / 2)
+
+
+def _maximum_in_box(gradient: Array, curvature: Array, low: Array, high: Array) -> Array:
+    """By block principal pivoting (Judice & Pires 1994), which settles many bounds in each solve.
+
+    SciPy's solvers settle one at a time, which is slow for hundreds of backends.
+    """
+    side = np.zeros(gradient.size)  # -1 at the lower bound, 1 at the upper, and 0 between
+    fewest, patience = gradient.size + 1, _PATIENCE
+    for _ in range(_MOST_PIVOTS * gradient.size):
+        step, free = np.select([side < 0, side > 0], [low, high], 0.0), side == 0
+        pull = gradient - curvature @ step
+        step[free] = np.linalg.solve(curvature[np.ix_(free, free)], pull[free])
+        is_held_back = side * (gradient - curvature @ step) < -1e-9
+        wrong = np.flatnonzero(is_held_back | (step < low) | (step > high))
+        if not wrong.size:
+            break
+        patience = _PATIENCE if wrong.size < fewest else patience - 1
+        fewest = min(fewest, wrong.size)
+        wrong = wrong if patience > 0 else wrong[-1:]  # one at a time cannot cycle
+        side[wrong] = np.where(free, np.where(step < low, -1, 1), 0)[wrong]
+    return step.clip(low, high)

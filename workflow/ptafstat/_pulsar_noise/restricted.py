@@ -29,7 +29,7 @@ from ptafstat._physics.noise_terms import (
 )
 from ptafstat._physics.pulsar import Pulsar, measurements_of
 from ptafstat._physics.units import DAY
-from ptafstat._pulsar_noise.covariance import Covariance, Epochs
+from ptafstat._pulsar_noise.covariance import Covariance, Epochs, indicators
 from ptafstat._statistic.whitening import RANK_TOLERANCE, design_of
 
 T = TypeVar("T", bound=NoiseTerm)
@@ -220,7 +220,10 @@ class Trial:
         if not self.free:
             return np.empty(0), np.empty((0, 0))
         gradient, changes = zip(*self._slopes(), strict=True)
-        information = self.covariance.products(np.column_stack(changes))
+        # Each backend's white noise touches only its own TOAs, so the changes are sparse.
+        rows = indicators([np.flatnonzero(change) for change in changes], self.kept.size)
+        rows.data = np.concatenate([change[change != 0] for change in changes])
+        information = self.covariance.sparse_products(rows)
         # A delay changes the mean, whose information is apart from the covariance's.
         of_mean = np.array([isinstance(self.terms[index], Delay) for index, _ in self.free])
         share = np.where(of_mean == of_mean[:, None], np.where(of_mean, 1, 0.5), 0)
@@ -233,14 +236,16 @@ class Trial:
         in_toas = (a**2 - covariance.diagonal) / 2
         sums = epochs @ a
         in_epochs = (sums**2 - covariance.powers(epochs)) / 2
+        numbers = {_identity(term): number for number, term in enumerate(self._ecorrs)}
+        of_toas = epochs.T
         for index, name in self.free:
             term = self.terms[index]
             if isinstance(term, WhiteNoise):
                 slope = data.mask(term) * self._white_slope(term)
                 yield float(slope @ in_toas), slope * a
             elif isinstance(term, EpochNoise):
-                own = self._epoch_terms == self._ecorrs.index(term)
-                yield in_epochs[own].sum(), (sums * own) @ epochs
+                own = self._epoch_terms == numbers[_identity(term)]
+                yield in_epochs[own].sum(), of_toas @ (sums * own)
             elif isinstance(term, Delay):
                 up, down = map(data.delay, _nudged(term, name))
                 change = (up - down) / (2 * _NUDGE)
