@@ -1,11 +1,16 @@
 """The machine's memory and cores, from mock files."""
 
 import os
+import runpy
 import subprocess
 import sys
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
+import noisy
+import ptafstat as pf
+from ptafstat._compiling import kernel
 from ptafstat._machine import installed_bytes, usable_cores
 
 GB = 2**30
@@ -39,3 +44,27 @@ def test_a_limit_on_the_process_counts():
     code = "from ptafstat._machine import installed_bytes; print(installed_bytes())"
     command = ["bash", "-c", f'ulimit -v {GB // 1024}; "$0" -c "{code}"', sys.executable]
     assert int(subprocess.check_output(command)) == GB
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_library_gives_the_callers_blas_its_threads_back():
+    pulsars = [noisy.read(noisy.timed(seed, epochs=20, channels=1)) for seed in range(3)]
+    background = pf.Background(pf.PowerLaw(2e-15), 3)
+    with threadpool_limits(2):
+        before = threadpool_info()
+        pf.fit_pulsar(pulsars[0])
+        pf.fit_noise(pulsars, background, seed=0, effective_draws=10)
+        pf.free_spectrum(pulsars, background, seed=0, effective_draws=10)
+        assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("damage", [b"", b"not a pickle"])
+def test_a_kernel_runs_whatever_is_in_numbas_cache(tmp_path, damage):
+    (tmp_path / "own.py").write_text("def twice(x):\n    return 2 * x\n")
+    twice = runpy.run_path(str(tmp_path / "own.py"))["twice"]
+    assert kernel(twice)(2) == 4
+    cached = list(tmp_path.rglob("*.nb[ic]"))
+    assert cached
+    for file in cached:
+        file.write_bytes(damage)
+    assert kernel(twice)(3) == 6

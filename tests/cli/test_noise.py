@@ -1,6 +1,7 @@
 """`ptafstat noise`, and the search that fits each pulsar first."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,10 @@ from typer.testing import CliRunner
 
 import noisy
 import ptafstat as pf
+from commands import ROOT
 from made_up import saved
+from ptafstat import _processes
 from ptafstat._cli.app import app
-from ptafstat._search import noise_folder
 from ptafstat._statistic.likelihood import Likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -20,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 @pytest.fixture(autouse=True)
 def _in_this_process(monkeypatch):
-    monkeypatch.setattr(noise_folder, "usable_cores", lambda: 1)
+    monkeypatch.setattr(_processes, "usable_cores", lambda: 1)
 
 
 def troubled(seed, epochs=60):
@@ -61,6 +63,41 @@ def test_its_dictionaries_give_back_the_fitted_pulsars_and_one_failure_stops_no_
         list(fit.errors.values())
     )
     assert (out / "J0000+00.pdf").stat().st_size > 10_000
+
+
+def test_a_second_run_keeps_the_others_rows_and_sets_a_failed_fit_aside(tmp_path):
+    files = [saved(tmp_path, noisy.timed(seed, epochs=20)) for seed in range(3)]
+    line = "--no-figures", "--out", (out := tmp_path / "out")
+    noise(*files, *line)
+    before = pd.read_csv(out / "noise_values.csv")
+    saved(tmp_path, noisy.timed(1, epochs=3, channels=2))
+    assert "J0001+00_noise.json.old" in str(noise(*files[:2], *line).exception)
+    assert sorted(file.name[:8] for file in out.glob("*.json")) == ["J0000+00", "J0002+00"]
+    kept = before[before.pulsar != "J0001+00"].reset_index(drop=True)
+    pd.testing.assert_frame_equal(pd.read_csv(out / "noise_values.csv"), kept)
+
+
+def test_a_term_for_no_toa_is_refused_before_any_fit(tmp_path):
+    file = saved(tmp_path, noisy.timed(0, epochs=20))
+    (model := tmp_path / "m.yaml").write_text("terms: [{kind: efac, by: backend, backend: lo}]")
+    failure = noise(file, "--noise-model", model, "--out", tmp_path / "out").exception
+    assert "term 1: no TOA has the backend lo, among low, mid" in str(failure)
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_best_draw_over_the_fitted_noise_gives_the_searchs_own_scan(tmp_path):
+    (data := tmp_path / "data").mkdir()
+    for seed in range(4):
+        psr = noisy.timed(seed, epochs=40, channels=1)
+        psr.toas = psr.toas[0] + (psr.toas - psr.toas[0]) * (1 - seed / 6)  # spans of their own
+        psr.residuals += noisy.power_law(psr, -13.3, 4)
+        saved(data, psr)
+    small = {"nside": 2, "fmax_nhz": 20, "quick": True}
+    pf.search(data, first := tmp_path / "first", fit_pulsars=True, fit_noise=True, **small)
+    stored = [first / "pulsar_noise.json", first / "noise_best.json"]
+    pf.search(data, tmp_path / "again", noise=stored, **small)
+    own, again = (pd.read_csv(tmp_path / name / "frequencies.csv") for name in ("first", "again"))
+    np.testing.assert_allclose(again["two_f"], own["two_f"], rtol=1e-6)
 
 
 def test_a_backend_of_outliers_alone_needs_no_keys(tmp_path):
@@ -124,3 +161,33 @@ def test_a_search_of_troubled_pulsars_finds_only_what_is_there(tmp_path, strain,
 def test_options_that_fit_pulsars_would_ignore_are_refused(tmp_path, options):
     with pytest.raises(pf.InputError, match=f"fit_pulsars .*leave out {min(options)}"):
         pf.search("none.feather", tmp_path, fit_pulsars=True, **options)
+
+
+@pytest.mark.slow
+def test_the_manuals_lines_give_enterprise_extensions_the_same_likelihood(peer, tmp_path):
+    """One backend has no EQUAD and another no ECORR, and the array is not NANOGrav."""
+    psr = noisy.timed(0, epochs=80)
+    is_low = psr.backend_flags == "low"
+    psr.toaerrs = np.where(is_low, 3e-7, psr.toaerrs)
+    psr.residuals += noisy.jitter(psr, 4e-7) + noisy.power_law(psr, -13.3, 3)
+    psr.backend_flags = np.where(np.arange(is_low.size) % 97 == 0, "rare", psr.backend_flags)
+    file = saved(tmp_path, psr)
+    assert noise(file, "--no-figures", "--out", tmp_path).exit_code == 0
+    dictionary = tmp_path / f"{psr.name}_noise.json"
+    absent = [key for key, value in json.loads(dictionary.read_text()).items() if value == -20]
+    assert {f"{psr.name}_low_log10_t2equad", f"{psr.name}_rare_log10_ecorr"} <= set(absent)
+    lines = re.search(r"```py\n(.*?)```", (ROOT / "docs/pulsar_noise.md").read_text(), re.DOTALL)[1]
+    script = f"""
+import json
+from enterprise.pulsar import FeatherPulsar
+from enterprise.signals.white_signals import MeasurementNoise
+psr, noise = FeatherPulsar.read_feather("{file}"), json.load(open("{dictionary}"))
+{lines}
+plain = PTA([(TimingModel(use_svd=True) + MeasurementNoise(1.0))(psr)])
+print(pta.get_lnlikelihood(noise) - plain.get_lnlikelihood({{}}))
+"""
+    fitted, raw = (
+        ln_likelihood(pf.read_pulsars(file, red_modes=30, **how)[0])
+        for how in ({"noise": dictionary}, {"raw_errors": True})
+    )
+    assert float(peer("-c", script).split()[-1]) == pytest.approx(fitted - raw, abs=0.01)

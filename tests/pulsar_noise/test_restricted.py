@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import lsq_linear
 
 import noisy
 from made_up import covariance_of
@@ -23,6 +24,7 @@ from ptafstat._physics.noise_terms import (
     T2Equad,
     TnEquad,
 )
+from ptafstat._pulsar_noise.maximising import _maximum_in_box
 from ptafstat._pulsar_noise.outliers import sigmas
 from ptafstat._pulsar_noise.restricted import Data, Trial
 from ptafstat._pulsar_noise.scans import best_alone
@@ -92,3 +94,12 @@ def test_a_scans_gain_is_that_of_the_term_that_it_gives(index):
         best = best_alone(Trial(data, terms), term)
         assert best.gain == pytest.approx(densely([*others, best.term])[0] - without, abs=1e-5)
         assert best.present == pytest.approx(densely(terms)[0] - without, abs=1e-5)
+
+
+@given(st.integers(0, 10_000), st.integers(1, 30))
+def test_a_step_within_bounds_is_scipys(seed, size):
+    rng = np.random.default_rng(seed)
+    root, target = rng.normal(size=(size + 1, size)), 3 * rng.normal(size=size + 1)
+    low, high = -rng.random(size), np.where(rng.random(size) < 0.3, np.inf, rng.random(size))
+    found = _maximum_in_box(target @ root, root.T @ root, low, high)
+    np.testing.assert_allclose(found, lsq_linear(root, target, (low, high), "bvls").x, atol=1e-6)

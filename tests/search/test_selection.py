@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import made_up
 import ptafstat as pf
 from reading.noise.test_building import WHITE
 from reading.noise.test_dictionary import RED
@@ -31,3 +32,19 @@ def test_pulsars_and_dates_are_left_out_as_if_never_read(tmp_path):
         pf.search(psrs, tmp_path, exclude=psrs[0].name + "x")
     with pytest.raises(pf.InputError, match="the data run from MJD"):
         pf.search(psrs, tmp_path, mjd_min=2455000)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_exclude_gets_past_pulsars_that_cannot_be_read(tmp_path):
+    (data := tmp_path / "data").mkdir()
+    files = [made_up.saved(data, made_up.observed(index, made_up.WHITE)) for index in range(4)]
+    files[3].rename(broken := data / "J2145-0750.feather")
+    broken.write_bytes(broken.read_bytes()[:-100])
+    (lone := tmp_path / "fit.par").write_text("PSR J1909-3744\nF0 1\n")
+    small = {"quick": True, "nside": 1, "frequencies": 2, "fmax_nhz": 20}
+    pf.search([data, lone], tmp_path / "out", exclude="J2145-0750,J1909-3744", **small)
+    assert len((tmp_path / "out/pulsars.csv").read_text().splitlines()) == 1 + 3
+    with pytest.raises(pf.InputError, match="no pulsar J1909-3745; did you mean J1909-3744"):
+        pf.search(
+            [data, lone], tmp_path / "out", exclude="J2145-0750,J1909-3744,J1909-3745", **small
+        )

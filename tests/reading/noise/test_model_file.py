@@ -10,6 +10,7 @@ import ptafstat as pf
 from dense import DAY, YEAR
 from made_up import covariance_of
 from ptafstat._physics.pulsar import noise_of
+from ptafstat._reading.noise.model_file import read_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -23,7 +24,7 @@ terms:
   - {kind: red, name: group, by: half, every_days: 700, spacing: linear}
   - {kind: dm, modes: 5, spacing: log}
   - {kind: dm_event}
-  - {kind: chromatic, pulsars: [B*]}
+  - {kind: dm_event, name: other, pulsars: [J0*], priors: {epoch: [0, 1e5]}}
 """
 VALUES = {"low_efac": 1.2, "mid_efac": 0.9, "inner_log10_ecorr": -6.5, "whole_log10_ecorr": -6.8}
 VALUES |= {"dmgauss_log10_Amp": -6, "dmgauss_epoch": 55000, "dmgauss_log10_sigma": 2}
@@ -91,12 +92,45 @@ def test_a_file_as_people_save_it_reads_the_same(tmp_path, encoding):
         ("{kind: dip, priors: {tau: 3}}", "and no tau"),
         ("{kind: ecorr, by: group}", "has no flag group, only half, backend"),
         ("{kind: red}", "an earlier term has the key red_noise_log10_A"),
+        ("{kind: chromatic, pulsars: [J0*, B1937+21]}", r"no pulsar is B1937\+21, among J0000\+00"),
+        (
+            "{kind: tnequad, by: backend, backend: [low, hi]}",
+            "no TOA has the backend hi, among low",
+        ),
+        ("{kind: tnequad, name: x, without: {flags: {half: lat}}}", "half lat, among early, late"),
+        ("{kind: tnequad, name: x, band_mhz: [1, 2]}", "selects no TOA, among those of 7"),
+        ("{kind: dip, priors: {t0: [2015, 2016]}}", "prior of t0 is .*give an MJD"),
+        ("{kind: chromatic, priors: {log10_A: [1e-16, 1e-12]}}", "give a negative log10"),
+        ("{kind: dip, priors: {log10_tau: [10, 300]}}", "log10 of a time in days"),
         ("efac", "write it as keys and values"),
     ],
 )
 def test_a_mistake_names_the_file_and_the_term(tmp_path, term, message):
     with pytest.raises(pf.InputError, match=f"model.yaml, term 10: .*{message}"):
         read(tmp_path, f"{MODEL}  - {term}\n")
+
+
+def test_a_model_of_a_larger_array_may_say_so(tmp_path):
+    text = f"unmatched: skip\n{MODEL}  - {{kind: chromatic, pulsars: [B*]}}\n"
+    np.testing.assert_array_equal(
+        covariance_of(read(tmp_path, text)), covariance_of(read(tmp_path))
+    )
+
+
+def test_too_many_modes_are_refused_however_they_are_stated():
+    psr = observed()
+    psr.toas = psr.toas[0] + 2 * (psr.toas - psr.toas[0])
+    with pytest.raises(pf.InputError, match=r"term 1: every_days gives .* at most 5000"):
+        pf.fit_pulsar(noisy.read(psr), {"terms": [{"kind": "red", "every_days": 1}]})
+
+
+def test_the_pptas_groups_take_every_backend_that_contains_their_name():
+    psr = noisy.timed(0, epochs=20, together=True)
+    psr.name, names = "J1909-3744", np.array(["CASPSR_40CM", "UWL_CASPSR_40CM", "UWL_sbA"])
+    psr.backend_flags = names[psr.epoch % 3]
+    raw = noisy.read(psr)
+    terms = {term.name: term for term in read_model("ppta_dr3").terms_for(raw)}
+    np.testing.assert_array_equal(terms["basis_ecorr_CASPSR_40CM"].mask(raw), psr.epoch % 3 < 2)
 
 
 def test_an_unknown_model_lists_the_shipped_ones():

@@ -9,6 +9,7 @@ import ptafstat as pf
 from made_up import WHITE, observed
 from ptafstat._physics.sky import from_equatorial, unit_vectors
 from ptafstat._physics.units import KPC
+from ptafstat._reading.tables.distances import with_distances
 from ptafstat._reading.timing.record import from_enterprise
 from ptafstat._source.pulsar_distances import note_on_distances
 from ptafstat._storing.feather import write_feather
@@ -112,3 +113,9 @@ def test_quickcws_json_gives_distances(tmp_path, encoding):
     }.items():
         with pytest.raises(pf.InputError, match=message):
             read(text)
+
+
+def test_quickcws_pickle_is_refused_with_its_conversion(tmp_path):
+    (file := tmp_path / "pulsar_distances_15yr.pkl").write_bytes(b"\x80\x04")
+    with pytest.raises(pf.InputError, match=r"not opened.*json\.dump\(pickle\.load"):
+        with_distances([], file, print)

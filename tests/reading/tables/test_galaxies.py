@@ -81,3 +81,10 @@ def test_a_name_with_a_space_is_never_a_coordinate(tmp_path, name, last):
         read_galaxies(tmp_path / "a.txt")
     (tmp_path / "a.txt").write_text(text.format(f'"{name}"', last))
     assert read_galaxies(tmp_path / "a.txt")[0].name == name
+
+
+def test_too_many_targets_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("ptafstat._reading.tables.galaxies.MOST_POSTERIORS", 2)
+    (table := tmp_path / "t.csv").write_text("name,ra_deg,dec_deg\nA,30,1\nB,40,2\nC,50,3\n")
+    with pytest.raises(pf.InputError, match=r"t\.csv: 3 targets .* at most 2"):
+        read_galaxies(table)

@@ -320,7 +320,11 @@ def test_wideband_dms_agree_with_a_dense_joint_solve(examples, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("units", ["UNITS TCB\n", ""])
-def test_tempo2s_files_give_the_same_residuals(narrow, narrow_objects, tmp_path, units):
+def test_tempo2s_files_give_the_same_residuals(
+    narrow, narrow_objects, tmp_path, units, monkeypatch
+):
+    # The two programs' order of FD and the orbit differs, and has its own tests.
+    monkeypatch.setattr(par_tim, "fd_before_orbit", lambda model, toas: np.zeros(len(toas)))
     from pint.models.tcb_conversion import convert_tcb_tdb
 
     model = copy.deepcopy(narrow_objects[0])
@@ -414,6 +418,16 @@ def test_a_releases_clock_is_used_and_its_end_noted_if_that_matters(simple, tmp_
     change = drifting.residuals - steady.residuals
     assert change[late] - change[0] == pytest.approx(2e-6, rel=0.01)
     assert input_files(tmp_path / "data")[-1] == tmp_path / "clockfiles/pks2gps.clk"
+
+
+def test_commands_carry_into_and_out_of_an_include_as_in_pint(simple, tmp_path):
+    toas = simple[1].splitlines(keepends=True)[1:]
+    (tmp_path / "part.txt").write_text("".join(["FORMAT 1\nTIME 2e-5\nEMAX 40\n", *toas[20:40]]))
+    tim = "".join(["FORMAT 1\n", *toas[:20], "EFAC 2\nEQUAD 30\nINCLUDE part.txt\n", *toas[40:]])
+    pulsar, _ = read(tmp_path, simple[0], tim)
+    pints = with_pint.verdict_of(*by_pint(tmp_path / "a.par"))
+    np.testing.assert_allclose(pulsar.errors, pints.errors)
+    np.testing.assert_allclose(np.diff(pulsar.residuals), np.diff(pints.residuals), atol=1e-9)
 
 
 def test_each_pulsar_gets_its_own_ephemeris(simple, simple_pulsar, tmp_path):

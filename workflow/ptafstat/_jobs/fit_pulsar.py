@@ -1,5 +1,6 @@
 """Fit the own noise of the pulsar in one file, or of each in a residual table."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,20 +8,21 @@ from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
 from ptafstat._notes import collected_notes
 from ptafstat._pulsar_noise.records import fitted_record
-from ptafstat._reading.noise.model_file import read_model
 from ptafstat._reading.pulsars import read_pulsars
-from ptafstat._search.analysis import is_to_be_fitted, reading_options
+from ptafstat._search.analysis import is_to_be_fitted, reading_options, stated_model
 from ptafstat._search.selection import selected
 from ptafstat._storing.atomic import write_record
 
 
 def run(data: Path, fits: Path, options: dict[str, Any]) -> None:
     settings = SearchSettings.model_construct(None, **options)
-    model = read_model(settings.noise_model) if settings.noise_model else None
+    model, reading = stated_model(settings), reading_options(settings)
+    if model and reading["noise_model"]:  # its terms may be for other files' pulsars
+        reading["noise_model"] = replace(model, skips_unmatched=True)
     # The search reads the same file, so it gives these notes and errors, for the whole array.
     with collected_notes():
         try:
-            pulsars = selected(read_pulsars(data, **reading_options(settings)), settings)
+            pulsars = selected(read_pulsars(data, **reading), settings)
         except InputError:
             pulsars = []
     records = [fitted_record(p, model) for p in pulsars if is_to_be_fitted(p, settings)]

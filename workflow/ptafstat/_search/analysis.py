@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from ptafstat._physics.spectra import gamma_from_alpha, with_spectrum
 from ptafstat._physics.units import DAY
 from ptafstat._pulsar_noise.records import for_the_array
 from ptafstat._reading.array_notes import ArrayNotes
+from ptafstat._reading.names import plain_name
 from ptafstat._reading.noise.building import fitted_background, red_modes_for, with_red_modes
 from ptafstat._reading.noise.model_file import StatedModel, read_model
 from ptafstat._reading.pulsars import read_pulsars
@@ -46,9 +48,17 @@ READING = {"intrinsic_noise", "noise", "equad", "dm_convention", "timing_model",
 READING |= {"ephem", "free", "noise_model"}
 
 
+def stated_model(settings: SearchSettings) -> StatedModel | None:
+    if not settings.noise_model:
+        return None
+    excluded = tuple(map(plain_name, settings.exclude or []))
+    return replace(read_model(settings.noise_model), excluded=excluded)
+
+
 def reading_options(settings: SearchSettings) -> dict[str, Any]:
     """Pulsars whose noise is to be fitted are read without any."""
     options = {key: getattr(settings, key) for key in READING}
+    options["noise_model"] = stated_model(settings)
     if settings.fit_pulsars is None:
         return options | {"raw_errors": "if_needed"}
     return options | ({"raw_errors": True, "noise_model": None} if settings.fit_pulsars else {})
@@ -102,7 +112,7 @@ class Analysis:
 
     @cached_property
     def noise_model(self) -> StatedModel | None:
-        return read_model(self.settings.noise_model) if self.settings.noise_model else None
+        return stated_model(self.settings)
 
     @cached_property
     def pulsars(self) -> list[Pulsar]:

@@ -12,6 +12,7 @@ import pytest
 
 import ptafstat as pf
 from made_up import covariance_of
+from ptafstat._reading.timing import par_tim
 from ptafstat._reading.timing.tempo2 import table
 from ptafstat._reading.timing.tempo2.par import line_of
 from with_tempo2 import gap, runtime, tempo2
@@ -48,6 +49,8 @@ CASES = {
     "barycentre": Case(site="@"),
     "made_up_site": Case("CLK TT(BIPM2019)", site="AXIS"),
     "clock_end": Case(site="eff"),
+    "clock_chain": Case("CLK_CORR_CHAIN pks2gps.clk gps2utc.clk utc2tai.clk tai2tt_tai.clk"),
+    "fd_and_orbit": Case(f"BINARY ELL1; {CIRCLE}; -PB; PB 0.3; FD1 -2e-3!; FD2 4e-4; DM001 1e-4"),
     "harmless": Case(
         "TZRMJD 56000.1; TZRFRQ 1400; TZRSITE pks; REFPHS TZR; TRES 1.2; NTOA 9; CHI2R 1.1 50; "
         "NSPAN 60; MODE 0; NITS 1; IBOOT 0; TNsubtractPoly 1; addTNGlobalEQ -5; BP 1; DTHETA 1; "
@@ -278,6 +281,21 @@ def test_turns_are_counted_as_in_tempo2(how, judge, tmp_path):
     write_par(par, f"UNITS TDB; F0 100.0000000075 1; F1 0 1; {line}", fitted=False)
     assert np.ptp(read(par).residuals) == pytest.approx(0.012, rel=1e-3)
     assert_agree(par, tim, judge)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("offline_pint")
+def test_toas_can_ask_for_fd_after_the_orbit(judge, tmp_path):
+    """Those of a later tempo2, made here by taking the change out of the TOAs."""
+    par, tim = made(tmp_path, CASES["fd_and_orbit"], judge, 1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(par_tim, "fd_before_orbit", lambda model, toas: np.zeros(len(toas)))
+        after = read(par).residuals
+    assert (after - read(par).residuals).std() > 3e-7
+    lines = tim.read_text().replace(" 1.", " 0.0").splitlines()[1:]  # precise enough to tell
+    moved = (f"{line} -radd {-shift}" for line, shift in zip(lines, after, strict=True))
+    tim.write_text("\n".join(["FORMAT 1", *moved, ""]))
+    assert read(par).residuals.std() < 1e-9
 
 
 def test_the_cases_cover_all_that_is_honoured_or_harmless():

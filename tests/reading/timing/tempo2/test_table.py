@@ -12,10 +12,14 @@ import pytest
 import ptafstat as pf
 from commands import ROOT
 from made_up import covariance_of
+from ptafstat._physics.pulsar import noise_of
 from ptafstat._reading.timing import loading
+from ptafstat._reading.timing.par_files import pairs_in
 from ptafstat._reading.timing.tempo2 import table
+from ptafstat._storing.converting import convert
 from with_tempo2 import unit_columns
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PAR = """PSRJ A\nRAJ 5:00:00\nDECJ 10:00:00\nF0 100 1\nF1 0 1\nPEPOCH 56000\nDM 10
 UNITS TDB\nEPHEM DE421\nEPHVER 5\n"""
 DAYS = np.arange(55000, 57000, 40)
@@ -69,6 +73,66 @@ def test_each_refused_name_is_refused_by_name_and_line(tmp_path):
 
 
 @pytest.mark.usefixtures("offline_pint")
+@pytest.mark.parametrize("line", ["TNBandNoise 0 1000 -14 2 20", "TNRedFLow -2", "TNEF -f A 0"])
+def test_a_noise_line_stops_only_those_who_use_it(tmp_path, line):
+    par = written(tmp_path, f"{PAR}{line}\nTNEQ -f A -6\n")
+    convert(pairs_in([par])[0], feather := tmp_path / "a.feather")
+    with pytest.raises(pf.InputError, match=rf"line 11: {line.split()[0]} .*--fit-pulsars"):
+        read(feather)
+    with pytest.warns(UserWarning, match="so its noise is fitted"):
+        assert noise_of(pf.read_pulsars(feather, raw_errors="if_needed")[0]).lacks_white_noise
+    assert pf.read_pulsars(feather, noise={"A_A_efac": 2})[0].errors[0] == pytest.approx(2e-6)
+
+
+@pytest.mark.usefixtures("offline_pint")
+def test_a_noise_line_may_be_for_another_pulsars_backend(tmp_path):
+    (other := tmp_path / "other").mkdir()
+    pars = written(tmp_path, PAR + "TNEF -f B 2\n"), written(other, PAR.replace("J A", "J B"))
+    (other / "a.tim").write_text((other / "a.tim").read_text().replace("-f A", "-f B"))
+    with pytest.warns(UserWarning, match="A: some of its par file's noise lines select none"):
+        assert len(pf.read_pulsars(list(pars))) == 2
+
+
+@pytest.mark.usefixtures("offline_pint")
+@pytest.mark.parametrize("row", [0, 20])
+def test_a_gross_outlier_is_left_out_with_a_note(tmp_path, row):
+    delays = np.random.default_rng(0).normal(0, 1e-6, DAYS.size)
+    delays[row] = 0.00499999  # half a turn, which puts the others on both sides of it
+    pulsar, notes = read(written(tmp_path, delays=delays))
+    np.testing.assert_allclose(
+        np.diff(pulsar.residuals), np.diff(np.delete(delays, row)), atol=2e-9
+    )
+    assert "1 TOA(s) lie over 30 times their errors" in notes
+
+
+@pytest.mark.usefixtures("offline_pint")
+def test_every_toa_that_is_lost_is_counted(tmp_path):
+    tim = (par := written(tmp_path, PAR + "NTOA 45\n")).with_suffix(".tim")
+    lines = tim.read_text().splitlines()
+    lines[2:7] = [f"{line} -cut snr" for line in lines[2:7]]
+    tim.write_text(
+        "\n".join([*lines[:10], "SKIP", *lines[10:12], "NOSKIP", *lines[12:-1], "END", lines[-1]])
+    )
+    pulsar, notes = read(par)
+    assert pulsar.toas.size == 50 - 5 - 3
+    assert "3 TOA(s) that follow SKIP or END" in notes
+    assert "5 TOA(s) with the flag -cut" in notes
+    assert "3 TOA(s) fewer are used than the par file's NTOA" in notes
+    par.write_text(PAR + "NTOA 47\n")  # as tempo2 has counted them, which knows no -cut
+    assert read(par)[0].toas.size == 47
+
+
+@pytest.mark.usefixtures("offline_pint")
+def test_a_linked_tim_file_includes_what_is_beside_its_target(tmp_path):
+    (release := tmp_path / "release").mkdir()
+    written(release).with_suffix(".tim").rename(release / "part.txt")
+    (release / "a.tim").write_text("INCLUDE part.txt\n")
+    for name in "a.par", "a.tim":
+        (tmp_path / name).symlink_to(release / name)
+    assert read(tmp_path / "a.par")[0].toas.size == DAYS.size
+
+
+@pytest.mark.usefixtures("offline_pint")
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
@@ -87,6 +151,10 @@ def test_each_refused_name_is_refused_by_name_and_line(tmp_path):
         ("TNEF -f A 0\n", "line 11: TNEF must be above zero"),
         ("TNEQ -f A 3\n", "line 11: TNEQ is log10 of seconds"),
         ("EXPEP_1 56000\n", "line 11: EXPEP_1 needs EXPPH_1"),
+        ("TNEF -f B 2\n", "line 11: TNEF -f B selects no TOA, as they have -f A;"),
+        ("TNEF -be A 2\n", "line 11: TNEF -be A selects no TOA, as they have the flags -f;"),
+        ("T2EQUAD MJD 2010 2012 2\n", "selects no TOA, as they have MJD 55000 to 56960"),
+        ("CLK_CORR_CHAIN mine.clk gps2utc.clk\n", "the clock file mine.clk is missing"),
         ("UNITS TT\n", "line 11: UNITS is TT"),
     ],
 )
@@ -152,6 +220,40 @@ def test_files_that_were_misread(outside, name):
     assert re.search(right.get("note", ""), notes)
     if "errors" in right:
         assert np.unique((pulsar.errors * 1e6).round(3)).tolist() == right["errors"]
+
+
+# Of each case: the rms in ns that is left of its noise, and its TOAs.
+RELEASES = {
+    "own_clock": (0, 60), "sardinia": (0, 60), "site_code": (0, 60), "site_unknown": (2725, 80),
+    "cut_flag": (436, 80), "include_scope": (440, 80), "fd_before_orbit": (193, 160),
+    "zero_modes": (449, 80), "unused_noise_line": (471, 80), "one_outlier": (449, 119),
+    "several_tims": (449, 80), "clock_chain": (509, 80), "dm_zero_padded": (407, 80),
+    "tim_jump_value": (457, 80),
+}  # fmt: skip
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("offline_pint")
+@pytest.mark.parametrize("name", RELEASES)
+def test_what_observatories_and_pipelines_write(outside, name):
+    (pulsar,) = pf.read_pulsars(outside / "cases/releases" / name, raw_errors="if_needed")
+    assert (left(pulsar), pulsar.toas.size) == pytest.approx(RELEASES[name], abs=5)
+    assert pulsar.toas.size == RELEASES[name][1]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("offline_pint")
+def test_dispersion_does_not_split_an_observation_into_epochs(outside, tmp_path):
+    """45 observations with 1.5 us of jitter. A published dictionary has enterprise's epochs."""
+    convert(pairs_in([outside / "cases/releases/ecorr_split"])[0], file := tmp_path / "a.feather")
+    fit = pf.fit_pulsar(own := read(file)[0])
+    key = f"{own.name}_RX_log10_ecorr"
+    assert fit.noise[key] == pytest.approx(np.log10(1.5e-6), abs=2 * fit.errors[key])
+    assert fit.terms.set_index("kind").evidence["red"] < 1
+    published = {name: value for name, value in fit.noise.items() if "telescope" not in name}
+    again, other = (pf.read_pulsars(file, noise=each)[0] for each in (fit.noise, published))
+    pulsars = own, fit.pulsar, again, again.select(slice(None, None, -1)), other
+    assert [noise_of(each).ecorr.deviation.size for each in pulsars] == [45, 45, 45, 45, 90]
 
 
 @pytest.mark.slow

@@ -120,7 +120,7 @@ class _Term(_Toas):
         selection = self.selection()
         for part in filter(None, [selection, selection.without] if own else []):
             for flag, patterns in part.flags.items():
-                found = {label for m in own if flag in m.flags for label in m.flags[flag].present()}
+                found = {label for m in own if flag in m.flags for label in m.flags[flag].labels}
                 for pattern in patterns:
                     if found and not any(fnmatchcase(label, pattern) for label in found):
                         names = some_of(sorted(found), _MOST_NAMES)
@@ -161,11 +161,14 @@ class StatedModel:
     entries: tuple[_Term, ...]
     keeps_outliers: bool = False
     skips_unmatched: bool = False
+    excluded: tuple[str, ...] = ()  # pulsars that are not read, but may have terms
 
     def unmatched(self, array: Mapping[str, Measurements], whole: bool = True) -> str:
         """A message on the first term that selects nothing in the `array`, or ""."""
         for number, entry in enumerate(() if self.skips_unmatched else self.entries, 1):
-            if fault := entry.unmatched(array, whole):
+            if not any(map(entry.is_for, self.excluded)) and (
+                fault := entry.unmatched(array, whole)
+            ):
                 return f"{self.name}, term {number}: {fault}; correct it"
         return ""
 

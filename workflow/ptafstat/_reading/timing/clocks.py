@@ -36,7 +36,14 @@ class Link(NamedTuple):
     sign: int = 1
 
 
-_NOT_IN_PINT = Link(GPS, UTC, "gps2utc.clk"), Link("srt", GPS, "srt2gps.clk", sign=-1)
+# The public links that PINT's list of sites lacks. Those with no file are one clock.
+_FURTHER = (
+    Link(GPS, UTC, "gps2utc.clk"),
+    Link("srt", GPS, "srt2gps.clk", sign=-1),
+    Link("op", GPS, "obspm2gps.clk"),
+    Link("jb_mkii_rch", "jbroach", ""),
+    Link("jb_mkii_dfb", "jbdfb", ""),
+)
 _ONLY_FOR_TEMPO2 = (
     Link("hobart", GPS, "hob2gps.clk"),
     Link("jbafb", GPS, "jbafb2gps.clk"),
@@ -154,16 +161,15 @@ class Clocks:
         replaced = {link.end for link in own}
         for link in own + [link for link in self._public_from(clock) if link.end not in replaced]:
             if link.end not in passed:
-                yield from ((link, *rest) for rest in self._chains(link.end, (*passed, clock)))
+                first = (link,) if link.name else ()
+                yield from (first + rest for rest in self._chains(link.end, (*passed, clock)))
 
     def _public_from(self, clock: str) -> list[Link]:
         from pint.observatory import get_observatory
 
-        listed = _NOT_IN_PINT + _ONLY_FOR_TEMPO2 * self.by_tempo2
+        listed = _FURTHER + _ONLY_FOR_TEMPO2 * self.by_tempo2
         if links := [link for link in listed if link.start == clock]:
             return links
-        if clock == "op":  # Paris Observatory, on the way from Nancay
-            return [Link(clock, GPS, "obspm2gps.clk")]
         site = known_site(clock) == clock and get_observatory(clock)
         files = getattr(site, "clock_files", [])
         names = [file if isinstance(file, str) else file["name"] for file in files]
