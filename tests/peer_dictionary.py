@@ -3,6 +3,7 @@
 It prints our and enterprise's rise in ln L from raw errors to that dictionary.
 """
 
+import copy
 import json
 import sys
 import warnings
@@ -49,6 +50,16 @@ def process(name, basis, count, **options):
     return gp_signals.BasisGP(spectrum, basis, name=name)
 
 
+def by_epochs(signal):
+    class AtTelescope(signal):
+        def __init__(self, psr):
+            moved = copy.copy(psr)
+            moved.toas = psr.stoas
+            super().__init__(moved)
+
+    return AtTelescope if "ecorr_at_telescope" in own else signal
+
+
 def without_equad(backend_flags):
     names = [name for name in np.unique(backend_flags) if f"{name}_log10_t2equad" not in own]
     return {name: backend_flags == name for name in names}
@@ -60,10 +71,10 @@ model = timing + white_signals.MeasurementNoise(
 )
 if without_equad(psr.backend_flags):
     model += white_signals.MeasurementNoise(Constant(), None, selections.Selection(without_equad))
-model += white_signals.EcorrKernelNoise(Constant(), backends_with("log10_ecorr"))
+model += by_epochs(white_signals.EcorrKernelNoise(Constant(), backends_with("log10_ecorr")))
 model += process("red_noise", utils.createfourierdesignmatrix_red, own.get("red_components", 30))
 if "basis_ecorr_all_log10_ecorr" in own:
-    model += gp_signals.EcorrBasisModel(Constant(), name="basis_ecorr_all")
+    model += by_epochs(gp_signals.EcorrBasisModel(Constant(), name="basis_ecorr_all"))
 for name, basis, options in [
     ("dm_gp", utils.createfourierdesignmatrix_dm, {}),
     ("chrom_gp", utils.createfourierdesignmatrix_chromatic, {"idx": own.get("chrom_gp_idx")}),

@@ -15,7 +15,9 @@ from commands import ROOT
 from made_up import saved
 from ptafstat import _processes
 from ptafstat._cli.app import app
+from ptafstat._reading.timing.record import from_enterprise
 from ptafstat._statistic.likelihood import Likelihood
+from ptafstat._storing.feather import write_feather
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -171,7 +173,7 @@ def test_the_manuals_lines_give_enterprise_extensions_the_same_likelihood(peer, 
     psr.toaerrs = np.where(is_low, 3e-7, psr.toaerrs)
     psr.residuals += noisy.jitter(psr, 4e-7) + noisy.power_law(psr, -13.3, 3)
     psr.backend_flags = np.where(np.arange(is_low.size) % 97 == 0, "rare", psr.backend_flags)
-    file = saved(tmp_path, psr)
+    write_feather(file := tmp_path / "a.feather", from_enterprise(psr))
     assert noise(file, "--no-figures", "--out", tmp_path).exit_code == 0
     dictionary = tmp_path / f"{psr.name}_noise.json"
     absent = [key for key, value in json.loads(dictionary.read_text()).items() if value == -20]

@@ -53,7 +53,7 @@ TERMS = [
 
 def densely(terms, rows=slice(None)):
     """ln L, P and r from the pulsar that a search would get."""
-    pulsar = with_terms(RAW, terms, ArrayNotes())
+    pulsar = with_terms(RAW, terms, ArrayNotes(), at_telescope=False)
     design = pulsar.design_matrix[rows]
     left = np.linalg.svd(design / np.linalg.norm(design, axis=0))[0][:, design.shape[1] :]
     inner = left.T @ covariance_of(pulsar)[rows][:, rows] @ left

@@ -38,6 +38,7 @@ _MODES_BEYOND = 8
 _MOST_DEFAULT_MODES = 256  # the core's widest band; every further mode is a function of its own
 _POOR_DM_FIT = 3  # reduced chi-squared
 _MOST_LABELS = 200  # in a sample of a flag's values
+_LONGEST_DELAY = 3600  # s from the telescope to the barycentre, with dispersion
 _SAME_TIME = 1.0  # s. Another ephemeris moves a TOA by microseconds
 _SAME_RADIO = 1e-3  # relative; programs differ in the Doppler shift that they apply
 
@@ -109,6 +110,8 @@ def raw_pulsar(timing: Timing) -> Pulsar:
         np.asarray(own, dtype=float) if own is not None and np.shape(own) == shape else None
         for own in (radio, timing.site_times)
     )
+    if site_times is not None and not abs(site_times - plain.toas).max() < _LONGEST_DELAY:
+        site_times = None  # a placeholder, or in another unit
     return with_noise(plain, OwnNoise(measured=Measurements(flags, radio, wideband, site_times)))
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from ptafstat._errors import InputError
 from ptafstat._notes import some_of
+from ptafstat._physics.units import DAY
 from ptafstat._reading.timing.tempo2.binary import as_frequency, orbit_for_pint
 from ptafstat._reading.timing.tempo2.par import NEVER_FITTED, Line, Par, number
 from ptafstat._reading.timing.tempo2.table import (
@@ -25,6 +26,7 @@ from ptafstat._reading.timing.tempo2.table import (
     refusal,
     rule_for,
 )
+from ptafstat._reading.timing.tempo2.terms import TDB_0
 
 # The lines that are no number with a fit flag.
 _WORDS = "PSR", "BINARY", "EPHEM", "PLANET_SHAPIRO", "CORRECT_TROPOSPHERE"
@@ -106,6 +108,9 @@ def pint_model(par: Par, units: str, selected: list[str], notes: list[str]) -> A
     _account_for_unknown(par, [str(each.message) for each in caught or ()], notes)
     if "DMXR1_0001" in model.params and model.DMXR1_0001.value is None:
         model.remove_DMX_range(1)  # PINT makes it even if the par file's windows start later
+    for key in {"T0", "TASC"} & set(model.params) if units == "TCB" else ():
+        if model[key].value is not None:  # PINT's conversion leaves out the scales' offset
+            model[key].value += TDB_0 / DAY
     for key, change in after.items():
         model[key].value = change(model[key].value)
     return model

@@ -22,7 +22,7 @@ _ZENITH_DELAY = 0.02268 * 101.325 / 299792458  # s: tempo2's, of dry air at sea 
 _LOW = 20 * _ZENITH_DELAY  # the delay at 2 degrees, below which no telescope observes
 _MAS = math.radians(1e-3 / 3600)
 # TDB = TCB - L_B (TCB - T_0) + TDB_0 (IAU 2006, resolution B3), with T_0 as an MJD.
-_L_B, _T_0, _TDB_0 = 1.550519768e-8, 43144.0003725, -6.55e-5
+_L_B, _T_0, TDB_0 = 1.550519768e-8, 43144.0003725, -6.55e-5
 
 
 def selection(line: Line, tim: Tim, by_tempo2: bool) -> NDArray[np.bool_]:
@@ -95,7 +95,7 @@ def own_terms(par: Par, tim: Tim, model: Any, toas: Any, units: str) -> Terms:
     if model.CORRECT_TROPOSPHERE.value:
         terms.delay += _troposphere_below_horizon(model, toas)
     if units == "TCB":
-        terms.delay += at_barycentre * (_L_B * (tim.dates - _T_0) * DAY - _TDB_0)
+        terms.delay += at_barycentre * (_L_B * (tim.dates - _T_0) * DAY - TDB_0)
         if par.word("DILATEFREQ")[:1] not in ("1", "Y"):
             terms.delay -= 2 * _L_B * par.value("DM") / (_DM_CONSTANT * radio**2)
     if any(re.match(r"(EXP|GAUS)EP_|BINARY", key) for key in par.lines):
