@@ -170,9 +170,11 @@ def test_the_manuals_lines_give_enterprise_extensions_the_same_likelihood(peer, 
     """One backend has no EQUAD and another no ECORR, and the array is not NANOGrav."""
     psr = noisy.timed(0, epochs=80)
     is_low = psr.backend_flags == "low"
+    psr.residuals *= np.where(is_low, 3e-7 / psr.toaerrs, 1)
     psr.toaerrs = np.where(is_low, 3e-7, psr.toaerrs)
-    psr.residuals += noisy.jitter(psr, 4e-7) + noisy.power_law(psr, -13.3, 3)
-    psr.backend_flags = np.where(np.arange(is_low.size) % 97 == 0, "rare", psr.backend_flags)
+    is_rare = np.arange(is_low.size) % 97 == 0
+    psr.residuals += ~is_rare * noisy.jitter(psr, 4e-7) + noisy.power_law(psr, -13.3, 3)
+    psr.backend_flags = np.where(is_rare, "rare", psr.backend_flags)
     write_feather(file := tmp_path / "a.feather", from_enterprise(psr))
     assert noise(file, "--no-figures", "--out", tmp_path).exit_code == 0
     dictionary = tmp_path / f"{psr.name}_noise.json"

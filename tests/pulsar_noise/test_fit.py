@@ -197,3 +197,10 @@ def test_real_pulsars_give_the_reference_values(outside, release, name, terms):
     for key, (value, error) in measured.items():
         assert fit.noise[key] == pytest.approx(value, abs=0.3 * error), key
         assert fit.errors[key] == pytest.approx(error, rel=0.25), key
+
+
+def test_mock_toas_with_no_white_noise_have_no_outliers():
+    psr = noisy.timed(0, epochs=60, channels=1)
+    psr.residuals = 1e-10 * np.random.default_rng(0).standard_cauchy(psr.toas.size).clip(-50, 50)
+    with pytest.warns(UserWarning, match="bound of its prior in low_efac = 0.1"):
+        assert not pf.fit_pulsar(noisy.read(psr)).outliers.size

@@ -24,6 +24,7 @@ def noise(
     import shlex
 
     from ptafstat._cli import display
+    from ptafstat._notes import collected_notes
     from ptafstat._pulsar_noise.records import summary_of
     from ptafstat._reading.array_notes import ArrayNotes
     from ptafstat._reading.noise.model_file import read_model
@@ -32,7 +33,7 @@ def noise(
 
     Overrides.of(ephem, free)  # a mistake in these is no single pulsar's
     model = None if noise_model is None else read_model(noise_model)
-    with display.progress_bars() as progress:
+    with display.progress_bars() as progress, collected_notes(display.note):
         work = Work(out, model, {"ephem": ephem, "free": free}, figures)
         records = fit_files(files, work, progress)
     fitted, notes = [record for record in records if "failure" not in record], ArrayNotes()

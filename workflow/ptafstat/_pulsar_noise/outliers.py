@@ -11,6 +11,7 @@ from scipy.special import betainccinv, ndtr
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.measurements import Mask
 from ptafstat._physics.noise import epochs_among
+from ptafstat._physics.noise_terms import Efac
 from ptafstat._physics.pulsar import measurements_of
 from ptafstat._pulsar_noise.covariance import Covariance, indicators
 from ptafstat._pulsar_noise.maximising import Maximum, climb
@@ -90,7 +91,9 @@ class OutlierSearch:
             if (tested := found[rows][found[rows] > 0]).size:
                 scatter = np.median(tested) / _MEDIAN_SIGMAS
                 if scatter < min(_MASKED, 1 - 4 * _MEDIAN_ERROR / tested.size**0.5):
-                    found[rows] /= scatter
+                    # No EFAC is lower, so mock TOAs with no white noise have no outliers.
+                    errors = trial.data.errors[rows] / np.sqrt(trial.variances[rows])
+                    found[rows] /= max(scatter, Efac.PRIORS["efac"][0] * np.median(errors))
         suspects = np.flatnonzero(found > np.maximum(limits, found.max() / 2))
         if not suspects.size:
             return None
