@@ -16,7 +16,6 @@ from at_scale import LARGE, command_of, mock
 from peers import run_peer
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.pulsar import measurements_of
 from ptafstat._reading.timing.par_files import ParTim
 from ptafstat._reading.timing.pint_files import pint_session, use_ephemeris
 from ptafstat._sampling.convergence import autocorrelation_time
@@ -66,7 +65,7 @@ def _timed_fit(
 
 def _trouble(kind: str, pulsar: pf.Pulsar, rng: np.random.Generator) -> Array:
     """Noise that the mock's dictionaries lack, in s."""
-    toas, radio = pulsar.toas, measurements_of(pulsar).radio_for(pulsar.name)
+    toas, radio = pulsar.toas, pulsar.measured.radio_for(pulsar.name)
     epoch = np.unique(toas.round(-3), return_inverse=True)[1]
     dm = RedNoise(pf.PowerLaw(5e-14, 0), 30, (1400 / radio) ** 2).basis(toas, np.ptp(toas))
     age = (toas - np.quantile(toas, rng.uniform(0.2, 0.8))) / (100 * DAY)

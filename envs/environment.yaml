@@ -53,6 +53,7 @@ dependencies:
       - "jsonschema-specifications==2025.9.1"
       - "jupyter-core==5.9.1"
       - "kiwisolver==1.5.1"
+      - "lazy-loader==0.6"
       - "librt==0.17.0 ; platform_python_implementation != 'PyPy'"
       - "llvmlite==0.50.0"
       - "loguru==0.8.0"

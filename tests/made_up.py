@@ -9,7 +9,6 @@ import pyarrow.feather
 
 import dense
 from dense import DAY, SPAN
-from ptafstat._physics.pulsar import noise_of
 
 WHITE = {
     "a_efac": 1.3,
@@ -65,7 +64,7 @@ def saved(folder, psr):
 
 def covariance_of(pulsar, span=SPAN):
     """Of the noise model that a pulsar was given, in s^2."""
-    noise, matrix = noise_of(pulsar), np.diag(pulsar.errors**2)
+    noise, matrix = pulsar.own_noise, np.diag(pulsar.errors**2)
     if ecorr := noise.ecorr:
         basis = np.zeros((pulsar.toas.size, ecorr.deviation.size))
         basis[ecorr.toa, ecorr.epoch] = ecorr.deviation[ecorr.epoch]

@@ -30,7 +30,7 @@ feather, dictionary = sys.argv[1:]
 values, psr = json.loads(Path(dictionary).read_text()), FeatherPulsar.read_feather(feather)
 own = {key.removeprefix(f"{psr.name}_"): value for key, value in values.items()}
 (fitted,) = pf.read_pulsars(feather, noise=dictionary, red_modes=30)
-kept = np.isin(psr.toas + 1j * psr.toaerrs, fitted.toas + 1j * fitted._noise.measured.raw_errors)
+kept = np.isin(psr.toas + 1j * psr.toaerrs, fitted.toas + 1j * fitted.own_noise.measured.raw_errors)
 for key, value in list(vars(psr).items()):
     if isinstance(value, np.ndarray) and len(value) == kept.size:
         setattr(psr, key, value[kept])

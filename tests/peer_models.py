@@ -20,7 +20,6 @@ from enterprise_extensions.frequentist.Fe_statistic import FeStat
 import ptafstat as pf
 from dense import YEAR, Dense
 from ptafstat._config.search import SearchSettings
-from ptafstat._physics.pulsar import noise_of
 from ptafstat._physics.units import KPC, SOLAR_MASS
 from ptafstat._reading.noise.building import fitted_background
 from ptafstat._search.noise_samples import read_draws
@@ -169,7 +168,7 @@ def on_the_choice_of_background():
         pta, values = signal_base.PTA(models), built(first or signals)[1]
         pulsars = pf.read_pulsars(PSRS, model=pta, noise=values)
         background = SearchSettings(files=["-"], quick=True).background(fitted_background(pulsars))
-        kept = len(noise_of(pulsars[0]).red)
+        kept = len(pulsars[0].own_noise.red)
         return background and [
             np.log10(background.spectrum.amplitude),
             background.span / SPAN,

@@ -171,8 +171,10 @@ def as_config(tree):
 
 
 def test_no_example_escapes_under_another_language():
+    """The one block of `py` needs a fitted dictionary, and is run with the tests of those."""
+    assert "".join(PAGES.values()).count("```py\n") == 1
     used = {language for blocks in BLOCKS.values() for language, _ in blocks}
-    assert used <= RUNNABLE | {"", "text", "csv", "json", "math", "bibtex"}
+    assert used <= RUNNABLE | {"", "py", "text", "csv", "json", "math", "bibtex"}
 
 
 def unmentioned(names, text):

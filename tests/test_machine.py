@@ -17,27 +17,24 @@ GB = 2**30
 
 
 @pytest.mark.parametrize(
-    ("groups", "files", "slurm", "limits"),
+    ("groups", "files", "slurm", "cores"),
     [
-        ("0::/", {"memory.max": GB, "cpu.max": "150000 100000"}, {}, (GB, 2)),
-        ("0::/job/step", {"job/memory.max": GB, "job/step/memory.max": "max",
-                          "job/cpu.max": "max 100000"}, {}, (GB, 6)),
+        ("0::/", {"memory.max": GB}, {}, 6),
+        ("0::/job/step", {"job/memory.max": GB, "job/step/memory.max": "max"}, {}, 6),
         ("4:memory:/job\n2:cpu,cpuacct:/job",
-         {"memory/job/memory.limit_in_bytes": GB, "memory/memory.limit_in_bytes": 2**63,
-          "cpu/job/cpu.cfs_quota_us": 300000, "cpu/job/cpu.cfs_period_us": 100000,
-          "cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, {}, (GB, 3)),
-        ("", {}, {"MEM_PER_NODE": 1024, "CPUS_PER_TASK": 4, "CPUS_ON_NODE": 5}, (GB, 4)),
-        ("", {}, {"MEM_PER_CPU": 256, "CPUS_ON_NODE": 4}, (GB, 4)),
+         {"memory/job/memory.limit_in_bytes": GB, "memory/memory.limit_in_bytes": 2**63}, {}, 6),
+        ("", {}, {"MEM_PER_NODE": 1024, "CPUS_PER_TASK": 4, "CPUS_ON_NODE": 5}, 4),
+        ("", {}, {"MEM_PER_CPU": 256, "CPUS_ON_NODE": 4}, 4),
     ],
 )  # fmt: skip
-def test_limits_of_control_groups_and_slurm(tmp_path, monkeypatch, groups, files, slurm, limits):
+def test_limits_of_control_groups_and_slurm(tmp_path, monkeypatch, groups, files, slurm, cores):
     files = {f"sys/fs/cgroup/{name}": value for name, value in files.items()}
     for name, value in (files | {"proc/self/cgroup": groups}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(str(value))
     monkeypatch.setattr(os, "environ", {f"SLURM_{key}": str(n) for key, n in slurm.items()})
-    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(6))
-    assert (installed_bytes(tmp_path), usable_cores(tmp_path)) == limits
+    monkeypatch.setattr("loky.cpu_count", lambda: 6)
+    assert (installed_bytes(tmp_path), usable_cores.__wrapped__()) == (GB, cores)
 
 
 def test_a_limit_on_the_process_counts():

@@ -14,7 +14,6 @@ from dense import DAY, YEAR
 from designs import CATALOGUE, MOCK, REAL, design_of, pulsars_of
 from ptafstat._config.loading import load_config
 from ptafstat._experiments.realisation import Realisation
-from ptafstat._physics.pulsar import noise_of
 from ptafstat._search.mock import MockSettings, write_mock
 from ptafstat._statistic.fstatistic import statistic_of
 
@@ -26,7 +25,7 @@ def test_each_pulsar_draws_from_the_ranges(shortest, slowest, uneven, index):
     array |= {"white_noise_ns": [50, 500], "red_amplitude": [1e-16, 1e-14], "red_gamma": [1, 5]}
     pulsars = pulsars_of(design_of(array=array | {"timing_model": "astrometry"}), index)
     for pulsar in pulsars:
-        gaps, (red,) = np.diff(pulsar.toas) / DAY, noise_of(pulsar).red
+        gaps, (red,) = np.diff(pulsar.toas) / DAY, pulsar.own_noise.red
         assert 0 <= pulsar.toas[0] <= (10 - shortest) * YEAR + 1
         assert 0 <= 10 * YEAR - pulsar.toas[-1] <= slowest * DAY
         assert 9.99 <= gaps.mean() <= 1.06 * slowest
@@ -50,7 +49,7 @@ def test_the_config_fills_a_catalogues_gaps_and_a_sweep_extends_every_span(tmp_p
         pulsars = Realisation(design, 0).without_data(design.setups[span, "informed"])
         assert [np.ptp(p.toas) / YEAR for p in pulsars] == pytest.approx(spans, abs=0.04)
         assert [p.errors[0] * 1e9 for p in pulsars] == pytest.approx([100, 200, 300])
-        assert [len(noise_of(p).red) for p in pulsars] == [1, 0, 0]
+        assert [len(p.own_noise.red) for p in pulsars] == [1, 0, 0]
 
 
 def test_a_default_noise_level_is_never_silent(tmp_path):
@@ -101,7 +100,7 @@ def observed(design, key):
     return np.transpose([
         [
             p.errors[0] * 1e9, np.ptp(p.toas) / YEAR, (p.toas[1] - p.toas[0]) / DAY,
-            sum(red.spectrum.amplitude for red in noise_of(p).red),
+            sum(red.spectrum.amplitude for red in p.own_noise.red),
         ]
         for p in Realisation(design, 0).without_data(design.setups[key])
     ])  # fmt: skip

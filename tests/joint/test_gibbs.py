@@ -34,7 +34,7 @@ def test_a_start_from_the_wrong_kind_of_source_is_put_right(has_pulsar_terms):
     right, wrong = (binary, earth_term) if has_pulsar_terms else (earth_term, binary)
     fit = fit_likelihood(Likelihood(pulsars, BACKGROUND), rng, effective_draws=30)
     up_to = max(right.up_to, wrong.up_to)
-    by_draw = products_under(fit, up_to, effort=0)
+    by_draw = products_under(fit, up_to, most=0)
     start = stopping_rule.pilot(by_draw, wrong, rng).chains
     signals = start.signals(by_draw, 8, rng)
     settled, _ = GibbsSampler(fit, rng, up_to).settle(

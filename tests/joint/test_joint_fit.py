@@ -18,6 +18,7 @@ from ptafstat._joint.source_loop import SourceLoop
 from ptafstat._noise.noise_draws import NoiseDraws
 from ptafstat._noise.noise_fit import rough_draws, warm_chains
 from ptafstat._source import stopping_rule
+from ptafstat._source.aims import Aim
 from ptafstat._source.posterior import under_prior
 from ptafstat._source.products_by_draw import ProductsByDraw, products_under
 from ptafstat._source.source_prior import SourcePrior
@@ -69,7 +70,9 @@ def test_the_fitted_sources_bayes_factor_is_that_of_a_grid():
     gains = np.array([stopping_rule.pilot(each, prior, rng).ln_bayes_factor for each in by_model])
     # Rough runs scatter by 0.4, so the few amplitudes that hold the sum get full ones.
     for n in np.flatnonzero(alone + gains > np.max(alone + gains) - 5):
-        gains[n] = stopping_rule.sample(by_model[n], prior, rng, loud_error=0.1).ln_bayes_factor
+        gains[n] = stopping_rule.sample(
+            by_model[n], prior, rng, Aim(loud_ln_b_error=0.1)
+        ).ln_bayes_factor
     expected = logsumexp(alone + gains) - logsumexp(alone)
     assert found.ln_bayes_factor == pytest.approx(expected, abs=0.7)
 
@@ -87,16 +90,16 @@ def test_the_optimal_statistic_does_not_take_the_source_for_a_background():
 def test_limits_at_other_frequencies_are_those_of_data_without_the_source():
     rng, (noise, sources), up_to = np.random.default_rng(0), fitted(SOURCE), 6 / SPAN
     joint = JointProducts(noise.thinned(64), sources, up_to)
-    alone = products_under(fitted(None)[0], up_to, effort=1 / 8)
+    alone = products_under(fitted(None)[0], up_to, most=64)
     near, at = (SourcePrior((cycles / SPAN,) * 2, kind="log-uniform") for cycles in (4.4, 3.05))
     assert (joint.source_in(near), joint.source_in(at)) == (None, sources[0])
     found, expected, left_in = (
-        stopping_rule.sample(by_draw, near, rng, 0.25)
-        for by_draw in (joint.with_only(None), alone, products_under(noise, up_to, 1 / 8))
+        stopping_rule.sample(by_draw, near, rng, Aim(0.25))
+        for by_draw in (joint.with_only(None), alone, products_under(noise, up_to, 64))
     )
     assert found.ln_bayes_factor == pytest.approx(expected.ln_bayes_factor, abs=0.5)
     assert left_in.ln_bayes_factor > expected.ln_bayes_factor + 2
     limits = [under_prior(one, "uniform").upper_limit() for one in (found, expected)]
     assert limits[0] / limits[1] == pytest.approx(1, abs=0.25)
-    (measured,) = posteriors_of(noise, sources, rng, 0.25)
+    (measured,) = posteriors_of(noise, sources, rng, Aim(0.25, 0.4))
     assert measured.credible_level(SOURCE.theta, SOURCE.phi) < 0.999

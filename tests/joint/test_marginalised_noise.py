@@ -12,6 +12,7 @@ from ptafstat._joint.marginalised_noise import marginal_posterior
 from ptafstat._noise.noise_fit import fit_likelihood
 from ptafstat._noise.noise_model import NoisePrior
 from ptafstat._source import stopping_rule
+from ptafstat._source.aims import Aim
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._statistic.likelihood import Likelihood
@@ -31,7 +32,7 @@ def test_a_loud_sources_bayes_factor_and_background_are_those_of_a_grid():
     alone = np.array([dense_ln_likelihood(PULSARS, model) for model in models])
     by_model = (ProductsByDraw([likelihood.under(model)], prior.up_to) for model in models)
     joint = alone + [
-        stopping_rule.sample(each, prior, rng, 0.02).ln_bayes_factor for each in by_model
+        stopping_rule.sample(each, prior, rng, Aim(0.02)).ln_bayes_factor for each in by_model
     ]
 
     fit = fit_likelihood(

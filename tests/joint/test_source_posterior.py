@@ -19,6 +19,7 @@ from ptafstat._physics.sky import angles
 from ptafstat._physics.units import KPC
 from ptafstat._sampling.sky_density import SkyDensity
 from ptafstat._source import sequential_monte_carlo, stopping_rule
+from ptafstat._source.aims import Aim
 from ptafstat._source.posterior import doubts
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.source_prior import SourcePrior
@@ -122,7 +123,7 @@ def test_regions_and_limits_are_calibrated_for_sources_from_the_prior():
         strain = rng.uniform(0, h0_max) / H0_PER_STRAIN
         truth = pf.Source(theta, phi, FREQUENCY, strain, **random_orientation(rng))
         by_draw = ProductsByDraw([likelihood_of(observed(rng, 10, truth))], FREQUENCY)
-        found = stopping_rule.sample(by_draw, replace(PRIOR, h0_max=h0_max), rng, effort=0.15)
+        found = stopping_rule.sample(by_draw, replace(PRIOR, h0_max=h0_max), rng, Aim(0.15))
         levels.append([found.credible_level(theta, phi), np.mean(found.samples["h0"] < truth.h0)])
     assert (stats.kstest(levels, "uniform").pvalue > 0.01).all()
 
@@ -164,7 +165,7 @@ def test_sky_density_finds_the_regions_of_two_known_blobs(width):
 def test_errors_match_the_scatter_between_seeds_and_a_seed_repeats():
     by_draw = ProductsByDraw([likelihood_of(observed(np.random.default_rng(6), 8))], FREQUENCY)
     runs = [
-        stopping_rule.sample(by_draw, PRIOR, np.random.default_rng(n), effort=0.25)
+        stopping_rule.sample(by_draw, PRIOR, np.random.default_rng(n), Aim(0.25))
         for n in [*range(20), 0]
     ]
     values = np.array([[run.ln_bayes_factor, run.upper_limit()] for run in runs])
@@ -238,7 +239,7 @@ def test_reference_limits_and_bayes_factors(outside, release):
 def test_a_misfit_is_not_blamed_on_a_source_that_has_no_evidence(monkeypatch):
     monkeypatch.setattr("ptafstat._source.posterior._chance_of_misfit", lambda run: 0.0)
     by_draw = ProductsByDraw([likelihood_of(observed(np.random.default_rng(0), 5))], FREQUENCY)
-    found = stopping_rule.sample(by_draw, PRIOR, np.random.default_rng(0), 0.1)
+    found = stopping_rule.sample(by_draw, PRIOR, np.random.default_rng(0), Aim(0.1))
     assert not [doubt for doubt in doubts(found) if "no single source" in doubt]
 
 

@@ -11,6 +11,7 @@ import ptafstat as pf
 from dense import SPAN
 from ptafstat._physics.units import SOLAR_MASS
 from ptafstat._source import stopping_rule
+from ptafstat._source.aims import Aim
 from ptafstat._source.posterior import under_prior
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.screened_rule import family_of, sample_screened, spectra_for
@@ -29,9 +30,9 @@ def spectra_of(likelihoods, prior, ln_weights=None):
     return spectra_for(by_draw, family_of(prior, by_draw, prior.up_to))
 
 
-def screened(likelihoods, prior, effort=1.0, ln_weights=None):
+def screened(likelihoods, prior, work=1.0, ln_weights=None):
     spectra = spectra_of(likelihoods, prior, ln_weights)
-    return sample_screened(spectra, prior, np.random.default_rng(0), effort)
+    return sample_screened(spectra, prior, np.random.default_rng(0), Aim(work))
 
 
 @pytest.mark.parametrize("spoilt", [False, True])
@@ -108,7 +109,7 @@ def test_so_is_one_for_which_the_screen_sees_a_false_peak():
     prior = SourcePrior((6 / SPAN,) * 2, chirp_mass=CHIRP_MASSES)
     spectra = spectra_of([Likelihood(small_array(0), BACKGROUND)], prior)
     spectra.values[..., :2] *= 10
-    assert sample_screened(spectra, prior, np.random.default_rng(0), 0.05, overtime=1) is None
+    assert sample_screened(spectra, prior, np.random.default_rng(0), Aim(0.05, extension=1)) is None
 
 
 def test_neighbours_share_a_family_that_holds_them_and_the_band_holds_it():

@@ -15,7 +15,8 @@ from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.distance import ENTERPRISE_PLACEHOLDER
 from ptafstat._physics.units import KPC, LIGHT_SPEED, MPC, SOLAR_MASS
 from ptafstat._source import stopping_rule
-from ptafstat._source.posterior import run_of, under_prior
+from ptafstat._source.aims import Aim
+from ptafstat._source.posterior import under_prior
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.pulsar_distances import note_on_distances
 from ptafstat._source.screened_rule import sample_screened, spectra_for
@@ -106,9 +107,9 @@ def test_each_draw_is_a_source_with_its_likelihood_ratio(masses):
     pulsars = small_array(2)
     prior = SourcePrior((3 / SPAN, 6 / SPAN), pulsar_terms=False, chirp_mass=masses)
     by_draw = ProductsByDraw([Likelihood(pulsars, BACKGROUND)], prior.up_to)
-    drawn = run_of(
-        stopping_rule.sample(by_draw, prior, np.random.default_rng(0), effort=0.01)
-    ).samples.sources
+    drawn = stopping_rule.sample(
+        by_draw, prior, np.random.default_rng(0), Aim(0.01)
+    ).run.samples.sources
     solver = Dense(pulsars, BACKGROUND)
     for island in range(8):
         row = {name: values[island, 0] for name, values in drawn.items()}
@@ -135,7 +136,7 @@ def test_a_loud_heavy_binary_gives_its_mass_distance_and_frequency():
     ]
     prior = SourcePrior((4 / SPAN, 7 / SPAN), chirp_mass=(1e7 * SOLAR_MASS, 1e10 * SOLAR_MASS))
     found = stopping_rule.sample(
-        ProductsByDraw([Likelihood(pulsars, background)], prior.up_to), prior, rng, 0.2
+        ProductsByDraw([Likelihood(pulsars, background)], prior.up_to), prior, rng, Aim(0.2)
     )
     distance = 2 * (3e9 * SUN) ** (5 / 3) * (np.pi * frequency) ** (2 / 3) * LIGHT_SPEED / truth.h0
     for name, true, precision in [
@@ -172,7 +173,7 @@ def test_draws_that_agree_do_not_stop_the_sampler_before_the_rest_are_used(monke
     prior = SourcePrior((2 / SPAN, 2 / SPAN), h0_max=1e-12)
     usual, rare = (Likelihood(pulsars, pf.Background(pf.PowerLaw(a), 5)) for a in (3e-15, 2e-14))
     by_draw = ProductsByDraw(40 * [usual] + 8 * [rare], prior.up_to, np.repeat([0, 30.0], [40, 8]))
-    found = stopping_rule.sample(by_draw, prior, rng, effort=0.05)
+    found = stopping_rule.sample(by_draw, prior, rng, Aim(0.05))
     alone = stopping_rule.sample(ProductsByDraw([rare], prior.up_to), prior, rng)
     assert found.upper_limit() == pytest.approx(alone.upper_limit(), rel=0.15, abs=0)
     assert found.ln_bayes_factor > alone.ln_bayes_factor + 25

@@ -118,7 +118,7 @@ def test_legacy_file_needs_its_equad_named_and_warns_of_its_position(outside):
         pf.read_pulsars(outside / "data/ng9")
     with pytest.warns(UserWarning, match="degrees from pos_t"):
         (pulsar,) = pf.read_pulsars(outside / "data/ng9", equad="tn")
-    assert len(pulsar._noise.red) == 1
+    assert len(pulsar.own_noise.red) == 1
 
 
 @pytest.mark.slow

@@ -1,6 +1,5 @@
 """Fit the work to this machine's memory and cores."""
 
-import math
 import os
 import resource
 import sys
@@ -11,6 +10,8 @@ from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
+
+import loky
 
 from ptafstat._errors import InputError
 
@@ -29,31 +30,26 @@ def installed_bytes(root: Path = Path("/")) -> int:
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     own = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     limits += [limit for limit in own if limit != resource.RLIM_INFINITY]
-    for group in _control_groups(root, "memory"):
+    for group in _control_groups(root):
         limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
     megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * (_slurm("CPUS_ON_NODE") or 1)
     return min(filter(None, [*limits, megabytes * 2**20]))
 
 
 @cache
-def usable_cores(root: Path = Path("/")) -> int:
-    """Those that CPU affinity, control groups and a SLURM allocation leave to this process."""
-    limits = [len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1]
-    for group in _control_groups(root, "cpu"):
-        older = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
-        if len(quota := _numbers(group / "cpu.max") or older) == 2:
-            limits.append(math.ceil(quota[0] / quota[1]))
-    return min(filter(None, [*limits, _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")]))
+def usable_cores() -> int:
+    """Those that CPU affinity, a container and a SLURM allocation leave to this process."""
+    return min(loky.cpu_count(), _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE") or sys.maxsize)
 
 
-def _control_groups(root: Path, controller: str) -> Iterator[Path]:
+def _control_groups(root: Path) -> Iterator[Path]:
     """This process's folders in versions 1 and 2, and all above them, whose limits hold too."""
     for line in _text(root / "proc/self/cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
-        if not controllers or controller in controllers.split(","):
+        if not controllers or "memory" in controllers.split(","):
             group = Path(path.lstrip("/"))
             for folder in group, *group.parents:
-                yield root / "sys/fs/cgroup" / (controllers and controller) / folder
+                yield root / "sys/fs/cgroup" / (controllers and "memory") / folder
 
 
 def _text(path: Path) -> str:

@@ -139,7 +139,7 @@ def test_legacy_equad_is_what_the_user_says(equad, variance):
         pf.read_pulsars(psr)
     (pulsar,) = pf.read_pulsars(psr, equad=equad)
     np.testing.assert_allclose(pulsar.errors**2, variance * 1e-12)
-    assert pulsar._noise.ecorr is None  # every epoch has one TOA
+    assert pulsar.own_noise.ecorr is None  # every epoch has one TOA
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,7 @@ def test_bad_dictionaries_name_the_file_pulsar_and_cause(tmp_path, noise, messag
 def test_keys_without_effect_are_reported(extra, message):
     with pytest.warns(UserWarning, match=message):
         (pulsar,) = pf.read_pulsars(observed(0, WHITE | extra))
-    assert pulsar._noise.red == ()
+    assert pulsar.own_noise.red == ()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -236,8 +236,8 @@ def test_red_modes_continue_only_red_noise_whose_count_no_file_states():
     ):
         for one, expected in zip(found, stated, strict=True):
             np.testing.assert_array_equal(covariance_of(one), covariance_of(expected))
-            assert one._noise.description == expected._noise.description
-    assert [bool(p._noise.no_red_fit) for p in asked] == [False, False, True]
+            assert one.own_noise.description == expected.own_noise.description
+    assert [bool(p.own_noise.no_red_fit) for p in asked] == [False, False, True]
     with pytest.raises(pf.InputError, match="red_modes"):
         pf.read_pulsars(raw, red_modes=0)
 
@@ -245,6 +245,6 @@ def test_red_modes_continue_only_red_noise_whose_count_no_file_states():
 def test_red_noise_goes_on_past_100_nhz_unless_its_modes_are_stated():
     red = {"efac": 1, "log10_A": -13, "gamma": 1}
     pulsars = pf.read_pulsars([observed(0, red), observed(1, red | {"red_components": 7})])
-    free, stated = (pulsar._noise.red_noise.n_modes for pulsar in pulsars)
+    free, stated = (pulsar.own_noise.red_noise.n_modes for pulsar in pulsars)
     assert free / np.ptp([pulsar.toas for pulsar in pulsars]) > 1e-7
     assert stated == 7

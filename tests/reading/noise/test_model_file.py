@@ -9,7 +9,6 @@ import noisy
 import ptafstat as pf
 from dense import DAY, YEAR
 from made_up import covariance_of
-from ptafstat._physics.pulsar import noise_of
 from ptafstat._reading.noise.model_file import read_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -69,7 +68,7 @@ def test_every_selection_and_spacing_has_its_dense_covariance(tmp_path):
     np.testing.assert_allclose(covariance_of(pulsar), expected, rtol=1e-7, atol=1e-22)
     event = 1e-6 * np.exp(-((toas / DAY - 55000) ** 2) / 2e4) * (1400 / psr.freqs) ** 2
     np.testing.assert_allclose(pulsar.residuals, psr.residuals - event, rtol=0, atol=1e-15)
-    assert noise_of(pulsar).red_noise.n_modes == 4
+    assert pulsar.own_noise.red_noise.n_modes == 4
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -151,7 +150,7 @@ def test_the_pptas_keys_are_read_as_published(tmp_path):
     published = {f"{psr.name}_{key}": value for key, value in keys.items()} | {"n_earth": 4}
     (tmp_path / "noise.json").write_text(json.dumps(published))
     (pulsar,) = pf.read_pulsars(psr, noise=tmp_path, noise_model="ppta_dr3")
-    noise = noise_of(pulsar)
+    noise = pulsar.own_noise
     assert (noise.ecorr.deviation.size, noise.red[0].n_modes, noise.red[1].n_modes) == (60, 18, 73)
     assert {"solar wind", "solar-wind noise"} <= set(noise.kinds)
     assert not noise.notes

@@ -57,11 +57,8 @@ def test_everyday_variants_read_the_same(tmp_path, variant):
     np.testing.assert_allclose(second.errors, 5e-7)
 
 
-def test_legacy_code_page_is_read_with_a_note(tmp_path):
-    with pytest.warns(UserWarning, match="Windows-1252"):
-        (first, _) = pf.read_pulsars(
-            saved(tmp_path, RESIDUALS.replace("_us", "_µs").encode("cp1252"))
-        )
+def test_a_legacy_code_page_is_read(tmp_path):
+    first, _ = pf.read_pulsars(saved(tmp_path, RESIDUALS.replace("_us", "_µs").encode("cp1252")))
     assert first.errors[0] == 5e-7
 
 

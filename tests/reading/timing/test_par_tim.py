@@ -144,7 +144,7 @@ def test_f_agrees_with_a_dense_solve_of_pints_matrices(narrow, narrow_objects, t
         (pulsar,) = pf.read_pulsars(source)
         # PINT's red noise is in the observatory's time, and ours in the barycentre's.
         assert f_of(pulsar) == pytest.approx(expected, rel=1e-4)
-    assert "ECORR" in pulsar._noise.kinds
+    assert "ECORR" in pulsar.own_noise.kinds
     # Its parallax is 1.3 errors from zero, so its DM counts instead.
     assert pulsar.distance == pytest.approx(from_dispersion(13.3), rel=0.01)
 
@@ -188,9 +188,12 @@ def test_noise_that_does_not_go_by_backend_and_dm_noise(simple, tmp_path):
     expected = pints_covariance(*by_pint(path))
     np.testing.assert_allclose(covariance_of(pulsar), expected, atol=1e-4 * expected.max())
     white = pf.read_pulsars(tmp_path, intrinsic_noise=False)[0]
-    assert sorted(set(white._noise.ecorr.deviation.round(9))) == [7e-6, 9e-6]
+    assert sorted(set(white.own_noise.ecorr.deviation.round(9))) == [7e-6, 9e-6]
     (louder,) = pf.read_pulsars(tmp_path, noise={"1748-2021E_red_noise_log10_A": -11}, red_modes=40)
-    assert (louder._noise.red_noise.spectrum.amplitude, louder._noise.red_modes) == (1e-11, 40)
+    assert (louder.own_noise.red_noise.spectrum.amplitude, louder.own_noise.red_modes) == (
+        1e-11,
+        40,
+    )
     np.testing.assert_array_equal(louder.errors, pulsar.errors)
 
 
@@ -225,7 +228,7 @@ def test_temponests_noise_has_its_own_conventions(simple, simple_pulsar, tmp_pat
     pulsar, notes = read(tmp_path, simple[0] + noise, simple[1])
     np.testing.assert_allclose(pulsar.errors, np.hypot(2 * simple_pulsar.errors, 10**-4.5))
     expected = 1e-10 * np.sqrt(12) * np.pi / (1400**2 * 2.41e-4)
-    assert pulsar._noise.red[0].spectrum.amplitude == pytest.approx(expected, rel=1e-9, abs=0)
+    assert pulsar.own_noise.red[0].spectrum.amplitude == pytest.approx(expected, rel=1e-9, abs=0)
     assert "TempoNest's normalisation" in notes
 
 

@@ -9,6 +9,11 @@ import typer
 from ptafstat._cli.options import settings_from
 from ptafstat._config.search_options import OPTIONS, SearchOptions, parts_of
 
+_MAIN = (
+    "ephem", "free", "exclude", "noise", "noise_model", "fit_pulsars", "fmin_nhz", "fmax_nhz",
+    "target", "targets", "quick",
+)  # fmt: skip
+
 
 def search(context: typer.Context, out: Path, **given: Any) -> None:
     """Search timing data for continuous waves: fit the noise, measure any binary, set limits."""
@@ -33,7 +38,8 @@ def search(context: typer.Context, out: Path, **given: Any) -> None:
 def _flag(name: str) -> Any:
     """Its annotation for typer. Values stay text for the settings, and None means not given."""
     option, parts, default = OPTIONS[name], parts_of(name), getattr(SearchOptions, name)
-    text: dict[str, Any] = {"help": option.help, "rich_help_panel": option.panel}
+    panel = None if name in _MAIN else option.panel  # the first has no name
+    text: dict[str, Any] = {"help": option.help, "rich_help_panel": panel}
     if bool in parts:
         # A switch that is off by default has no --no- form.
         names = [f"--{name.replace('_', '-')}"] if default is False else []

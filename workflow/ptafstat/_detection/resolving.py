@@ -20,7 +20,8 @@ from ptafstat._machine import pulsars_in_parallel
 from ptafstat._noise.noise_draws import NoiseDraws, as_draws
 from ptafstat._noise.noise_fit import FittedNoise
 from ptafstat._physics.units import NANO, SOLAR_MASS
-from ptafstat._source.posterior import Posterior, diluted, mass_is_measured, run_of
+from ptafstat._source.aims import MEASUREMENT, STEADY_MEASUREMENT
+from ptafstat._source.posterior import Posterior, diluted, mass_is_measured
 from ptafstat._source.pulsar_distances import note_on_distances
 from ptafstat._source.source_prior import Range
 from ptafstat._statistic.fstatistic import (
@@ -37,7 +38,6 @@ Row = dict[str, Any]
 
 # A posterior leans on an end of its frequencies if this share of it lies so near, in 1/T.
 _LEANING_SHARE, _NEAR_THE_END = 0.1, 0.1
-_STEADY_EFFORT = 4.0  # more draws give smoother regions, and a steady source's cost little
 _MASS_COLUMNS = {"chirp_mass_05_msun": 0.05, "chirp_mass_msun": 0.5, "chirp_mass_95_msun": 0.95}
 COLUMNS = [
     "frequency_hz", "frequency_error_hz", "ra_deg", "dec_deg", "area_90_deg2",
@@ -62,7 +62,8 @@ class Resolved:
     ) -> None:
         kept = [peak for peak in peaks if not peak.cause]
         evolves = any(peak.source.prior.chirp_mass for peak in kept)
-        posteriors = posteriors_of(noise, binaries_in(peaks), rng, 1 if evolves else _STEADY_EFFORT)
+        aim = MEASUREMENT if evolves else STEADY_MEASUREMENT
+        posteriors = posteriors_of(noise, binaries_in(peaks), rng, aim)
         self._noise = noise
         self._binaries: list[tuple[Posterior, Row]] = []
         self._refused = [(peak.source, peak.cause) for peak in peaks if peak.cause]
@@ -170,11 +171,9 @@ def resolve(
 
 
 def _row(found: Posterior, rivalry: Rivalry, binary: Binary) -> Row:
-    samples, prior, is_circular = found.samples, run_of(found).prior, len(binary.harmonics) == 1
+    samples, prior, is_circular = found.samples, found.run.prior, len(binary.harmonics) == 1
     frequencies = samples.get("frequency", np.full(2, found.frequency))
-    from_ends = (
-        abs(np.subtract.outer(prior.frequency, np.asarray(frequencies))) * run_of(found).span
-    )
+    from_ends = abs(np.subtract.outer(prior.frequency, np.asarray(frequencies))) * found.run.span
     leaning = (from_ends < _NEAR_THE_END).mean(axis=1).max() * ("frequency" in samples)
     row = {
         "frequency_hz": found.frequency,

@@ -17,7 +17,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_MAX
 from ptafstat._physics.correlations import PATTERNS
 from ptafstat._sampling.weights import ln_mean
-from ptafstat._source import stopping_rule
+from ptafstat._source import aims, stopping_rule
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.source_prior import GROWTH, SourcePrior, heaviest_chirp_mass
 from ptafstat._statistic.band import highest_frequency
@@ -27,7 +27,6 @@ from ptafstat._statistic.likelihood import Likelihood
 MARGIN = 1.25
 # The rivals' s, in s. It is log-uniform, and reaches as high as a source's residuals can.
 SIZES = np.geomspace(1e-9, 1e-3, 139)
-_EFFORT, _LN_B_ERROR = 0.05, 0.1  # of the source's sampler; the error is at an effort of 1
 
 
 class Rival(NamedTuple):
@@ -128,7 +127,7 @@ def weigh_rivals(
     def evidence(prior: SourcePrior) -> float:
         by_draw = ProductsByDraw([likelihood], prior.up_to)
         prior = replace(prior, h0_max=h0_max, kind="log-uniform")
-        found = stopping_rule.sample(by_draw, prior, rng, _EFFORT, _LN_B_ERROR, 1, _LN_B_ERROR)
+        found = stopping_rule.sample(by_draw, prior, rng, aims.RIVAL)
         return found.ln_bayes_factor
 
     # A heavy binary's pulsar terms lie at other frequencies, which leaves its Earth term alone.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptafstat._detection.rivals import SIZES
 from ptafstat._physics.correlations import PATTERNS
-from ptafstat._source import stopping_rule
+from ptafstat._source import aims, stopping_rule
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.source_prior import SourcePrior
 from ptafstat._source.wave_basis import Chirps, Sinusoid
@@ -19,7 +19,6 @@ from ptafstat._statistic.waveforms import WaveformProducts
 # The bin's size, over the one that would explain the whole peak. Larger bins differ little from
 # that rival, and smaller ones from no bin.
 _SHARE = 0.3
-_EFFORT, _LN_B_ERROR = 0.05, 0.1  # of the source's sampler; the error is at an effort of 1
 
 
 class _AtOneFrequency(ProductsByDraw):
@@ -63,7 +62,7 @@ def ln_b_of_company(likelihood: Likelihood, frequency: float, rng: np.random.Gen
     def of_source(products: Products) -> float:
         by_draw = _AtOneFrequency(likelihood, frequency, products)
         prior = SourcePrior((frequency, frequency), kind="log-uniform")
-        found = stopping_rule.sample(by_draw, prior, rng, _EFFORT, _LN_B_ERROR, 1, _LN_B_ERROR)
+        found = stopping_rule.sample(by_draw, prior, rng, aims.RIVAL)
         return found.ln_bayes_factor
 
     return ln_b_of_bin + of_source(beside) - of_source(alone)

@@ -14,6 +14,7 @@ from ptafstat._noise.noise_fit import fit_likelihood
 from ptafstat._noise.noise_model import NoisePrior
 from ptafstat._physics.binary import H0_MAX, H0_PER_STRAIN, Source
 from ptafstat._physics.units import SOLAR_MASS
+from ptafstat._source.aims import FITTED_REALISATION, REALISATION
 from ptafstat._source.posterior import Posterior, doubts, under_prior
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.source_prior import SourcePrior
@@ -21,9 +22,6 @@ from ptafstat._source.stopping_rule import sample
 from ptafstat._statistic.likelihood import Likelihood
 
 _CREDIBLE = 0.9  # the level at which sky regions are customarily quoted
-_EFFORT = 0.25  # realisations differ by far more than a posterior's Monte Carlo error
-_LN_B_ERROR = 0.1  # at full effort, so 0.2 here; ln B scatters by 1 or more between realisations
-_OVERTIME = 12  # a run on 300 pulsars takes twice the budget, and convergence can take six
 _NOISE_DRAWS = 100  # effective ones, which give a credible level to 0.05
 
 
@@ -39,12 +37,12 @@ def posterior_columns(
     else:
         distances = realisation.measured_distances(setup) if prior.chirp_mass else None
         by_draw = ProductsByDraw([likelihood], prior.up_to, distances=distances)
-        found = sample(by_draw, prior, rng, _EFFORT, _LN_B_ERROR, _OVERTIME)
+        found = sample(by_draw, prior, rng, REALISATION)
         noise_columns, reasons = {}, []
     converged = found.converged and not reasons
     # A prior that the source was drawn from is meant to bound it.
     is_drawn = setup.point.source.max_strain is not None
-    reasons += [text for text in doubts(found) if not (is_drawn and text.startswith("the prior"))]
+    reasons += doubts(found, of_bounds=not is_drawn)
     for reason in reasons:
         warnings.warn(f"in the rows marked `doubted`, {reason}", stacklevel=2)
     return found.best, _levels(found, truth) | noise_columns | {
@@ -77,7 +75,7 @@ def _under_fitted_noise(
     to_one_per_year = settings.reference_frequency_per_yr**-settings.alpha
     noise_prior = _noise_prior(setup, to_one_per_year)
     fit = fit_likelihood(likelihood, rng, effective_draws=_NOISE_DRAWS, prior=noise_prior)
-    found, with_source = marginal_posterior(fit, prior, rng, _EFFORT, _OVERTIME)
+    found, with_source = marginal_posterior(fit, prior, rng, FITTED_REALISATION)
     # As in a search, the noise is that fitted with the source only if that is detected.
     if with_source and is_detected(found.ln_bayes_factor):
         fit = with_source

@@ -86,10 +86,10 @@ class GibbsSampler:
         self._latest = chains.parameters_at(chains.warm_up(_SETTLING))
         return chains
 
-    def products(self, parameters: Array, effort: float) -> ProductsByDraw:
-        """The whole data under some of these draws of the noise."""
+    def products(self, parameters: Array, most: float) -> ProductsByDraw:
+        """The whole data under at `most` so many of these draws of the noise."""
         draws = NoiseDraws(self._likelihood, parameters, self._model)
-        by_draw = products_under(draws, self._up_to, effort)
+        by_draw = products_under(draws, self._up_to, most)
         assert by_draw.band == self._reduced.band
         return by_draw
 
@@ -136,7 +136,7 @@ class GibbsSampler:
         before = -math.inf
         for _ in range(_MAX_ROUNDS):
             chains = self._chains(signals + others)
-            by_draw = self.products(chains.parameters, effort=0).less(others[None])
+            by_draw = self.products(chains.parameters, ISLANDS).less(others[None])
             saved, signals = saved.under(by_draw, self._rng)
             ln_likelihoods = chains.ln_likelihoods(0.0)
             if ln_likelihoods.mean() - before < ln_likelihoods.std():

@@ -13,12 +13,12 @@ import numpy as np
 from ptafstat._noise.noise_draws import NoiseDraws, Signal
 from ptafstat._physics.arrays import Array
 from ptafstat._source import stopping_rule
-from ptafstat._source.posterior import Posterior, run_of
-from ptafstat._source.products_by_draw import ISLANDS, ProductsByDraw, products_under
+from ptafstat._source.aims import MEASUREMENT, Aim
+from ptafstat._source.posterior import Posterior
+from ptafstat._source.products_by_draw import ISLANDS, MOST_DRAWS, ProductsByDraw, products_under
 from ptafstat._source.source_prior import SourcePrior
 
-_EVIDENCE_ERROR = 0.4  # where the Bayes factor is known already, it only shows convergence
-_DRAWS_EFFORT = 1 / 16  # 32 draws of a joint fit, under which a loud source differs little
+_FEW_DRAWS = 32  # of a joint fit, under which a loud source differs little
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ class JointProducts:
 
     def with_only(self, source: FittedSource | None) -> ProductsByDraw:
         """With every other source subtracted."""
-        whole, signals = self._few if source else self._under(effort=1.0), None
+        whole, signals = self._few if source else self._under(MOST_DRAWS), None
         if others := sum_of(tuple(one for one in self.sources if one is not source)):
             # A signal's low frequencies trade with red noise, so each draw must get its own.
             pairs = self._noise.signal_draws
@@ -116,10 +116,10 @@ class JointProducts:
 
     @cached_property
     def _few(self) -> ProductsByDraw:
-        return self._under(_DRAWS_EFFORT)
+        return self._under(_FEW_DRAWS)
 
-    def _under(self, effort: float) -> ProductsByDraw:
-        whole = products_under(self._noise, self._up_to, effort, prepare=False)
+    def _under(self, most: int) -> ProductsByDraw:
+        whole = products_under(self._noise, self._up_to, most, prepare=False)
         # Fixed noise is repeated, so that several signals are subtracted from it.
         return whole.repeated(ISLANDS) if self.sources and len(self._noise) < ISLANDS else whole
 
@@ -138,8 +138,7 @@ def posteriors_of(
     noise: NoiseDraws,
     sources: tuple[FittedSource, ...],
     rng: np.random.Generator,
-    effort: float = 1.0,
-    overtime: float = stopping_rule.OVERTIME,
+    aim: Aim = MEASUREMENT,
 ) -> list[Posterior]:
     """Each source sampled afresh, under draws of the `noise` that presuppose them all.
 
@@ -149,9 +148,8 @@ def posteriors_of(
     for source in sources:
         # A user's chain does not know of the source, so its draws are weighted as usual.
         equal = bool(noise.model) or len(sources) > 1
-        aims = effort, _EVIDENCE_ERROR, overtime
         own = products.with_only(source)
-        run = run_of(stopping_rule.sample(own, source.prior, rng, *aims, equal_draws=equal))
+        run = stopping_rule.sample(own, source.prior, rng, aim, equal_draws=equal).run
         ln_weights = run.evidence.ln_weights + (source.ln_bayes_factor - run.ln_bayes_factor)
         evidence = replace(run.evidence, ln_weights=ln_weights)
         # The error is the larger of that Bayes factor's and of this run's own.

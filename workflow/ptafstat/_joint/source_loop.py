@@ -18,8 +18,9 @@ from ptafstat._noise.noise_draws import NoiseDraws
 from ptafstat._noise.noise_fit import FittedNoise
 from ptafstat._physics.arrays import Array
 from ptafstat._source import stopping_rule
-from ptafstat._source.posterior import Posterior, run_of
-from ptafstat._source.products_by_draw import ISLANDS, ProductsByDraw
+from ptafstat._source.aims import DETECTION, SURVEY, Aim
+from ptafstat._source.posterior import Posterior
+from ptafstat._source.products_by_draw import ISLANDS, MOST_DRAWS, ProductsByDraw
 from ptafstat._source.sampler_run import SamplerRun
 from ptafstat._source.saved_chains import SavedChains
 from ptafstat._source.screened_rule import sample_each
@@ -35,9 +36,7 @@ _PRICE = 15  # of a source: about how far ln B lies below its mean ln Lambda, at
 # Of the sources' ln Lambda: what their draws can leave unfitted. At an SNR of 1,100 it was 5e-5.
 _MISFIT = 2e-4
 _LEAST_GAIN = 5  # the mean ln Lambda below which a fitted source is too faint to be worth weighing
-_EFFORT = 0.25  # of the source's sampler; a detection needs ln B to no better than 0.5
-_LN_B_ERROR = 0.12  # at an effort of 1. That takes several runs, each under eight draws of noise
-_NOISE_DRAWS = 100  # effective ones under which a source is weighed, at an effort of 1
+_NOISE_DRAWS = 100  # effective ones under which a source is weighed, in a full run
 
 
 @dataclass(eq=False)
@@ -62,9 +61,9 @@ class SourceLoop:
     """
 
     def __init__(
-        self, noise: NoiseDraws, up_to: float, rng: np.random.Generator, effort: float = _EFFORT
+        self, noise: NoiseDraws, up_to: float, rng: np.random.Generator, aim: Aim = DETECTION
     ) -> None:
-        self._up_to, self._rng, self._effort = up_to, rng, effort
+        self._up_to, self._rng, self._aim = up_to, rng, aim
         self._gibbs = GibbsSampler(noise, rng, up_to) if noise.model else None
         self._members: list[_Member] = []
         self._use(noise)
@@ -149,8 +148,9 @@ class SourceLoop:
         """F leaves out pulsar terms, and so can miss a source that has evidence."""
         left = self._by_draw.less(self._sum()) if self._members else self._draws
         priors, seed = dict(enumerate(sought.priors_in_bins())), [int(self._rng.integers(2**63))]
-        aims = stopping_rule.PILOT_EFFORT, _LN_B_ERROR, 1.0
-        found = sample_each(left, priors, self._up_to, seed, aims, lambda one: one.ln_bayes_factor)
+        found = sample_each(
+            left, priors, self._up_to, seed, SURVEY, lambda one: one.ln_bayes_factor
+        )
         return {prior.frequency: found[number] for number, prior in priors.items()}
 
     def _try(self, peak: float, sought: Sought, may_follow: bool = True) -> bool:
@@ -249,11 +249,12 @@ class SourceLoop:
         gibbs, by_draw, is_stale, rng = self._gibbs, self._by_draw, True, self._rng
         if gibbs and pivots:
             whole = np.sum([*pivots.values()], axis=0)
-            drawn, ln_all, error = gibbs.evidence(whole, _NOISE_DRAWS * self._effort)
+            drawn, ln_all, error = gibbs.evidence(whole, _NOISE_DRAWS * self._aim.work)
         for member, pivot in reversed([*pivots.items()]):
             if gibbs and is_stale:
                 gibbs.go_on_from(drawn)
-                by_draw, is_stale = gibbs.products(drawn.parameters, self._effort / 4), False
+                most = MOST_DRAWS * self._aim.work / 4  # a loud source differs little between them
+                by_draw, is_stale = gibbs.products(drawn.parameters, most), False
                 self._filter = gibbs.likelihood_at(drawn.parameters[drawn.best])
             ln_gain, ln_gain_error, prior = None, 0.0, member.chains.prior
             if gibbs:
@@ -262,16 +263,8 @@ class SourceLoop:
                 ln_gain, ln_gain_error = ln_all - without[1], math.hypot(error, without[2])
             own = given_the_rest(by_draw, self._sum(member), pivot, ln_gain)
             own.ln_weights_error = ln_gain_error
-            found = stopping_rule.sample(
-                own,
-                prior,
-                rng,
-                self._effort,
-                loud_error=_LN_B_ERROR,
-                keep_chains=True,
-                for_limit=False,
-            )
-            if is_admitted(run := run_of(found)):
+            found = stopping_rule.sample(own, prior, rng, self._aim, keep_chains=True)
+            if is_admitted(run := found.run):
                 signals = (run.chains or member.chains).signals(own, SIGNALS, rng)
                 member.signals = signals[:ISLANDS]
                 ln_b, ln_b_error = found.ln_bayes_factor, found.ln_bayes_factor_error

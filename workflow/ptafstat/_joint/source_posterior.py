@@ -6,7 +6,6 @@ from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ptafstat._errors import InputError
 from ptafstat._joint.marginalised_noise import marginal_posterior
@@ -88,8 +87,7 @@ def posterior(
         prior,
     )
     rng = np.random.default_rng(seed)
-    # The outer limit gives the caller's BLAS its threads back.
-    with threadpool_limits(1), pulsars_in_parallel():
+    with pulsars_in_parallel():
         noise = as_draws(statistic)
         found, likelihood = marginal_posterior(noise, assumed, rng)[0], noise.likelihood
     warn_if_above_red_noise(likelihood, assumed.frequency[1])

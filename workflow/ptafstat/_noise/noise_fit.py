@@ -19,7 +19,7 @@ from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.common_process import is_correlated
 from ptafstat._physics.noise import FixedProcess, RedNoise
-from ptafstat._physics.pulsar import Pulsar, noise_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.spectra import Background, gamma_from_alpha
 from ptafstat._statistic.fstatistic import FStatistic, statistic_of
 from ptafstat._statistic.likelihood import Likelihood
@@ -93,7 +93,7 @@ class FittedNoise(NoiseDraws):
     @property
     def fixed(self) -> list[str]:
         """What was not fitted, in words."""
-        noises = {pulsar.name: noise_of(pulsar) for pulsar in self.likelihood.pulsars}
+        noises = {pulsar.name: pulsar.own_noise for pulsar in self.likelihood.pulsars}
         processes = [process for noise in noises.values() for process in noise.red]
         scaled = [one for one in processes if isinstance(one, RedNoise) and one.scale is not None]
         sampled = [process for own in self.likelihood.sampled for process in own]

@@ -8,7 +8,6 @@ import numpy as np
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.pulsar import noise_of
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma, with_spectrum
 from ptafstat._physics.units import YEAR
 from ptafstat._statistic.likelihood import Likelihood, NoiseState
@@ -57,7 +56,7 @@ class NoiseModel:
         self.red: list[RedNoise | None] = []
         prefixes = {"gw": -1}
         for index, pulsar in enumerate(likelihood.pulsars):
-            noise, present = noise_of(pulsar), likelihood.red[index]
+            noise, present = pulsar.own_noise, likelihood.red[index]
             absent = None if noise.no_red_fit else RedNoise(PowerLaw(0.0), noise.red_modes)
             self.red.append(present[0] if present else absent)
             if self.red[-1]:

@@ -26,7 +26,7 @@ from ptafstat._physics.measurements import (
     Selection,
 )
 from ptafstat._physics.noise import DEFAULT_MODES, FixedProcess, RedNoise
-from ptafstat._physics.pulsar import Pulsar, measurements_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.solar_wind import solar_wind_dm
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma, mode_frequencies
 from ptafstat._physics.units import DAY, YEAR
@@ -69,14 +69,14 @@ class NoiseTerm:
         return replace(self, values={**self.values, **values})
 
     def mask(self, pulsar: Pulsar) -> Mask:
-        return self.selection.mask(measurements_of(pulsar))
+        return self.selection.mask(pulsar.measured)
 
     def entries(self, pulsar: Pulsar) -> dict[str, float]:
         """What a dictionary needs to give this term again."""
         return {self.key(parameter): value for parameter, value in self.values.items()}
 
     def _chromatic(self, pulsar: Pulsar, index: float) -> Array:
-        radio = measurements_of(pulsar).radio_for(f"{pulsar.name}: its {self.LABEL}")
+        radio = pulsar.measured.radio_for(f"{pulsar.name}: its {self.LABEL}")
         return (REFERENCE_MHZ / radio) ** index
 
 
@@ -142,7 +142,7 @@ def white_variances(errors: Array, parts: Mapping[str, Array]) -> Array:
 
 def dm_mask(term: WhiteNoise, pulsar: Pulsar) -> Mask:
     """The wideband DM measurements that a term weighs. They are selected by backend alone."""
-    wideband = measurements_of(pulsar).wideband
+    wideband = pulsar.measured.wideband
     assert wideband is not None
     return term.selection.mask(Measurements({BACKEND: wideband.backends}))
 

@@ -47,6 +47,8 @@ class Pulsar:
     distance
         (distance, error) in m, or None if unknown, which stands for 1.5 +- 1.5 kpc. It sets the
         frequency of an evolving binary's pulsar term.
+    own_noise
+        The rest of its noise model, which `read_pulsars` and `fit_pulsar` set. Its form may change.
     """
 
     name: str
@@ -56,7 +58,7 @@ class Pulsar:
     errors: Array
     design_matrix: Array | None = None
     distance: tuple[float, float] | None = field(default=None, kw_only=True)
-    _noise: OwnNoise = field(default=OwnNoise(), kw_only=True)
+    own_noise: OwnNoise = field(default=OwnNoise(), kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, _NAMES):
@@ -66,8 +68,8 @@ class Pulsar:
         toas = self._store("toas", self.toas)
         if toas.ndim != 1 or not toas.size:
             raise InputError(f"{self.name}: toas must be a list of at least one time")
-        if (self._noise.measured or self._noise.has_rows) and self._noise.toas is not toas:
-            object.__setattr__(self, "_noise", self._noise_at(toas))
+        if (self.own_noise.measured or self.own_noise.has_rows) and self.own_noise.toas is not toas:
+            object.__setattr__(self, "own_noise", self._noise_at(toas))
         if self.distance is not None:
             object.__setattr__(self, "distance", checked_distance(self.name, self.distance))
         errors = as_numbers(f"{self.name}: errors", self.errors)
@@ -121,21 +123,21 @@ class Pulsar:
             residuals=self.residuals[kept],
             errors=self.errors[kept],
             design_matrix=None if self.design_matrix is None else self.design_matrix[kept],
-            _noise=self._noise.at(kept, toas),
+            own_noise=self.own_noise.at(kept, toas),
         )
 
     def _noise_at(self, toas: Array) -> OwnNoise:
         """The noise model for new `toas`, which may have moved but must be the same rows."""
-        before = self._noise.toas
+        before = self.own_noise.toas
         if before is None or np.array_equal(before, toas):
-            return replace(self._noise, toas=toas)
+            return replace(self.own_noise, toas=toas)
         if before.size == toas.size:
             order = np.argsort(before, kind="stable")
             gaps, old_gaps = np.diff(toas[order]), np.diff(before[order])
             if (gaps >= 0).all() and (gaps[old_gaps > EPOCH_LENGTH] > 0).all():
-                return self._noise.at(np.arange(toas.size), toas)
-        if not self._noise.has_rows:  # only the labels are lost, as for a pulsar made by hand
-            return replace(self._noise, measured=None, toas=toas)
+                return self.own_noise.at(np.arange(toas.size), toas)
+        if not self.own_noise.has_rows:  # only the labels are lost, as for a pulsar made by hand
+            return replace(self.own_noise, measured=None, toas=toas)
         raise InputError(
             f"{self.name}: its ECORR or chromatic noise belongs to its TOAs as they were; cut or "
             "reorder them with pulsar.select(rows), not with replace"
@@ -162,6 +164,14 @@ class Pulsar:
         object.__setattr__(self, key, array)
         return array
 
+    @property
+    def measured(self) -> Measurements:
+        """The labels of its TOAs.
+
+        :meta private:
+        """
+        return self.own_noise.measured or Measurements.unlabelled(self.toas.size)
+
     def __repr__(self) -> str:
         return f"<Pulsar {self.name}: {self.toas.size} TOAs>"
 
@@ -179,18 +189,9 @@ def checked_distance(name: str, given: object) -> tuple[float, float]:
     )
 
 
-def noise_of(pulsar: Pulsar) -> OwnNoise:
-    """For other parts of the library. The noise model is not in the public interface."""
-    return pulsar._noise
-
-
-def measurements_of(pulsar: Pulsar) -> Measurements:
-    return pulsar._noise.measured or Measurements.unlabelled(pulsar.toas.size)
-
-
 def without_noise(pulsar: Pulsar) -> Pulsar:
     """The pulsar as it was measured. Residuals and errors that were changed since stay changed."""
-    measured, errors, residuals = measurements_of(pulsar), pulsar.errors, pulsar.residuals
+    measured, errors, residuals = pulsar.measured, pulsar.errors, pulsar.residuals
     if measured.raw_errors is not None and np.array_equal(errors, measured.scaled_errors):  # type: ignore[arg-type]
         errors = measured.raw_errors
     if measured.subtracted is not None:
@@ -208,12 +209,12 @@ def without_noise(pulsar: Pulsar) -> Pulsar:
 def unchecked_pulsar(noise: OwnNoise, **fields: object) -> Pulsar:
     """For arrays that the library made and will not change. Checks would slow a sweep by 10%."""
     pulsar = object.__new__(Pulsar)
-    vars(pulsar).update(fields, _noise=noise)
+    vars(pulsar).update(fields, own_noise=noise)
     return pulsar
 
 
 def with_noise(pulsar: Pulsar, noise: OwnNoise, **changes: Array | None) -> Pulsar:
-    return replace(pulsar, _noise=noise, **changes)  # type: ignore[arg-type]
+    return replace(pulsar, own_noise=noise, **changes)  # type: ignore[arg-type]
 
 
 def time_range(pulsars: Sequence[Pulsar]) -> tuple[float, float]:

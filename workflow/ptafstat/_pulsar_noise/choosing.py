@@ -23,7 +23,6 @@ from ptafstat._physics.noise_terms import (
     T2Equad,
     WhiteNoise,
 )
-from ptafstat._physics.pulsar import measurements_of
 from ptafstat._pulsar_noise.maximising import Maximum, climb, rescanned
 from ptafstat._pulsar_noise.restricted import Data, Trial
 from ptafstat._pulsar_noise.scans import Sinusoid, best_alone
@@ -63,7 +62,7 @@ class Choice(NamedTuple):
 
 def usual_terms(data: Data) -> list[Choice]:
     """White noise and ECORR by backend, and red noise."""
-    measured, choices = measurements_of(data.pulsar), []
+    measured, choices = data.pulsar.measured, []
     kinds: list[type[OneVariance]] = [Efac, T2Equad, EpochNoise]
     for backend in measured.backends.present():
         for kind in kinds + [DmEfac, DmEquad] * bool(measured.wideband):
@@ -87,7 +86,7 @@ def started(data: Data, term: NoiseTerm) -> NoiseTerm:
     if isinstance(term, WhiteNoise) and term.PART == "factor":
         values[term.parameter] = 1
     elif isinstance(term, OneVariance):
-        wideband = measurements_of(data.pulsar).wideband
+        wideband = data.pulsar.measured.wideband
         of_dm = wideband and isinstance(term, WhiteNoise) and term.OF_DM
         errors = wideband.errors if wideband and of_dm else data.errors[data.mask(term)]
         values[term.parameter] = np.log10(0.3 * np.quantile(errors, 0.25))
@@ -100,7 +99,7 @@ def started(data: Data, term: NoiseTerm) -> NoiseTerm:
 
 def _candidates(data: Data) -> Iterator[tuple[NoiseTerm, str]]:
     """In the order of trial, each with the reason why these data cannot measure it, if any."""
-    measured, pulsar = measurements_of(data.pulsar), data.pulsar
+    measured, pulsar = data.pulsar.measured, data.pulsar
     modes = int(np.clip(data.sessions.max() // 2, 10, _DISPERSIVE_MODES))
     dm, of_radio, of_band, of_dm = Dm(Dm.NAME, modes=modes), "", "", ""
     if not measured.has_radio_frequencies:

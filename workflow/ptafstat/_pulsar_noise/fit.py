@@ -27,7 +27,7 @@ from ptafstat._physics.noise_terms import (
     TnEquad,
     WhiteNoise,
 )
-from ptafstat._physics.pulsar import Pulsar, measurements_of, noise_of, with_noise, without_noise
+from ptafstat._physics.pulsar import Pulsar, with_noise, without_noise
 from ptafstat._physics.units import DAY
 from ptafstat._pulsar_noise.choosing import (
     FEWEST_TOAS,
@@ -118,7 +118,7 @@ def fit_pulsar(
     if not isinstance(pulsar, Pulsar):
         raise InputError(f"fit_pulsar takes one Pulsar, not a {type(pulsar).__name__}")
     stated = None if model is None else read_model(model)
-    if stated and (fault := stated.unmatched({pulsar.name: measurements_of(pulsar)}, whole=False)):
+    if stated and (fault := stated.unmatched({pulsar.name: pulsar.measured}, whole=False)):
         warnings.warn(f"{fault}, unless it is for other pulsars", stacklevel=2)
     with one_blas_thread():
         fit = fit_quietly(pulsar, stated)
@@ -176,7 +176,7 @@ def _stated_terms(data: Data, model: StatedModel) -> list[Choice]:
             fault = "it starts after the last TOA"
         covered |= isinstance(term, Efac) and term.mask(pulsar)
         choices.append(Choice(term, not fault, fault or "stated"))
-    if missed := measurements_of(pulsar).backends.present(~covered):
+    if missed := pulsar.measured.backends.present(~covered):
         raise InputError(
             f"{model.name} gives {pulsar.name} no EFAC for backend {missed[0] or '(unnamed)'}; add "
             "{kind: efac, by: backend}, with priors: {efac: 1} to hold it"
@@ -204,7 +204,7 @@ def _guarded(data: Data, terms: list[NoiseTerm]) -> tuple[list[NoiseTerm], list[
 def _residual_columns(trial: Trial) -> dict[str, Any]:
     """Of every TOA, outliers too. An outlier's sigmas leave out the error of the prediction."""
     data, pulsar = trial.data, trial.data.pulsar
-    measured, size = measurements_of(pulsar), pulsar.toas.size
+    measured, size = pulsar.measured, pulsar.toas.size
     errors = np.sqrt(trial.variances)
     parts = {
         term.title: trial.realisation(term) if isinstance(term, Process) else data.delay(term)
@@ -263,11 +263,11 @@ def _result(
     at_telescope = trial.data.at_telescope and any(isinstance(t, EpochNoise) for t in terms)
     pulsar = with_terms(raw, terms, on_building, at_telescope)
     notes += [line.removeprefix(f"{raw.name}: ") for line in on_building.lines()]
-    noise = noise_of(pulsar)
+    noise = pulsar.own_noise
     noise = replace(
         noise,
         description=(*noise.description, FITTED),
-        notes=noise_of(given).notes,
+        notes=given.own_noise.notes,
         red_modes_from="file" if noise.red_modes_from == "file" else "fit",
     )
     entries = {key: value for term in terms for key, value in term.entries(raw).items()}
@@ -345,7 +345,7 @@ def _can_be_sampled(term: NoiseTerm, trial: Trial) -> TypeGuard[Process]:
     """Wideband DMs measure the DM noise, which then trades with nothing."""
     if not isinstance(term, Dm | Chromatic) or term.spacing != "harmonic" or not term.index:
         return False
-    is_measured = term.is_dm_noise and measurements_of(trial.data.pulsar).wideband
+    is_measured = term.is_dm_noise and trial.data.pulsar.measured.wideband
     return not is_measured and term.priors == Process.PRIORS
 
 

@@ -12,7 +12,6 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.measurements import Mask
 from ptafstat._physics.noise import epochs_among
 from ptafstat._physics.noise_terms import Efac
-from ptafstat._physics.pulsar import measurements_of
 from ptafstat._pulsar_noise.covariance import Covariance, indicators
 from ptafstat._pulsar_noise.maximising import Maximum, climb
 from ptafstat._pulsar_noise.restricted import Data, Trial
@@ -40,7 +39,7 @@ def _ratio(sums: Array, powers: Array, weights: Array) -> Array:
 class OutlierSearch:
     def __init__(self, data: Data, is_wanted: bool) -> None:
         pulsar, size = data.pulsar, data.errors.size
-        self._size, codes = pulsar.toas.size, measurements_of(pulsar).backends.codes
+        self._size, codes = pulsar.toas.size, pulsar.measured.backends.codes
         of_backends = [
             epochs_among(data.epoch_times, np.flatnonzero(codes == c)) for c in np.unique(codes)
         ]

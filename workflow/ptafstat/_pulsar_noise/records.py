@@ -11,7 +11,7 @@ import numpy as np
 
 from ptafstat._errors import InputError
 from ptafstat._physics.noise_terms import KINDS, OneVariance, Red
-from ptafstat._physics.pulsar import Pulsar, noise_of, with_noise, without_noise
+from ptafstat._physics.pulsar import Pulsar, with_noise, without_noise
 from ptafstat._pulsar_noise.fit import FITTED, PulsarFit, fit_quietly
 from ptafstat._reading.noise.building import with_terms
 from ptafstat._reading.noise.conventions import Conventions, terms_of
@@ -113,6 +113,6 @@ def for_the_array(pulsar: Pulsar, record: Record, model: StatedModel | None) -> 
             replace(t, span="array") if isinstance(t, Red) and t.is_red_noise else t for t in terms
         ]
     fitted = with_terms(raw, terms, conventions.notes, entries.at_telescope)
-    noise = noise_of(fitted)
-    description, background = (*noise.description, FITTED), noise_of(pulsar).background
+    noise = fitted.own_noise
+    description, background = (*noise.description, FITTED), pulsar.own_noise.background
     return with_noise(fitted, replace(noise, description=description, background=background))

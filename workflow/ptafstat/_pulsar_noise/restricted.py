@@ -27,7 +27,7 @@ from ptafstat._physics.noise_terms import (
     white_parts,
     white_variances,
 )
-from ptafstat._physics.pulsar import Pulsar, measurements_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.units import DAY
 from ptafstat._pulsar_noise.covariance import Covariance, Epochs, indicators
 from ptafstat._statistic.whitening import RANK_TOLERANCE, design_of
@@ -54,7 +54,7 @@ class Data:
     """
 
     def __init__(self, pulsar: Pulsar) -> None:
-        self.pulsar, self._dms = pulsar, measurements_of(pulsar).wideband
+        self.pulsar, self._dms = pulsar, pulsar.measured.wideband
         residuals, self.errors, design = pulsar.residuals, pulsar.errors, design_of(pulsar)
         if dms := self._dms:
             residuals = np.concatenate([residuals, dms.residuals / DM_A_SECOND])
@@ -73,7 +73,7 @@ class Data:
         self.sessions[order] = (
             np.cumsum(np.diff(pulsar.toas[order], prepend=-np.inf) > _SESSION_GAP) - 1
         )
-        self.epoch_times, site_times = pulsar.toas, measurements_of(pulsar).site_times
+        self.epoch_times, site_times = pulsar.toas, pulsar.measured.site_times
         if site_times is not None and splits_epochs(pulsar.toas, site_times):
             self.epoch_times = site_times
         self.at_telescope = self.epoch_times is site_times

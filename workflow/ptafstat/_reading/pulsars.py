@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from ptafstat._errors import InputError, require_count
 from ptafstat._physics.noise_terms import NoiseTerm
-from ptafstat._physics.pulsar import Pulsar, measurements_of, noise_of, with_noise
+from ptafstat._physics.pulsar import Pulsar, with_noise
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.building import build_pulsar, raw_pulsar, red_modes_for, with_red_modes
 from ptafstat._reading.noise.conventions import Conventions
@@ -137,7 +137,7 @@ def read_pulsars(
     for line in lines:
         warnings.warn(line, stacklevel=2)
     return [
-        with_noise(pulsar, replace(noise_of(pulsar), background=background, notes=lines))
+        with_noise(pulsar, replace(pulsar.own_noise, background=background, notes=lines))
         for pulsar in pulsars
     ]
 
@@ -148,7 +148,7 @@ def _stated_terms(timings: list[Timing], noise_model: Any) -> dict[str, list[Noi
     model = read_model(noise_model)
     terms, array = {}, {}
     for raw in map(raw_pulsar, timings):
-        terms[raw.name], array[raw.name] = model.terms_for(raw), measurements_of(raw)
+        terms[raw.name], array[raw.name] = model.terms_for(raw), raw.measured
     model.require_matched(array)
     return terms
 
@@ -180,6 +180,6 @@ def _from_dictionaries(
         with errors_name(place_of(timing, origins)):
             own = stated.get(timing.name, ()) if timing.name in chosen else ()
             pulsar = build_pulsar(timing, entries, " and ".join(origins), conventions, own)
-        noise = replace(noise_of(pulsar), lacks_white_noise=timing.name in lacking)
+        noise = replace(pulsar.own_noise, lacks_white_noise=timing.name in lacking)
         pulsars.append(with_noise(pulsar, noise))
     return pulsars, layers.background

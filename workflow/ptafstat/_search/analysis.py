@@ -19,7 +19,7 @@ from ptafstat._noise.noise_model import NoisePrior
 from ptafstat._notes import collected_notes
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import DEFAULT_MODES
-from ptafstat._physics.pulsar import Pulsar, noise_of, time_range
+from ptafstat._physics.pulsar import Pulsar, time_range
 from ptafstat._physics.spectra import gamma_from_alpha, with_spectrum
 from ptafstat._physics.units import DAY
 from ptafstat._pulsar_noise.records import for_the_array
@@ -67,7 +67,7 @@ def reading_options(settings: SearchSettings) -> dict[str, Any]:
 def is_to_be_fitted(pulsar: Pulsar, settings: SearchSettings) -> bool:
     """Whether the search finds its own noise."""
     return (
-        noise_of(pulsar).lacks_white_noise if settings.fit_pulsars is None else settings.fit_pulsars
+        pulsar.own_noise.lacks_white_noise if settings.fit_pulsars is None else settings.fit_pulsars
     )
 
 
@@ -162,7 +162,7 @@ class Analysis:
             items, unread = less_excluded(paired(self._items), self.settings)
             pulsars, gaps = self._read(items), ArrayNotes()
             # Pulsars that were read earlier bring their notes along.
-            for note in (note for pulsar in pulsars for note in noise_of(pulsar).notes):
+            for note in (note for pulsar in pulsars for note in pulsar.own_noise.notes):
                 warnings.warn(note, stacklevel=2)
             pulsars = selected(pulsars, self.settings, unread)
             if self._distances is not None:

@@ -9,7 +9,7 @@ from ptafstat._errors import InputError
 from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.pulsar import Pulsar, measurements_of, noise_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._pulsar_noise.fit import FITTED, PulsarFit, fit_quietly
 
 _EXAMINED = 4  # pulsars, since each takes a second or more
@@ -23,7 +23,7 @@ FROZEN_DMX = "DMX are frozen"  # in the note that reading a par file leaves
 def advice(failed: Sequence[Pulsar], settings: SearchSettings, notes: Sequence[str]) -> list[str]:
     """Each a finding or a cure, in words. `failed` has the worst first, and `notes` the data's."""
     found: dict[str, list[str]] = {}
-    as_given = [pulsar for pulsar in failed if FITTED not in noise_of(pulsar).description]
+    as_given = [pulsar for pulsar in failed if FITTED not in pulsar.own_noise.description]
     for pulsar in as_given[:_EXAMINED]:
         try:
             for finding in _lacks(pulsar, fit_quietly(pulsar, None), bool(settings.fit_noise)):
@@ -46,7 +46,7 @@ def _lacks(pulsar: Pulsar, fit: PulsarFit, fits_red_noise: bool) -> Iterator[str
     if fit.outliers.size:
         yield "there are outlying TOAs"
     kept = np.delete(np.arange(pulsar.toas.size), fit.outliers)
-    backends, ratios = measurements_of(fit.pulsar).backends, fit.pulsar.errors / pulsar.errors[kept]
+    backends, ratios = fit.pulsar.measured.backends, fit.pulsar.errors / pulsar.errors[kept]
     factors = {
         name: np.median(ratios[backends.codes == backends.labels.index(name)])
         for name in backends.present()
@@ -62,17 +62,17 @@ def _lacks(pulsar: Pulsar, fit: PulsarFit, fits_red_noise: bool) -> Iterator[str
     if np.median(_ecorr_shares(fit.pulsar)) > 2 * np.median(_ecorr_shares(pulsar)) + _ECORR_MATTERS:
         yield "TOAs of one epoch share more noise than ECORR allows"
     clear = set(fit.terms["kind"][fit.terms["kept"] & (fit.terms["evidence"] > _CLEAR)])
-    processes = [process for process in noise_of(pulsar).red if isinstance(process, RedNoise)]
+    processes = [process for process in pulsar.own_noise.red if isinstance(process, RedNoise)]
     if clear & {"dm", "chromatic"} and not any(process.is_chromatic for process in processes):
         yield "the model has no DM noise, which the radio bands show,"
-    if "dip" in clear and "dips" not in noise_of(pulsar).kinds:
+    if "dip" in clear and "dips" not in pulsar.own_noise.kinds:
         yield "there is an exponential dip"
-    if "red" in clear and not fits_red_noise and not noise_of(pulsar).red_noise:
+    if "red" in clear and not fits_red_noise and not pulsar.own_noise.red_noise:
         yield "the model has no red noise, which --fit-noise would find,"
 
 
 def _ecorr_shares(pulsar: Pulsar) -> Array:
     """For each epoch, ECORR's variance over that which the white noise leaves to its mean."""
-    if (ecorr := noise_of(pulsar).ecorr) is None:
+    if (ecorr := pulsar.own_noise.ecorr) is None:
         return np.zeros(1)
     return np.asarray(ecorr.deviation**2 * np.bincount(ecorr.epoch, pulsar.errors[ecorr.toa] ** -2))

@@ -13,7 +13,7 @@ import numpy as np
 from ptafstat._errors import InputError
 from ptafstat._notes import collected_notes
 from ptafstat._physics.measurements import Measurements
-from ptafstat._physics.pulsar import Pulsar, measurements_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._processes import KILLED, on_every_core
 from ptafstat._pulsar_noise.fit import PulsarFit, fit_quietly
 from ptafstat._pulsar_noise.records import (
@@ -90,7 +90,7 @@ def _labels(item: Any) -> Measurements:
             flags = labels_of(tim.flags, backends_of(tim.flags, len(tim.toas)))
             return Measurements(flags, np.array([toa.frequency or np.inf for toa in tim.toas]))
         pulsar = item if isinstance(item, Pulsar) else read_pulsars(item, raw_errors=True)[0]
-        return measurements_of(pulsar)
+        return pulsar.measured
     return Measurements.unlabelled(0)
 
 

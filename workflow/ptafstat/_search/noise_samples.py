@@ -14,7 +14,7 @@ from ptafstat._machine import for_each
 from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.pulsar import Pulsar, noise_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._reading.array_notes import ArrayNotes
@@ -92,23 +92,23 @@ def _standard_keys(
     columns: list[str], pulsars: Sequence[Pulsar]
 ) -> tuple[dict[str, str], list[str]]:
     """The column of each key, and those that an enterprise model says are of other processes."""
-    standard = {k: v for pulsar in pulsars for k, v in noise_of(pulsar).standard_keys.items()}
+    standard = {k: v for pulsar in pulsars for k, v in pulsar.own_noise.standard_keys.items()}
     column_of = {column: column for column in columns if column not in standard}
     column_of |= {standard[column]: column for column in columns if standard.get(column)}
     return column_of, [column for column in columns if column not in column_of.values()]
 
 
 def _red_noise(pulsar: Pulsar, entries: dict[str, Any], notes: ArrayNotes) -> RedNoise | None:
-    own = noise_of(pulsar).red_noise
+    own = pulsar.own_noise.red_noise
     if not (drawn := parse_terms(pulsar.name, entries).of(RED)):
         return own
     if own is None:
         # As a joint fit does, a chain gives red noise to a pulsar whose dictionary had none.
-        if noise_of(pulsar).standard_keys and (reason := noise_of(pulsar).no_red_fit):
+        if pulsar.own_noise.standard_keys and (reason := pulsar.own_noise.no_red_fit):
             raise InputError(f"{pulsar.name}: {reason}; leave it out")
         if missing := {"log10_A", "gamma"} - set(drawn):
             raise InputError(f"{pulsar.name}: its red noise has no {missing.pop()}; add that")
-        own = RedNoise(PowerLaw(0), noise_of(pulsar).red_modes)
+        own = RedNoise(PowerLaw(0), pulsar.own_noise.red_modes)
     if drawn.get("gamma", 0) < 0:
         notes.add(NEGATIVE_GAMMA, pulsar.name)
     spectrum = PowerLaw(

@@ -233,7 +233,7 @@ _IN_ORDER = [
         tables=("distances",),
         presumes_noise=True,
         seconds=lambda costs: costs.limit_pixels * costs.limit_in_direction,
-        chunks=lambda costs: costs.limit_pixels / 8 / _POSTERIORS_PER_CHUNK,  # at less effort
+        chunks=lambda costs: costs.limit_pixels / 8 / _POSTERIORS_PER_CHUNK,  # each is rougher
     ),
     Stage(
         "limits_map",

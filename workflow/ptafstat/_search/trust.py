@@ -9,7 +9,6 @@ from ptafstat._joint.peaks import REMARKABLE_TWO_F
 from ptafstat._notes import some_of
 from ptafstat._physics.binary import Source
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.pulsar import noise_of
 from ptafstat._physics.units import NANO
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.whitening import is_cut_short
@@ -41,7 +40,7 @@ def _warn_if_above_modes(likelihood: Likelihood, frequency: float, order: Iterab
 
     for index in order:
         pulsar = likelihood.pulsars[index]
-        own = [process for process in noise_of(pulsar).red if isinstance(process, RedNoise)]
+        own = [process for process in pulsar.own_noise.red if isinstance(process, RedNoise)]
         # The red noise is the likelihood's, since a fit replaces the pulsar's own.
         for process in *likelihood.red[index], *(p for p in own if p.scale is not None):
             if is_cut_short(process, pulsar, frequency, span):

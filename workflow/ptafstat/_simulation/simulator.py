@@ -23,7 +23,7 @@ from ptafstat._physics.plausible import (
     check_size,
     check_times,
 )
-from ptafstat._physics.pulsar import Pulsar, array_span, noise_of, unchecked_pulsar
+from ptafstat._physics.pulsar import Pulsar, array_span, unchecked_pulsar
 from ptafstat._physics.spectra import (
     Background,
     check_background,
@@ -45,7 +45,7 @@ class Observation(NamedTuple):
     @classmethod
     def of(cls, pulsar: Pulsar) -> "Observation":
         timing = pulsar.toas, pulsar.errors, pulsar.design_matrix
-        return cls(pulsar.name, pulsar.position, *timing, noise_of(pulsar))
+        return cls(pulsar.name, pulsar.position, *timing, pulsar.own_noise)
 
     def pulsar(self, residuals: Array) -> Pulsar:
         fields: dict[str, Any] = self._asdict() | {"errors": np.full(self.toas.shape, self.errors)}

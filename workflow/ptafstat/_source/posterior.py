@@ -34,7 +34,7 @@ _ORIENTATION = ["inclination", "polarisation", "phase"]
 class Posterior:
     """What the data say of one source. Made by `posterior`."""
 
-    _run: SamplerRun = field(repr=False)
+    run: SamplerRun = field(repr=False)
 
     def __repr__(self) -> str:
         return f"<Posterior at {self.frequency / NANO:.4g} nHz: ln B = {self.ln_bayes_factor:.1f}>"
@@ -42,54 +42,54 @@ class Posterior:
     @property
     def frequency(self) -> float:
         """In Hz. If it was free, this is its median."""
-        low, high = self._run.prior.frequency
-        return low if low == high else self._run.quantile("frequency", 0.5)
+        low, high = self.run.prior.frequency
+        return low if low == high else self.run.quantile("frequency", 0.5)
 
     @property
     def epoch(self) -> float:
         """In s, as MJD x 86400: when an evolving binary has its frequency and phase."""
-        return self._run.epoch
+        return self.run.epoch
 
     @property
     def prior(self) -> str:
         """Either "uniform" or "log-uniform"."""
-        return self._run.prior.kind
+        return self.run.prior.kind
 
     @property
     def h0_max(self) -> float:
         """The upper end of the prior on h0."""
-        frequencies = np.geomspace(*self._run.prior.frequencies(self._run.span))
-        return float(self._run.prior.h0_range(frequencies, self._run.span)[1].max())
+        frequencies = np.geomspace(*self.run.prior.frequencies(self.run.span))
+        return float(self.run.prior.h0_range(frequencies, self.run.span)[1].max())
 
     @property
     def ln_bayes_factor(self) -> float:
         """For a source drawn from the prior, against noise alone."""
-        return self._run.ln_bayes_factor
+        return self.run.ln_bayes_factor
 
     @property
     def ln_bayes_factor_error(self) -> float:
         """Its standard Monte Carlo error."""
-        return math.hypot(self._run.evidence_error, self._run.ln_weights_error)
+        return math.hypot(self.run.evidence_error, self.run.ln_weights_error)
 
     def upper_limit(self, level: float = 0.95) -> float:
         """The h0 below which the source lies with this probability."""
         require_probability("the level", level)
-        return self._run.quantile("h0", level)
+        return self.run.quantile("h0", level)
 
     def upper_limit_error(self, level: float = 0.95) -> float:
         """The standard Monte Carlo error of `upper_limit`, in h0."""
-        return self._run.quantile_error("h0", self.upper_limit(level), level)
+        return self.run.quantile_error("h0", self.upper_limit(level), level)
 
     def chirp_mass_limit(self, level: float = 0.95) -> float:
         """The redshifted chirp mass in kg below which the source lies with this probability."""
         require_probability("the level", level)
-        if not self._run.prior.chirp_mass:
+        if not self.run.prior.chirp_mass:
             raise InputError("this source has no chirp mass; give posterior chirp_mass=(low, high)")
-        return self._run.quantile("chirp_mass", level)
+        return self.run.quantile("chirp_mass", level)
 
     def chirp_mass_limit_error(self, level: float = 0.95) -> float:
         """The standard Monte Carlo error of `chirp_mass_limit`, in kg."""
-        return self._run.quantile_error("chirp_mass", self.chirp_mass_limit(level), level)
+        return self.run.quantile_error("chirp_mass", self.chirp_mass_limit(level), level)
 
     @property
     def converged(self) -> bool:
@@ -100,38 +100,38 @@ class Posterior:
     @property
     def bounded_by_prior(self) -> bool:
         """Whether a higher `h0_max` would raise the 95% limit; with a distance, a higher mass."""
-        if self._run.prior.distance and self._run.prior.chirp_mass:
-            return self._run.quantile("chirp_mass", 0.999) > 0.9 * self._run.prior.chirp_mass[1]
-        return self._run.quantile("h0", 0.999) > 0.9 * self._run.prior.h0_max
+        if self.run.prior.distance and self.run.prior.chirp_mass:
+            return self.run.quantile("chirp_mass", 0.999) > 0.9 * self.run.prior.chirp_mass[1]
+        return self.run.quantile("h0", 0.999) > 0.9 * self.run.prior.h0_max
 
     @property
     def excludes_mergers(self) -> bool:
         """Whether the prior lost binaries that merge within half a span of the last TOA."""
-        return self._run.prior.excludes_mergers(self._run.span)
+        return self.run.prior.excludes_mergers(self.run.span)
 
     @property
     def bounded_by_mergers(self) -> bool:
         """Whether the chirp mass's posterior reaches those binaries, and so leans on the cut."""
         if not self.excludes_mergers:
             return False
-        sources = self._run.samples.sources
+        sources = self.run.samples.sources
         near = sources["chirp_mass"] > 0.9 * heaviest_chirp_mass(
-            sources["frequency"], self._run.span
+            sources["frequency"], self.run.span
         )
-        return bool(self._run.weights[near].sum() > 0.001)
+        return bool(self.run.weights[near].sum() > 0.001)
 
     @cached_property
     def best(self) -> Source:
         """The densest direction and the median h0, with the rest from a sample near both."""
-        theta, phi = self._run.prior.direction or angles(self._sky.peak)
-        samples, median = self.samples, self._run.quantile("h0", 0.5)
+        theta, phi = self.run.prior.direction or angles(self._sky.peak)
+        samples, median = self.samples, self.run.quantile("h0", 0.5)
         cosines = unit_vectors(samples["theta"], samples["phi"]) @ unit_vectors(theta, phi)
         near = samples[cosines >= np.quantile(cosines, 0.98)]
         sample = near.loc[abs(near["h0"] - median).idxmin()]
         evolution = {}
-        if self._run.prior.chirp_mass:
-            mass = sample.get("chirp_mass", self._run.prior.chirp_mass[0])
-            evolution = {"chirp_mass": mass, "evolve": True, "epoch": self._run.epoch}
+        if self.run.prior.chirp_mass:
+            mass = sample.get("chirp_mass", self.run.prior.chirp_mass[0])
+            evolution = {"chirp_mass": mass, "evolve": True, "epoch": self.run.epoch}
         frequency, strain = sample.get("frequency", self.frequency), median / H0_PER_STRAIN
         return Source(
             float(theta), float(phi), frequency, strain, **sample[_ORIENTATION], **evolution
@@ -161,7 +161,7 @@ class Posterior:
         """
         import pandas as pd
 
-        prior, sources = self._run.prior, self._resampled(slice(None), _SAMPLES)
+        prior, sources = self.run.prior, self._resampled(slice(None), _SAMPLES)
         names = ["theta", "phi", "h0", *_ORIENTATION]
         names += ["frequency"] * (prior.frequency[0] < prior.frequency[1])
         if prior.chirp_mass:
@@ -173,17 +173,17 @@ class Posterior:
         return pd.DataFrame({name: sources[name] for name in names})
 
     def _resampled(self, islands: slice, count: int) -> dict[str, Array]:
-        rng, weights = np.random.default_rng(0), softmax(self._run.ln_weights[islands].ravel())
+        rng, weights = np.random.default_rng(0), softmax(self.run.ln_weights[islands].ravel())
         chosen = rng.permutation(resampled(weights, count, rng.random()))
         return {
-            name: each[islands].ravel()[chosen] for name, each in self._run.samples.sources.items()
+            name: each[islands].ravel()[chosen] for name, each in self.run.samples.sources.items()
         }
 
     @cached_property
     def _sky(self) -> SkyDensity:
-        if self._run.prior.direction:
+        if self.run.prior.direction:
             raise InputError("the direction was given; leave it out to find it")
-        kernels = min(max(self._run.weights.size // 4, 256), _SAMPLES)
+        kernels = min(max(self.run.weights.size // 4, 256), _SAMPLES)
         halves = (
             self._resampled(slice(0, None, 2), kernels),
             self._resampled(slice(1, None, 2), _SAMPLES),
@@ -191,29 +191,25 @@ class Posterior:
         return SkyDensity(*(unit_vectors(half["theta"], half["phi"]) for half in halves))
 
 
-def run_of(found: Posterior) -> SamplerRun:
-    return found._run
-
-
 def under_prior(found: Posterior, kind: str) -> Posterior:
     """With the "uniform" or the "log-uniform" prior on h0."""
-    return Posterior(found._run.under_prior(kind))
+    return Posterior(found.run.under_prior(kind))
 
 
 def diluted(found: Posterior, share: float, rng: np.random.Generator) -> Posterior:
     """With this `share` of its directions drawn from the whole sky, for a model in doubt."""
-    samples = found._run.samples
+    samples = found.run.samples
     shape = samples.ln_weights.shape
     anywhere = np.reshape(angles(isotropic(rng, math.prod(shape))), (2, *shape))
     own = [samples.sources["theta"], samples.sources["phi"]]
     theta, phi = np.where(rng.random(shape) < share, anywhere, own)
     samples = replace(samples, sources=samples.sources | {"theta": theta, "phi": phi})
-    return Posterior(replace(found._run, samples=samples))
+    return Posterior(replace(found.run, samples=samples))
 
 
 def mass_is_measured(found: Posterior) -> bool:
     """A light binary does not evolve, so its mass follows the prior down to that one's end."""
-    masses = found._run.prior.chirp_mass
+    masses = found.run.prior.chirp_mass
     return bool(masses and np.mean(found.samples["chirp_mass"] < 3 * masses[0]) < 0.01)
 
 
@@ -224,14 +220,17 @@ def ln_sky_overlap(first: Posterior, second: Posterior) -> float:
     return float(ln_mean(densities)) + math.log(4 * math.pi)
 
 
-def doubts(found: Posterior) -> Iterator[str]:
-    """Why the result should not be taken as it stands, in words that fit any frequency."""
-    prior = found._run.prior
+def doubts(found: Posterior, of_bounds: bool = True) -> Iterator[str]:
+    """Why the result should not be taken as it stands, in words that fit any frequency.
+
+    Unless `of_bounds`, the prior is meant to bound the source.
+    """
+    prior = found.run.prior
     if not found.converged:
         yield "the sampler has not converged, so the limit and the regions are rough"
-    if found.bounded_by_prior and prior.distance:
+    if of_bounds and found.bounded_by_prior and prior.distance:
         yield "the prior's highest chirp mass bounds the limit"
-    elif found.bounded_by_prior:
+    elif of_bounds and found.bounded_by_prior:
         yield f"the prior's upper end, h0 = {found.h0_max:g}, bounds the limit"
     if found.bounded_by_mergers and prior.distance:
         yield (
@@ -239,8 +238,8 @@ def doubts(found: Posterior) -> Iterator[str]:
             "nothing of those"
         )
     # Where no source is favoured, a misfit is the noise model's and says nothing of sources.
-    is_favoured = found._run.under_prior("log-uniform").ln_bayes_factor > _FAVOURED
-    if is_favoured and found._run.products and _chance_of_misfit(found._run) < _BAD_FIT:
+    is_favoured = found.run.under_prior("log-uniform").ln_bayes_factor > _FAVOURED
+    if is_favoured and found.run.products and _chance_of_misfit(found.run) < _BAD_FIT:
         other = (
             "there may be several"
             if prior.chirp_mass

@@ -28,7 +28,7 @@ DISTANCE_CUT = 5  # standard deviations
 _BYTES_OF_DRAWS = 7.5e8
 # A run reads each of its draws many times, which beyond this costs more than its trials do.
 _BYTES_OF_A_RUN, _MOST_ISLANDS = 1e8, 64
-_MOST_DRAWS = 512  # at an effort of 1
+MOST_DRAWS = 512  # of the noise, in a full run
 
 
 class ProductsByDraw:
@@ -86,7 +86,7 @@ class ProductsByDraw:
         """How many draws are used: those that fit in memory, and as many for each island."""
         if len(self._likelihoods) < ISLANDS:
             return len(self._likelihoods)
-        return self._fitting(_BYTES_OF_DRAWS, _MOST_DRAWS)
+        return self._fitting(_BYTES_OF_DRAWS, MOST_DRAWS)
 
     @property
     def islands(self) -> int:
@@ -226,10 +226,10 @@ class _Spread(Sequence[Likelihood]):
 
 
 def products_under(
-    draws: NoiseDraws, up_to: float, effort: float = 1.0, prepare: bool = True
+    draws: NoiseDraws, up_to: float, most: float = MOST_DRAWS, prepare: bool = True
 ) -> ProductsByDraw:
-    """The draws as the source's sampler takes them, for priors that reach `up_to` Hz."""
-    spread = _Spread(draws, max(round(_MOST_DRAWS * effort), ISLANDS))
+    """At `most` so many draws as the source's sampler takes them, for priors to `up_to` Hz."""
+    spread = _Spread(draws, max(round(most), ISLANDS))
     by_draw = ProductsByDraw(spread, up_to, rows=spread.rows)
     if prepare:
         by_draw.prepare()

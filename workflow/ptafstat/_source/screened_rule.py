@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from ptafstat._machine import for_each
+from ptafstat._source.aims import FULL, LIMIT_ERROR, Aim
 from ptafstat._source.many_draws import ManyDraws, can_solve
 from ptafstat._source.posterior import Posterior
 from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._source.sampler_run import SamplerRun, WeightedSamples
 from ptafstat._source.source_prior import SourcePrior
-from ptafstat._source.stopping_rule import LIMIT_ERROR, OVERTIME, sample
+from ptafstat._source.stopping_rule import sample
 
 if TYPE_CHECKING:
     from ptafstat._source.screen import Spectra
@@ -26,8 +27,10 @@ T = TypeVar("T")
 FEWEST_PULSARS = 16
 _FEWEST_CYCLES = 16  # of the lowest family; each further one has twice as many
 _TRIED, _KEPT = 16_384, 1024  # in a first run
-_BUDGET = 14  # times that, at an effort of 1
-_ROUGH_LIMIT = 0.045  # the error that overtime is spent on; a margin below what counts as converged
+_BUDGET = 14  # times that, in a full run
+_ROUGH_LIMIT = (
+    0.045  # the error that a run is extended for; a margin below what counts as converged
+)
 _LATER_RUNS = 1.5  # the power of a run's size in its share, since later ones have better proposals
 _LOUD_LN_B = 4.0  # above it, modes can be too small for importance sampling to find
 _WORST_EVIDENCE_ERROR = 0.5  # in ln B
@@ -39,21 +42,21 @@ def sample_each(
     priors: Mapping[int, SourcePrior],
     up_to: float,
     seed: Sequence[int],
-    aims: tuple[float, float, float],
+    aim: Aim,
     summary: Callable[[Posterior], T],
 ) -> dict[int, T]:
     """The `summary` of each prior's posterior: by the screen where it serves, or by the chains.
 
-    A prior's number is added to the `seed`, so that no split of the work changes its result. `aims`
-    are the effort, the error of ln B and the overtime, and `up_to` is as for `family_of`.
+    A prior's number is added to the `seed`, so that no split of the work changes its result.
+    `up_to` is as for `family_of`.
     """
 
     def sampled(number: int, spectra: "Spectra | None" = None) -> dict[int, T]:
         rng, prior = np.random.default_rng([*seed, number]), priors[number]
         if spectra:
-            found = sample_screened(spectra, prior, rng, *aims)
+            found = sample_screened(spectra, prior, rng, aim)
         else:
-            found = sample(by_draw, prior, rng, *aims)
+            found = sample(by_draw, prior, rng, aim)
         return {number: summary(found)} if found else {}
 
     families: dict[SourcePrior, list[int]] = {}
@@ -102,9 +105,7 @@ def sample_screened(
     spectra: "Spectra",
     prior: SourcePrior,
     rng: np.random.Generator,
-    effort: float = 1.0,
-    evidence_error: float = 0.03,
-    overtime: float = OVERTIME,
+    aim: Aim = FULL,
 ) -> Posterior | None:
     """As `stopping_rule.sample`, or None if the source is too loud or the screen has failed."""
     from ptafstat._source.screened_sampler import ScreenedSampler  # slow to import
@@ -125,8 +126,10 @@ def sample_screened(
             return None
         limit_error = found.upper_limit_error() / found.upper_limit()
         # How many times as many trials would reach the aim.
-        wanted = effort * max(limit_error / LIMIT_ERROR, run.evidence_error / evidence_error) ** 2
-        budget = _BUDGET * math.sqrt(effort) * (overtime if limit_error > _ROUGH_LIMIT else 1)
+        wanted = aim.work * max(limit_error / LIMIT_ERROR, run.evidence_error / aim.ln_b_error) ** 2
+        budget = (
+            _BUDGET * math.sqrt(aim.work) * (aim.extension if limit_error > _ROUGH_LIMIT else 1)
+        )
         left = budget - sum(sizes)
         if wanted < 1 or left < size:
             is_misled = sampler.ln_overrated > _MISLED

@@ -12,7 +12,7 @@ from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.common_process import autocorrelation, is_correlated, orf_of
-from ptafstat._physics.pulsar import Pulsar, array_span, noise_of
+from ptafstat._physics.pulsar import Pulsar, array_span
 from ptafstat._physics.spectra import (
     Background,
     mode_deviations,
@@ -30,7 +30,7 @@ def applies_to(pulsars: Sequence[Pulsar]) -> bool:
     """Whether all have the same TOAs and timing model, one error bar each, and no other noise."""
     first = pulsars[0]
     for pulsar in pulsars:
-        if (noise := noise_of(pulsar)).ecorr or noise.red:
+        if (noise := pulsar.own_noise).ecorr or noise.red:
             return False
         if not (
             _same(pulsar.toas, first.toas) and _same(pulsar.design_matrix, first.design_matrix)

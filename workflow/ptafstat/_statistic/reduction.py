@@ -16,7 +16,7 @@ from ptafstat._machine import for_each, require_memory
 from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.pulsar import Pulsar, noise_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
 from ptafstat._statistic.band import Band
 from ptafstat._statistic.whitening import (
@@ -146,7 +146,7 @@ class _Reduced:
 
     def __init__(self, pulsar: Pulsar, band: Band) -> None:
         toas, design, span = pulsar.toas, design_of(pulsar), band.end - band.start
-        noise = noise_of(pulsar)
+        noise = pulsar.own_noise
         fixed = [
             p.basis(toas, span) for p in noise.red if not (is_achromatic(p) or p in noise.sampled)
         ]

@@ -7,7 +7,7 @@ from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.noise import Ecorr, RedNoise
-from ptafstat._physics.pulsar import Pulsar, noise_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.spectra import residual_power
 from ptafstat._physics.units import YEAR
 
@@ -21,7 +21,7 @@ def whiten(pulsar: Pulsar, columns: Array) -> float:
     """Multiply `columns` in place by a root of N^-1, for white noise and ECORR. Gives ln det N."""
     columns /= pulsar.errors[:, None]
     log_determinant = 2 * np.log(pulsar.errors).sum()
-    if (ecorr := noise_of(pulsar).ecorr) is not None:
+    if (ecorr := pulsar.own_noise.ecorr) is not None:
         epochs, powers = _independent_epochs(ecorr, pulsar.errors)
         # With orthogonal rows u, the inverse root of I + sum of u u' is I - sum of k u u'.
         growth = np.log1p(powers)

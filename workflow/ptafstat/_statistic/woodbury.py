@@ -10,7 +10,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Wave
 from ptafstat._physics.common_process import CommonProcess, is_correlated, modes_of
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.pulsar import Pulsar, noise_of, time_range
+from ptafstat._physics.pulsar import Pulsar, time_range
 from ptafstat._physics.spectra import Background, PowerLaw
 from ptafstat._statistic.band import Band, functions_needed, groups, highest_frequency
 from ptafstat._statistic.coupling import peak_bytes, require_feasible
@@ -47,7 +47,7 @@ class WoodburyRoute:
         )  # drawn with the red noise
         self._redone: Kept[Reduction] = Kept()  # the reductions under those
         self._rotations: Kept[Rotated] = Kept()
-        self._set_red(tuple(tuple(filter(is_achromatic, noise_of(p).red)) for p in pulsars))
+        self._set_red(tuple(tuple(filter(is_achromatic, p.own_noise.red)) for p in pulsars))
         self._set_background(background)
         for pulsar in pulsars:
             if design_of(pulsar).shape[1] >= pulsar.toas.size:
@@ -98,7 +98,7 @@ class WoodburyRoute:
     @property
     def sampled(self) -> list[list[RedNoise]]:
         """Simulated data are drawn after all chromatic noise is taken out, so they have none."""
-        return [noise_of(pulsar).sampled if self._drawn is None else [] for pulsar in self._pulsars]
+        return [pulsar.own_noise.sampled if self._drawn is None else [] for pulsar in self._pulsars]
 
     def before_sampled(self, band: Band) -> dict[int, BeforeSampled]:
         return self._reduction(band).before_sampled if self._drawn is None else {}

@@ -12,7 +12,6 @@ import pytest
 import ptafstat as pf
 from commands import ROOT
 from made_up import covariance_of
-from ptafstat._physics.pulsar import noise_of
 from ptafstat._reading.timing import loading
 from ptafstat._reading.timing.par_files import pairs_in
 from ptafstat._reading.timing.tempo2 import table
@@ -80,7 +79,7 @@ def test_a_noise_line_stops_only_those_who_use_it(tmp_path, line):
     with pytest.raises(pf.InputError, match=rf"line 11: {line.split()[0]} .*--fit-pulsars"):
         read(feather)
     with pytest.warns(UserWarning, match="so its noise is fitted"):
-        assert noise_of(pf.read_pulsars(feather, raw_errors="if_needed")[0]).lacks_white_noise
+        assert pf.read_pulsars(feather, raw_errors="if_needed")[0].own_noise.lacks_white_noise
     assert pf.read_pulsars(feather, noise={"A_A_efac": 2})[0].errors[0] == pytest.approx(2e-6)
 
 
@@ -253,7 +252,7 @@ def test_dispersion_does_not_split_an_observation_into_epochs(outside, tmp_path)
     published = {name: value for name, value in fit.noise.items() if "telescope" not in name}
     again, other = (pf.read_pulsars(file, noise=each)[0] for each in (fit.noise, published))
     pulsars = own, fit.pulsar, again, again.select(slice(None, None, -1)), other
-    assert [noise_of(each).ecorr.deviation.size for each in pulsars] == [45, 45, 45, 45, 90]
+    assert [each.own_noise.ecorr.deviation.size for each in pulsars] == [45, 45, 45, 45, 90]
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ from ptafstat._physics.noise_terms import (
     white_parts,
     white_variances,
 )
-from ptafstat._physics.pulsar import Pulsar, array_span, measurements_of, noise_of, with_noise
+from ptafstat._physics.pulsar import Pulsar, array_span, with_noise
 from ptafstat._physics.units import DAY
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.conventions import Conventions, require_efacs, terms_of
@@ -45,7 +45,7 @@ _SAME_RADIO = 1e-3  # relative; programs differ in the Doppler shift that they a
 
 def fitted_background(pulsars: Iterable[Pulsar]) -> dict[str, float]:
     """What the pulsars' noise model says of the background. Of several, the last pulsar's wins."""
-    return {key: value for p in pulsars for key, value in noise_of(p).background.items()}
+    return {key: value for p in pulsars for key, value in p.own_noise.background.items()}
 
 
 def red_modes_for(highest: float, pulsars: Sequence[Pulsar]) -> int:
@@ -61,7 +61,7 @@ def with_red_modes(pulsars: Iterable[Pulsar], n_modes: int, *, asked: bool) -> l
     """
     pulsars, wanted, changed = list(pulsars), n_modes, []
     for pulsar in pulsars:
-        noise, n_modes = noise_of(pulsar), wanted
+        noise, n_modes = pulsar.own_noise, wanted
         if noise.red_modes_from == "fit" and not asked:  # the same frequency, on a shorter span
             span = noise.red_noise and noise.red_noise.span
             share = span / array_span(pulsars) if span else 1
@@ -157,7 +157,7 @@ def build_pulsar(
     dm_errors = timing.wideband.scaled_errors if timing.wideband and origin else None
     pulsar = with_terms(raw, terms, conventions.notes, entries.at_telescope, par, dm_errors)
 
-    noise, count = noise_of(pulsar), entries.of(RED).get("components", 0)
+    noise, count = pulsar.own_noise, entries.of(RED).get("components", 0)
     has_intrinsic = any(issubclass(kind, Process | Delay) for kind, _ in entries.values)
     left_out = ("intrinsic noise left out",) * (has_intrinsic and not conventions.intrinsic_noise)
     noise = replace(
@@ -175,7 +175,7 @@ def build_pulsar(
 
 def _less_outliers(raw: Pulsar, listed: list[list[float]], notes: ArrayNotes) -> Mask:
     """A mask of the TOAs that stay. Within an epoch, a TOA is known by frequency and residual."""
-    kept, radio = np.ones(raw.toas.size, dtype=bool), measurements_of(raw).radio_frequencies
+    kept, radio = np.ones(raw.toas.size, dtype=bool), raw.measured.radio_frequencies
     for mjd, megahertz, residual in listed:
         fits = kept & (np.abs(raw.toas - mjd * DAY) < _SAME_TIME)
         if radio is not None and megahertz:
@@ -203,7 +203,7 @@ def with_terms(
     `at_telescope` groups epochs by the time there. `par` adds what a par file says beyond terms.
     `dm_errors` are its scaled errors of wideband DMs, which stand where no term weighs those.
     """
-    measured = measurements_of(raw)
+    measured = raw.measured
     columns = 0 if raw.design_matrix is None else raw.design_matrix.shape[1]
     # Each term's kind, and its details.
     said = [("timing model", f"{columns} timing columns") if columns else ("no timing model",) * 2]
@@ -285,7 +285,7 @@ def _with_dms(
     notes: ArrayNotes,
 ) -> tuple[Array, Array, Array]:
     """What wideband DMs leave: a delay to subtract, the timing model, and a process's basis."""
-    dms = measurements_of(raw).wideband
+    dms = raw.measured.wideband
     assert dms is not None
     errors = dms.errors if errors is None else errors
     if white := [term for term in terms if isinstance(term, WhiteNoise) and term.OF_DM]:

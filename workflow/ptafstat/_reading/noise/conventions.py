@@ -23,7 +23,7 @@ from ptafstat._physics.noise_terms import (
     TnEquad,
     WhiteNoise,
 )
-from ptafstat._physics.pulsar import Pulsar, measurements_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.dictionary import DM, EitherEquad, Entries, TermId
 
@@ -100,7 +100,7 @@ def _of_backends(
     note: Note,
 ) -> list[NoiseTerm]:
     """The white noise and ECORR that are named after backends. The name "" means every TOA."""
-    present = measurements_of(raw).backends.present()
+    present = raw.measured.backends.present()
     terms: dict[tuple[str, type[NoiseTerm]], NoiseTerm] = {}
     strays = []
     for (kind, name), given in values.items():
@@ -142,7 +142,7 @@ def require_efacs(raw: Pulsar, efacs: Sequence[NoiseTerm]) -> None:
     covered = np.zeros(raw.toas.size, dtype=bool)
     for term in efacs:
         covered |= term.mask(raw)
-    for backend in measurements_of(raw).backends.present(~covered)[:1]:
+    for backend in raw.measured.backends.present(~covered)[:1]:
         key = "_".join(filter(None, [raw.name, backend, "efac"]))
         cure = f"add {key} to the noise dictionary" + (
             "" if backend else ", or label the TOAs' backends"

@@ -14,7 +14,7 @@ from ptafstat._errors import InputError
 from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import Ecorr, FixedProcess, OwnNoise, RedNoise
-from ptafstat._physics.pulsar import Pulsar, measurements_of, with_noise
+from ptafstat._physics.pulsar import Pulsar, with_noise
 from ptafstat._physics.spectra import PowerLaw, mode_deviations
 from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.building import raw_pulsar
@@ -241,7 +241,7 @@ def _built(raw: Pulsar, parts: _Parts, background: str | None) -> Pulsar:
         processes.append(process)
         names.append(signal.name or "red_noise")
     terms = tuple(dict.fromkeys(filter(None, names)))
-    errors, measured = np.sqrt(parts.variances), measurements_of(raw)
+    errors, measured = np.sqrt(parts.variances), raw.measured
     noise = OwnNoise(
         Ecorr.of_epochs([(rows, variance**0.5) for rows, variance in parts.epochs]),
         tuple(processes),

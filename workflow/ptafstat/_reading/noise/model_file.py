@@ -14,7 +14,7 @@ from ptafstat._errors import InputError
 from ptafstat._notes import some_of
 from ptafstat._physics.measurements import BACKEND, Measurements, Selection
 from ptafstat._physics.noise_terms import KINDS, Chromatic, NoiseTerm, Process, Red
-from ptafstat._physics.pulsar import Pulsar, measurements_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.units import DAY
 from ptafstat._reading.noise.dictionary import MOST_MODES, checked
 from ptafstat._reading.yaml_file import read_yaml
@@ -131,7 +131,7 @@ class _Term(_Toas):
         return ""
 
     def terms_for(self, pulsar: Pulsar) -> Iterator[NoiseTerm]:
-        kind, selection, measured = KINDS[self.kind], self.selection(), measurements_of(pulsar)
+        kind, selection, measured = KINDS[self.kind], self.selection(), pulsar.measured
         name, by = kind.NAME if self.name is None else self.name, (self.by or "").lstrip("-")
         for flag in *selection.flags, *(selection.without.flags if selection.without else ()), by:
             if flag and flag not in measured.flags:

@@ -8,7 +8,7 @@ from ptafstat._joint.peaks import highest_sought
 from ptafstat._machine import require_memory
 from ptafstat._noise.noise_fit import require_room_to_correlate
 from ptafstat._notes import some_of
-from ptafstat._physics.pulsar import array_span, measurements_of
+from ptafstat._physics.pulsar import array_span
 from ptafstat._physics.units import NANO
 from ptafstat._reading.noise.building import fitted_background
 from ptafstat._search.analysis import Analysis, Row
@@ -21,7 +21,7 @@ def checks(analysis: Analysis) -> Row:
     """Its notes are those on the data."""
     settings, pulsars = analysis.settings, analysis.as_read
     if model := analysis.noise_model:
-        model.require_matched({pulsar.name: measurements_of(pulsar) for pulsar in pulsars})
+        model.require_matched({pulsar.name: pulsar.measured for pulsar in pulsars})
     require_localisable(pulsars, 1 if settings.sources == "auto" else settings.sources)
     highest, span = frequency_grid(settings, pulsars)[-1], array_span(pulsars)
     needed = settings.map_bytes(len(pulsars))

@@ -8,18 +8,14 @@ from ptafstat._joint.threshold import whole_band
 from ptafstat._physics.binary import H0_PER_STRAIN, h0_of
 from ptafstat._physics.units import MPC, SOLAR_MASS
 from ptafstat._search.analysis import Analysis, Row
-from ptafstat._source.posterior import Posterior, run_of, under_prior
+from ptafstat._source.aims import COSTLY_TABLE, PIXEL, TABLE
+from ptafstat._source.posterior import Posterior, under_prior
 from ptafstat._source.screened_rule import sample_each
 from ptafstat._source.source_prior import Range, SourcePrior, heaviest_chirp_mass, usual_masses
-from ptafstat._source.stopping_rule import OVERTIME
 
 REFERENCE_MASS_MSUN = 1e9  # for which limits are also given as distances
 
-# The sampler aims at limits good to 1.5% over the root of the effort.
-_TABLE_EFFORT, _LEAST_EFFORT = 0.25, 0.16
-_EVIDENCE_ERROR = 0.05  # in ln B, at an effort of 1
-# A pixel is read as a colour, so it aims at 7% with no overtime, and is rough beyond 10%.
-_MAP_AIMS, ROUGH_PIXEL = (0.045, 0.2, 1.0), 0.1
+ROUGH_PIXEL = 0.1  # the error of its limit above which a pixel is marked
 
 
 def prior_at(
@@ -53,13 +49,7 @@ def sample_rows(
     if not priors:
         return []
     settings = analysis.settings
-    # An evolving binary, or many draws of the noise, make each posterior several times slower.
-    is_costly = settings.evolving or settings.marginalised
-    aims = (
-        _LEAST_EFFORT if is_costly else _TABLE_EFFORT,
-        _EVIDENCE_ERROR * (1 + is_costly),
-        OVERTIME,
-    )
+    aim = PIXEL if is_map else COSTLY_TABLE if settings.evolving or settings.marginalised else TABLE
     products, advance = analysis.products(up_to), analysis.progress(title, len(priors))
 
     def row_of(found: Posterior) -> Row:
@@ -70,16 +60,14 @@ def sample_rows(
     for source in None, *products.sources:
         if own := {n: prior for n, prior in priors.items() if products.source_in(prior) is source}:
             by_draw = products.with_only(source)
-            found = sample_each(
-                by_draw, own, up_to, [settings.seed], _MAP_AIMS if is_map else aims, row_of
-            )
+            found = sample_each(by_draw, own, up_to, [settings.seed], aim, row_of)
             flag = {"source_subtracted": source is None} if products.sources else {}
             rows |= {number: row | flag for number, row in found.items()}
     return [rows[number] for number in priors]
 
 
 def summary(found: Posterior) -> Row:
-    prior, for_detection = run_of(found).prior, under_prior(found, "log-uniform")
+    prior, for_detection = found.run.prior, under_prior(found, "log-uniform")
     low, high = prior.frequency
     row = {
         "frequency_hz": (low + high) / 2,

@@ -9,7 +9,7 @@ from ptafstat._physics.units import MPC, SOLAR_MASS
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.stage_table import REGIONS, SAMPLES
 from ptafstat._search.stages import posteriors
-from ptafstat._source.posterior import Posterior, mass_is_measured, run_of
+from ptafstat._source.posterior import Posterior, mass_is_measured
 from ptafstat._storing.maps import MapColumn, write_map
 from ptafstat._storing.results import write_rows
 
@@ -20,7 +20,7 @@ _QUANTILES = {"05": 0.05, "50": 0.5, "95": 0.95}
 
 def write_localisation(analysis: Analysis, found: Posterior) -> Row:
     """Write localisation.fits and localisation.csv, and give the record's entry."""
-    scanned, prior = analysis.result("candidate")["candidate"], run_of(found).prior
+    scanned, prior = analysis.result("candidate")["candidate"], found.run.prior
     samples = sample_columns(found)
     epoch = {"epoch_mjd": analysis.epoch_mjd} if prior.chirp_mass else {}
     rows = np.column_stack(list(samples.values())).tolist()

@@ -16,13 +16,12 @@ from ptafstat._search.describe import describe_source
 from ptafstat._search.stage_table import REGIONS, RESOLVED, RESOLVED_MAP, RESOLVED_SAMPLES, SAMPLES
 from ptafstat._search.stages.regions import sample_columns, write_localisation
 from ptafstat._source import posterior
+from ptafstat._source.aims import FAINT_REGION
 from ptafstat._source.pulsar_distances import note_on_distances
 from ptafstat._source.screened_rule import sample_each
-from ptafstat._source.stopping_rule import OVERTIME
 from ptafstat._storing.maps import MapColumn, write_map
 from ptafstat._storing.results import write_rows
 
-_FAINT_AIMS = 1.0, 0.1, OVERTIME  # about a thousand effective draws, for wide regions
 _SAMPLE_COLUMNS = [
     "source", "ra_deg", "dec_deg", "h0", "frequency_hz", "chirp_mass_msun", "distance_mpc",
     "inclination_deg", "polarisation_deg", "phase_deg", "epoch_mjd",
@@ -84,7 +83,7 @@ def _if_it_were_a_binary(analysis: Analysis) -> posterior.Posterior:
     prior = replace(sought.prior_around(peak), kind="uniform")
     by_draw = analysis.products(prior.up_to).with_only(None)
     return sample_each(
-        by_draw, {0: prior}, prior.up_to, [settings.seed], _FAINT_AIMS, lambda one: one
+        by_draw, {0: prior}, prior.up_to, [settings.seed], FAINT_REGION, lambda one: one
     )[0]
 
 

@@ -12,7 +12,6 @@ from ptafstat._joint.joint_fit import sum_of
 from ptafstat._noise.background_fit import refit_background
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
-from ptafstat._physics.pulsar import noise_of
 from ptafstat._physics.units import YEAR
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.describe import describe_background, describe_source
@@ -56,11 +55,11 @@ def scan(analysis: Analysis) -> Row:
         "absorbed_hz": _absorbed_bands(likelihood, frequencies),
         "span_yr": likelihood.span / YEAR,
         "noise_terms": dict(
-            Counter(term for p in likelihood.pulsars for term in noise_of(p).kinds).most_common()
+            Counter(term for p in likelihood.pulsars for term in p.own_noise.kinds).most_common()
         ),
         "pulsars": _pulsar_rows(likelihood),
         "pulsar_models": [
-            {"position": p.position.tolist(), "noise_model": list(noise_of(p).description)}
+            {"position": p.position.tolist(), "noise_model": list(p.own_noise.description)}
             for p in likelihood.pulsars
         ],
         "in_peaks": _in_peaks(analysis),
