@@ -61,7 +61,7 @@ def _sidebar() -> str:
 
 def _reference() -> str:
     """The public names, and then the classes that their functions and methods return."""
-    public = [getattr(ptafstat, name) for name in ptafstat.__all__]
+    public = [getattr(ptafstat, name) for name in ptafstat.__all__]  # type: ignore[attr-defined]
     methods = [
         method
         for item in filter(inspect.isclass, public)

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 import ptafstat as pf
 from dense import SPAN
-from ptafstat._joint.marginalised_noise import marginal_posterior
+from ptafstat._joint.source_posterior import marginal_posterior
 from ptafstat._noise.noise_fit import fit_likelihood
 from ptafstat._noise.noise_model import NoisePrior
 from ptafstat._source import stopping_rule

@@ -10,6 +10,7 @@ from scipy.optimize import lsq_linear
 
 import noisy
 from made_up import covariance_of
+from ptafstat._notes import ArrayNotes
 from ptafstat._physics.measurements import ALL_TOAS, Selection
 from ptafstat._physics.noise_terms import (
     AnnualDm,
@@ -28,7 +29,6 @@ from ptafstat._pulsar_noise.maximising import _maximum_in_box
 from ptafstat._pulsar_noise.outliers import sigmas
 from ptafstat._pulsar_noise.restricted import Data, Trial
 from ptafstat._pulsar_noise.scans import best_alone
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.building import with_terms
 
 RAW = noisy.read(noisy.timed(0, epochs=25, channels=3, together=True))

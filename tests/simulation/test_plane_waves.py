@@ -8,7 +8,7 @@ import pytest
 import dense
 import ptafstat as pf
 from dense import PAPER_BACKGROUND, PAPER_TOAS
-from ptafstat._simulation.plane_waves import plane_wave_coefficients
+from ptafstat._simulation.simulator import plane_wave_coefficients
 
 
 def test_plane_waves_carry_the_full_power_in_every_mode():

@@ -1,6 +1,8 @@
-"""Turn the library's warnings into one-line notes for the user."""
+"""Notes for the user: the library's warnings as single lines, and one for a whole array."""
 
+import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -27,3 +29,23 @@ def collected_notes(show: Callable[[str], object] = lambda note: None) -> Iterat
             warnings.simplefilter("ignore", about_code)
         warnings.showwarning = collect
         yield notes
+
+
+class ArrayNotes:
+    """Notes that differ only in the count of TOAs at their start become one, with the sum."""
+
+    def __init__(self) -> None:
+        self._pulsars: dict[str, list[str]] = {}
+        self._toas: Counter[str] = Counter()
+
+    def add(self, text: str, *pulsars: str) -> None:
+        if count := re.match(r"\d+(?= TOA\(s\) )", text):
+            text = text[count.end() :]
+            self._toas[text] += int(count[0])
+        self._pulsars.setdefault(text, []).extend(pulsars)
+
+    def lines(self) -> list[str]:
+        return [
+            f"{some_of(names)}: " * bool(names) + f"{self._toas[text] or ''}{text}"
+            for text, names in self._pulsars.items()
+        ]

@@ -18,8 +18,8 @@ import with_pint
 from commands import ENVIRONMENT, ROOT, run
 from dense import Dense
 from made_up import WHITE, covariance_of, observed
+from ptafstat._notes import ArrayNotes
 from ptafstat._physics.distance import from_dispersion, from_parallax
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.timing import par_tim, pint_files
 from ptafstat._reading.timing.feather import read_feather
 from ptafstat._reading.timing.loading import input_files, read_timings

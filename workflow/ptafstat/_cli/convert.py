@@ -19,8 +19,7 @@ def convert(
     import shlex
 
     from ptafstat._cli import display
-    from ptafstat._notes import collected_notes
-    from ptafstat._reading.array_notes import ArrayNotes
+    from ptafstat._notes import ArrayNotes, collected_notes
     from ptafstat._reading.timing.overrides import Overrides
     from ptafstat._storing.converting import convert_all
 

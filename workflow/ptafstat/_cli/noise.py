@@ -24,9 +24,8 @@ def noise(
     import shlex
 
     from ptafstat._cli import display
-    from ptafstat._notes import collected_notes
+    from ptafstat._notes import ArrayNotes, collected_notes
     from ptafstat._pulsar_noise.records import summary_of
-    from ptafstat._reading.array_notes import ArrayNotes
     from ptafstat._reading.noise.model_file import read_model
     from ptafstat._reading.timing.overrides import Overrides
     from ptafstat._search.noise_folder import Work, fit_files

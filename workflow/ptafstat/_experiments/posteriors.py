@@ -8,7 +8,7 @@ import numpy as np
 from ptafstat._config.point import ends
 from ptafstat._experiments.design import Setup
 from ptafstat._experiments.realisation import Realisation
-from ptafstat._joint.marginalised_noise import marginal_posterior
+from ptafstat._joint.source_posterior import marginal_posterior
 from ptafstat._joint.threshold import is_detected
 from ptafstat._noise.noise_fit import fit_likelihood
 from ptafstat._noise.noise_model import NoisePrior

@@ -10,7 +10,7 @@ import numpy as np
 
 from ptafstat._errors import InputError
 from ptafstat._machine import one_blas_thread, require_memory
-from ptafstat._notes import some_of
+from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.measurements import BACKEND, Rows
 from ptafstat._physics.noise_terms import (
     KINDS,
@@ -43,7 +43,6 @@ from ptafstat._pulsar_noise.maximising import Maximum, climb, maximise, rescanne
 from ptafstat._pulsar_noise.outliers import OutlierSearch, sigmas
 from ptafstat._pulsar_noise.restricted import Data, Trial
 from ptafstat._pulsar_noise.scans import Sinusoid
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.building import with_terms
 from ptafstat._reading.noise.dictionary import ABSENT, AT_TELESCOPE
 from ptafstat._reading.noise.model_file import StatedModel, read_model

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from ptafstat._errors import InputError, require_count
+from ptafstat._notes import ArrayNotes
 from ptafstat._physics.noise_terms import NoiseTerm
 from ptafstat._physics.pulsar import Pulsar, with_noise
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.building import build_pulsar, raw_pulsar, red_modes_for, with_red_modes
 from ptafstat._reading.noise.conventions import Conventions
 from ptafstat._reading.noise.dictionary import MOST_MODES

@@ -1,15 +1,17 @@
 """Put a search's tables, figures and notes on one page that needs no other file."""
 
 import base64
+import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
+from ptafstat._config.search_options import SearchOptions
 from ptafstat._report import background, pulsars, sources
 from ptafstat._report.captions import CAPTIONS
-from ptafstat._report.command import command
 from ptafstat._report.evidence import evidence
 from ptafstat._report.table import Flag, Record, Table, fixed, nhz
 from ptafstat._storing.atomic import write_text
@@ -47,6 +49,7 @@ _ON_THE_VERDICT = {
 }
 _OF_A_PEAK = "search_map", "rivals"  # figures that a peak of noise does not deserve
 _RANKS = "Bearing on the verdict", "Qualifying one result", "On the data and their model"
+_LINE = 80  # characters; a browser would break lines within a flag
 
 
 @dataclass(frozen=True)
@@ -117,3 +120,39 @@ def _ranked_notes(record: Record) -> dict[str, list[str]]:
     for note, origin in zip(record["notes"], origins, strict=True):
         ranked[_RANKS[2 if origin == "data" else origin not in _ON_THE_VERDICT]].append(note)
     return {rank: notes for rank, notes in ranked.items() if notes}
+
+
+def command(settings: Record) -> str:
+    """It is Python if the pulsars were objects, and so have no files."""
+    given = {
+        name: value
+        for name, value in settings.items()
+        if name != "files" and not _goes_without_saying(name, value)
+    }
+    if not settings["files"]:
+        options = "".join(f", {name}={value!r}" for name, value in given.items())
+        return f"pf.search(pulsars, out{options})"
+    files = [f"./{file}" if file.startswith("-") else file for file in settings["files"]]
+    flags = [word for name, value in given.items() for word in _flags(name, value)]
+    lines = ["ptafstat search"]
+    for word in *map(shlex.quote, files), "--out DIR", *map(shlex.quote, flags):
+        if len(lines[-1]) + len(word) > _LINE:
+            lines.append(" ")
+        lines[-1] += f" {word}"
+    return " \\\n".join(lines)
+
+
+def _goes_without_saying(name: str, value: Any) -> bool:
+    """The record always has the seed, which the command refuses where nothing is drawn."""
+    default = getattr(SearchOptions, name, None)
+    return value is None or (value == default and (name in ("seed", "nside") or value is False))
+
+
+def _flags(name: str, value: Any) -> list[str]:
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return [f"--{flag}" if value else f"--no-{flag}"]
+    each = value if isinstance(value, list) else [value]
+    if name == "target":
+        each = [f"{ra},{dec}" for ra, dec in (each if isinstance(each[0], list) else [each])]
+    return [f"--{flag}={one}" for one in each]

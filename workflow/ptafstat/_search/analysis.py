@@ -16,14 +16,13 @@ from ptafstat._joint.joint_fit import JointProducts, sum_of
 from ptafstat._joint.peaks import frequency_bins
 from ptafstat._noise.noise_draws import NoiseDraws, Signal
 from ptafstat._noise.noise_model import NoisePrior
-from ptafstat._notes import collected_notes
+from ptafstat._notes import ArrayNotes, collected_notes
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import DEFAULT_MODES
 from ptafstat._physics.pulsar import Pulsar, time_range
 from ptafstat._physics.spectra import gamma_from_alpha, with_spectrum
 from ptafstat._physics.units import DAY
 from ptafstat._pulsar_noise.records import for_the_array
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.names import plain_name
 from ptafstat._reading.noise.building import fitted_background, red_modes_for, with_red_modes
 from ptafstat._reading.noise.model_file import StatedModel, read_model

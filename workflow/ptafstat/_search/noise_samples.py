@@ -11,13 +11,12 @@ from ptafstat._config.search import SearchSettings
 from ptafstat._detection.significance import highest_on_sky
 from ptafstat._errors import InputError
 from ptafstat._machine import for_each
-from ptafstat._notes import some_of
+from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.building import fitted_background
 from ptafstat._reading.noise.chain import read_chain
 from ptafstat._reading.noise.conventions import NEGATIVE_GAMMA

@@ -24,12 +24,12 @@ from ptafstat._physics.plausible import (
     check_times,
 )
 from ptafstat._physics.pulsar import Pulsar, array_span, unchecked_pulsar
+from ptafstat._physics.sky import Antenna, Directions
 from ptafstat._physics.spectra import (
     Background,
     check_background,
     mode_frequencies,
 )
-from ptafstat._simulation.plane_waves import plane_wave_coefficients
 
 
 class Observation(NamedTuple):
@@ -188,3 +188,29 @@ def simulate_residuals(
     own_noise = draw_own_noise(plan, span, rng)
     common = draw_background(background, positions, span, rng, n_waves) if background else None
     return np.array(observe(plan, own_noise, common, sources))
+
+
+def plane_wave_coefficients(
+    positions: Array, n_modes: int, n_waves: int, rng: np.random.Generator
+) -> Array:
+    """Earth-term Fourier coefficients, shape (pulsars, 2 x modes), with covariance zeta (x) I.
+
+    The waves' frequencies are log-uniform. Each coefficient of each of the n waves in a bin has
+    variance 1.5 / n, because zeta is 3/2 of the sky average of F+ F+ + Fx Fx.
+    """
+    widths = np.diff(np.log(np.arange(n_modes + 1) + 0.5))
+    counts = np.maximum(rng.multinomial(n_waves, widths / widths.sum()), 1)
+    total = counts.sum()
+    waves = Directions.at(np.arccos(rng.uniform(-1, 1, total)), rng.uniform(0, 2 * np.pi, total))
+    weights = rng.standard_normal((2, total, 2))
+
+    antenna = Antenna(positions)
+    block_size = max(64, 50_000 // len(positions))
+    coefficients = np.zeros((len(positions), n_modes, 2))
+    for mode, (count, end) in enumerate(zip(counts, np.cumsum(counts), strict=True)):
+        for start in range(end - count, end, block_size):
+            block = slice(start, min(start + block_size, end))
+            plus, cross = antenna.patterns(waves[block]) @ weights[:, block]
+            coefficients[:, mode] += plus + cross
+    coefficients *= np.sqrt(1.5 / counts)[:, None]
+    return coefficients.reshape(len(positions), -1)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
+from ptafstat._notes import ArrayNotes
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.measurements import BACKEND, DM_A_SECOND, Flag, Mask, Measurements, Wideband
@@ -27,7 +28,6 @@ from ptafstat._physics.noise_terms import (
 )
 from ptafstat._physics.pulsar import Pulsar, array_span, with_noise
 from ptafstat._physics.units import DAY
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.conventions import Conventions, require_efacs, terms_of
 from ptafstat._reading.noise.dictionary import RED, Entries
 from ptafstat._reading.timing.record import ParNoise, Timing

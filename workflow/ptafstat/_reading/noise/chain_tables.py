@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.feather
 
 from ptafstat._errors import InputError
-from ptafstat._reading.other_formats import refuse_other_format
+from ptafstat._reading.paths import refuse_other_format
 from ptafstat._reading.tables.formats import REMARK, split_header, split_rows
 from ptafstat._reading.text import read_text
 from ptafstat._reading.timing.feather import is_feather

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ptafstat._errors import InputError
+from ptafstat._notes import ArrayNotes
 from ptafstat._physics.noise import FixedProcess, RedNoise
 from ptafstat._physics.sky import hellings_downs
 from ptafstat._physics.spectra import gamma_from_alpha
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.files import NO_BACKGROUND, names_a_background
 
 HD, UNCORRELATED, OTHER = "Hellings-Downs", "uncorrelated", "other"

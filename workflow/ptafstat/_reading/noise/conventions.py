@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptafstat._errors import InputError
-from ptafstat._notes import some_of
+from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.measurements import ALL_TOAS, BACKEND
 from ptafstat._physics.noise_terms import (
     KINDS,
@@ -24,7 +24,6 @@ from ptafstat._physics.noise_terms import (
     WhiteNoise,
 )
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.dictionary import DM, EitherEquad, Entries, TermId
 
 NEGATIVE_GAMMA = (

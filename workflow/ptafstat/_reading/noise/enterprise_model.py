@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
-from ptafstat._notes import some_of
+from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import Ecorr, FixedProcess, OwnNoise, RedNoise
 from ptafstat._physics.pulsar import Pulsar, with_noise
 from ptafstat._physics.spectra import PowerLaw, mode_deviations
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.building import raw_pulsar
 from ptafstat._reading.noise.common_processes import Common, choose_background, correlation_of
 from ptafstat._reading.noise.files import COMMON_NAME

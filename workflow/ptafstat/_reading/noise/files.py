@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ptafstat._errors import InputError
-from ptafstat._reading.other_formats import refuse_other_format
-from ptafstat._reading.paths import files_at
+from ptafstat._reading.paths import files_at, refuse_other_format
 from ptafstat._reading.text import read_text
 
 ANY_PULSAR = re.compile(r"[JB]\d{4}[-+]\d{2}", re.IGNORECASE)

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ptafstat._errors import InputError
-from ptafstat._notes import some_of
+from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.units import DAY
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.timing.record import Timing
 from ptafstat._reading.timing.tempo2.par import number
 

@@ -8,9 +8,8 @@ from functools import reduce
 from typing import Any
 
 from ptafstat._errors import InputError
-from ptafstat._notes import some_of
+from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.noise_terms import NoiseTerm, SolarWind
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.noise.dictionary import (
     DM,
     PROCESSES,

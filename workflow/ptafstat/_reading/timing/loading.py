@@ -10,12 +10,10 @@ from typing import Any
 
 from ptafstat._errors import InputError
 from ptafstat._machine import for_each
-from ptafstat._notes import some_of
+from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.sky import separation
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._reading.names import first_twins
-from ptafstat._reading.other_formats import refuse_other_format
-from ptafstat._reading.paths import files_at, files_in
+from ptafstat._reading.paths import files_at, files_in, refuse_other_format
 from ptafstat._reading.timing.feather import is_feather, metadata_in, read_feather
 from ptafstat._reading.timing.overrides import Overrides, require_applied
 from ptafstat._reading.timing.par_files import (

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ptafstat._errors import InputError
-from ptafstat._reading.array_notes import ArrayNotes
+from ptafstat._notes import ArrayNotes
 from ptafstat._reading.timing.record import Timing
 
 

@@ -27,9 +27,9 @@ from ptafstat._reading.timing.pint_timing import (
     WHITENED,
     Additions,
     phases,
+    pint_toas,
     timing_of,
 )
-from ptafstat._reading.timing.pint_toas import pint_toas
 from ptafstat._reading.timing.record import Timing
 from ptafstat._reading.timing.tempo2.model import (
     as_tempo2s,

@@ -4,7 +4,7 @@ import warnings
 
 from ptafstat._errors import InputError
 from ptafstat._machine import for_each
-from ptafstat._notes import some_of
+from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._pulsar_noise.records import (
     Record,
@@ -13,7 +13,6 @@ from ptafstat._pulsar_noise.records import (
     write_dictionary,
     write_tables,
 )
-from ptafstat._reading.array_notes import ArrayNotes
 from ptafstat._search.analysis import Analysis, Row, is_to_be_fitted
 from ptafstat._search.stage_table import PULSAR_NOISE
 from ptafstat._storing.atomic import read_record
