@@ -10,7 +10,7 @@ import numpy as np
 import ptafstat as pf
 from at_scale import LARGE, mock, peak_gigabytes
 from peers import run_peer
-from ptafstat._sampling.convergence import autocorrelation_time
+from ptafstat._inference.sampling.convergence import autocorrelation_time
 from timing import SEARCH_BACKGROUND, print_table
 
 EFFECTIVE_DRAWS = 200

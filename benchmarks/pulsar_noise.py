@@ -14,12 +14,12 @@ import numpy as np
 import ptafstat as pf
 from at_scale import LARGE, command_of, mock
 from peers import run_peer
+from ptafstat._files.storing.converting import convert
+from ptafstat._files.timing.par_files import ParTim
+from ptafstat._files.timing.pint_files import pint_session, use_ephemeris
+from ptafstat._inference.sampling.convergence import autocorrelation_time
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
-from ptafstat._reading.timing.par_files import ParTim
-from ptafstat._reading.timing.pint_files import pint_session, use_ephemeris
-from ptafstat._sampling.convergence import autocorrelation_time
-from ptafstat._storing.converting import convert
 from timing import DAY, ROOT, print_table, run_measured
 
 # NANOGrav's own, which is what both peers are given.

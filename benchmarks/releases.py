@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from ptafstat._errors import InputError
-from ptafstat._reading.timing.overrides import Overrides
-from ptafstat._reading.timing.par_files import ParTim, pairs_in
-from ptafstat._reading.timing.par_tim import read_par_tim
-from ptafstat._reading.timing.tempo2.par import read_par
+from ptafstat._files.timing.overrides import Overrides
+from ptafstat._files.timing.par_files import ParTim, pairs_in
+from ptafstat._files.timing.par_tim import read_par_tim
+from ptafstat._files.timing.tempo2.par import read_par
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from with_pint import by_pint, verdict_of

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ptafstat._reading.timing.tempo2 import table
+from ptafstat._files.timing.tempo2 import table
 
 START, END = "<!-- The tables are written by tempo2_tables.py. -->\n", "<!-- End of the tables. -->"
 

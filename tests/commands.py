@@ -25,7 +25,7 @@ ENVIRONMENT = os.environ | {
 WORKFLOW = ["--snakefile", ROOT / "Snakefile", "--cores", 2]
 _SLOW_IMPORTS = [
     *(f"snakemake.{name}" for name in ("cli", "workflow", "executors.local")),
-    *(f"ptafstat._jobs.{name}" for name in ("realise", "summarise", "figure", "search")),
+    *(f"ptafstat._pipeline.jobs.{name}" for name in ("realise", "summarise", "figure", "search")),
     *(f"ptafstat._pipeline.{name}" for name in ("closing", "start")),
     "ptafstat._cli.app",
     "ptafstat._search.run",
@@ -98,7 +98,7 @@ def forked_snakemake(
     """As `snakemake`, but with each job done in the fork itself."""
 
     def main():
-        sys.modules["ptafstat._pipeline.jobs"].Processes = lambda in_place: Processes(True)
+        sys.modules["ptafstat._pipeline.performing"].Processes = lambda in_place: Processes(True)
         prepare()
         # Snakemake would wait out its limit of jobs for each second before it exits.
         quick = ["--cores", cores, "--max-jobs-per-timespan", "1000/0s"]

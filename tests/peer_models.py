@@ -20,8 +20,8 @@ from enterprise_extensions.frequentist.Fe_statistic import FeStat
 import ptafstat as pf
 from dense import YEAR, Dense
 from ptafstat._config.search import SearchSettings
+from ptafstat._files.noise.building import fitted_background
 from ptafstat._physics.units import KPC, SOLAR_MASS
-from ptafstat._reading.noise.building import fitted_background
 from ptafstat._search.noise_samples import read_draws
 from ptafstat._statistic.fstatistic import likelihood_of, statistic_of
 

@@ -16,8 +16,8 @@ from commands import ROOT, forked_ptafstat, forked_snakemake, write_timing
 from ptafstat._cli.app import app
 from ptafstat._config.loading import load_config
 from ptafstat._config.workflow import Config
-from ptafstat._reading.noise.model_file import read_model
-from ptafstat._source import stopping_rule
+from ptafstat._files.noise.model_file import read_model
+from ptafstat._inference.source import stopping_rule
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PAGES = {path.stem: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}

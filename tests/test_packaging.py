@@ -20,12 +20,11 @@ from commands import ENVIRONMENT, ROOT, SMALL_EXPERIMENT, run, with_log, write_c
 
 PINS = (ROOT / "envs/requirements.txt").read_text().splitlines()
 LAYERS = [
-    "_errors", "_compiling", "_machine", "_processes", "_notes", "_software", "_physics",
-    "_sampling", "_simulation",
-    "_reading", "_storing", "_statistic", "_pulsar_noise",
-    "_noise", "_source", "_joint", "_detection",
-    "_config", "_figures", "_report", "_experiments", "_search",
-    "_trials", "_jobs", "_pipeline", "_cli", "__main__",
+    "_errors", "_compiling", "_machine", "_processes", "_notes", "_software",
+    "_physics", "_physics.simulation", "_files", "_files.storing", "_statistic", "_inference",
+    "_inference.sampling", "_inference.pulsar_noise", "_inference.noise", "_inference.source",
+    "_inference.joint", "_inference.detection", "_config", "_figures", "_search.report",
+    "_experiments", "_search", "_search.trials", "_pipeline.jobs", "_pipeline", "_cli", "__main__",
 ]  # fmt: skip
 
 
@@ -83,22 +82,28 @@ def test_citation_has_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == pf.__version__
 
 
+def layer_of(parts):
+    """The place in `LAYERS` of a module with this path in the package."""
+    name = ".".join(parts[:2])
+    return LAYERS.index(name if name in LAYERS else parts[0])
+
+
 def test_imports_point_one_way():
     package = Path(pf.__file__).parent
     for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        own = LAYERS.index(path.relative_to(package).parts[0].removesuffix(".py"))
+        own = layer_of(path.relative_to(package).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
                 top, _, rest = node.module.partition(".")
                 assert top != "snakemake"
                 if top == "ptafstat" and rest:
-                    assert LAYERS.index(rest.split(".")[0]) <= own, f"{path} imports {node.module}"
+                    assert layer_of(rest.split(".")) <= own, f"{path} imports {node.module}"
 
 
 def test_no_folder_reads_the_private_attributes_of_another():
     package, own, read = Path(pf.__file__).parent, defaultdict(set), set()
-    for path in package.rglob("*.py"):
-        folder = path.relative_to(package).parts[0]
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        folder = LAYERS[layer_of(path.relative_to(package).with_suffix("").parts)]
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Load):
                 read.add((folder, node.attr))

@@ -14,11 +14,11 @@ from ptafstat._experiments.bootstrap import Bootstrap
 from ptafstat._experiments.paper import departures
 from ptafstat._experiments.summary import summarise
 from ptafstat._figures.kinds import drawer
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
+from ptafstat._files.yaml_file import read_yaml
 from ptafstat._pipeline.plan import Plan
-from ptafstat._reading.yaml_file import read_yaml
 from ptafstat._search import files
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
 
 # How each release's results/ and found/ were made. Of dd6cfa5's 40 realisations at three spans,
 # the first is made here at the shortest.

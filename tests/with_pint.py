@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ptafstat._reading.timing import pint_files
+from ptafstat._files.timing import pint_files
 from with_tempo2 import Verdict
 
 

@@ -15,9 +15,9 @@ from commands import ROOT
 from made_up import saved
 from ptafstat import _processes
 from ptafstat._cli.app import app
-from ptafstat._reading.timing.record import from_enterprise
+from ptafstat._files.storing.feather import write_feather
+from ptafstat._files.timing.record import from_enterprise
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._storing.feather import write_feather
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ptafstat._files.timing.record import stored_distance
 from ptafstat._physics.distance import from_dispersion, from_parallax
 from ptafstat._physics.units import KPC
-from ptafstat._reading.timing.record import stored_distance
 
 
 @given(st.floats(0.05, 10), st.floats(-1, 50))

@@ -10,8 +10,8 @@ from functools import cache
 import pytest
 
 from commands import ROOT, SMALL_EXPERIMENT, finished_jobs, forked_snakemake, write_config
+from ptafstat._files.storing import code
 from ptafstat._search import work
-from ptafstat._storing import code
 
 SETTINGS = {"seed": [1, 2], "realisations": [1, 2], "bootstrap_samples": [100, 101]}
 WITH_CATALOGUE = {"seed": [1, 2], "realisations": [1], "pulsars": [4, 5]}
@@ -27,7 +27,7 @@ def draw_the_numbers():
         for suffix in ".pdf", ".png":
             stem.with_suffix(suffix).write_text((results / "summary.csv").read_text())
 
-    sys.modules["ptafstat._jobs.figure"].render = render
+    sys.modules["ptafstat._pipeline.jobs.figure"].render = render
 
 
 def configure(folder, pulsars=None, **settings):
@@ -233,7 +233,7 @@ def test_a_search_whose_files_change_as_it_runs_is_refused(searching):
             data.write_text(data.read_text().replace("55100", "55101"))
             work.run_stage(*arguments)
 
-        sys.modules["ptafstat._jobs.search"].run_stage = run_stage
+        sys.modules["ptafstat._pipeline.jobs.search"].run_stage = run_stage
 
     output = forked_snakemake(searching, "results/s/search.json", prepare=edit_first, ok=False)
     assert "files or code of s changed" in output

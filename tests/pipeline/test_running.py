@@ -21,8 +21,8 @@ from commands import (
     write_config,
 )
 from ptafstat._figures import kinds
-from ptafstat._report.captions import CAPTIONS
-from ptafstat._storing.results import read_frame
+from ptafstat._files.storing.results import read_frame
+from ptafstat._search.report.captions import CAPTIONS
 from snakemake_logger_plugin_ptafstat import interrupt_outside_logging, repeat_lost_interrupt
 
 SUMMARY = "results/a/summary.csv"
@@ -56,7 +56,9 @@ def test_a_forecast_closes_with_its_numbers_and_notes(tmp_path):
 
 def test_a_warning_in_a_realisation_is_kept_and_a_fault_is_shown_in_full(tmp_path):
     def replace_estimates(function):
-        return lambda: setattr(sys.modules["ptafstat._jobs.realise"], "estimates", function)
+        return lambda: setattr(
+            sys.modules["ptafstat._pipeline.jobs.realise"], "estimates", function
+        )
 
     def warn(design, indices):
         import warnings

@@ -24,7 +24,7 @@ from commands import (
     tables,
     write_config,
 )
-from ptafstat._source import stopping_rule
+from ptafstat._inference.source import stopping_rule
 
 PAPER_FIGURES = [
     "case1",

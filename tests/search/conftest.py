@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from files.noise.test_dictionary import keyed
 from ptafstat._search import run
-from reading.noise.test_dictionary import keyed
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from reading.noise.test_building import observed
+from files.noise.test_building import observed
 
 GRID = {"fmin_nhz": 10, "fmax_nhz": 30, "frequencies": 3, "nside": 2, "quick": True}
 

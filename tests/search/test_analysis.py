@@ -8,10 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 import ptafstat as pf
+from files.noise.test_building import WHITE, saved
+from files.noise.test_dictionary import RED, keyed
 from ptafstat._cli.app import app
 from ptafstat._statistic.reduction import Reduction
-from reading.noise.test_building import WHITE, saved
-from reading.noise.test_dictionary import RED, keyed
 from search.small_searches import GRID, quiet, table
 
 pytestmark = [

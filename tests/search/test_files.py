@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import ptafstat as pf
+from files.noise.test_building import WHITE
 from ptafstat._search import run
-from reading.noise.test_building import WHITE
 from search.small_searches import GRID, contents, quiet, table
 
 pytestmark = [

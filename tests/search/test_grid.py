@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ptafstat as pf
-from reading.noise.test_building import WHITE
+from files.noise.test_building import WHITE
 from search.small_searches import GRID, quiet
 
 pytestmark = [

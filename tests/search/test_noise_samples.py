@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import ptafstat as pf
+from files.noise.test_building import WHITE
+from files.noise.test_dictionary import DM, NAMES, RED
 from ptafstat._search import run
-from reading.noise.test_building import WHITE
-from reading.noise.test_dictionary import DM, NAMES, RED
 from search.small_searches import GRID, quiet, table
 
 pytestmark = [

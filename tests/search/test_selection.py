@@ -6,8 +6,8 @@ import pytest
 
 import made_up
 import ptafstat as pf
-from reading.noise.test_building import WHITE
-from reading.noise.test_dictionary import RED
+from files.noise.test_building import WHITE
+from files.noise.test_dictionary import RED
 from search.small_searches import GRID, quiet, table
 
 pytestmark = [

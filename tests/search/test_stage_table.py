@@ -10,12 +10,12 @@ import ptafstat as pf
 from commands import finished_jobs, forked_snakemake, write_config
 from ptafstat._config.search import SearchSettings
 from ptafstat._config.search_options import EVERY_STAGE, OPTIONS
+from ptafstat._files.storing.freshness import digest
 from ptafstat._search import files, resuming, stage_table
 from ptafstat._search.analysis import Analysis
 from ptafstat._search.mock import MockSettings, write_mock
 from ptafstat._search.stage_table import stages_of
 from ptafstat._search.work import run_stage
-from ptafstat._storing.freshness import digest
 
 MOCK = {"pulsars": 5, "toas": 120, "timing_columns": 9, "span_yr": 10, "strain": 0, "seed": 0}
 MOCK |= {"frequency_nhz": 15, "ra_deg": 0, "dec_deg": 0, "amplitude": 2.4e-15}
@@ -27,7 +27,7 @@ def test_the_rules_give_the_numbers_of_one_process_for_a_binary(tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(files, "figure_kinds", lambda settings: {})
     monkeypatch.setattr(stage_table, "_POSTERIORS_PER_CHUNK", 1)
-    monkeypatch.setattr("ptafstat._source.stopping_rule._BUDGET", 0.5)
+    monkeypatch.setattr("ptafstat._inference.source.stopping_rule._BUDGET", 0.5)
     write_mock(tmp_path / "mock", MockSettings(**MOCK | {"strain": 2e-13, "pulsar_terms": True}))
     (tmp_path / "galaxies.csv").write_text("name,ra,dec,gw_frequency_nhz\nA,1,2,9\nB,99,4,12\n")
     (tmp_path / "far.csv").write_text("name,distance_kpc\nMOCK001,3\nMOCK002,4\n")
@@ -123,8 +123,8 @@ def inputs(tmp_path_factory):
 def test_a_stage_that_an_option_spares_comes_out_the_same(option, inputs, tmp_path, monkeypatch):
     """It is made again with all the options, in a copy of the search that had the other value."""
     monkeypatch.chdir(inputs)
-    monkeypatch.setattr("ptafstat._source.stopping_rule._BUDGET", 0)
-    monkeypatch.setattr("ptafstat._source.stopping_rule.PARTICLES", 32)
+    monkeypatch.setattr("ptafstat._inference.source.stopping_rule._BUDGET", 0)
+    monkeypatch.setattr("ptafstat._inference.source.stopping_rule.PARTICLES", 32)
     base, value = CHANGES[option]
     old, new = (SearchSettings(files=["mock"], **one) for one in (base, base | {option: value}))
     before = inputs / digest(base)

@@ -15,17 +15,17 @@ from ptafstat._experiments.resources import table_bytes
 from ptafstat._machine import MAX_THREADS, usable_cores
 from ptafstat._notes import collected_notes
 from ptafstat._pipeline.closing import summary
-from ptafstat._storing.freshness import date_stamp, digest, stamp_of
-from ptafstat._pipeline.jobs import Jobs
+from ptafstat._files.storing.freshness import date_stamp, digest, stamp_of
+from ptafstat._pipeline.performing import Jobs
 from ptafstat._pipeline.plan import require_distinct
 from ptafstat._pipeline.start import ending_on_bad_input, read_plan, show_note
-from ptafstat._reading.timing.par_files import ParTim
-from ptafstat._reading.timing.loading import paired
-from ptafstat._reading.timing.overrides import Overrides
+from ptafstat._files.timing.par_files import ParTim
+from ptafstat._files.timing.loading import paired
+from ptafstat._files.timing.overrides import Overrides
 from ptafstat._search.selection import is_excluded
 from ptafstat._software import software
-from ptafstat._storing.batches import batch_files
-from ptafstat._storing.converting import feather_stem, has_old_clocks
+from ptafstat._files.storing.batches import batch_files
+from ptafstat._files.storing.converting import feather_stem, has_old_clocks
 
 CLUSTER_BATCH = 25  # realisations that repay the start of a Snakemake for their job
 # Snakemake wakes once a second for every job that it has run, which long runs would feel.
@@ -45,7 +45,7 @@ if not is_module:
 def stamp(rule, job=None, if_stale=lambda wildcards: None, is_outdated=lambda output: False):
     """An input that is newer than the rule's outputs exactly while they are out of date.
 
-    `job` is the module in `_jobs` that `perform` calls, by default the one of the rule's name.
+    `job` is the module in `_pipeline/jobs` that `perform` calls, by default the one of the rule's name.
     `is_outdated` judges the first output by what is no input, such as a download.
     """
     return lambda w: local(

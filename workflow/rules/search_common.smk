@@ -2,8 +2,8 @@
 
 from types import SimpleNamespace
 
-from ptafstat._reading.noise.model_file import model_path
-from ptafstat._report.captions import CAPTIONS
+from ptafstat._files.noise.model_file import model_path
+from ptafstat._search.report.captions import CAPTIONS
 from ptafstat._search import files as search_files
 from ptafstat._search.cost import JobResources
 from ptafstat._search.stage_table import STAGES

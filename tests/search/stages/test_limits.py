@@ -12,9 +12,9 @@ from typer.testing import CliRunner
 import dense
 import ptafstat as pf
 from ptafstat._cli.app import app
+from ptafstat._inference.source import screened_rule
+from ptafstat._inference.source.source_prior import CHIRP_MASSES
 from ptafstat._search.stages.limits import sky_map
-from ptafstat._source import screened_rule
-from ptafstat._source.source_prior import CHIRP_MASSES
 from search.small_posteriors import GRID, NOISE, h0_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -10,7 +10,7 @@ from astropy import units
 
 import dense
 import ptafstat as pf
-from joint.test_source_posterior import with_source
+from inference.joint.test_source_posterior import with_source
 from ptafstat._physics.units import KPC, SOLAR_MASS
 from search.small_posteriors import GRID, NOISE, h0_of
 
@@ -81,9 +81,9 @@ def test_a_faint_peak_in_a_large_array_is_placed_by_the_screen(tmp_path, monkeyp
     options = GRID | {"localise": True, "noise_samples": tmp_path / "chain.csv", "burn_in": 0}
     del options["correlation"]
     with monkeypatch.context() as only_the_screen:
-        only_the_screen.delattr("ptafstat._source.screened_rule.sample")
+        only_the_screen.delattr("ptafstat._inference.source.screened_rule.sample")
         record = pf.search(pulsars, tmp_path / "screen", **options)
-    monkeypatch.setattr("ptafstat._source.screened_rule.FEWEST_PULSARS", 17)
+    monkeypatch.setattr("ptafstat._inference.source.screened_rule.FEWEST_PULSARS", 17)
     found, expected = record["localisation"], pf.search(pulsars, tmp_path / "chains", **options)
     expected = expected["localisation"]
     assert found["ln_bayes_factor"] == pytest.approx(expected["ln_bayes_factor"], abs=0.1)

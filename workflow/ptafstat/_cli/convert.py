@@ -19,9 +19,9 @@ def convert(
     import shlex
 
     from ptafstat._cli import display
+    from ptafstat._files.storing.converting import convert_all
+    from ptafstat._files.timing.overrides import Overrides
     from ptafstat._notes import ArrayNotes, collected_notes
-    from ptafstat._reading.timing.overrides import Overrides
-    from ptafstat._storing.converting import convert_all
 
     overrides = Overrides.of(ephem, free)
     with collected_notes() as on_files, display.progress_bars() as progress:

@@ -24,10 +24,10 @@ def noise(
     import shlex
 
     from ptafstat._cli import display
+    from ptafstat._files.noise.model_file import read_model
+    from ptafstat._files.timing.overrides import Overrides
+    from ptafstat._inference.pulsar_noise.records import summary_of
     from ptafstat._notes import ArrayNotes, collected_notes
-    from ptafstat._pulsar_noise.records import summary_of
-    from ptafstat._reading.noise.model_file import read_model
-    from ptafstat._reading.timing.overrides import Overrides
     from ptafstat._search.noise_folder import Work, fit_files
 
     Overrides.of(ephem, free)  # a mistake in these is no single pulsar's

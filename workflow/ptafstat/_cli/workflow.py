@@ -14,8 +14,8 @@ _SLURM_PROFILE = "profiles/slurm"
 
 def init(folder: Annotated[Path, typer.Argument(help="Made if it does not exist.")]) -> None:
     """Write a starting config.yaml, the examples and a SLURM profile into a folder."""
+    from ptafstat._files.storing.atomic import write_text
     from ptafstat._software import WORKFLOW_ROOT
-    from ptafstat._storing.atomic import write_text
 
     if (folder / "config.yaml").exists():
         raise InputError(
@@ -50,7 +50,7 @@ def reproduce(context: typer.Context) -> None:
 
 def _check_overlays(arguments: list[str]) -> None:
     """Snakemake opens these itself, before the workflow can, and fails with a traceback."""
-    from ptafstat._reading.yaml_file import read_yaml
+    from ptafstat._files.yaml_file import read_yaml
 
     option = ""
     for argument in arguments:

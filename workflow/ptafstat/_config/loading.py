@@ -7,7 +7,7 @@ from typing import Any
 
 from ptafstat._config.base import RIVALS, is_given, lost_file, validated
 from ptafstat._config.workflow import Config
-from ptafstat._reading.yaml_file import as_typed, read_yaml
+from ptafstat._files.yaml_file import as_typed, read_yaml
 
 _ENTRY_SECTIONS = ("experiments", "extensions", "searches")
 

@@ -14,8 +14,8 @@ from pydantic import (
 from ptafstat._config.base import Alpha, Gamma, Nside, Number, Settings, Strain, listed, validated
 from ptafstat._config.search_options import OPTIONS, STEPS, SearchOptions, parts_of
 from ptafstat._config.target import directions
+from ptafstat._files.tables.galaxies import MOST_POSTERIORS
 from ptafstat._physics.spectra import Background, PowerLaw, alpha_from_gamma
-from ptafstat._reading.tables.galaxies import MOST_POSTERIORS
 
 _BACKGROUND_KEYS = {
     "amplitude", "log10_amplitude", "alpha", "gamma", "modes", "pulsar_term",

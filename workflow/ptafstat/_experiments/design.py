@@ -14,12 +14,12 @@ from ptafstat._config.point import SECTIONS, Point, Series, ends
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._experiments.roster import Roster
+from ptafstat._inference.source.source_prior import heaviest_chirp_mass
 from ptafstat._physics.binary import inverse_coalescence_time
 from ptafstat._physics.population import AgnosticModel
+from ptafstat._physics.simulation.observing import TIMING_COLUMNS
 from ptafstat._physics.spectra import Background
 from ptafstat._physics.units import NANO, SOLAR_MASS, YEAR
-from ptafstat._simulation.observing import TIMING_COLUMNS
-from ptafstat._source.source_prior import heaviest_chirp_mass
 
 _MODES_PER_BIN = 4  # of a continuous spectrum
 NO_TIMING_MODEL = (

@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ptafstat._detection.multiple_sources import FALSE_ALARM_RATE, MAX_SOURCES, JointSearch
-from ptafstat._detection.significance import NullDistribution, simulate_null
 from ptafstat._experiments.design import Design, Setup
 from ptafstat._experiments.posteriors import posterior_columns
 from ptafstat._experiments.realisation import Realisation
 from ptafstat._experiments.resolved_sources import resolved_columns
-from ptafstat._noise.background_fit import refit_background
+from ptafstat._inference.detection.multiple_sources import (
+    FALSE_ALARM_RATE,
+    MAX_SOURCES,
+    JointSearch,
+)
+from ptafstat._inference.detection.significance import NullDistribution, simulate_null
+from ptafstat._inference.noise.background_fit import refit_background
 from ptafstat._physics.binary import Source
 from ptafstat._physics.sky import pixel_of, pixel_size, separation
 from ptafstat._physics.spectra import Background

@@ -3,8 +3,8 @@
 from collections import Counter
 from pathlib import Path
 
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_rows
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_rows
 
 _MOST_VALUES = 9
 # The first of these that an experiment has is shown, and the others too where there is room.

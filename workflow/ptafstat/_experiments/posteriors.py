@@ -8,17 +8,17 @@ import numpy as np
 from ptafstat._config.point import ends
 from ptafstat._experiments.design import Setup
 from ptafstat._experiments.realisation import Realisation
-from ptafstat._joint.source_posterior import marginal_posterior
-from ptafstat._joint.threshold import is_detected
-from ptafstat._noise.noise_fit import fit_likelihood
-from ptafstat._noise.noise_model import NoisePrior
+from ptafstat._inference.joint.source_posterior import marginal_posterior
+from ptafstat._inference.joint.threshold import is_detected
+from ptafstat._inference.noise.noise_fit import fit_likelihood
+from ptafstat._inference.noise.noise_model import NoisePrior
+from ptafstat._inference.source.aims import FITTED_REALISATION, REALISATION
+from ptafstat._inference.source.posterior import Posterior, doubts, under_prior
+from ptafstat._inference.source.products_by_draw import ProductsByDraw
+from ptafstat._inference.source.source_prior import SourcePrior
+from ptafstat._inference.source.stopping_rule import sample
 from ptafstat._physics.binary import H0_MAX, H0_PER_STRAIN, Source
 from ptafstat._physics.units import SOLAR_MASS
-from ptafstat._source.aims import FITTED_REALISATION, REALISATION
-from ptafstat._source.posterior import Posterior, doubts, under_prior
-from ptafstat._source.products_by_draw import ProductsByDraw
-from ptafstat._source.source_prior import SourcePrior
-from ptafstat._source.stopping_rule import sample
 from ptafstat._statistic.likelihood import Likelihood
 
 _CREDIBLE = 0.9  # the level at which sky regions are customarily quoted

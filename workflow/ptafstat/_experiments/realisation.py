@@ -12,6 +12,7 @@ from ptafstat._config.point import Point, ends
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design, Setup, random_stream
 from ptafstat._experiments.roster import Roster, Streams
+from ptafstat._inference.source.source_prior import GROWTH
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import (
     Source,
@@ -21,17 +22,16 @@ from ptafstat._physics.binary import (
 )
 from ptafstat._physics.orientation import random_orientation
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._physics.sky import angles, from_equatorial, isotropic, separation
-from ptafstat._physics.spectra import Background, mode_frequencies
-from ptafstat._physics.units import MPC, SOLAR_MASS
-from ptafstat._simulation.simulator import (
+from ptafstat._physics.simulation.simulator import (
     BackgroundDraw,
     Observation,
     draw_background,
     draw_own_noise,
     observe,
 )
-from ptafstat._source.source_prior import GROWTH
+from ptafstat._physics.sky import angles, from_equatorial, isotropic, separation
+from ptafstat._physics.spectra import Background, mode_frequencies
+from ptafstat._physics.units import MPC, SOLAR_MASS
 from ptafstat._statistic.likelihood import Likelihood
 
 T = TypeVar("T")

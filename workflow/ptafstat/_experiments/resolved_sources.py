@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ptafstat._detection.peaks_found import binaries_in, find_peaks
-from ptafstat._detection.resolving import Resolved
 from ptafstat._experiments.design import Setup
 from ptafstat._experiments.realisation import Realisation
-from ptafstat._joint.joint_fit import sum_of
-from ptafstat._joint.peaks import Sought
-from ptafstat._noise.noise_draws import NoiseDraws
+from ptafstat._inference.detection.peaks_found import binaries_in, find_peaks
+from ptafstat._inference.detection.resolving import Resolved
+from ptafstat._inference.joint.joint_fit import sum_of
+from ptafstat._inference.joint.peaks import Sought
+from ptafstat._inference.noise.noise_draws import NoiseDraws
+from ptafstat._inference.source.posterior import Posterior
+from ptafstat._inference.source.source_prior import heaviest_chirp_mass
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.orientation import random_orientation
@@ -20,8 +22,6 @@ from ptafstat._physics.population import draw_universe
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import angles, isotropic
 from ptafstat._physics.spectra import mode_frequencies
-from ptafstat._source.posterior import Posterior
-from ptafstat._source.source_prior import heaviest_chirp_mass
 from ptafstat._statistic.likelihood import Likelihood
 
 SINGLES = 5  # in each bin; the others are its Gaussian rest

@@ -15,19 +15,19 @@ from ptafstat._config.base import nearest
 from ptafstat._config.experiment import Sweep
 from ptafstat._config.point import ArraySettings, Change, DataSettings, ends
 from ptafstat._errors import InputError
+from ptafstat._files.names import plain_name
+from ptafstat._files.noise.building import fitted_background
+from ptafstat._files.pulsars import HAS_BACKGROUND, read_pulsars
+from ptafstat._files.tables.catalogue import below_a_nanosecond, read_catalogue
+from ptafstat._files.timing.loading import expand, input_files
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import OwnNoise, RedNoise
 from ptafstat._physics.pulsar import Pulsar, time_range
+from ptafstat._physics.simulation.observing import count_toas, even_sampling, uneven_sampling
+from ptafstat._physics.simulation.simulator import Observation
 from ptafstat._physics.sky import isotropic
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._physics.units import DAY, KPC, NANO, YEAR
-from ptafstat._reading.names import plain_name
-from ptafstat._reading.noise.building import fitted_background
-from ptafstat._reading.pulsars import HAS_BACKGROUND, read_pulsars
-from ptafstat._reading.tables.catalogue import below_a_nanosecond, read_catalogue
-from ptafstat._reading.timing.loading import expand, input_files
-from ptafstat._simulation.observing import count_toas, even_sampling, uneven_sampling
-from ptafstat._simulation.simulator import Observation
 from ptafstat._statistic.whitening import design_of
 
 Streams = Callable[[str], np.random.Generator]

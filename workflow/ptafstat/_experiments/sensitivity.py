@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ptafstat._config.experiment import SensitivitySettings
-from ptafstat._detection.sensitivity import loss_without_each, sensitivity
 from ptafstat._experiments.design import NO_TIMING_MODEL, Design, Setup
 from ptafstat._experiments.realisation import Realisation
+from ptafstat._inference.detection.sensitivity import loss_without_each, sensitivity
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.units import NANO, YEAR

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from ptafstat._detection.significance import binomial_interval
 from ptafstat._experiments.bootstrap import Bootstrap, Interval
 from ptafstat._experiments.resolved_sources import SNR_EDGES
+from ptafstat._inference.detection.significance import binomial_interval
 from ptafstat._physics.binary import H0_PER_STRAIN
 
 _WELL_PLACED_DEG = 15  # half of the gap between the sources of `multiple_sources`

@@ -11,8 +11,8 @@ from scipy.stats import binom, kstest
 
 from ptafstat._figures.style import GREY, TRUTH, Look, legend_above, looks, plain_log_ticks
 from ptafstat._figures.sweep import value_label
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
 
 Groups = list[tuple[Look, pd.DataFrame]]
 

@@ -7,7 +7,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from ptafstat._figures.style import GREY, legend_above, looks, plain_log_ticks
-from ptafstat._storing.results import read_frame
+from ptafstat._files.storing.results import read_frame
 
 
 def cumulative_figure(folder: Path) -> Figure:

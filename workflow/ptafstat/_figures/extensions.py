@@ -16,7 +16,7 @@ from ptafstat._figures.sweep import (
     error_bars,
     truth_line,
 )
-from ptafstat._storing.results import read_frame
+from ptafstat._files.storing.results import read_frame
 
 _PAPER_THRESHOLD = 0.7  # in lambda, the source's share of its bin's power
 

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from ptafstat._figures.corner import corner
 from ptafstat._figures.style import BLUE, RED, TRUTH, legend_above
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.sky import hellings_downs, unit_vectors
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
 
 _MOST_BINS, _PAIRS_PER_BIN = 15, 30
 

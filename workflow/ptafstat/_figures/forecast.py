@@ -22,10 +22,10 @@ from ptafstat._figures.style import (
     plain_log_ticks,
 )
 from ptafstat._figures.sweep import STRAIN_UNIT, value_label
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.units import NANO, YEAR
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
 
 
 def _labels(record: dict[str, Any]) -> list[str]:

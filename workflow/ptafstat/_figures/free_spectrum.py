@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from ptafstat._figures.search import frequency_axis
 from ptafstat._figures.style import BLUE, RED, legend_above
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma, residual_power
 from ptafstat._physics.units import NANO
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
 
 _FAINTEST = 1e-3  # of a violin's peak; below that it is not drawn
 _DRAWS = 400  # of the power law, for its band

@@ -25,11 +25,11 @@ from ptafstat._figures.style import (
     looks,
     plain_log_ticks,
 )
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import angles, from_equatorial, transverse_axes
 from ptafstat._physics.units import NANO
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
 
 _ZOOM_BELOW_DEG2, _ZOOM_WITHIN_DEG = 1500, 30
 _LABELS = {

@@ -19,7 +19,7 @@ from ptafstat._figures.style import (
     TRUTH,
     plain_log_ticks,
 )
-from ptafstat._storing.results import read_frame
+from ptafstat._files.storing.results import read_frame
 
 _SHOWN_SIGMAS = 7.0  # outliers beyond it are drawn at the edge
 _MOST_NAMED = 32  # backends

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from ptafstat._figures.search import position_of, sky_axes
 from ptafstat._figures.sky import draw_map, mark
+from ptafstat._files.storing.atomic import read_record
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.units import NANO
-from ptafstat._storing.atomic import read_record
 
 _MARKERS = "osD^vPX<>phd"
 

@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ptafstat._figures.style import TRUTH, Look, legend_above, looks
 from ptafstat._figures.sweep import value_label
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
 
 
 def resolved_sources_figure(folder: Path) -> Figure:

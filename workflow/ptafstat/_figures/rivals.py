@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ptafstat._figures.style import BLUE, COLUMN_WIDTH, GREY, RED, TRUTH
+from ptafstat._files.storing.atomic import read_record
 from ptafstat._physics.units import NANO
-from ptafstat._storing.atomic import read_record
 
 _LABELS = {
     "source": "Source",

@@ -19,11 +19,11 @@ from ptafstat._figures.style import (
     looks,
     plain_log_ticks,
 )
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.sky import from_equatorial, unit_vectors
 from ptafstat._physics.units import NANO
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
 
 _MOST_PULSARS = 70  # names that fit on a page
 

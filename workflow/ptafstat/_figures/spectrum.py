@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ptafstat._figures.style import COLUMN_WIDTH, PALETTE, TRUTH, plain_log_ticks, power_of_ten
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.units import NANO
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
 
 
 def spectrum_figure(folder: Path) -> Figure:

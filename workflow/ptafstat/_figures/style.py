@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ptafstat._storing.atomic import atomic
+from ptafstat._files.storing.atomic import atomic
 
 STYLE = Path(__file__).with_name("journal.mplstyle")
 PALETTE = sns.color_palette("colorblind").as_hex()

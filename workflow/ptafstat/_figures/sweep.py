@@ -19,11 +19,11 @@ from ptafstat._figures.style import (
     plain_log_ticks,
     power_of_ten,
 )
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.units import NANO, YEAR
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
 
 STRAIN_UNIT = 1e-15
 _AXES = {  # each quantity's label, its unit, and that unit's size

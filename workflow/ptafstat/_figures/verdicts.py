@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import betaincinv
 
 from ptafstat._figures.style import BLUE, COLUMN_WIDTH, GREY, TRUTH
-from ptafstat._storing.results import read_frame
+from ptafstat._files.storing.results import read_frame
 
 _TRUTHS = {
     "noise": "Noise alone",

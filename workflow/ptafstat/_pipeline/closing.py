@@ -4,11 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ptafstat._experiments.headlines import claims_lines, experiment_lines, sensitivity_lines
-from ptafstat._pipeline.jobs import Jobs
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._pipeline.performing import Jobs
 from ptafstat._search.files import REPORT
+from ptafstat._search.trials.tally import tally_lines
 from ptafstat._search.verdict import headline
-from ptafstat._storing.atomic import read_record
-from ptafstat._trials.tally import tally_lines
 
 _MOST_LINES, _MOST_RESULT_LINES = 25, 19  # so that the summary fits one screen
 

@@ -8,11 +8,11 @@ from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
 from ptafstat._experiments import resources
 from ptafstat._experiments.design import Design
+from ptafstat._files.storing.code import code_digest
+from ptafstat._files.storing.freshness import digest
+from ptafstat._files.text import read_text
 from ptafstat._machine import installed_bytes, require_memory
 from ptafstat._notes import collected_notes
-from ptafstat._reading.text import read_text
-from ptafstat._storing.code import code_digest
-from ptafstat._storing.freshness import digest
 
 
 class Plan:
@@ -88,7 +88,7 @@ class Plan:
 
     def _digest(self, name: str) -> str:
         """Under which an experiment's realisations are stored."""
-        return digest([self.design(name), code_digest("_jobs.realise")])
+        return digest([self.design(name), code_digest("_pipeline.jobs.realise")])
 
     def _peak_bytes(self, name: str) -> float:
         if name == "spectrum" and self.config.spectrum:

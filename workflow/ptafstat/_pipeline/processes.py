@@ -28,13 +28,13 @@ _SLOW_IMPORTS = [
     __name__,
     "snakemake.cli",
     "healpy",
-    "ptafstat._jobs.realise",
-    "ptafstat._jobs.figure",
+    "ptafstat._pipeline.jobs.realise",
+    "ptafstat._pipeline.jobs.figure",
 ]
 
 
 class Processes:
-    """Both methods call `run` of a module in `_jobs`, and return its notes."""
+    """Both methods call `run` of a module in `_pipeline/jobs`, and return its notes."""
 
     def __init__(self, in_place: bool) -> None:
         self._in_place, self._lock = in_place, threading.Lock()
@@ -93,7 +93,7 @@ def _pool(size: int) -> ProcessPoolExecutor:
 def _run(job: str, arguments: dict[str, Any], cores: int) -> list[str]:
     one_blas_thread()
     limit_cores(cores)
-    run = import_module(f"ptafstat._jobs.{job}").run
+    run = import_module(f"ptafstat._pipeline.jobs.{job}").run
     with collected_notes() as warned:
         returned = run(**arguments) or []
     return list(dict.fromkeys(returned + warned))

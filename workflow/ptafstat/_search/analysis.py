@@ -11,34 +11,34 @@ from typing import Any
 import numpy as np
 
 from ptafstat._config.search import SearchSettings
-from ptafstat._detection.peaks_found import Peak, binaries_in
-from ptafstat._joint.joint_fit import JointProducts, sum_of
-from ptafstat._joint.peaks import frequency_bins
-from ptafstat._noise.noise_draws import NoiseDraws, Signal
-from ptafstat._noise.noise_model import NoisePrior
+from ptafstat._files.names import plain_name
+from ptafstat._files.noise.building import fitted_background, red_modes_for, with_red_modes
+from ptafstat._files.noise.model_file import StatedModel, read_model
+from ptafstat._files.pulsars import read_pulsars
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import read_frame
+from ptafstat._files.tables.distances import Distances, with_distances
+from ptafstat._files.tables.galaxies import Galaxy, read_galaxies
+from ptafstat._files.timing.loading import paired
+from ptafstat._inference.detection.peaks_found import Peak, binaries_in
+from ptafstat._inference.joint.joint_fit import JointProducts, sum_of
+from ptafstat._inference.joint.peaks import frequency_bins
+from ptafstat._inference.noise.noise_draws import NoiseDraws, Signal
+from ptafstat._inference.noise.noise_model import NoisePrior
+from ptafstat._inference.pulsar_noise.records import for_the_array
+from ptafstat._inference.source.source_prior import Range
 from ptafstat._notes import ArrayNotes, collected_notes
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import DEFAULT_MODES
 from ptafstat._physics.pulsar import Pulsar, time_range
 from ptafstat._physics.spectra import gamma_from_alpha, with_spectrum
 from ptafstat._physics.units import DAY
-from ptafstat._pulsar_noise.records import for_the_array
-from ptafstat._reading.names import plain_name
-from ptafstat._reading.noise.building import fitted_background, red_modes_for, with_red_modes
-from ptafstat._reading.noise.model_file import StatedModel, read_model
-from ptafstat._reading.pulsars import read_pulsars
-from ptafstat._reading.tables.distances import Distances, with_distances
-from ptafstat._reading.tables.galaxies import Galaxy, read_galaxies
-from ptafstat._reading.timing.loading import paired
 from ptafstat._search import noise_samples
 from ptafstat._search.grid import WIDEST_BAND, frequency_grid
 from ptafstat._search.progress import Progress, unreported, with_forecast
 from ptafstat._search.selection import less_excluded, selected
 from ptafstat._search.stage_table import NOISE_CHAIN, STAGES
-from ptafstat._source.source_prior import Range
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._storing.atomic import read_record
-from ptafstat._storing.results import read_frame
 
 Row = dict[str, Any]
 _NO_BACKGROUND = 1e-30  # stands for an amplitude of zero, which has no logarithm

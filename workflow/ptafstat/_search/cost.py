@@ -8,7 +8,7 @@ import math
 from pathlib import Path
 
 from ptafstat._config.search import SearchSettings
-from ptafstat._joint.peaks import OVERSAMPLING
+from ptafstat._inference.joint.peaks import OVERSAMPLING
 from ptafstat._machine import MAX_THREADS, PYTHON_BYTES, START_UP_MINUTES, usable_cores
 from ptafstat._physics.units import NANO, YEAR
 from ptafstat._statistic import coupling

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
-from ptafstat._reading.noise.chain import chain_files
-from ptafstat._reading.noise.files import noise_files
-from ptafstat._reading.noise.model_file import model_path
-from ptafstat._reading.timing.loading import input_files as data_files
+from ptafstat._files.noise.chain import chain_files
+from ptafstat._files.noise.files import noise_files
+from ptafstat._files.noise.model_file import model_path
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.timing.loading import input_files as data_files
 from ptafstat._search.stage_table import stages_of
-from ptafstat._storing.atomic import read_record
 
 RECORD, REPORT = "search.json", "report.html"
 KEPT_STAGES = ".stages"  # the folder in which the command works

@@ -7,7 +7,7 @@ import numpy as np
 
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
-from ptafstat._joint.peaks import OVERSAMPLING
+from ptafstat._inference.joint.peaks import OVERSAMPLING
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.pulsar import Pulsar, array_span
 from ptafstat._physics.units import DAY, NANO, YEAR

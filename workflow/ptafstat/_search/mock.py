@@ -10,23 +10,23 @@ from pydantic import Field, field_validator, model_validator
 from ptafstat._config.base import Count, Number, Positive, Seed, Settings, Strain
 from ptafstat._config.point import ChirpMass
 from ptafstat._errors import InputError
+from ptafstat._files.noise.building import build_pulsar
+from ptafstat._files.noise.conventions import Conventions
+from ptafstat._files.noise.dictionary import parse_terms
+from ptafstat._files.storing.atomic import write_record
+from ptafstat._files.storing.feather import write_feather
+from ptafstat._files.timing.record import Timing
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, h0_of, sinusoids
 from ptafstat._physics.pulsar import time_range
+from ptafstat._physics.simulation.false_sources import FALSE_SOURCES
+from ptafstat._physics.simulation.observing import astrometric_design
+from ptafstat._physics.simulation.simulator import simulate
 from ptafstat._physics.sky import from_equatorial, isotropic
 from ptafstat._physics.spectra import Background, PowerLaw
 from ptafstat._physics.units import DAY, KPC, MPC, NANO, SOLAR_MASS, YEAR
-from ptafstat._reading.noise.building import build_pulsar
-from ptafstat._reading.noise.conventions import Conventions
-from ptafstat._reading.noise.dictionary import parse_terms
-from ptafstat._reading.timing.record import Timing
 from ptafstat._search.describe import describe_background, describe_source
-from ptafstat._simulation.false_sources import FALSE_SOURCES
-from ptafstat._simulation.observing import astrometric_design
-from ptafstat._simulation.simulator import simulate
-from ptafstat._storing.atomic import write_record
-from ptafstat._storing.feather import write_feather
 
 _FIRST_MJD = 54000
 _BANDS_MHZ = np.array([800.0, 1100.0, 1400.0, 1700.0])

@@ -6,11 +6,11 @@ import numpy as np
 
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
+from ptafstat._inference.pulsar_noise.fit import FITTED, PulsarFit, fit_quietly
 from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._pulsar_noise.fit import FITTED, PulsarFit, fit_quietly
 
 _EXAMINED = 4  # pulsars, since each takes a second or more
 _TOO_SMALL = 1.2  # the factor on a backend's errors that is worth a word

@@ -11,31 +11,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ptafstat._errors import InputError
-from ptafstat._notes import collected_notes
-from ptafstat._physics.measurements import Measurements
-from ptafstat._physics.pulsar import Pulsar
-from ptafstat._processes import KILLED, on_every_core
-from ptafstat._pulsar_noise.fit import PulsarFit, fit_quietly
-from ptafstat._pulsar_noise.records import (
+from ptafstat._files.noise.building import labels_of
+from ptafstat._files.noise.model_file import StatedModel
+from ptafstat._files.pulsars import read_pulsars
+from ptafstat._files.storing.atomic import atomic
+from ptafstat._files.storing.folder import reserved
+from ptafstat._files.storing.results import as_text, read_rows
+from ptafstat._files.timing.feather import is_feather
+from ptafstat._files.timing.loading import paired, pulsar_in
+from ptafstat._files.timing.overrides import AS_WRITTEN
+from ptafstat._files.timing.par_files import ParTim
+from ptafstat._files.timing.par_noise import backends_of
+from ptafstat._files.timing.par_tim import parsed
+from ptafstat._inference.pulsar_noise.fit import PulsarFit, fit_quietly
+from ptafstat._inference.pulsar_noise.records import (
     TERMS,
     Record,
     record_of,
     write_dictionary,
     write_tables,
 )
-from ptafstat._reading.noise.building import labels_of
-from ptafstat._reading.noise.model_file import StatedModel
-from ptafstat._reading.pulsars import read_pulsars
-from ptafstat._reading.timing.feather import is_feather
-from ptafstat._reading.timing.loading import paired, pulsar_in
-from ptafstat._reading.timing.overrides import AS_WRITTEN
-from ptafstat._reading.timing.par_files import ParTim
-from ptafstat._reading.timing.par_noise import backends_of
-from ptafstat._reading.timing.par_tim import parsed
+from ptafstat._notes import collected_notes
+from ptafstat._physics.measurements import Measurements
+from ptafstat._physics.pulsar import Pulsar
+from ptafstat._processes import KILLED, on_every_core
 from ptafstat._search.progress import Progress
-from ptafstat._storing.atomic import atomic
-from ptafstat._storing.folder import reserved
-from ptafstat._storing.results import as_text, read_rows
 
 
 class Work(NamedTuple):

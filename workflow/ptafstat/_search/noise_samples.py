@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 
 from ptafstat._config.search import SearchSettings
-from ptafstat._detection.significance import highest_on_sky
 from ptafstat._errors import InputError
+from ptafstat._files.noise.building import fitted_background
+from ptafstat._files.noise.chain import read_chain
+from ptafstat._files.noise.conventions import NEGATIVE_GAMMA
+from ptafstat._files.noise.dictionary import RED, checked, is_red_noise_key, parse_terms
+from ptafstat._files.noise.files import require_one_background, sort_keys
+from ptafstat._files.noise.layers import errors_name
+from ptafstat._inference.detection.significance import highest_on_sky
 from ptafstat._machine import for_each
 from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.arrays import Array
@@ -17,12 +23,6 @@ from ptafstat._physics.noise import RedNoise
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
-from ptafstat._reading.noise.building import fitted_background
-from ptafstat._reading.noise.chain import read_chain
-from ptafstat._reading.noise.conventions import NEGATIVE_GAMMA
-from ptafstat._reading.noise.dictionary import RED, checked, is_red_noise_key, parse_terms
-from ptafstat._reading.noise.files import require_one_background, sort_keys
-from ptafstat._reading.noise.layers import errors_name
 from ptafstat._statistic.likelihood import Likelihood, NoiseState
 
 

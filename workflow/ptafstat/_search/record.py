@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from ptafstat._detection.peaks_found import cause_in_words
-from ptafstat._joint.peaks import LOUD_TWO_F
-from ptafstat._joint.threshold import VERY_STRONG_LN_B
+from ptafstat._files.storing.atomic import read_record, write_record
+from ptafstat._inference.detection.peaks_found import cause_in_words
+from ptafstat._inference.joint.peaks import LOUD_TWO_F
+from ptafstat._inference.joint.threshold import VERY_STRONG_LN_B
 from ptafstat._search import files
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.noise_check import chi_squared_note
@@ -13,7 +14,6 @@ from ptafstat._search.stage_table import stages_of
 from ptafstat._search.stages.significance import null_distribution
 from ptafstat._search.verdict import verdict
 from ptafstat._software import software
-from ptafstat._storing.atomic import read_record, write_record
 
 _FOR_STAGES_ONLY = (
     "format_version",

@@ -8,6 +8,8 @@ import pickle
 from collections.abc import Callable
 from pathlib import Path
 
+from ptafstat._files.storing.code import code_digest
+from ptafstat._files.storing.freshness import Recipe, digest
 from ptafstat._physics.pulsar import array_span
 from ptafstat._search import files
 from ptafstat._search.analysis import Analysis
@@ -15,8 +17,6 @@ from ptafstat._search.cost import Costs, on_this_machine
 from ptafstat._search.progress import announce_if_long
 from ptafstat._search.stage_table import STAGES, Stage, stages_of
 from ptafstat._search.work import run_stage
-from ptafstat._storing.code import code_digest
-from ptafstat._storing.freshness import Recipe, digest
 
 CONVERTED = "converted"  # the folder of the feather files that par and tim files have become
 
@@ -46,7 +46,7 @@ def _recipe(analysis: Analysis, stage: Stage, data: str) -> Recipe:
     converted = sorted(analysis.folder.glob(f"{CONVERTED}/*.feather"))  # a clock may have changed
     inputs = *filter(Path.exists, given), *converted, *earlier
     return Recipe(
-        "search", digest([task, code_digest("_jobs.search"), data]), inputs, made_by(stage)
+        "search", digest([task, code_digest("_pipeline.jobs.search"), data]), inputs, made_by(stage)
     )
 
 

@@ -12,20 +12,20 @@ from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
 from ptafstat._figures.kinds import drawer
 from ptafstat._figures.style import render
+from ptafstat._files.pulsars import read_pulsars
+from ptafstat._files.storing.converting import with_feathers
+from ptafstat._files.storing.folder import replacing, reserved
+from ptafstat._files.tables.distances import Distances
+from ptafstat._files.timing.loading import as_list
+from ptafstat._files.timing.overrides import Overrides
 from ptafstat._machine import pulsars_in_parallel
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._reading.pulsars import read_pulsars
-from ptafstat._reading.tables.distances import Distances
-from ptafstat._reading.timing.loading import as_list
-from ptafstat._reading.timing.overrides import Overrides
-from ptafstat._report.page import write_report
 from ptafstat._search import files
 from ptafstat._search.analysis import READING, Analysis, Row, reading_options
 from ptafstat._search.progress import Progress, unreported
 from ptafstat._search.record import search_record, write_search_record
+from ptafstat._search.report.page import write_report
 from ptafstat._search.resuming import CONVERTED, run_missing_stages
-from ptafstat._storing.converting import with_feathers
-from ptafstat._storing.folder import replacing, reserved
 
 
 def search(pulsars: Any, out: str | os.PathLike[str], **options: Any) -> dict[str, Any]:

@@ -9,11 +9,11 @@ import numpy as np
 from ptafstat._config.base import nearest
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
+from ptafstat._files.names import plain_name
+from ptafstat._files.timing.loading import pulsar_in
 from ptafstat._notes import some_of
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.units import DAY
-from ptafstat._reading.names import plain_name
-from ptafstat._reading.timing.loading import pulsar_in
 
 _NONE_LEFT = "exclude: every pulsar is left out; keep at least three"
 

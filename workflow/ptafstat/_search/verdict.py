@@ -4,8 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from ptafstat._joint.peaks import OUTSTANDING_TWO_F
-from ptafstat._joint.threshold import FALSE_ALARM, STRONG_LN_B, VERY_STRONG_LN_B, is_detected
+from ptafstat._inference.joint.peaks import OUTSTANDING_TWO_F
+from ptafstat._inference.joint.threshold import (
+    FALSE_ALARM,
+    STRONG_LN_B,
+    VERY_STRONG_LN_B,
+    is_detected,
+)
 from ptafstat._notes import some_of
 from ptafstat._physics.units import NANO, YEAR
 

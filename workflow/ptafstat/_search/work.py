@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from importlib import import_module
 
+from ptafstat._files.storing.atomic import write_record, write_text
 from ptafstat._notes import collected_notes
 from ptafstat._search.analysis import Analysis
 from ptafstat._search.stage_table import STAGES, Task
-from ptafstat._storing.atomic import write_record, write_text
 
 
 def run_stage(analysis: Analysis, task: Task, show_note: Callable[[str], object]) -> None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ptafstat._detection.peaks_found import find_peaks
-from ptafstat._joint.peaks import MOST_SOURCES, Sought
-from ptafstat._noise.noise_fit import rough_draws, warm_chains
+from ptafstat._inference.detection.peaks_found import find_peaks
+from ptafstat._inference.joint.peaks import MOST_SOURCES, Sought
+from ptafstat._inference.noise.noise_fit import rough_draws, warm_chains
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.noise_check import noise_failure
 from ptafstat._search.progress import by_share

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ptafstat._joint.peaks import OUTSTANDING_TWO_F, REMARKABLE_TWO_F
+from ptafstat._files.storing.maps import MapColumn, write_map
+from ptafstat._files.storing.results import write_rows
+from ptafstat._inference.joint.peaks import OUTSTANDING_TWO_F, REMARKABLE_TWO_F
 from ptafstat._notes import some_of
 from ptafstat._physics.binary import Source
 from ptafstat._physics.noise import RedNoise
@@ -15,8 +17,6 @@ from ptafstat._search.describe import describe_source
 from ptafstat._statistic.fstatistic import peak_of, statistic_of
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.whitening import is_cut_short
-from ptafstat._storing.maps import MapColumn, write_map
-from ptafstat._storing.results import write_rows
 
 _FROM_ITS_ROW = ("absorbed", "two_fp", "fp_false_alarm", "two_f_q16", "two_f_q50", "two_f_q84")
 

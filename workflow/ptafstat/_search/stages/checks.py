@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from ptafstat._detection.resolving import require_reach
 from ptafstat._errors import InputError
-from ptafstat._joint.peaks import highest_sought
+from ptafstat._files.noise.building import fitted_background
+from ptafstat._inference.detection.resolving import require_reach
+from ptafstat._inference.joint.peaks import highest_sought
+from ptafstat._inference.noise.noise_fit import require_room_to_correlate
 from ptafstat._machine import require_memory
-from ptafstat._noise.noise_fit import require_room_to_correlate
 from ptafstat._notes import some_of
 from ptafstat._physics.pulsar import array_span
 from ptafstat._physics.units import NANO
-from ptafstat._reading.noise.building import fitted_background
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.grid import frequency_grid
 from ptafstat._search.noise_samples import read_draws

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from ptafstat._noise.free_spectrum import spectrum_of
+from ptafstat._files.storing.results import write_rows
+from ptafstat._inference.noise.free_spectrum import spectrum_of
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.progress import by_share
 from ptafstat._search.stage_table import CEFFYL_FOLDER, SPECTRUM_CHAIN
-from ptafstat._storing.results import write_rows
 
 
 def free_spectrum(analysis: Analysis) -> Row:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ptafstat._files.storing.maps import MapColumn, write_map
+from ptafstat._files.storing.results import write_rows
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.stage_table import Task
 from ptafstat._search.stages import posteriors
 from ptafstat._search.stages.posteriors import REFERENCE_MASS_MSUN, prior_at, reach_mpc, sample_rows
-from ptafstat._storing.maps import MapColumn, write_map
-from ptafstat._storing.results import write_rows
 
 
 def highest_needed(analysis: Analysis) -> float:

@@ -6,15 +6,19 @@ import warnings
 
 import numpy as np
 
-from ptafstat._detection.peaks_found import binaries_in
-from ptafstat._joint.gibbs import fit_given
-from ptafstat._noise.noise_fit import FittedNoise
-from ptafstat._noise.optimal_statistic import OptimalStatistic, can_tell_apart, fit_patterns
+from ptafstat._files.storing.atomic import write_text
+from ptafstat._files.storing.results import write_rows
+from ptafstat._inference.detection.peaks_found import binaries_in
+from ptafstat._inference.joint.gibbs import fit_given
+from ptafstat._inference.noise.noise_fit import FittedNoise
+from ptafstat._inference.noise.optimal_statistic import (
+    OptimalStatistic,
+    can_tell_apart,
+    fit_patterns,
+)
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.progress import by_share
 from ptafstat._search.stage_table import BEST_NOISE, NOISE_CHAIN
-from ptafstat._storing.atomic import write_text
-from ptafstat._storing.results import write_rows
 
 _PHASE_SHIFTS = 1999  # the least p-value is then 5e-4
 _TOGETHER = ["hd", "monopole", "dipole"]

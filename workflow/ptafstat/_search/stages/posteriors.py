@@ -4,14 +4,19 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ptafstat._joint.threshold import whole_band
+from ptafstat._inference.joint.threshold import whole_band
+from ptafstat._inference.source.aims import COSTLY_TABLE, PIXEL, TABLE
+from ptafstat._inference.source.posterior import Posterior, under_prior
+from ptafstat._inference.source.screened_rule import sample_each
+from ptafstat._inference.source.source_prior import (
+    Range,
+    SourcePrior,
+    heaviest_chirp_mass,
+    usual_masses,
+)
 from ptafstat._physics.binary import H0_PER_STRAIN, h0_of
 from ptafstat._physics.units import MPC, SOLAR_MASS
 from ptafstat._search.analysis import Analysis, Row
-from ptafstat._source.aims import COSTLY_TABLE, PIXEL, TABLE
-from ptafstat._source.posterior import Posterior, under_prior
-from ptafstat._source.screened_rule import sample_each
-from ptafstat._source.source_prior import Range, SourcePrior, heaviest_chirp_mass, usual_masses
 
 REFERENCE_MASS_MSUN = 1e9  # for which limits are also given as distances
 

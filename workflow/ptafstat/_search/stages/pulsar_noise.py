@@ -3,19 +3,19 @@
 import warnings
 
 from ptafstat._errors import InputError
-from ptafstat._machine import for_each
-from ptafstat._notes import ArrayNotes, some_of
-from ptafstat._physics.pulsar import Pulsar
-from ptafstat._pulsar_noise.records import (
+from ptafstat._files.storing.atomic import read_record
+from ptafstat._inference.pulsar_noise.records import (
     Record,
     fitted_record,
     summary_of,
     write_dictionary,
     write_tables,
 )
+from ptafstat._machine import for_each
+from ptafstat._notes import ArrayNotes, some_of
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._search.analysis import Analysis, Row, is_to_be_fitted
 from ptafstat._search.stage_table import PULSAR_NOISE
-from ptafstat._storing.atomic import read_record
 
 _FEWEST_PULSARS = 3  # to localise a source
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from ptafstat._files.storing.maps import MapColumn, write_map
+from ptafstat._files.storing.results import write_rows
+from ptafstat._inference.source.posterior import Posterior, mass_is_measured
 from ptafstat._physics.sky import from_equatorial, healpix_directions
 from ptafstat._physics.units import MPC, SOLAR_MASS
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.stage_table import REGIONS, SAMPLES
 from ptafstat._search.stages import posteriors
-from ptafstat._source.posterior import Posterior, mass_is_measured
-from ptafstat._storing.maps import MapColumn, write_map
-from ptafstat._storing.results import write_rows
 
 _REGION_PIXELS, _REGION_NSIDE = 1000, 512  # the aim for the 90% region, and the finest grid
 _EXACT_PIXELS = 50_000  # 50 such regions, or the whole sky on the coarsest grid

@@ -7,20 +7,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ptafstat._detection.peaks_found import cause_in_words
-from ptafstat._detection.resolving import COLUMNS, Resolved, doubts, loudest_binary
-from ptafstat._joint.peaks import Sought
+from ptafstat._files.storing.maps import MapColumn, write_map
+from ptafstat._files.storing.results import write_rows
+from ptafstat._inference.detection.peaks_found import cause_in_words
+from ptafstat._inference.detection.resolving import COLUMNS, Resolved, doubts, loudest_binary
+from ptafstat._inference.joint.peaks import Sought
+from ptafstat._inference.source import posterior
+from ptafstat._inference.source.aims import FAINT_REGION
+from ptafstat._inference.source.pulsar_distances import note_on_distances
+from ptafstat._inference.source.screened_rule import sample_each
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.describe import describe_source
 from ptafstat._search.stage_table import REGIONS, RESOLVED, RESOLVED_MAP, RESOLVED_SAMPLES, SAMPLES
 from ptafstat._search.stages.regions import sample_columns, write_localisation
-from ptafstat._source import posterior
-from ptafstat._source.aims import FAINT_REGION
-from ptafstat._source.pulsar_distances import note_on_distances
-from ptafstat._source.screened_rule import sample_each
-from ptafstat._storing.maps import MapColumn, write_map
-from ptafstat._storing.results import write_rows
 
 _SAMPLE_COLUMNS = [
     "source", "ra_deg", "dec_deg", "h0", "frequency_hz", "chirp_mass_msun", "distance_mpc",

@@ -4,12 +4,16 @@ import warnings
 
 import numpy as np
 
-from ptafstat._detection.artefacts import likeliest_artefact
-from ptafstat._detection.coherence import ln_dropout_factors, sky_scrambles, snr_against_time
-from ptafstat._detection.rivals import MARGIN, RIVALS, Rivalry, weigh_rivals
-from ptafstat._detection.significance import NullDistribution
 from ptafstat._errors import InputError
-from ptafstat._joint.threshold import is_detected
+from ptafstat._inference.detection.artefacts import likeliest_artefact
+from ptafstat._inference.detection.coherence import (
+    ln_dropout_factors,
+    sky_scrambles,
+    snr_against_time,
+)
+from ptafstat._inference.detection.rivals import MARGIN, RIVALS, Rivalry, weigh_rivals
+from ptafstat._inference.detection.significance import NullDistribution
+from ptafstat._inference.joint.threshold import is_detected
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.units import DAY
 from ptafstat._search.analysis import Analysis, Row

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from ptafstat._joint.joint_fit import sum_of
-from ptafstat._noise.background_fit import refit_background
+from ptafstat._files.storing.results import write_rows
+from ptafstat._inference.joint.joint_fit import sum_of
+from ptafstat._inference.noise.background_fit import refit_background
+from ptafstat._inference.source.products_by_draw import ProductsByDraw
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.units import YEAR
@@ -18,10 +20,8 @@ from ptafstat._search.describe import describe_background, describe_source
 from ptafstat._search.noise_advice import advice
 from ptafstat._search.noise_check import noise_failure
 from ptafstat._search.noise_samples import highest_f
-from ptafstat._source.products_by_draw import ProductsByDraw
 from ptafstat._statistic.fstatistic import peak_of, statistic_of
 from ptafstat._statistic.likelihood import Likelihood
-from ptafstat._storing.results import write_rows
 
 _MAX_REFITS = 5  # a guard; they end once the best frequency stays
 _EDGE_STEP, _EDGE_BINS = 0.02, 256  # in 1/T: how finely and how far absorbed bands are traced

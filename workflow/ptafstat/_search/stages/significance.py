@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 
-from ptafstat._detection.multiple_sources import FALSE_ALARM_RATE, fit_sources
-from ptafstat._detection.significance import NullDistribution, highest_on_sky, simulate_null
+from ptafstat._inference.detection.multiple_sources import FALSE_ALARM_RATE, fit_sources
+from ptafstat._inference.detection.significance import (
+    NullDistribution,
+    highest_on_sky,
+    simulate_null,
+)
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.describe import describe_source

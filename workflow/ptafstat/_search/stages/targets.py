@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ptafstat._files.storing.results import write_rows
 from ptafstat._notes import some_of
 from ptafstat._physics.sky import angles, from_equatorial
 from ptafstat._physics.units import MPC, NANO
@@ -15,7 +16,6 @@ from ptafstat._search.stage_table import Task
 from ptafstat._search.stages import posteriors
 from ptafstat._search.stages.limits import are_absorbed, highest_needed
 from ptafstat._search.stages.posteriors import REFERENCE_MASS_MSUN, prior_at, reach_mpc, sample_rows
-from ptafstat._storing.results import write_rows
 
 
 def _places(analysis: Analysis) -> list[Row]:

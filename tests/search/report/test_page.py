@@ -1,0 +1,154 @@
+"""report.html, read as a browser would read it."""
+
+import json
+import shlex
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import pytest
+
+import ptafstat as pf
+from commands import forked_ptafstat
+from ptafstat._search import files, run
+from ptafstat._search.report.captions import CAPTIONS
+from ptafstat._search.report.page import write_report
+from ptafstat._search.report.table import fixed, rounded
+from search.small_searches import GRID
+from small_fits import small_array
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+MARKUP = '<script>alert("x")</script> & {{ 7 * 7 }}'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.rows, self.pieces = [], [], [], []
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = "".join(self.pieces)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+        if tag == "tr":
+            self.rows.append([])
+
+    def handle_data(self, data):
+        self.pieces.append(data)
+        if self.tags[-1:] == ["td"] and data.strip():
+            self.rows[-1].append(data)
+
+    def row(self, first):
+        return next(row[1:] for row in self.rows if row[:1] == [first])
+
+
+@pytest.fixture(scope="module")
+def found(tmp_path_factory):
+    folder, (first, *others) = tmp_path_factory.mktemp("found"), small_array(0)
+    pulsars = [replace(first, name=MARKUP), *others]
+    return folder, pf.search(pulsars, folder, **GRID, modes=4, fit_noise=True, simulations=99)
+
+
+def page_of(record, folder):
+    write_report(folder / "page.html", record, {})
+    return Page(folder / "page.html")
+
+
+def test_it_has_the_verdict_the_numbers_and_every_figure(found):
+    folder, record = found
+    page, stems = Page(folder / "report.html"), [f for f in record["files"] if f.endswith(".png")]
+    assert record["verdict"]["sentence"] in page.text
+    assert page.row("Highest 2F of the scan")[0].startswith(
+        f"{record['highest_peak']['two_f']:.1f} at"
+    )
+    assert page.row("P1")[:2] == ["24", f"{record['pulsars'][1]['reduced_chi_squared']:.2f}"]
+    assert page.row("Monopole")[0] == "together"
+    assert f"ptafstat {pf.__version__}" in page.text
+    assert (
+        page.tags.count("img") == page.tags.count("figcaption") == len(stems) - 2 > 3
+    )  # a peak of noise has none of its own
+
+
+def test_it_needs_no_network_and_users_text_stays_text(found):
+    page = Page(found[0] / "report.html")
+    assert all(link.startswith(("#", "data:image/png;")) for link in page.links)
+    assert not {"script", "link", "iframe"} & set(page.tags)
+    assert page.row(MARKUP)[0] == "24"
+
+
+def test_every_kind_of_figure_has_a_caption():
+    assert set(CAPTIONS) == set(files.figure_kinds(None).values())
+
+
+def test_notes_come_by_importance(found, tmp_path):
+    assert len(found[1]["notes_from"]) == len(found[1]["notes"])
+    notes = {"notes": ["Third", "Second", "First"], "notes_from": ["data", "limits", "noise_fit"]}
+    pieces = page_of(found[1] | notes, tmp_path).pieces
+    assert [one for one in pieces if one in notes["notes"]] == ["First", "Second", "Third"]
+
+
+def test_the_pulsars_own_fits_and_the_rivals_are_shown_when_present(found, tmp_path):
+    record, quantiles = found[1], {"q05": 1.0, "q50": 2.0, "q95": 3.0}
+    own = {"name": "P1", "outliers": 7, "converged": False, "terms": ["DM noise"]}
+    sampled = {"P1_dm_gp_log10_A": quantiles, "P1_dm_gp_gamma": quantiles}
+    more = {"pulsar_noise": {"pulsars": [own]}}
+    more["noise_fit"] = record["noise_fit"] | {"pulsar_parameters": sampled}
+    more["verdict"] = {"finding": "inconclusive", "sentence": ""}
+    page = page_of(record | more, tmp_path)
+    assert page.row("P1")[1:3] == ["7", "not converged: DM noise"]
+    assert ["P1", "dm_gp", *["2.0 (1.0 to 3.0)"] * 2] in page.rows
+    assert page.row("A clock error")[0] == fixed(record["rivals"]["ln_bayes_factors"]["clock"])
+    assert "rivals" not in page_of(record | more | {"rivals": None}, tmp_path).text
+
+
+def test_a_failed_noise_model_shows_no_source(found, tmp_path):
+    page = page_of(found[1] | {"noise_failure": {"pulsars": ["P1"]}}, tmp_path)
+    assert page.row("Noise model")[-1] == "no"
+    assert "Highest 2F of the scan" not in page.text
+    assert "h₀" not in page.text
+
+
+def test_a_released_record_has_a_page_with_its_limits(outside, tmp_path):
+    record = json.loads((outside / "released/c835075/found/search.json").read_text())
+    limit = rounded(record["limits"]["lowest"]["h0_95"])
+    page = page_of(record, tmp_path)
+    assert limit in page.row("The whole sky")
+    assert page.text.index("The whole sky") < page.text.index("The evidence")
+
+
+def test_a_report_that_fails_costs_no_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "figure_kinds", lambda settings: {})
+    monkeypatch.setattr(run, "write_report", lambda *given: 1 / 0)
+    record = pf.search(small_array(0), tmp_path, **GRID)
+    assert {path.name for path in tmp_path.glob("[!.]*")} == set(record["files"])
+    assert record["notes"][-1].startswith("the report could not be made")
+
+
+@pytest.mark.slow
+def test_its_command_repeats_the_search(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(files, "figure_kinds", lambda settings: {})
+    small = ["--pulsars=5", "--toas=60", "--timing-columns=9", "--strain=0"]
+    forked_ptafstat(tmp_path, "simulate", "--out", "it's; mine", *small)
+    options = {"exclude": ["MOCK001", "MOCK002"], "pulsar_term": False, "target": "10,-20"}
+    record = pf.search(
+        "it's; mine", "first", **GRID, **options, alpha=-0.5, refine=False, evolving=False
+    )
+    line = next(one for one in Page(tmp_path / "first/report.html").pieces if "--out" in one)
+    forked_ptafstat(tmp_path, *shlex.split(line.replace("\\\n", ""))[1:])
+    again = json.loads((tmp_path / "DIR/search.json").read_text())
+    assert (again["candidate"], again["target"]) == (record["candidate"], record["target"])
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (2.44e-15, "2.4x10⁻¹⁵"),
+        (-9.96e9, "-1.0x10¹⁰"),
+        (1780, "1,800"),
+        (0.0996, "0.10"),
+        (0, "0.0"),
+    ],
+)
+def test_numbers_are_rounded_once(value, text):
+    assert rounded(value) == text.translate({ord("x"): 0xD7, ord("-"): 0x2212})

@@ -1,0 +1,185 @@
+"""Read pulsars: their timing data, and then the noise model of each."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+from ptafstat._errors import InputError, require_count
+from ptafstat._files.noise.building import build_pulsar, raw_pulsar, red_modes_for, with_red_modes
+from ptafstat._files.noise.conventions import Conventions
+from ptafstat._files.noise.dictionary import MOST_MODES
+from ptafstat._files.noise.enterprise_model import EnterpriseModel
+from ptafstat._files.noise.files import Dictionary, read_dictionaries
+from ptafstat._files.noise.idle_lines import check_idle_lines
+from ptafstat._files.noise.layers import NoiseLayers, errors_name, place_of
+from ptafstat._files.tables.distances import Distances, with_distances
+from ptafstat._files.timing.loading import read_timings
+from ptafstat._files.timing.record import PAR_HAS_NO_EFAC, PAR_LACKS_EFAC, Timing
+from ptafstat._notes import ArrayNotes
+from ptafstat._physics.noise_terms import NoiseTerm
+from ptafstat._physics.pulsar import Pulsar, with_noise
+
+Noise = str | os.PathLike[str] | Mapping[str, Any]
+_HIGHEST_FREQUENCY = 1e-7  # Hz; that of a search by default
+HAS_BACKGROUND = "the noise model comes with a background"
+
+
+def read_pulsars(
+    paths: Any,
+    intrinsic_noise: bool = True,
+    *,
+    noise: Noise | Sequence[Noise] | None = None,
+    noise_model: str | os.PathLike[str] | None = None,
+    model: Any = None,
+    equad: Literal["t2", "tn"] | None = None,
+    dm_convention: Literal["enterprise", "temponest"] | None = None,
+    timing_model: Literal["quadratic", "none"] = "quadratic",
+    raw_errors: bool | Literal["if_needed"] = False,
+    red_modes: int | None = None,
+    distances: Distances | None = None,
+    ephem: str | None = None,
+    free: Sequence[str] | None = None,
+) -> list[Pulsar]:
+    """Read pulsars with their noise models.
+
+    Parameters
+    ----------
+    paths
+        One or many of: a feather file, a par file (its tim file is found by name, or given too),
+        a folder of either, a residual table, a glob pattern, an enterprise Pulsar, or PINT's
+        (model, toas).
+    intrinsic_noise
+        False keeps only white noise, ECORR and the timing model.
+    noise
+        One or many of: a noise dictionary, its JSON file, or a folder of those. Later ones win.
+        If they hold white noise for a pulsar, they replace its own dictionary. Otherwise, as
+        for a joint fit, they are laid over it.
+    noise_model
+        A YAML file of terms, or a shipped one's name such as "ppta_dr3". It says what the
+        dictionaries' other keys mean, such as band noise, and how many modes each process has.
+    model
+        An enterprise PTA of these pulsars, which then gives their whole noise and timing model.
+        `noise` holds its parameter values. Its common power law is left to the background.
+    equad
+        What `log10_equad` means: "t2" is scaled by EFAC and "tn" is not. Never guessed.
+    dm_convention
+        The normalisation of `dm_gp` amplitudes. None takes "temponest" for dictionaries in the
+        EPTA's layout and for tempo2's par files, and "enterprise" for others.
+    timing_model
+        What is marginalised for tables, which carry no design matrix.
+    raw_errors
+        Use no noise dictionary, and take the error bars as the whole noise. "if_needed" does so
+        only where a pulsar has no white-noise model, and `search` then fits its noise.
+    red_modes
+        The number of Fourier modes of red noise whose count no file states. None takes enough to
+        reach past 100 nHz, and at least 30.
+    distances
+        A table of pulsars' distances, or {name: (distance, error)} in m. They take the place of
+        those in the data.
+    ephem
+        The solar-system ephemeris, such as "DE440", in place of the par files' own.
+    free
+        Timing parameters to fit although the par files freeze them, such as ["DMX", "F1"].
+    """
+    for key, value, choices in [
+        ("equad", equad, ("t2", "tn", None)),
+        ("dm_convention", dm_convention, ("enterprise", "temponest", None)),
+        ("timing_model", timing_model, ("quadratic", "none")),
+        ("raw_errors", raw_errors, (True, "if_needed", False)),
+    ]:
+        if value not in choices:
+            raise InputError(f"{key} must be {choices[0]!r} or {choices[1]!r}, not {value!r}")
+    all_raw = bool(raw_errors) and raw_errors != "if_needed"
+    if all_raw and (noise is not None or equad or dm_convention):
+        raise InputError(
+            "raw_errors uses no noise dictionary, so leave out noise, equad and dm_convention"
+        )
+    if noise_model is not None and (all_raw or model is not None):
+        raise InputError("noise_model defines a dictionary's terms; leave out raw_errors and model")
+    if model is not None and (all_raw or equad or dm_convention or not intrinsic_noise):
+        raise InputError(
+            "a model defines the whole noise, so leave out raw_errors, equad, dm_convention and "
+            "intrinsic_noise"
+        )
+    if red_modes is not None:
+        require_count("red_modes", red_modes)
+        if red_modes > MOST_MODES:
+            raise InputError(f"red_modes must be at most {MOST_MODES}, not {red_modes}")
+
+    given, notes = [] if noise is None else read_dictionaries(noise), ArrayNotes()
+    timings = read_timings(
+        paths, notes, quadratic=timing_model == "quadratic", ephem=ephem, free=free or ()
+    )
+    if distances is not None:
+        timings = with_distances(timings, distances, notes.add)
+    conventions = Conventions(intrinsic_noise, equad, dm_convention, notes)
+    if model is None:
+        stated = {} if noise_model is None else _stated_terms(timings, noise_model)
+        pulsars, background = _from_dictionaries(timings, given, stated, conventions, raw_errors)
+    else:
+        values = {key: value for each in given for key, value in each.entries.items()}
+        enterprise = EnterpriseModel(model, values, [timing.name for timing in timings], notes)
+        pulsars, background = enterprise.pulsars(timings)
+    modes = int(red_modes or red_modes_for(_HIGHEST_FREQUENCY, pulsars))
+    pulsars = with_red_modes(pulsars, modes, asked=bool(red_modes))
+    if background and "none" not in background:
+        values_given = ", ".join(
+            f"{key} {value:.5g}" for key, value in background.items() if key != "span"
+        )
+        notes.add(
+            f"{HAS_BACKGROUND} ({values_given}), which a search keeps as far as it does not fit it"
+        )
+    # Where no noise value is used, it does not matter that a par file has none.
+    unused = PAR_LACKS_EFAC if all_raw else PAR_HAS_NO_EFAC
+    lines = tuple(line for line in notes.lines() if not (raw_errors and unused in line))
+    for line in lines:
+        warnings.warn(line, stacklevel=2)
+    return [
+        with_noise(pulsar, replace(pulsar.own_noise, background=background, notes=lines))
+        for pulsar in pulsars
+    ]
+
+
+def _stated_terms(timings: list[Timing], noise_model: Any) -> dict[str, list[NoiseTerm]]:
+    from ptafstat._files.noise.model_file import read_model  # pydantic is slow to import
+
+    model = read_model(noise_model)
+    terms, array = {}, {}
+    for raw in map(raw_pulsar, timings):
+        terms[raw.name], array[raw.name] = model.terms_for(raw), raw.measured
+    model.require_matched(array)
+    return terms
+
+
+def _from_dictionaries(
+    timings: list[Timing],
+    given: list[Dictionary],
+    stated: dict[str, list[NoiseTerm]],
+    conventions: Conventions,
+    raw_errors: bool | str,
+) -> tuple[list[Pulsar], dict[str, float]]:
+    layers = NoiseLayers(given, [timing.name for timing in timings], conventions.notes, stated)
+    all_raw = raw_errors and raw_errors != "if_needed"
+    lacking = {t.name for t in timings if not all_raw and layers.lacks_white_noise(t)}
+    chosen = layers.entries_of(
+        [t for t in timings if not (all_raw or (raw_errors and t.name in lacking))]
+    )
+    for timing in (timing for timing in timings if timing.par_noise):
+        entries, _ = chosen.get(timing.name, (None, []))
+        if entries and entries.par_spans is not None:  # the par file's noise is used
+            check_idle_lines(timing, timings, conventions.notes)
+        elif timing.name in lacking and timing.par_noise and timing.par_noise.fault:
+            text = "its par file has noise lines that are not supported, so its noise is fitted"
+            conventions.notes.add(text, timing.name)
+    pulsars = []
+    while timings:
+        timing = timings.pop(0)  # let go of a raw design matrix that has been copied
+        entries, origins = chosen.get(timing.name, (None, []))
+        with errors_name(place_of(timing, origins)):
+            own = stated.get(timing.name, ()) if timing.name in chosen else ()
+            pulsar = build_pulsar(timing, entries, " and ".join(origins), conventions, own)
+        noise = replace(pulsar.own_noise, lacks_white_noise=timing.name in lacking)
+        pulsars.append(with_noise(pulsar, noise))
+    return pulsars, layers.background

@@ -1,0 +1,210 @@
+"""Choose a pulsar's noise terms: those that it always has, and those that its data ask for."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ptafstat._files.noise.conventions import ALL_BACKENDS
+from ptafstat._inference.pulsar_noise.maximising import Maximum, climb, rescanned
+from ptafstat._inference.pulsar_noise.restricted import Data, Trial
+from ptafstat._inference.pulsar_noise.scans import Sinusoid, best_alone
+from ptafstat._physics.measurements import ALL_TOAS, BACKEND
+from ptafstat._physics.noise import DEFAULT_MODES
+from ptafstat._physics.noise_terms import (
+    Chromatic,
+    Dip,
+    Dm,
+    DmEfac,
+    DmEquad,
+    Efac,
+    EpochNoise,
+    NoiseTerm,
+    OneVariance,
+    Red,
+    SolarWind,
+    SolarWindNoise,
+    T2Equad,
+    WhiteNoise,
+)
+
+FEWEST_TOAS = 10  # of a backend, to measure its white noise
+_FEWEST_EPOCHS = 3  # for an ECORR
+_ALIKE_ERRORS = 1.05  # the ratio of the largest to the smallest, below which EQUAD is EFAC
+_ONE_BAND = 1.25  # the ratio of radio frequencies, less the outer 2% at each end
+_ABSORBED = 0.02  # the share of slow DM changes that a timing model with free DMX leaves
+_DISPERSIVE_MODES = 100  # as in the EPTA's second release
+_MOST_DIPS, _MOST_SINUSOIDS = 5, 3  # a source has an Earth term and a pulsar term
+
+# What a term must gain in ln L, and what it must gain with the others held to be fitted at all.
+# Noise alone gains 3 in about one pulsar of 50, and 6 in one of 1,000. A dip and a sinusoid need
+# more, since they are sought at every date and frequency.
+_NEEDED: dict[type[NoiseTerm], tuple[float, float]] = {
+    Dm: (3, -np.inf),
+    EpochNoise: (3, -np.inf),
+    SolarWind: (6, 1),
+    Chromatic: (6, 1),
+    SolarWindNoise: (6, 1),
+    Dip: (15, 9),
+    Sinusoid: (20, 8),
+}
+
+
+class Choice(NamedTuple):
+    """A row of the table of terms. `evidence` is the gain in ln L, or NaN if not weighed."""
+
+    term: NoiseTerm
+    kept: bool
+    reason: str
+    evidence: float = np.nan
+    needed: float = np.nan
+
+
+def usual_terms(data: Data) -> list[Choice]:
+    """White noise and ECORR by backend, and red noise."""
+    measured, choices = data.pulsar.measured, []
+    kinds: list[type[OneVariance]] = [Efac, T2Equad, EpochNoise]
+    for backend in measured.backends.present():
+        for kind in kinds + [DmEfac, DmEquad] * bool(measured.wideband):
+            term = kind(backend, ALL_TOAS.where(BACKEND, backend))
+            errors, fault = data.errors[data.mask(term)], ""
+            if isinstance(term, EpochNoise):
+                if not data.groups(term):
+                    continue
+                fault = "too few epochs" * (len(data.groups(term)) < _FEWEST_EPOCHS)
+            elif kind in (T2Equad, DmEquad) and errors.max() < _ALIKE_ERRORS * errors.min():
+                fault = "its error bars are all alike, so EFAC does the same"
+            if errors.size < FEWEST_TOAS and kind not in (Efac, DmEfac):
+                fault = "too few TOAs"
+            choices.append(Choice(term, not fault, fault or "always"))
+    return [*choices, Choice(Red(Red.NAME), True, "always, since the background is in it")]
+
+
+def started(data: Data, term: NoiseTerm) -> NoiseTerm:
+    """With values to start from: EFAC 1, some EQUAD and ECORR, and next to none of the rest."""
+    values = {name: (low + high) / 2 for name, (low, high) in term.priors.items()}
+    if isinstance(term, WhiteNoise) and term.PART == "factor":
+        values[term.parameter] = 1
+    elif isinstance(term, OneVariance):
+        wideband = data.pulsar.measured.wideband
+        of_dm = wideband and isinstance(term, WhiteNoise) and term.OF_DM
+        errors = wideband.errors if wideband and of_dm else data.errors[data.mask(term)]
+        values[term.parameter] = np.log10(0.3 * np.quantile(errors, 0.25))
+    else:
+        values |= {name: -np.inf for name in values if name.startswith("log10_A")}
+        values |= {name: 0 for name in values if name == "n_earth"}
+        values |= {name: value for name, value in term.DEFAULTS.items() if name == "sign_param"}
+    return term.at(**{n: float(np.clip(v, *term.priors[n])) for n, v in values.items()})
+
+
+def _candidates(data: Data) -> Iterator[tuple[NoiseTerm, str]]:
+    """In the order of trial, each with the reason why these data cannot measure it, if any."""
+    measured, pulsar = data.pulsar.measured, data.pulsar
+    modes = int(np.clip(data.sessions.max() // 2, 10, _DISPERSIVE_MODES))
+    dm, of_radio, of_band, of_dm = Dm(Dm.NAME, modes=modes), "", "", ""
+    if not measured.has_radio_frequencies:
+        of_radio = "no radio frequencies"
+    else:
+        low, high = np.quantile(measured.radio_for(pulsar.name), [0.02, 0.98])
+        of_band = "one radio band, where it looks like red noise" * bool(high < _ONE_BAND * low)
+        slow = data.modes(Dm("slow", modes=10))[1][:, 6:]  # the first go with spin and DM1, DM2
+        powers = [np.sum((x / data.errors[:, None]) ** 2) for x in (data.less_timing(slow), slow)]
+        data.forget(Dm("slow"))
+        of_dm = "the timing model's free DMX absorbs it" * bool(powers[0] < _ABSORBED * powers[1])
+    for number in range(1, _MOST_SINUSOIDS + 1):
+        yield Sinusoid(str(number)), ""
+    yield dm, of_radio or of_dm or ("" if measured.wideband else of_band)
+    yield SolarWind(""), of_radio or of_dm or of_band
+    across = EpochNoise(ALL_BACKENDS)
+    mixed = sum(bool(np.ptp(measured.backends.codes[epoch])) for epoch in data.groups(across))
+    if mixed:
+        yield across, "too few epochs with several backends" * (mixed < _FEWEST_EPOCHS)
+    for number in range(1, _MOST_DIPS + 1):
+        index = {"idx": (2.0, 2.0)} if of_band else {}
+        yield Dip(f"{Dip.NAME}_{number}", own_priors=index), of_radio
+    yield Chromatic(Chromatic.NAME, modes=modes), of_radio or of_band
+    yield SolarWindNoise(SolarWindNoise.NAME), of_radio or of_dm or of_band
+
+
+def without_needless_ecorr(found: Maximum, choices: list[Choice]) -> tuple[Maximum, list[Choice]]:
+    """Leave to the red noise what it explains as well, in data so sparse that it can be white.
+
+    A source looks like ECORR there. ECORR is then held, while red noise is fitted with the source.
+    """
+    trial = found.trial
+    rest = [term for term in trial.terms if not isinstance(term, EpochNoise)]
+    if len(rest) == len(trial.terms) or trial.data.sessions.max() >= 2 * DEFAULT_MODES:
+        return found, choices
+    smaller, needed = climb(rescanned(trial.changed(rest))), _NEEDED[EpochNoise][0]
+    if (gain := trial.ln_likelihood - smaller.trial.ln_likelihood) >= needed:
+        return found, choices
+    dropped = False, "in so few epochs, red noise or a source does the same", max(gain, 0), needed
+    return smaller, [
+        Choice(one.term, *dropped) if one.kept and isinstance(one.term, EpochNoise) else one
+        for one in choices
+    ]
+
+
+def with_further_terms(found: Maximum) -> tuple[Maximum, list[Choice]]:
+    """Add each candidate in turn if the maximum of ln L rises enough."""
+    data, choices = found.trial.data, list[Choice]()
+    for term, fault in _candidates(data):
+        if choices and type(choices[-1].term) is type(term) and not choices[-1].kept:
+            continue  # there is no second dip without a first
+        if fault:
+            choice = Choice(term, False, fault)
+        else:
+            found, choice = _weighed(found, term)
+        choices.append(choice)
+        if not choice.kept:
+            data.forget(term)
+    # An early term may only have stood in for a later one.
+    for number, choice in enumerate(choices[:-1]):
+        if choice.kept and any(later.kept for later in choices[number + 1 :]):
+            found, choices[number] = _weighed_again(found, choice)
+    return found, choices
+
+
+def _weighed(found: Maximum, term: NoiseTerm) -> tuple[Maximum, Choice]:
+    (needed, promising), trial = _NEEDED[type(term)], found.trial
+    if isinstance(term, OneVariance):
+        term = started(trial.data, term)
+    else:
+        term, gain, _ = best_alone(trial, term)
+        if gain < promising:
+            reason = "too little gain, with the other terms held"
+            return found, Choice(term, False, reason, max(gain, 0), needed)
+    larger = climb(trial.changed([*trial.terms, term]))
+    gain = larger.trial.ln_likelihood - trial.ln_likelihood
+    # To drop DM noise that only the red noise can stand in for would be to call it achromatic.
+    if (
+        gain < needed
+        and isinstance(term, Dm)
+        and held_gain(larger.trial, larger.trial.terms[-1]) > needed
+    ):
+        return larger, Choice(term, True, "it trades with the red noise", max(gain, 0), needed)
+    if gain < needed:
+        return found, Choice(term, False, "too little gain", max(gain, 0), needed)
+    return larger, Choice(term, True, "enough gain", gain, needed)
+
+
+def _weighed_again(found: Maximum, choice: Choice) -> tuple[Maximum, Choice]:
+    trial = found.trial
+    smaller = trial.changed([term for term in trial.terms if not same_term(term, choice.term)])
+    loss = trial.ln_likelihood - smaller.ln_likelihood
+    if loss >= choice.needed:
+        return found, choice
+    reason = "too little gain beside the later terms"
+    return climb(smaller), choice._replace(kept=False, reason=reason, evidence=max(loss, 0))
+
+
+def same_term(one: NoiseTerm, other: NoiseTerm) -> bool:
+    return type(one) is type(other) and one.name == other.name
+
+
+def held_gain(trial: Trial, term: NoiseTerm) -> float:
+    """What a process or a delay of the model gains in ln L, with the other terms held."""
+    if isinstance(term, OneVariance):
+        return np.nan
+    without = trial.changed([each for each in trial.terms if each is not term])
+    return max(trial.ln_likelihood - without.ln_likelihood, 0)

@@ -1,1 +1,0 @@
-"""Interpret users' files: timing data, noise models, catalogues and chains."""

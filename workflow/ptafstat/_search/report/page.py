@@ -1,0 +1,158 @@
+"""Put a search's tables, figures and notes on one page that needs no other file."""
+
+import base64
+import shlex
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from ptafstat._config.search_options import SearchOptions
+from ptafstat._files.storing.atomic import write_text
+from ptafstat._search.report import background, pulsars, sources
+from ptafstat._search.report.captions import CAPTIONS
+from ptafstat._search.report.evidence import evidence
+from ptafstat._search.report.table import Flag, Record, Table, fixed, nhz
+
+_TEMPLATE = Path(__file__).with_name("page.html.jinja")
+_PIXELS_PER_INCH = 220 / 130  # of the PNG over the page's, so that all figures' type is one size
+
+_FINDINGS = {
+    "noise_model_failed": "The noise model fails",
+    "none": "No source",
+    "inconclusive": "Inconclusive",
+    "doubtful_candidate": "A doubtful candidate",
+    "candidate": "A candidate",
+}
+# Each section's heading, its tables, and whether it presumes that the noise model holds.
+_SECTIONS: dict[str, tuple[str, Callable[[Record], Iterable[Table]], bool]] = {
+    "binaries": ("The binaries", sources.binaries, True),
+    "limits": ("Upper limits", sources.limits, True),
+    "scan": ("The scan", sources.scan, True),
+    "rivals": ("The candidate's rivals", sources.rivals, True),
+    "background": ("The background", background.background, False),
+    "pulsars": ("The pulsars", pulsars.pulsars, False),
+}
+# Notes rank by where they arose. Those of any other stage concern only that stage's result.
+_ON_THE_VERDICT = {
+    "record",
+    "pulsar_noise",
+    "binaries",
+    "resolve",
+    "noise_fit",
+    "scan",
+    "candidate",
+    "rivals",
+    "simulations",
+}
+_OF_A_PEAK = "search_map", "rivals"  # figures that a peak of noise does not deserve
+_RANKS = "Bearing on the verdict", "Qualifying one result", "On the data and their model"
+_LINE = 80  # characters; a browser would break lines within a flag
+
+
+@dataclass(frozen=True)
+class _Figure:
+    """`png` is in base 64, and `width` in the page's pixels."""
+
+    png: str
+    width: int
+    caption: str
+    file: str
+
+
+def write_report(path: Path, record: Record, figures: Mapping[Path, str]) -> None:
+    """`figures` maps PNG files to their kinds. One that could not be drawn is left out."""
+    failed, sections = bool(record.get("noise_failure")), []
+    is_null = record["verdict"]["finding"] == "none"
+    left_out = [*record.get("not_drawn", []), *(_OF_A_PEAK if is_null else ())]
+    drawn = {
+        kind: _figure(file, CAPTIONS[kind].text)
+        for file, kind in figures.items()
+        if file.is_file() and kind not in left_out
+    }
+    for name, (heading, tables, needs_model) in _SECTIONS.items():
+        void = failed and needs_model
+        own = [
+            drawn[k] for k, caption in CAPTIONS.items() if caption.section == name and k in drawn
+        ]
+        section = {"tables": [] if void else list(tables(record)), "figures": own}
+        if any(section.values()):
+            sections.append({"name": name, "heading": heading, "void": void, **section})
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.tests["flag"] = lambda cell: isinstance(cell, Flag)
+    page = environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
+        record=record,
+        finding=_FINDINGS[record["verdict"]["finding"]],
+        scope=_scope(record),
+        evidence=evidence(record),
+        sections=sections,
+        leading=[one for one in sections if one["name"] in ("binaries", "limits")][:1],
+        notes=_ranked_notes(record),
+        command=command(record["settings"]),
+    )
+    # A file's name may hold bytes that are no text.
+    write_text(path, page.encode(errors="replace").decode())
+
+
+def _figure(file: Path, caption: str) -> _Figure:
+    content = file.read_bytes()
+    width = int.from_bytes(content[16:20]) / _PIXELS_PER_INCH  # from the PNG's header
+    return _Figure(base64.b64encode(content).decode(), round(width), caption, file.stem)
+
+
+def _scope(record: Record) -> str:
+    grid, toas = record["frequencies"], sum(one["toas"] for one in record["pulsars"])
+    band = f"{nhz(grid['max_hz'])} nHz"
+    if grid["count"] > 1:
+        band = f"{grid['count']:,} frequencies from {nhz(grid['min_hz'])} to {band}"
+    data = f"{len(record['pulsars'])} pulsars, {toas:,} TOAs over {fixed(record['span_yr'])} years"
+    return f"{data}, searched at {band}."
+
+
+def _ranked_notes(record: Record) -> dict[str, list[str]]:
+    ranked: dict[str, list[str]] = {rank: [] for rank in _RANKS}
+    origins = record.get("notes_from") or ["data"] * len(record["notes"])
+    for note, origin in zip(record["notes"], origins, strict=True):
+        ranked[_RANKS[2 if origin == "data" else origin not in _ON_THE_VERDICT]].append(note)
+    return {rank: notes for rank, notes in ranked.items() if notes}
+
+
+def command(settings: Record) -> str:
+    """It is Python if the pulsars were objects, and so have no files."""
+    given = {
+        name: value
+        for name, value in settings.items()
+        if name != "files" and not _goes_without_saying(name, value)
+    }
+    if not settings["files"]:
+        options = "".join(f", {name}={value!r}" for name, value in given.items())
+        return f"pf.search(pulsars, out{options})"
+    files = [f"./{file}" if file.startswith("-") else file for file in settings["files"]]
+    flags = [word for name, value in given.items() for word in _flags(name, value)]
+    lines = ["ptafstat search"]
+    for word in *map(shlex.quote, files), "--out DIR", *map(shlex.quote, flags):
+        if len(lines[-1]) + len(word) > _LINE:
+            lines.append(" ")
+        lines[-1] += f" {word}"
+    return " \\\n".join(lines)
+
+
+def _goes_without_saying(name: str, value: Any) -> bool:
+    """The record always has the seed, which the command refuses where nothing is drawn."""
+    default = getattr(SearchOptions, name, None)
+    return value is None or (value == default and (name in ("seed", "nside") or value is False))
+
+
+def _flags(name: str, value: Any) -> list[str]:
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return [f"--{flag}" if value else f"--no-{flag}"]
+    each = value if isinstance(value, list) else [value]
+    if name == "target":
+        each = [f"{ra},{dec}" for ra, dec in (each if isinstance(each[0], list) else [each])]
+    return [f"--{flag}={one}" for one in each]

@@ -1,0 +1,67 @@
+"""The tables on each pulsar's noise, and on its share in the peak."""
+
+from collections.abc import Iterator
+
+from ptafstat._search.report.table import GAMMA, NONE, Flag, Record, Table, fixed, interval
+
+_UNSEEN = -18  # log10 A; no array measures noise this weak, so only the prior reaches there
+_RED, _AMPLITUDE = "red_noise", "_log10_A"
+_POWER_LAWS = "A power law has its medians and 90% intervals, or the 95% limit on its amplitude."
+
+
+def pulsars(record: Record) -> Iterator[Table]:
+    rows = [[term, str(count)] for term, count in record["noise_terms"].items()]
+    yield Table("The terms of the noise models", ["Term", "Pulsars"], rows, "lr")
+
+    sampled = (record.get("noise_fit") or {}).get("pulsar_parameters", {})
+    cells = [_cells(record, pulsar, sampled) for pulsar in record["pulsars"]]
+    header = [name for name in cells[0] if any(own[name] != NONE for own in cells)]
+    align = "".join("l" if name in ("Pulsar", "Fitted terms") else "r" for name in header)
+    note = f"χ² is of noise alone, with no source subtracted. {_POWER_LAWS * bool(sampled)}"
+    yield Table("Each pulsar", header, [[own[n] for n in header] for own in cells], align, note)
+
+    names = sorted((pulsar["name"] for pulsar in record["pulsars"]), key=len, reverse=True)
+    rows = []
+    for prefix in (key.removesuffix(_AMPLITUDE) for key in sampled if key.endswith(_AMPLITUDE)):
+        name = next(name for name in names if prefix.startswith(f"{name}_"))
+        if (process := prefix.removeprefix(f"{name}_")) != _RED:
+            rows.append([name, process, *_power_law(sampled, prefix)])
+    if rows:
+        title = "DM and chromatic noise that was sampled with the red noise"
+        yield Table(title, ["Pulsar", "Process", "log₁₀ A", GAMMA], rows, "llrr", _POWER_LAWS)
+
+
+def _cells(record: Record, pulsar: Record, sampled: Record) -> dict[str, str]:
+    name, fits = pulsar["name"], (record.get("pulsar_noise") or {}).get("pulsars", [])
+    fit = next((one for one in fits if one["name"] == name), None)
+    dropout = (record.get("rivals") or {}).get("ln_dropout_factors", {}).get(name)
+    amplitude, gamma = _power_law(sampled, f"{name}_{_RED}")
+    chi_squared, two_f = fixed(pulsar["reduced_chi_squared"], 2), fixed(pulsar["two_f_without"])
+    terms = NONE
+    if fit:
+        terms = ", ".join(fit["terms"]) or "white noise alone"
+        terms = _flagged(terms, "not converged", not fit["converged"])
+    return {
+        "Pulsar": name,
+        "TOAs": f"{pulsar['toas']:,}",
+        "Outliers": f"{fit['outliers']:,}" if fit else NONE,
+        "Fitted terms": terms,
+        "Reduced χ²": _flagged(chi_squared, "fails", pulsar["noise_model_fails"]),
+        "Red noise log₁₀ A": amplitude,
+        f"Red noise {GAMMA}": gamma,
+        "2F without it": _flagged(two_f, "carries it", pulsar["carries_candidate"]),
+        "ln dropout": NONE if dropout is None else fixed(dropout),
+    }
+
+
+def _power_law(sampled: Record, prefix: str) -> tuple[str, str]:
+    """Its log10 A and gamma. Of noise that is not seen, all but a limit is the prior's."""
+    if not (amplitude := sampled.get(prefix + _AMPLITUDE)):
+        return NONE, NONE
+    if amplitude["q05"] < _UNSEEN:
+        return f"below {fixed(amplitude['q95'])}", NONE
+    return interval(amplitude, 1), interval(sampled[f"{prefix}_gamma"], 1)
+
+
+def _flagged(text: str, words: str, holds: bool) -> str:
+    return Flag(f"{words}: {text}") if holds else text
