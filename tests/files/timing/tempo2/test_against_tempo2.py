@@ -298,6 +298,20 @@ def test_toas_can_ask_for_fd_after_the_orbit(judge, tmp_path):
     assert read(par).residuals.std() < 1e-9
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("offline_pint")
+def test_toas_that_tempo2_simulated_past_the_bipms_file_have_no_step(outside, judge, tmp_path):
+    (clock := tmp_path / "tai2tt_bipm2019.clk").write_text(
+        "# TAI TT(BIPM2019)\n50000 32.1840277\n56500 32.1840277\n"
+    )
+    clocks = [*outside.glob("data/clock/T2runtime/clock/*.clk"), clock]
+    case = Case("CLK TT(BIPM2019)", site="AXIS")
+    par, _ = made(tmp_path, case, runtime(tmp_path / "own", clocks), 0)
+    assert read(par).residuals.std() < 5e-8
+    made(tmp_path, case, judge, 0)  # with a file that goes on, as real TOAs do
+    assert read(par).residuals.std() < 1e-7
+
+
 def test_the_cases_cover_all_that_is_honoured_or_harmless():
     texts = [PULSAR, *NOISE.values(), *TURNS, *(case.par for case in CASES.values())]
     lines = [line_of(line.replace("!", "").split(), "") for text in texts for line in parts(text)]

@@ -36,24 +36,29 @@ def _orthonormal(columns: Array, errors: Array) -> Array:
     return scipy.linalg.orth(columns / np.linalg.norm(columns, axis=0).clip(1e-300), 1e-10)
 
 
+def with_smooth_curves(timing: Timing) -> Array:
+    """The design matrix, with columns that stand in for any red and DM noise."""
+    assert timing.design_matrix is not None
+    assert timing.radio_frequencies is not None
+    toas, design = timing.toas, timing.design_matrix
+    modes = min(_SMOOTH_MODES, max(0, toas.size - design.shape[1]) // 10)
+    smooth = sinusoids(toas, mode_frequencies(modes, float(np.ptp(toas)) or 1.0))
+    return np.hstack([design, smooth, smooth / timing.radio_frequencies[:, None] ** 2])
+
+
 def excess_scatter(timing: Timing) -> tuple[str, Mask]:
     """How far the residuals are above their errors, or "" if they are not; and the TOAs to keep.
 
     That is all of them, unless a few gross outliers are all that is wrong. Red and DM noise may
     come from elsewhere than the par file, so smooth curves are taken out.
     """
-    assert timing.design_matrix is not None
-    assert timing.radio_frequencies is not None
-    toas, design, entries = timing.toas, timing.design_matrix, timing.noise_dictionary or {}
+    toas, entries = timing.toas, timing.noise_dictionary or {}
     white = [10**value for key, value in entries.items() if key.endswith(("equad", "ecorr"))]
     efac = max([1, *(value for key, value in entries.items() if key.endswith("efac"))])
     errors = np.hypot(efac * timing.errors, max([_ERROR_FLOOR, *white]))
     if timing.par_noise and timing.par_noise.errors is not None:
         errors = np.maximum(errors, timing.par_noise.errors)
-    modes = min(_SMOOTH_MODES, max(0, toas.size - design.shape[1]) // 10)
-    smooth = sinusoids(toas, mode_frequencies(modes, float(np.ptp(toas)) or 1.0))
-    columns = np.hstack([design, smooth, smooth / timing.radio_frequencies[:, None] ** 2])
-    basis, kept = _orthonormal(columns, errors), np.ones(toas.size, dtype=bool)
+    basis, kept = _orthonormal(with_smooth_curves(timing), errors), np.ones(toas.size, dtype=bool)
     left = timing.residuals / errors - basis @ (timing.residuals / errors @ basis)
     most = _MOST_SCATTER**2 * max(1, toas.size - basis.shape[1])
     if left @ left <= most and abs(left).max() < _ABSURD:

@@ -116,6 +116,8 @@ class Clocks:
         self._links = [
             link for link in forwards + backwards if link.start != GPS or not known_site(link.end)
         ]
+        to_tt = (link.name for link in self._links if link[:2] == ("tai", stated.lower()))
+        self._to_tt = next(to_tt, f"tai2tt_{stated[3:-1].lower()}.clk") if "BIPM" in stated else ""
 
     def correction(self, site: Any, dates: Array) -> Array:
         """In s, at these MJDs."""
@@ -126,11 +128,14 @@ class Clocks:
             for chain, rows in self._chains_by_date(site.name.removesuffix("_pre_2021"), dates):
                 for link in chain:
                     total[rows] += link.sign * self._evaluate(link.name, dates[rows], site)
-        if "BIPM" in self._stated:
-            own = (link.name for link in self._links if link[:2] == ("tai", self._stated.lower()))
-            name = next(own, f"tai2tt_{self._stated[3:-1].lower()}.clk")
-            total += self._evaluate(name, dates, site)
-        return total
+        return total + (self._evaluate(self._to_tt, dates, site) if self._to_tt else 0)
+
+    def past_the_bipm_file(self, dates: Array) -> Array:
+        """The correction in s that is held past its last line, where tempo2 goes over to TT(TAI)."""
+        if not self._to_tt or self._to_tt not in (*self.public, *self._own):
+            return np.zeros(len(dates))
+        known, values = self._table(self._to_tt, dates.max())
+        return np.asarray(values[-1] * (dates > known[-1]))
 
     def _chains_by_date(self, site: str, dates: Array) -> Iterator[tuple[tuple[Link, ...], Any]]:
         """Each with a mask of its TOAs. The least bad chain also gets those that none covers."""

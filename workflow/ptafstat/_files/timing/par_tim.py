@@ -15,6 +15,7 @@ from ptafstat._files.timing.checks import (
     excess_scatter,
     left_after_fit,
     likely_cause,
+    with_smooth_curves,
 )
 from ptafstat._files.timing.clocks import Clocks
 from ptafstat._files.timing.overrides import AS_WRITTEN, Overrides
@@ -213,6 +214,7 @@ class _Reading:
         timing = timing_of(self.model, toas, additions, place, self.notes)
         if par.by_tempo2:
             timing = self._with_order_of_fd(self._with_dm_series(timing), toas)
+            timing = self._with_end_of_bipm(timing)
         assert timing.radio_frequencies is not None
         assert timing.par_noise
         # TOAs at the barycentre were timed at infinite frequency, and get their own back.
@@ -220,6 +222,20 @@ class _Reading:
         radio = np.where(np.isinf(timing.radio_frequencies), stated, timing.radio_frequencies)
         noise = replace(timing.par_noise, fault=fault, idle=idle_lines(par, tim))
         return replace(timing, radio_frequencies=radio, par_noise=noise)
+
+    def _with_end_of_bipm(self, timing: Timing) -> Timing:
+        """TOAs that tempo2 has simulated past that clock file hold a step of 27 us."""
+        if not np.ptp(held := self.clocks.past_the_bipm_file(self.tim.dates)):
+            return timing
+        dropped = timing.residuals - held + held.mean()
+        smooth = replace(timing, design_matrix=with_smooth_curves(timing))
+        if not _fits_clearly_better(smooth, dropped, timing.residuals):
+            return timing
+        self.notes.append(
+            f"{np.count_nonzero(held)} TOA(s) past the BIPM's clock file fit TT(TAI), as when tempo2 "
+            "has simulated them, and are read so"
+        )
+        return replace(timing, residuals=dropped)
 
     def _with_order_of_fd(self, timing: Timing, toas: Any) -> Timing:
         """tempo2 applied FD before the orbit until 2025, and later versions follow PINT."""
