@@ -14,14 +14,14 @@ def sweep(quantity, *values):
 def test_shipped_config_is_the_papers():
     config = load_config(PAPER, {})
     assert departures(config) == {name: [] for name in (*PAPER_EXPERIMENTS, "spectrum")}
-    assert Design.of("case1", config).setups[1, "no_gwb"].roster.toas_range() == (261, 261)
+    assert Design.of("case1", config).setups[1, "no_gwb"].pool.toas_range() == (261, 261)
 
 
 def test_hard_and_easy_noise_is_in_nanoseconds():
     config = load_config(PAPER, {})
     for name, count, level in ("hard", 30, 1e-7), ("easy", 50, 3e-8):
-        roster = Design.of(name, config).setups[0, "informed"].roster
-        assert roster.values("white_noise", None) / level == pytest.approx([1] * count)
+        pool = Design.of(name, config).setups[0, "informed"].pool
+        assert pool.values("white_noise", None) / level == pytest.approx([1] * count)
 
 
 def test_departures_are_named_only_where_they_act():

@@ -52,7 +52,7 @@ def test_searches_keep_their_pulsars_and_inject_every_bin():
     easy, case2 = design_of("easy"), design_of("case2")
 
     def positions(design, index):
-        return Realisation(design, index).positions(next(iter(design.setups.values())).roster)
+        return Realisation(design, index).positions(next(iter(design.setups.values())).pool)
 
     np.testing.assert_array_equal(positions(easy, 0), positions(easy, 1))
     assert not np.allclose(positions(case2, 0), positions(case2, 1))

@@ -22,7 +22,7 @@ from ptafstat._errors import InputError
 from ptafstat._physics.sky import require_nside
 
 # Keys that say the same thing in two ways. Giving one overrides an inherited other.
-RIVALS = [
+EXCLUSIVE_KEYS = [
     ("frequency_bin", "frequency_nhz"),
     ("catalogue", "pulsars"),
     ("catalogue", "white_noise_ns"),
@@ -53,16 +53,16 @@ LIMITS = {
 }
 
 
-def rivals_in_one_place() -> list[tuple[str, str]]:
+def exclusive_in_one_place() -> list[tuple[str, str]]:
     """Beside a catalogue, white_noise_ns fills its gaps."""
-    return [pair for pair in RIVALS if pair != ("catalogue", "white_noise_ns")]
+    return [pair for pair in EXCLUSIVE_KEYS if pair != ("catalogue", "white_noise_ns")]
 
 
 def lost_file(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> str | None:
     """A note, if laying the array keys `upper` over `lower` swaps a file for random pulsars."""
     if "catalogue" in upper or "data" in upper:
         return None
-    for file, key in RIVALS:
+    for file, key in EXCLUSIVE_KEYS:
         if file in ("catalogue", "data") and lower.get(file) and is_given(upper.get(key)):
             return (
                 f"array.{key} replaces the {file} with random pulsars; write {file}: null beside "
@@ -159,7 +159,7 @@ class Settings(BaseModel):
                 raise ValueError(
                     f"unknown key {key!r}; did you mean {nearest(str(key), cls.model_fields)!r}?"
                 )
-        for first, second in rivals_in_one_place():
+        for first, second in exclusive_in_one_place():
             if is_given(given.get(first)) and is_given(given.get(second)):
                 raise ValueError(f"give {first} or {second}, not both")
         return given

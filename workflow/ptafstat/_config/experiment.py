@@ -14,11 +14,11 @@ from ptafstat._config.base import (
     SafeName,
     Settings,
     Whole,
+    exclusive_in_one_place,
     first_problem,
     is_given,
     listed,
     lost_file,
-    rivals_in_one_place,
 )
 from ptafstat._config.point import SECTIONS, ArraySettings, Change, Names, Point, Replacements
 from ptafstat._physics.spectra import strain_at_fraction
@@ -252,7 +252,7 @@ def _laid_over(lower: Settings, upper: Settings | None) -> dict[str, Any]:
 def _overlaid(lower: Settings, upper: Settings) -> Settings:
     keys = {key: getattr(lower, key) for key in lower.model_fields_set}
     given = _laid_over(lower, upper)
-    for pair in rivals_in_one_place():
+    for pair in exclusive_in_one_place():
         if any(is_given(given.get(key)) for key in pair):
             keys = {key: value for key, value in keys.items() if key not in pair}
     return type(lower).model_construct(**keys | given)

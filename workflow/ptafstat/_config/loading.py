@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ptafstat._config.base import RIVALS, is_given, lost_file, validated
+from ptafstat._config.base import EXCLUSIVE_KEYS, is_given, lost_file, validated
 from ptafstat._config.workflow import Config
 from ptafstat._files.yaml_file import as_typed, read_yaml
 
@@ -31,7 +31,10 @@ def merged(lower: Any, upper: Any) -> Any:
     if note := lost_file(lower, upper):
         warnings.warn(note, stacklevel=2)
     overridden = {
-        rival for pair in RIVALS for key, rival in (pair, pair[::-1]) if is_given(upper.get(key))
+        other
+        for pair in EXCLUSIVE_KEYS
+        for key, other in (pair, pair[::-1])
+        if is_given(upper.get(key))
     }
     result = {key: value for key, value in lower.items() if key not in overridden}
     for key, value in upper.items():

@@ -13,7 +13,7 @@ from ptafstat._config.experiment import Experiment
 from ptafstat._config.point import SECTIONS, Point, Series, ends
 from ptafstat._config.workflow import Config
 from ptafstat._errors import InputError
-from ptafstat._experiments.roster import Roster
+from ptafstat._experiments.pulsar_pool import PulsarPool
 from ptafstat._inference.source.source_prior import heaviest_chirp_mass
 from ptafstat._physics.binary import inverse_coalescence_time
 from ptafstat._physics.population import AgnosticModel
@@ -44,7 +44,7 @@ class Setup:
 
     point: Point
     series: Series
-    roster: Roster
+    pool: PulsarPool
     highest: float
 
     @property
@@ -86,7 +86,7 @@ class Setup:
     @property
     def epoch(self) -> float:
         """The middle of the array's span in s, when an evolving source has its frequency."""
-        return self.roster.start + self.roster.span / 2
+        return self.pool.start + self.pool.span / 2
 
     def continuous_up_to(self, frequency: float) -> "Setup":
         background = self.point.background.model_copy(update={"continuous": True})
@@ -97,7 +97,7 @@ class Setup:
     def is_reused(self) -> bool:
         """Whether a worker factorises its noise matrix once, for all realisations."""
         varies = self.point.background.amplitude_range is not None
-        return self.roster.is_fixed and not self.roster.is_regular and not varies
+        return self.pool.is_fixed and not self.pool.is_regular and not varies
 
 
 @dataclass(frozen=True)
@@ -151,8 +151,8 @@ class Design:
 
     def inputs(self) -> dict[str, Any]:
         """What decides a realisation's numbers, and nothing else."""
-        rosters = {name: setup.roster for (_, name), setup in self.setups.items()}
-        listed = next(iter(rosters.values())).listed
+        pools = {name: setup.pool for (_, name), setup in self.setups.items()}
+        listed = next(iter(pools.values())).listed
         by_content: Any = {"array": {"catalogue"}}
         return {
             "name": self.name,
@@ -171,11 +171,11 @@ class Design:
             "shared": self.experiment.model_dump(include=set(SECTIONS), exclude=by_content),
             "listed": {
                 name: {
-                    "pulsars": [row._asdict() for row in roster.listed],
-                    "sha256": roster.fingerprint or None,
+                    "pulsars": [row._asdict() for row in pool.listed],
+                    "sha256": pool.fingerprint or None,
                 }
-                for name, roster in rosters.items()
-                if roster.listed
+                for name, pool in pools.items()
+                if pool.listed
             },
         }
 
@@ -194,7 +194,7 @@ class Design:
         if in_bins and self.quantity == "span_yr":
             self._note("the source's frequency follows the span; give frequency_nhz to hold it")
         for setup in self.setups.values():
-            array, point = setup.roster.settings, setup.point
+            array, point = setup.pool.settings, setup.point
             near_a_year = abs(point.frequency - 1 / YEAR) * point.span < 1
             if near_a_year and (array.data or array.timing_model == "astrometry"):
                 self._note("the timing models absorb a source near 1/yr, so its estimates are poor")
@@ -202,11 +202,11 @@ class Design:
     def _warn_if_too_optimistic(self) -> None:
         between: dict[float, set[float]] = {}
         for setup in self.setups.values():
-            point, fitted = setup.point, setup.roster.has_timing_model
+            point, fitted = setup.point, setup.pool.has_timing_model
             cycles, modes = point.frequency * point.span, point.background.modes
             if setup.series.statistic == "resolve":  # its binaries lie between the modes
                 continue
-            if not (point.background.amplitude or setup.roster.extremes("red_amplitude")[1]):
+            if not (point.background.amplitude or setup.pool.extremes("red_amplitude")[1]):
                 continue
             if point.background.continuous:
                 if not fitted:
@@ -247,20 +247,20 @@ class Design:
         warnings.warn(f"{self.name}: {text}", stacklevel=2)
 
     def _require_enough_pulsars(self, setup: Setup) -> None:
-        roster, needed = setup.roster, 3 * (setup.point.source.count or 1)
-        count = roster.count
-        if roster.listed and count > len(roster.listed):
+        pool, needed = setup.pool, 3 * (setup.point.source.count or 1)
+        count = pool.count
+        if pool.listed and count > len(pool.listed):
             raise InputError(
-                f"{roster.origin}: {self.name} sweeps to {count} pulsars, and there are "
-                f"{len(roster.listed)}; lower sweep.values"
+                f"{pool.origin}: {self.name} sweeps to {count} pulsars, and there are "
+                f"{len(pool.listed)}; lower sweep.values"
             )
-        if roster.listed:
+        if pool.listed:
             count = len(
-                np.unique(np.round([row.position for row in roster.listed[:count]], 9), axis=0)
+                np.unique(np.round([row.position for row in pool.listed[:count]], 9), axis=0)
             )
         if count < needed:
             raise InputError(
-                f"{roster.origin or self.name}: {count} pulsars at different positions are too few "
+                f"{pool.origin or self.name}: {count} pulsars at different positions are too few "
                 f"to localise the source(s); give at least {needed}"
             )
 
@@ -280,16 +280,16 @@ class Design:
             )
 
     def _require_enough_toas(self, setup: Setup) -> None:
-        roster, curve = setup.roster, self.experiment.sensitivity
-        needed = 4 + TIMING_COLUMNS[roster.settings.timing_model]
-        if not roster.settings.data and roster.toas_range()[0] < needed:
+        pool, curve = setup.pool, self.experiment.sensitivity
+        needed = 4 + TIMING_COLUMNS[pool.settings.timing_model]
+        if not pool.settings.data and pool.toas_range()[0] < needed:
             raise InputError(
                 f"{self.name}: a pulsar's span and cadence give fewer than {needed} TOAs; "
                 "lengthen span_yr or shorten cadence_days"
             )
-        if curve and (lowest := curve.band(roster.span)[0]) >= curve.fmax_nhz:
+        if curve and (lowest := curve.band(pool.span)[0]) >= curve.fmax_nhz:
             raise InputError(f"{self.name}: sensitivity.fmax_nhz must be above {lowest:.4g} nHz")
-        nyquist = 0.5 / roster.extremes("cadence")[0]
+        nyquist = 0.5 / pool.extremes("cadence")[0]
         for frequency in [setup.point.frequency] + ([curve.fmax_nhz * NANO] if curve else []):
             if frequency >= nyquist:
                 raise InputError(
@@ -301,32 +301,32 @@ class Design:
 def _setups(name: str, experiment: Experiment) -> dict[tuple[float, str], Setup]:
     sweep = experiment.sweep
     quantity = sweep.quantity if sweep else None
-    read_once = cache(Roster.of)
+    read_once = cache(PulsarPool.of)
     setups = {}
     for label, series in experiment.series.items():
         own = experiment.for_series(label)
-        roster = read_once(own.array)
+        pool = read_once(own.array)
         if series.array and "pulsars" in series.array.model_fields_set:
             count = series.array.pulsars
-            if roster.listed and count > len(roster.listed):
+            if pool.listed and count > len(pool.listed):
                 warnings.warn(
-                    f"{name}: {roster.origin} has {len(roster.listed)} pulsars, so the series "
+                    f"{name}: {pool.origin} has {len(pool.listed)} pulsars, so the series "
                     f"{label} gets {count} random ones instead; write "
                     f"{'data' if own.array.data else 'catalogue'}: null in it if that is meant",
                     stacklevel=2,
                 )
                 array = own.array.model_copy(update={"catalogue": None, "data": None})
-                own, roster = own.model_copy(update={"array": array}), read_once(array)
-            roster = roster.first(count)
-        points = (own.spanning(roster.span / YEAR) if roster.span != own.span else own).points()
-        rosters = {value: roster.swept(sweep, value) for value in points}
+                own, pool = own.model_copy(update={"array": array}), read_once(array)
+            pool = pool.first(count)
+        points = (own.spanning(pool.span / YEAR) if pool.span != own.span else own).points()
+        pools = {value: pool.swept(sweep, value) for value in points}
         if sweep and sweep.is_change:
-            rosters[max(points)].note_gaps(name, own.source.pulsar_terms, None)
-            points = {v: point.spanning(rosters[v].span / YEAR) for v, point in points.items()}
+            pools[max(points)].note_gaps(name, own.source.pulsar_terms, None)
+            points = {v: point.spanning(pools[v].span / YEAR) for v, point in points.items()}
         else:
-            roster.note_gaps(name, own.source.pulsar_terms, quantity)
+            pool.note_gaps(name, own.source.pulsar_terms, quantity)
         highest = max(point.frequency for point in points.values())
         for value, point in points.items():
             reach = point.frequency if quantity == "span_yr" else highest
-            setups[value, label] = Setup(point, series, rosters[value], reach)
+            setups[value, label] = Setup(point, series, pools[value], reach)
     return dict(sorted(setups.items(), key=lambda item: item[0][0]))

@@ -45,7 +45,7 @@ def _rows_of(design: Design, index: int) -> list[Row]:
         if index < (setup.series.realisations or math.inf)
     )
     # All maps of one set of pulsars are made in one pass over the sky.
-    for _, same_array in groupby(wanted, lambda item: (item[1].roster.sky, item[1].roster.count)):
+    for _, same_array in groupby(wanted, lambda item: (item[1].pool.sky, item[1].pool.count)):
         keys, setups = zip(*same_array, strict=True)
         for (value, name), row in zip(keys, search.rows(setups), strict=True):
             rows.append({"realisation": index, "sweep_value": value, "series": name, **row})
@@ -141,7 +141,7 @@ class RealisationSearch:
         self, setup: Setup, statistic: FStatistic, background: Background | None
     ) -> NullDistribution:
         point = setup.point
-        key = setup.roster, setup.grid, point.frequency, statistic.background, background
+        key = setup.pool, setup.grid, point.frequency, statistic.background, background
         if key not in self._nulls:
             self._nulls[key] = simulate_null(
                 statistic,

@@ -38,7 +38,7 @@ def example_maps(design: Design, estimates: pd.DataFrame, value: float) -> dict[
         "realisation": index,
         "share": share,
         "region_two_f": point.region_two_f,
-        "pulsars": realisation.positions(setups[0].roster),
+        "pulsars": realisation.positions(setups[0].pool),
         "source": truth.position,
         "holds_source": np.array(
             [chosen["region_holds_source"][name] for name in _SERIES], dtype=bool

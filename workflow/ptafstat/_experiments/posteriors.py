@@ -96,8 +96,8 @@ def _noise_prior(setup: Setup, to_one_per_year: float) -> NoisePrior:
     ranges = {}
     if drawn := setup.point.background.amplitude_range:
         ranges["amplitude"] = np.log10(np.multiply(drawn, to_one_per_year))
-    array = setup.roster.settings
-    if not (setup.roster.listed or array.changes):
+    array = setup.pool.settings
+    if not (setup.pool.listed or array.changes):
         if len(set(ends(array.red_amplitude))) > 1:
             ranges["red_amplitude"] = np.log10(array.red_amplitude)
         if len(set(ends(array.red_gamma))) > 1:

@@ -11,7 +11,7 @@ import numpy as np
 from ptafstat._config.point import Point, ends
 from ptafstat._errors import InputError
 from ptafstat._experiments.design import Design, Setup, random_stream
-from ptafstat._experiments.roster import Roster, Streams
+from ptafstat._experiments.pulsar_pool import PulsarPool, Streams
 from ptafstat._inference.source.source_prior import GROWTH
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import (
@@ -65,7 +65,7 @@ def _under(
 def _data_key(setup: Setup) -> Hashable:
     """What determines a realisation's residuals. Series that agree in it see the same data."""
     point = setup.point
-    return setup.roster, point.source, setup.model(setup.amplitude), point.background.plane_waves
+    return setup.pool, point.source, setup.model(setup.amplitude), point.background.plane_waves
 
 
 class Realisation:
@@ -89,7 +89,7 @@ class Realisation:
         if not setup.is_reused:
             return _under(self._memo, _data_key(setup), lambda: self._pulsars(setup), setup.assumed)
         kept = _kept_between_jobs(self.design.seed, self.design.name)
-        key = setup.roster, setup.grid
+        key = setup.pool, setup.grid
         factorised = _under(kept, key, lambda: self.without_data(setup), setup.assumed)
         positions, distances = factorised.positions, self._distances(setup)
         # Even with no amplitude, the same modes give every series the same draws.
@@ -104,7 +104,7 @@ class Realisation:
         def signal(times: Array) -> Array:
             return np.sum([one.residuals(positions, times, distances) for one in sources], axis=0)
 
-        span = setup.roster.span
+        span = setup.pool.span
         top = max(highest_frequency(source, setup.epoch + span / 2) for source in sources)
         up_to = max(up_to, top + _CHIRP_MARGIN / span)
         return factorised.simulated(rng, background, [], up_to, signal)
@@ -113,8 +113,8 @@ class Realisation:
         """Its pulsars and their noise models, with residuals of 0."""
         return [one.pulsar(np.zeros_like(one.toas)) for one in self._plan(setup)]
 
-    def positions(self, roster: Roster) -> Array:
-        return self._all_positions(roster)[: roster.count]
+    def positions(self, pool: PulsarPool) -> Array:
+        return self._all_positions(pool)[: pool.count]
 
     def sources(self, setup: Setup) -> list[Source]:
         """All that are injected."""
@@ -134,8 +134,8 @@ class Realisation:
         """
         from scipy.special import ndtr, ndtri  # slow to import
 
-        true = setup.roster.values("distance", self._layout(setup.roster))
-        relative = setup.roster.relative_distance_errors()
+        true = setup.pool.values("distance", self._layout(setup.pool))
+        relative = setup.pool.relative_distance_errors()
         deviates = -ndtri(self.stream("distances").random(len(true)) * ndtr(1 / relative))
         measured = true / (1 + relative * deviates)
         return np.column_stack([measured, relative * measured])
@@ -143,7 +143,7 @@ class Realisation:
     def observed(self, setup: Setup, sources: list[Source], bins: Array) -> list[Pulsar]:
         """Its pulsars with these `sources`, over a background that has this h_c in its `bins`."""
         plan, model = self._plan(setup), setup.model(1.0)
-        positions, span = self.positions(setup.roster), setup.point.span
+        positions, span = self.positions(setup.pool), setup.point.span
         unit = draw_background(model, positions, span, self.stream("background"))
         factors = bins / model.spectrum.characteristic_strain(mode_frequencies(len(bins), span))
         common = unit._replace(coefficients=unit.coefficients * factors.repeat(2))
@@ -161,49 +161,47 @@ class Realisation:
     def _pulsars(self, setup: Setup) -> list[Pulsar]:
         plan = self._plan(setup)
         own_noise = self._memo(
-            ("own noise", setup.roster, setup.grid),
+            ("own noise", setup.pool, setup.grid),
             lambda: draw_own_noise(plan, setup.point.span, self.stream("white noise")),
         )
         common = self._unit_background(setup).scaled(setup.amplitude) if setup.amplitude else None
         residuals = observe(plan, own_noise, common, self.sources(setup), self._distances(setup))
         return list(map(Observation.pulsar, plan, residuals))
 
-    def _layout(self, roster: Roster) -> Streams:
-        index = 0 if roster.is_fixed else self.index
+    def _layout(self, pool: PulsarPool) -> Streams:
+        index = 0 if pool.is_fixed else self.index
         return partial(random_stream, self.design.seed, self.design.name, index)
 
-    def _all_positions(self, roster: Roster) -> Array:
-        """Of the largest array that `roster` is the start of."""
+    def _all_positions(self, pool: PulsarPool) -> Array:
+        """Of the largest array that `pulsar_pool` is the start of."""
 
         def drawn() -> Array:
-            alike = (
-                one.roster for one in self.design.setups.values() if one.roster.sky == roster.sky
-            )
-            return max(alike, key=lambda other: other.count).positions(self._layout(roster))
+            alike = (one.pool for one in self.design.setups.values() if one.pool.sky == pool.sky)
+            return max(alike, key=lambda other: other.count).positions(self._layout(pool))
 
-        return self._memo(("positions", roster.sky), drawn)
+        return self._memo(("positions", pool.sky), drawn)
 
     def _plan(self, setup: Setup) -> list[Observation]:
-        roster, grid = setup.roster, setup.grid
+        pool, grid = setup.pool, setup.grid
         return self._memo(
-            ("plan", roster, grid),
-            lambda: roster.plan(self.positions(roster), grid, self._layout(roster)),
+            ("plan", pool, grid),
+            lambda: pool.plan(self.positions(pool), grid, self._layout(pool)),
         )
 
     def _distances(self, setup: Setup) -> Array | None:
         if not setup.point.source.pulsar_terms:
             return None
-        return setup.roster.values("distance", self._layout(setup.roster))
+        return setup.pool.values("distance", self._layout(setup.pool))
 
     def _unit_background(self, setup: Setup) -> BackgroundDraw:
         settings, model = setup.point.background, setup.model(1.0)
         # Shared among the modes of a continuous spectrum, plane waves would be too few in each.
         n_waves = None if settings.continuous else settings.plane_waves
         return self._memo(
-            (setup.roster.sky, model, n_waves),
+            (setup.pool.sky, model, n_waves),
             lambda: draw_background(
                 model,
-                self._all_positions(setup.roster),
+                self._all_positions(setup.pool),
                 setup.point.span,
                 self.stream("background"),
                 n_waves,

@@ -33,7 +33,7 @@ def experiment_bytes(design: Design) -> float:
     own_toas = _factorised_bytes(setups) + max(map(_factor_bytes, _curves(design)), default=0)
     if any(setup.series.statistic == "resolve" for setup in setups):
         values += 8 * (pulsars * columns) ** 2  # the background's coupling, and its inverse
-    data = max(setup.roster.data_bytes for setup in setups)
+    data = max(setup.pool.data_bytes for setup in setups)
     return PYTHON_BYTES + 8 * values + peak_bytes(pulsars) + own_toas + 2 * data
 
 
@@ -43,7 +43,7 @@ def kept_bytes(design: Design) -> float:
 
 
 def _factorised_bytes(setups: Iterable[Setup]) -> float:
-    return sum({(one.roster, one.assumed): _factor_bytes(one) for one in setups}.values())
+    return sum({(one.pool, one.assumed): _factor_bytes(one) for one in setups}.values())
 
 
 def experiment_minutes(design: Design, count: int) -> int:
@@ -65,13 +65,13 @@ def experiment_minutes(design: Design, count: int) -> int:
         size = pulsars * _width(setup)
         each += 2 * pulsars * size**2 + fits * size**3 / 3
         flops += count * each + (1 if setup.is_reused else count) * size**3 / 3
-    flops += sum(2 * (setup.roster.count * _width(setup)) ** 3 + 1e11 for setup in _curves(design))
+    flops += sum(2 * (setup.pool.count * _width(setup)) ** 3 + 1e11 for setup in _curves(design))
     return START_UP_MINUTES + math.ceil(flops / FLOPS / 60)
 
 
 def _sizes(setup: Setup) -> tuple[int, int, int]:
     """The pulsars, the most TOAs of one, and the background's Fourier coefficients."""
-    return setup.roster.count, setup.roster.toas_range()[1], 2 * setup.grid[0]
+    return setup.pool.count, setup.pool.toas_range()[1], 2 * setup.grid[0]
 
 
 def _curves(design: Design) -> list[Setup]:
@@ -81,11 +81,11 @@ def _curves(design: Design) -> list[Setup]:
 
 def _width(setup: Setup) -> int:
     """Each pulsar's coefficients in the matrix that couples pulsars with their own TOAs."""
-    return 0 if setup.roster.is_regular else coupled_width(setup.model(1.0), setup.point.span)
+    return 0 if setup.pool.is_regular else coupled_width(setup.model(1.0), setup.point.span)
 
 
 def _factor_bytes(setup: Setup) -> int:
-    count, width = setup.roster.count, _width(setup)
+    count, width = setup.pool.count, _width(setup)
     return coupling.peak_bytes(count, width) + 100 * count * width**2
 
 

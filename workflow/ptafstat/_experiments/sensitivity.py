@@ -40,7 +40,7 @@ def distinct_setups(
     # A curve is for the filter that knows the background, so such a series names it first.
     for key, given in sorted(design.setups.items(), key=lambda item: not item[1].is_matched):
         setup = given.continuous_up_to(settings.fmax_nhz * NANO)
-        found.setdefault((setup.roster, setup.actual), (key, setup))
+        found.setdefault((setup.pool, setup.actual), (key, setup))
     return dict(found.values())
 
 
@@ -54,10 +54,10 @@ def curves(design: Design, settings: SensitivitySettings) -> list[Curve]:
 
 def _across_peaks(design: Design, low: float, high: float) -> Array:
     """Further frequencies in nHz between `low` and `high`, the same for every curve."""
-    rosters = [setup.roster for setup in design.setups.values()]
-    if not any(one.settings.data or one.settings.timing_model == "astrometry" for one in rosters):
+    pools = [setup.pool for setup in design.setups.values()]
+    if not any(one.settings.data or one.settings.timing_model == "astrometry" for one in pools):
         return np.empty(0)
-    offsets = np.r_[-_AROUND_A_PEAK, _AROUND_A_PEAK] / max(roster.span for roster in rosters)
+    offsets = np.r_[-_AROUND_A_PEAK, _AROUND_A_PEAK] / max(pool.span for pool in pools)
     nanohertz = np.add.outer(np.array([1, 2]) / YEAR, offsets).ravel() / NANO
     return nanohertz[(low < nanohertz) & (nanohertz < high)]
 
@@ -67,7 +67,7 @@ def _curve(
 ) -> Curve:
     realisation = Realisation(design, 0)
     setup = realisation.drawn(setup)
-    if setup.amplitude and not setup.roster.has_timing_model:
+    if setup.amplitude and not setup.pool.has_timing_model:
         warnings.warn(f"{design.name}: {NO_TIMING_MODEL}", stacklevel=2)
     if not setup.is_matched:
         warnings.warn(
@@ -98,9 +98,9 @@ def _curve(
         key | {"frequency_nhz": frequency, "pulsar": name, "snr_squared_lost": lost}
         for frequency in np.unique(nanohertz[[0, best, -1]]).tolist()
         for lost, name in sorted(
-            zip(loss_without_each(statistic, frequency * NANO), setup.roster.names, strict=True),
+            zip(loss_without_each(statistic, frequency * NANO), setup.pool.names, strict=True),
             reverse=True,
         )
     ]
-    record = rows[best] | {"pulsars": realisation.positions(setup.roster).tolist()}
+    record = rows[best] | {"pulsars": realisation.positions(setup.pool).tolist()}
     return Curve(rows, skymap, record, contributions)

@@ -155,7 +155,8 @@ def _blind(record: Record) -> str:
         for low, high in record["absorbed_hz"]
         if low <= grid["max_hz"] and high >= grid["min_hz"]
     ]
-    bands = " and ".join(f"{low:.1f} to {high:.1f}" for low, high in edges)
+    ends = (dict.fromkeys(f"{end:.1f}" for end in band) for band in edges)  # a narrow one has one
+    bands = " and ".join(map(" to ".join, ends))
     return f"; the timing models absorb {bands} nHz, where a source could hide" if bands else ""
 
 

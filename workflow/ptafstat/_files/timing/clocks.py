@@ -131,7 +131,7 @@ class Clocks:
         return total + (self._evaluate(self._to_tt, dates, site) if self._to_tt else 0)
 
     def past_the_bipm_file(self, dates: Array) -> Array:
-        """The correction in s that is held past its last line, where tempo2 goes over to TT(TAI)."""
+        """The correction in s that is held past its end, where tempo2 goes over to TT(TAI)."""
         if not self._to_tt or self._to_tt not in (*self.public, *self._own):
             return np.zeros(len(dates))
         known, values = self._table(self._to_tt, dates.max())

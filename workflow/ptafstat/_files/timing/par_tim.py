@@ -232,8 +232,8 @@ class _Reading:
         if not _fits_clearly_better(smooth, dropped, timing.residuals):
             return timing
         self.notes.append(
-            f"{np.count_nonzero(held)} TOA(s) past the BIPM's clock file fit TT(TAI), as when tempo2 "
-            "has simulated them, and are read so"
+            f"{np.count_nonzero(held)} TOA(s) past the BIPM's clock file fit TT(TAI), as when "
+            "tempo2 has simulated them, and are read so"
         )
         return replace(timing, residuals=dropped)
 

@@ -59,7 +59,7 @@ class Listed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Roster:
+class PulsarPool:
     """Small and hashable: it goes to the workers with every job, and keys what they keep.
 
     Attributes
@@ -84,7 +84,7 @@ class Roster:
     start: float = 0.0
 
     @classmethod
-    def of(cls, settings: ArraySettings) -> "Roster":
+    def of(cls, settings: ArraySettings) -> "PulsarPool":
         if settings.data is not None:
             pulsars = _read(settings.data)
             listed = tuple(map(_summary, pulsars))
@@ -94,14 +94,14 @@ class Roster:
         listed = _catalogue(settings.catalogue) if settings.catalogue else ()
         return cls(settings, listed, len(listed) or settings.pulsars, 0.0)._spanned()
 
-    def _spanned(self) -> "Roster":
+    def _spanned(self) -> "PulsarPool":
         return replace(self, span=self.extremes("span")[1])
 
-    def first(self, count: int) -> "Roster":
+    def first(self, count: int) -> "PulsarPool":
         """Fewer of the same pulsars, or more random ones. T stays that of the whole array."""
         return replace(self, count=count)
 
-    def swept(self, sweep: Sweep | None, value: float) -> "Roster":
+    def swept(self, sweep: Sweep | None, value: float) -> "PulsarPool":
         if sweep is None:
             return self
         if sweep.is_change:
@@ -131,7 +131,7 @@ class Roster:
 
     @property
     def sky(self) -> object:
-        """Rosters that agree in this have the same positions, as far as both go."""
+        """PulsarPools that agree in this have the same positions, as far as both go."""
         return self.origin, self.is_fixed
 
     @property
