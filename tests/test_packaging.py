@@ -21,8 +21,9 @@ from commands import ENVIRONMENT, ROOT, SMALL_EXPERIMENT, run, with_log, write_c
 PINS = (ROOT / "envs/requirements.txt").read_text().splitlines()
 LAYERS = [
     "_errors", "_compiling", "_machine", "_processes", "_notes", "_software",
-    "_physics", "_physics.simulation", "_files", "_files.storing", "_statistic", "_inference",
-    "_inference.sampling", "_inference.pulsar_noise", "_inference.noise", "_inference.source",
+    "_physics", "_physics.simulation", "_inference.sampling", "_files", "_files.storing",
+    "_statistic", "_inference",
+    "_inference.pulsar_noise", "_inference.noise", "_inference.source",
     "_inference.joint", "_inference.detection", "_config", "_figures", "_search.report",
     "_experiments", "_search", "_search.trials", "_pipeline.jobs", "_pipeline", "_cli", "__main__",
 ]  # fmt: skip

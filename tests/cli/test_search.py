@@ -107,7 +107,7 @@ def test_a_candidate_at_one_per_year_is_flagged(tutorial):
         "--fmax-nhz",
         31.69,
     )
-    assert "the timing models absorb 31.7 to 31.7 nHz" in " ".join(output.split())
+    assert "the timing models absorb 31.7 nHz" in " ".join(output.split())
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from ptafstat._files.text import read_text
 
 @given(
     st.text("0123456789.,;+-e \n_Jµ°−é", max_size=60),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]),
 )
 def test_any_table_reads_as_it_was_typed(tmp_path_factory, rows, encoding):
     text, path = f"name,ra\n{rows}", tmp_path_factory.getbasetemp() / "text.csv"

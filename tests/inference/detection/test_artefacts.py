@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from detection.test_rivals import FREQUENCY, with_waves
 from scipy.special import logsumexp
 
+from inference.detection.test_rivals import FREQUENCY, with_waves
 from ptafstat._inference.detection import artefacts, rivals
 from ptafstat._statistic.likelihood import Likelihood
 from small_fits import BACKGROUND, dense_ln_likelihood, red_noise, small_array

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from detection.test_rivals import FREQUENCY, dense_ln_bayes_factors, with_waves
 from scipy.special import logsumexp
 
 import ptafstat as pf
 from dense import SPAN
+from inference.detection.test_rivals import FREQUENCY, dense_ln_bayes_factors, with_waves
 from ptafstat._inference.detection import coherence
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._statistic.likelihood import Likelihood

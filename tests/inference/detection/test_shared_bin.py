@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from detection.test_resolving import FIRST, array_with
 
 from dense import SPAN
+from inference.detection.test_resolving import FIRST, array_with
 from ptafstat._inference.detection.shared_bin import ln_b_of_company, with_loud_bin
 from ptafstat._statistic.likelihood import Likelihood
 from small_fits import BACKGROUND

@@ -7,7 +7,7 @@ import pytest
 
 import ptafstat as pf
 from dense import SPAN
-from detection.test_resolving import FIRST, SECOND, array_with
+from inference.detection.test_resolving import FIRST, SECOND, array_with
 from search.small_searches import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
