@@ -87,3 +87,27 @@ def test_an_edited_tim_file_has_only_its_pulsar_fitted_again(tmp_path, offline_p
     tim = min(tmp_path.glob("timing/*.tim"))
     tim.write_text("".join(tim.read_text().splitlines(keepends=True)[:-1]))
     assert jobs() == (1, 1, 1)
+
+
+@pytest.mark.slow
+def test_two_tim_files_an_unreadable_pulsar_and_a_new_clock(tmp_path, offline_pint, monkeypatch):
+    def conversions():
+        return finished_jobs(forked_snakemake(tmp_path, "results/s/search.json")).count("convert")
+
+    write_timing(timing := tmp_path / "timing")
+    (timing / "J0000+0000.par").write_text("PSR J0000+0000\nF0 fast\n")
+    first, *toas = (tim := min(timing.glob("*.tim"))).read_text().splitlines(keepends=True)
+    # From Parkes, with errors that fill the period, so that any model fits.
+    toas = [toa.replace(" 1 @ ", " 3000 pks ") for toa in toas]
+    tim.with_suffix(".early.tim").write_text("".join([first, *toas[:20]]))
+    tim.rename(tim.with_suffix(".late.tim")).write_text("".join([first, *toas[20:]]))
+    (clocks := tmp_path / "public/T2runtime/clock").mkdir(parents=True)
+    for name in "pks2gps.clk", "gps2utc.clk":
+        (clocks / name).write_text("# A B\n50000 0\n60000 0\n")
+    monkeypatch.setenv("PTAFSTAT_PINT_FILES", str(tmp_path / "public"))
+    options = {"frequencies": 2, "nside": 1, "quick": True, "exclude": "J0000+0000"}
+    write_config(tmp_path, searches={"s": {"files": "timing", **options}})
+    assert (conversions(), conversions()) == (3, 0)
+    assert pd.read_csv(tmp_path / "results/s/pulsars.csv")["toas"].tolist() == [50] * 3
+    (clocks / "pks2gps.clk").write_text("# A B\n50000 0\n60000 1e-6\n")
+    assert conversions() == 1

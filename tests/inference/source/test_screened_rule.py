@@ -73,7 +73,9 @@ def test_stated_errors_are_the_scatter_between_seeds():
     pulsars = dense.regular_array(np.random.default_rng(0), 10, 1e-7, background=BACKGROUND)
     prior = SourcePrior((9 / SPAN,) * 2, chirp_mass=CHIRP_MASSES)
     spectra = spectra_of([Likelihood(pulsars, BACKGROUND)], prior)
-    each = [sample_screened(spectra, prior, np.random.default_rng(n), 0.16, 0.1) for n in range(40)]
+    each = [
+        sample_screened(spectra, prior, np.random.default_rng(n), Aim(0.16, 0.1)) for n in range(40)
+    ]
     limits, errors = np.transpose([(one.upper_limit(), one.upper_limit_error()) for one in each])
     assert 0.6 < limits.std(ddof=1) / np.sqrt(np.mean(errors**2)) < 1.3
     by_chains = stopping_rule.sample(spectra.many.by_draw, prior, np.random.default_rng(0))

@@ -306,10 +306,10 @@ def test_toas_that_tempo2_simulated_past_the_bipms_file_have_no_step(outside, ju
     )
     clocks = [*outside.glob("data/clock/T2runtime/clock/*.clk"), clock]
     case = Case("CLK TT(BIPM2019)", site="AXIS")
-    par, _ = made(tmp_path, case, runtime(tmp_path / "own", clocks), 0)
-    assert read(par).residuals.std() < 5e-8
-    made(tmp_path, case, judge, 0)  # with a file that goes on, as real TOAs do
-    assert read(par).residuals.std() < 1e-7
+    own = runtime(tmp_path / "own", clocks)
+    assert_agree(*made(tmp_path, case, own, 0), own)
+    par, _ = made(tmp_path, case, judge, 0)  # under a file that goes on, as real TOAs are
+    assert read(par).residuals.std() < 1e-6  # the step would leave 13 us
 
 
 def test_the_cases_cover_all_that_is_honoured_or_harmless():
