@@ -38,7 +38,7 @@ def installed_bytes(root: Path = Path("/")) -> int:
 
 @cache
 def usable_cores() -> int:
-    """Those that CPU affinity, a container and a SLURM allocation leave to this process."""
+    """The cores that CPU affinity, a container and a SLURM allocation leave to this process."""
     return min(loky.cpu_count(), _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE") or sys.maxsize)
 
 
@@ -60,7 +60,7 @@ def _text(path: Path) -> str:
 
 
 def _numbers(path: Path) -> list[int]:
-    """No limit is written as max or -1, and is left out."""
+    """The numbers in a file. No limit is written as max or -1, and is left out."""
     return [int(word) for word in _text(path).split() if word.isdecimal()]
 
 
@@ -70,7 +70,7 @@ def _slurm(name: str) -> int:
 
 
 def limit_cores(count: int) -> None:
-    """From now on, `pulsars_in_parallel` takes no more than a job's share."""
+    """Hold `pulsars_in_parallel` to a job's share of the cores from now on."""
     _job_cores.set(count)
 
 
@@ -119,6 +119,6 @@ def pulsars_in_parallel() -> Iterator[None]:
 
 
 def for_each(function: Callable[[Any], T], pulsars: Iterable[Any]) -> list[T]:
-    """In turn, unless within `pulsars_in_parallel`. The results are the same either way."""
+    """Map over pulsars: in threads within `pulsars_in_parallel`, with the same results."""
     pool = _pool.get()
     return list(pool.map(function, pulsars) if pool else map(function, pulsars))

@@ -54,7 +54,7 @@ LIMITS = {
 
 
 def exclusive_in_one_place() -> list[tuple[str, str]]:
-    """Beside a catalogue, white_noise_ns fills its gaps."""
+    """The keys that exclude each other. Beside a catalogue, white_noise_ns fills its gaps."""
     return [pair for pair in EXCLUSIVE_KEYS if pair != ("catalogue", "white_noise_ns")]
 
 

@@ -196,7 +196,7 @@ class Experiment(Point):
         return next((kind for kind, fits in found.items() if fits), "cumulative")
 
     def for_series(self, name: str) -> Self:
-        """With that series' own array, source and background keys in force."""
+        """The settings with that series' own array, source and background keys in force."""
         given = {key: getattr(self.series[name], key) for key in SECTIONS}
         return self.model_copy(
             update={key: _overlaid(getattr(self, key), own) for key, own in given.items() if own}

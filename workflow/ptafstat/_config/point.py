@@ -280,7 +280,7 @@ class Point(Settings):
         return ends(self.array.span_yr)[1] * YEAR
 
     def spanning(self, span_yr: float) -> Self:
-        """With the span that its array turns out to have."""
+        """A copy with the span that its array turns out to have."""
         return self.model_copy(update={"array": self.array.model_copy(update={"span_yr": span_yr})})
 
     @property

@@ -203,17 +203,17 @@ class SearchSettings(Settings, SearchOptions):
 
     @property
     def may_fit_pulsars(self) -> bool:
-        """None fits those that have no white-noise model."""
+        """Whether any pulsar's own noise may be fitted. By default, those with no model are."""
         return self.fit_pulsars is not False
 
     @property
     def measures_binaries(self) -> bool:
-        """With `localise` None, only a binary that is detected is localised."""
+        """Whether a candidate may be localised. By default, only a detected binary is."""
         return bool(self.resolve) or self.localise is not False
 
     @property
     def maps_limits(self) -> bool:
-        """Only on request, since the map takes longer than the limits themselves."""
+        """Whether limits are mapped. The map takes longer than they do, so it must be asked for."""
         return "limits" in self._given()
 
     @property
@@ -227,7 +227,7 @@ class SearchSettings(Settings, SearchOptions):
 
     @property
     def limits_nside(self) -> int:
-        """Of the map of limits. An evolving binary, or many draws of the noise, cost more."""
+        """The nside of the map of limits. Evolution, or many draws of the noise, lower it."""
         return min(self.nside, 4 if self.evolving or self.marginalised else 8)
 
     @property
@@ -244,7 +244,7 @@ class SearchSettings(Settings, SearchOptions):
         return 12 * self.nside**2 * (400 + (0 if self.sources == 1 else 128 * n_pulsars))
 
     def open_background_parameters(self) -> set[str]:
-        """Those that the user has not given, and that a joint fit or a chain may therefore give."""
+        """The background's parameters that the user has left to a joint fit or a chain."""
         keys = {
             "log10_A": ("amplitude", "log10_amplitude"),
             "gamma": ("alpha", "gamma"),

@@ -18,7 +18,7 @@ class Interval(NamedTuple):
 
     @classmethod
     def of(cls, draws: Array) -> "Interval":
-        """From the output of `Bootstrap`, or of arithmetic on such outputs."""
+        """An estimate from the output of `Bootstrap`, or of arithmetic on such outputs."""
         low, high = np.quantile(draws[1:], [0.025, 0.975])
         return cls(float(draws[0]), float(low), float(high))
 
@@ -44,7 +44,7 @@ class Bootstrap:
         return np.concatenate(blocks)
 
     def quantiles(self, values: Array, *levels: float) -> Array:
-        """Shape (levels, 1 + resamples)."""
+        """The quantiles of the data and of each resample; shape (levels, 1 + resamples)."""
         positions = np.array(levels) * (len(values) - 1)
         below, above = np.floor(positions).astype(int), np.ceil(positions).astype(int)
 

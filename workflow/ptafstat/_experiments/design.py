@@ -63,7 +63,7 @@ class Setup:
 
     @property
     def amplitude(self) -> float:
-        """Of the background in the data."""
+        """The amplitude of the background in the data."""
         return self.point.background.amplitude if self.series.background_in_data else 0.0
 
     @property

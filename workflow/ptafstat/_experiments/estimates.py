@@ -58,7 +58,7 @@ class RealisationSearch:
         self._nulls: dict[object, NullDistribution] = {}
 
     def rows(self, setups: Sequence[Setup]) -> Iterator[Row]:
-        """For set-ups whose pulsars have the same positions."""
+        """The table's rows for set-ups whose pulsars have the same positions."""
         if setups[0].series.statistic == "resolve":  # then all are
             yield from (resolved_columns(self._realisation, setup) for setup in setups)
             return

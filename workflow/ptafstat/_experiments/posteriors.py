@@ -54,7 +54,7 @@ def posterior_columns(
 
 
 def _source_prior(setup: Setup) -> SourcePrior:
-    """It has pulsar terms if the source does, and the source's prior if that has one."""
+    """The prior of the fit. It has pulsar terms, and a range, if the source does."""
     source, series = setup.point.source, setup.series
     lightest, heaviest = np.multiply(series.chirp_mass_range(source), SOLAR_MASS).tolist()
     return SourcePrior(

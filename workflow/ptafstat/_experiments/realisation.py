@@ -76,7 +76,7 @@ class Realisation:
         return random_stream(self.design.seed, self.design.name, self.index, purpose)
 
     def drawn(self, setup: Setup) -> Setup:
-        """With this realisation's amplitude of the background, if the config gives a range."""
+        """The set-up with this realisation's amplitude of the background, if that has a range."""
         settings = setup.point.background
         if settings.amplitude_range is None:
             return setup
@@ -123,7 +123,7 @@ class Realisation:
         return self._memo(key, lambda: self._with_chirp_mass(setup, self._draw_sources(point)))
 
     def targets(self, setup: Setup) -> list[Source]:
-        """Those at the frequency searched."""
+        """The sources at the frequency searched."""
         frequency = setup.point.frequency
         return [source for source in self.sources(setup) if source.frequency == frequency]
 
@@ -173,7 +173,7 @@ class Realisation:
         return partial(random_stream, self.design.seed, self.design.name, index)
 
     def _all_positions(self, pool: PulsarPool) -> Array:
-        """Of the largest array that `pulsar_pool` is the start of."""
+        """The positions of the largest array that `pulsar_pool` is the start of."""
 
         def drawn() -> Array:
             alike = (one.pool for one in self.design.setups.values() if one.pool.sky == pool.sky)

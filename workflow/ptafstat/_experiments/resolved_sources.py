@@ -99,7 +99,7 @@ def _match(found: Posterior, truths: list[Source], span: float) -> Source | None
 
 
 def _amplitude(pulsars: list[Pulsar], setup: Setup) -> float:
-    """Of highest likelihood, for the config's shape of the background and with no source."""
+    """The likeliest amplitude of the config's background, with no source."""
     from scipy.optimize import minimize_scalar  # slow to import
 
     first = Likelihood(pulsars, setup.model(1e-15))

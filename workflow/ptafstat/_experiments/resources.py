@@ -47,7 +47,7 @@ def _factorised_bytes(setups: Iterable[Setup]) -> float:
 
 
 def experiment_minutes(design: Design, count: int) -> int:
-    """For a job of `count` realisations, or for the sensitivity."""
+    """The time to allow for a job of `count` realisations, or for the sensitivity."""
     pixels, flops = 12 * design.nside**2, 0.0
     for setup in design.setups.values():
         (pulsars, toas, _), point, series = _sizes(setup), setup.point, setup.series
@@ -90,7 +90,7 @@ def _factor_bytes(setup: Setup) -> int:
 
 
 def table_bytes(designs: Iterable[Design]) -> float:
-    """To hold the estimates of all of these at once."""
+    """The memory to hold the estimates of all of these at once."""
     rows = (d.realisations * len(d.points) * len(d.experiment.series) for d in designs)
     return PYTHON_BYTES + 400 * sum(rows)
 

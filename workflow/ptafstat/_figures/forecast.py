@@ -29,7 +29,7 @@ from ptafstat._physics.units import NANO, YEAR
 
 
 def _labels(record: dict[str, Any]) -> list[str]:
-    """Of each curve: its series, its sweep value, or both, as far as they tell curves apart."""
+    """A label for each curve: its series, its sweep value, or both, as far as they differ."""
     curves = record["curves"]
     series = looks(curve["series"] for curve in curves)
     swept = len({curve["sweep_value"] for curve in curves}) > 1

@@ -67,7 +67,7 @@ def target_figure(folder: Path) -> Figure:
 
 
 def _limits_in(path: Path) -> Any:
-    """With masses in the unit of their axis."""
+    """A folder's limits, with masses in the unit of their axis."""
     table = read_frame(path)
     if "chirp_mass_95_msun" in table:
         table["chirp_mass_95_msun"] /= 1e9

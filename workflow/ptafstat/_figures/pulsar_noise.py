@@ -27,7 +27,7 @@ _WHITENED = r"Whitened residual [$\sigma$]"
 
 
 def pulsar_noise_figure(table: Path, name: str) -> Figure:
-    """From the table of its residuals, whose columns after `outlier` are the fitted delays."""
+    """Draw a pulsar's table of residuals, whose columns after `outlier` are the fitted delays."""
     toas = read_frame(table).fillna({"backend": "All"})
     toas["year"] = 2000 + (toas["mjd"] - 51544.5) / 365.25
     parts = list(toas.columns[toas.columns.get_loc("outlier") + 1 : -1])

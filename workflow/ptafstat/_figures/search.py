@@ -68,7 +68,7 @@ def search_figure(folder: Path) -> Figure:
 def frequency_axis(
     axes: Axes, frequencies: Array, record: dict[str, Any], logarithmic: bool = True
 ) -> None:
-    """For these `frequencies` in nHz, shaded where the timing models absorb a wave."""
+    """Set up an axis for `frequencies` in nHz, shaded where the timing models absorb a wave."""
     low, high = frequencies.min(), frequencies.max()
     if logarithmic and high > 10 * low:
         axes.set_xscale("log")

@@ -16,7 +16,7 @@ _PRECESSION = math.radians(0.8)  # from B1950 to J2000, no position moves furthe
 
 
 def plain_name(name: str) -> str:
-    """In lower case and without "PSR", for comparing."""
+    """A pulsar's name in lower case and without "PSR", for comparing."""
     return re.sub(r"^psr[ _]?(?=[bj]\d)", "", name.strip().casefold())
 
 

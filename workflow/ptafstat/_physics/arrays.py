@@ -65,7 +65,7 @@ def inverse_factor(root: Array) -> Array:
 
 
 def lower_inverses(triangles: Array) -> Array:
-    """Of a stack of lower triangles. NumPy's inverse would take six times the work."""
+    """The inverses of a stack of lower triangles. NumPy's would take six times the work."""
     from scipy.linalg.lapack import dtrtri  # slow to import
 
     return np.array([dtrtri(own, lower=True)[0] if own.size else own for own in triangles])

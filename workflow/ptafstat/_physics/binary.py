@@ -89,7 +89,7 @@ def chirp(frequency: ArrayLike, chirp_mass: ArrayLike, times: ArrayLike) -> tupl
 
 
 def sinusoids(toas: Array, frequencies: Array) -> Array:
-    """Shape (TOAs, 2 x frequencies): the sine, then the cosine, of each frequency in turn."""
+    """The sine, then the cosine, of each frequency in turn; shape (TOAs, 2 x frequencies)."""
     phase = np.outer(toas, 2 * np.pi * frequencies)
     basis = np.empty((*phase.shape, 2))
     np.sin(phase, out=basis[..., 0])
@@ -270,7 +270,7 @@ def _terms(
 def _evolving_residuals(
     source: Source, positions: ArrayLike, toas: Array, distances: ArrayLike | None
 ) -> Array:
-    """Shape (pulsars, TOAs). Each term is the same binary, chirping on from its own frequency."""
+    """Residuals, shape (pulsars, TOAs). Each term chirps on from its own frequency."""
     assert source.chirp_mass is not None
     highest_frequency(source, toas.max(initial=-np.inf))
     residuals = []
@@ -283,7 +283,7 @@ def _evolving_residuals(
 def _eccentric_residuals(
     source: Source, positions: ArrayLike, toas: Array, distances: ArrayLike | None
 ) -> Array:
-    """Shape (pulsars, TOAs). Each term keeps the orbit that it has at the source's epoch."""
+    """Residuals, shape (pulsars, TOAs). Each term keeps the orbit that it has at the epoch."""
     positions = np.asarray(positions, dtype=float).reshape(-1, 3)
     plus, cross = antenna_patterns(positions, source.theta, source.phi)
     turned = (plus + 1j * cross) * np.exp(-2j * source.polarisation)
@@ -302,7 +302,7 @@ def _eccentric_residuals(
 
 
 def _delays(source: Source, positions: Array, distances: ArrayLike | None) -> Array:
-    """In s: a pulsar term shows the binary L (1 - cos mu) / c earlier. Empty without distances."""
+    """How much earlier, in s, each pulsar term shows the binary: L (1 - cos mu) / c, if known."""
     if distances is None:
         return np.empty(0)
     # The chord keeps 1 - cos mu accurate beside a pulsar.

@@ -34,7 +34,7 @@ def modes_of(background: Background | None, span: float) -> Array:
 
 
 def orf_of(background: Background, positions: Array) -> Array:
-    """Shape (pulsars, pulsars)."""
+    """The overlap reduction function, shape (pulsars, pulsars)."""
     orf = CORRELATIONS[background.correlation].orf(positions)
     np.fill_diagonal(orf, autocorrelation(background))
     return orf

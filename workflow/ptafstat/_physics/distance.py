@@ -16,7 +16,7 @@ _UNSTATED_ERROR = 0.2  # of a parallax that has none, and so came from elsewhere
 
 
 def from_dispersion(dm: float) -> Distance | None:
-    """From a dispersion measure in pc / cm^3. None unless that is one of the Galaxy."""
+    """A distance from a dispersion measure in pc / cm^3. None unless that is one of the Galaxy."""
     if not 1 < dm < 2000:
         return None
     distance = _AT_UNIT_DM * math.sqrt(dm)

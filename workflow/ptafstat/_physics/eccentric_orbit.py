@@ -35,7 +35,7 @@ class Orbit(NamedTuple):
         return np.asarray((real + 1j * imaginary) / (1 - e * np.cos(u)), complex), e * np.sin(u)
 
     def earlier(self, delay: float, rate: float) -> "Orbit":
-        """As it was `delay` s before (Peters 1964, Phys. Rev. 136, B1224).
+        """The orbit as it was `delay` s before (Peters 1964, Phys. Rev. 136, B1224).
 
         A circular orbit of the same frequency and masses would merge after 1 / `rate` s.
         """

@@ -36,7 +36,7 @@ class Flag:
         return cls(tuple(labels.tolist()), codes.astype(np.int32)[np.cumsum(starts) - 1])
 
     def present(self, among: Mask | slice = slice(None)) -> list[str]:
-        """In alphabetical order."""
+        """The labels that occur, in alphabetical order."""
         return [self.labels[code] for code in np.unique(self.codes[among])]
 
     def matching(self, patterns: tuple[str, ...]) -> Mask:

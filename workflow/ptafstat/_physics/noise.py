@@ -34,7 +34,7 @@ class Ecorr:
 
     @classmethod
     def of_epochs(cls, epochs: Sequence[tuple[Rows, float]]) -> Self | None:
-        """From each epoch's TOA indices and ECORR in s."""
+        """ECORR from each epoch's TOA indices and ECORR in s."""
         if not epochs:
             return None
         members, deviations = zip(*epochs, strict=True)
@@ -43,14 +43,14 @@ class Ecorr:
 
     @classmethod
     def of_backends(cls, toas: Array, backends: Sequence[tuple[Rows, float]]) -> Self | None:
-        """From each backend's TOA indices and ECORR in s. None if no epoch has two TOAs."""
+        """ECORR from each backend's TOA indices and size in s. None if no epoch has two TOAs."""
         found = cls.of_epochs(
             [(epoch, ecorr) for members, ecorr in backends for epoch in epochs_among(toas, members)]
         )
         return found and replace(found, backends=tuple(backends), times=toas)
 
     def at(self, rows: Rows) -> Self | None:
-        """For the TOAs `rows`."""
+        """The same ECORR for the TOAs `rows`."""
         if self.times is not None:
             kept = [(np.flatnonzero(np.isin(rows, own)), ecorr) for own, ecorr in self.backends]
             return self.of_backends(self.times[rows], kept)

@@ -62,7 +62,7 @@ class NoiseTerm:
         return self.LABEL if self.name in (self.NAME, "") else f"{self.LABEL} {self.name}"
 
     def key(self, parameter: str) -> str:
-        """Without the pulsar's name."""
+        """A parameter's key, without the pulsar's name."""
         return f"{self.name}_{parameter}" if self.name else parameter
 
     def at(self, **values: float) -> Self:
@@ -187,7 +187,7 @@ class Process(NoiseTerm):
 
     @property
     def log10_amplitude(self) -> float:
-        """In enterprise's normalisation."""
+        """log10 A in enterprise's normalisation."""
         return self.values["log10_A"]
 
     def scale(self, pulsar: Pulsar) -> Array:
@@ -200,7 +200,7 @@ class Process(NoiseTerm):
         return self.span
 
     def frequencies(self, pulsar: Pulsar) -> Array:
-        """In Hz. The count that follows from `every` is the PPTA's."""
+        """Its modes in Hz. The count that follows from `every` is the PPTA's."""
         span, count = self.span_in(pulsar), self.modes
         if not span:
             raise InputError(f"{pulsar.name}: all TOAs of its {self.title} are at one time")
@@ -213,7 +213,7 @@ class Process(NoiseTerm):
         return mode_frequencies(count, span)
 
     def variances(self, frequencies: Array) -> Array:
-        """Of each sine and cosine: the residuals' power, times the step up to that frequency."""
+        """Each sine's and cosine's variance: the power, times the step up to that frequency."""
         power = 100**self.log10_amplitude * (frequencies * YEAR) ** -self.values["gamma"]
         return np.repeat(power * YEAR**3 / (12 * np.pi**2) * np.diff(frequencies, prepend=0), 2)
 
@@ -223,7 +223,7 @@ class Process(NoiseTerm):
         return basis
 
     def built(self, pulsar: Pulsar) -> RedNoise | FixedProcess:
-        """For the core. Fits and chains vary the one process with no scale: the red noise."""
+        """The process for the core. Fits and chains vary the one with no scale: the red noise."""
         if self.spacing != "harmonic":
             return self._as_columns(pulsar)
         spectrum = PowerLaw(10**self.log10_amplitude, alpha_from_gamma(self.values["gamma"]))
@@ -301,7 +301,7 @@ class Chromatic(Process):
 
 
 def _solar_wind_delay(term: NoiseTerm, pulsar: Pulsar) -> Array:
-    """In s, for one electron in a cm^3 at 1 AU."""
+    """The delay in s, for one electron in a cm^3 at 1 AU."""
     if pulsar not in _SOLAR_WIND:
         _SOLAR_WIND[pulsar] = solar_wind_dm(pulsar.toas, pulsar.position) / DM_A_SECOND
     return _SOLAR_WIND[pulsar] * term._chromatic(pulsar, 2)
@@ -327,7 +327,7 @@ class Delay(NoiseTerm):
     STEPS: ClassVar[tuple[str, ...]] = ()  # parameters in which it is not smooth
 
     def delay(self, pulsar: Pulsar) -> Array:
-        """In s, at every TOA whether selected or not."""
+        """The delay in s, at every TOA whether selected or not."""
         raise NotImplementedError
 
     def describe(self, pulsar: Pulsar) -> tuple[str, str]:

@@ -115,7 +115,7 @@ class Universe(NamedTuple):
 def draw_universe(
     model: AgnosticModel, frequencies: Array, span: float, singles: int, rng: np.random.Generator
 ) -> Universe:
-    """As `AgnosticModel.draw`, with the `singles` loudest binaries of each bin and their masses."""
+    """Draw as `AgnosticModel.draw`, and keep each bin's `singles` loudest binaries with masses."""
     drawn, strains = _poisson_counts(model, frequencies, span, rng), _strain_classes(model)[1]
     louder = np.cumsum(drawn[:, ::-1].clip(max=singles), axis=1)[:, ::-1] - drawn.clip(max=singles)
     taken = np.minimum(drawn, (singles - louder).clip(0)).astype(int)
@@ -135,7 +135,7 @@ def draw_universe(
 def _poisson_counts(
     model: AgnosticModel, frequencies: Array, span: float, rng: np.random.Generator
 ) -> Array:
-    """Of each bin's binaries in each class of strain."""
+    """The counts of each bin's binaries in each class of strain."""
     cycles, per_year = frequencies * span, frequencies * YEAR
     expected = np.outer(per_year ** (-8 / 3) / cycles, _strain_classes(model)[0])
     # NumPy cannot draw above about 1e19, where the scatter is a part in 1e9 anyway.

@@ -207,7 +207,7 @@ def without_noise(pulsar: Pulsar) -> Pulsar:
 
 
 def unchecked_pulsar(noise: OwnNoise, **fields: object) -> Pulsar:
-    """For arrays that the library made and will not change. Checks would slow a sweep by 10%."""
+    """A Pulsar of arrays that the library made and will not change. Checks slow a sweep by 10%."""
     pulsar = object.__new__(Pulsar)
     vars(pulsar).update(fields, own_noise=noise)
     return pulsar

@@ -10,7 +10,7 @@ _MJD_ZERO = 2400000.5  # as a Julian Date
 
 
 def solar_wind_dm(toas: Array, position: Array) -> Array:
-    """In pc / cm^3, for one electron in a cm^3 at 1 AU, as in enterprise_extensions.
+    """The wind's DM in pc / cm^3, for one electron a cm^3 at 1 AU, as in enterprise_extensions.
 
     `toas` are barycentric, in s since MJD 0. ERFA's series for the Earth needs no ephemeris file.
     """

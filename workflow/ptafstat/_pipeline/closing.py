@@ -14,7 +14,7 @@ _MOST_LINES, _MOST_RESULT_LINES = 25, 19  # so that the summary fits one screen
 
 
 def summary(jobs: Jobs) -> str:
-    """Of the results that this run was asked for, whether or not it had to make them."""
+    """Lines on the results that this run was asked for, whether or not it had to make them."""
     saved = {recipe: recipe.saved_notes() for recipe in jobs.asked.values()}
     current = [recipe for recipe, notes in saved.items() if notes is not None]
     files = sorted(path for recipe in current for path in recipe.outputs)

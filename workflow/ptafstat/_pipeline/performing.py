@@ -79,7 +79,7 @@ class Jobs:
             notes += self._processes.in_worker(job, _arguments({}, output, params))
 
     def caption(self, output: Any) -> dict[str, list[str]]:
-        """For the report: a figure's entries and the notes behind it, with markup escaped."""
+        """A figure's entries and the notes behind it, with markup escaped for the report."""
         makers = {path: recipe for recipe in self.asked.values() for path in recipe.outputs}
         if (figure := makers.get(Path(output[0]))) is None:  # it waits for a checkpoint
             return {"entries": [], "notes": [_STALE]}

@@ -47,7 +47,7 @@ class Plan:
 
     @property
     def digests(self) -> dict[str, str]:
-        """Of the experiments that read no file. Another's is in its own settings.json."""
+        """The digests of the experiments that read no file. Another's is in its settings.json."""
         return {name: self.digest(name) for name in self.simulated if not self.files(name)}
 
     def files(self, name: str) -> list[str]:
@@ -87,7 +87,7 @@ class Plan:
         return design
 
     def _digest(self, name: str) -> str:
-        """Under which an experiment's realisations are stored."""
+        """The digest under which an experiment's realisations are stored."""
         return digest([self.design(name), code_digest("_pipeline.jobs.realise")])
 
     def _peak_bytes(self, name: str) -> float:

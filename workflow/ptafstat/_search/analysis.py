@@ -140,7 +140,7 @@ class Analysis:
 
     @property
     def limit_bins(self) -> list[Range]:
-        """In Hz: bins of 1/T, or the user's own frequencies."""
+        """The limits' bins in Hz: of 1/T, or the user's own frequencies."""
         if self.settings.frequencies:
             return [(frequency, frequency) for frequency in self.frequencies.tolist()]
         return frequency_bins(self.band, self.given.span)
@@ -170,7 +170,7 @@ class Analysis:
 
     @cached_property
     def given(self) -> Likelihood:
-        """Under the noise model of the files and options. Every other one derives from it."""
+        """The likelihood under the noise of the files and options. All others derive from it."""
         found = Likelihood(self.pulsars, self.settings.background(fitted_background(self.pulsars)))
         # One band for all of them, and for the check of the noise, so that TOAs are reduced once.
         cycles = np.clip(self.frequencies[-1] * found.span, DEFAULT_MODES, WIDEST_BAND)
@@ -178,7 +178,7 @@ class Analysis:
 
     @property
     def noise_prior(self) -> NoisePrior:
-        """It holds the background's slope unless that is to be fitted, and a stated amplitude."""
+        """The fit's prior. It holds a stated amplitude, and the slope unless that is fitted."""
         assert self.given.background
         spectrum, held = self.given.background.spectrum, {}
         if not self.settings.fit_slope:
@@ -189,7 +189,7 @@ class Analysis:
 
     @cached_property
     def scanned(self) -> Likelihood:
-        """Under the one noise model of the scan."""
+        """The likelihood under the one noise model of the scan."""
         if self.settings.fit_noise:
             return self.fit.likelihood
         if self.settings.fit_background and self.given.background:
@@ -212,13 +212,13 @@ class Analysis:
 
     @property
     def highest_row(self) -> Row:
-        """Of the scan's table: that of the highest 2F."""
+        """The scan's row of the highest 2F."""
         rows: list[Row] = self.result("scan")["rows"]
         return max(rows, key=lambda row: row["two_f"])
 
     @property
     def peaks(self) -> list[Peak]:
-        """Those that the evidence admits, the binaries first."""
+        """The peaks that the evidence admits, the binaries first."""
         found = self.result("binaries")["peaks"] if "binaries" in self.earlier else []
         return list(map(Peak.from_record, found))
 

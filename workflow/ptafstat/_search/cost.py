@@ -99,7 +99,7 @@ class JobResources:
         return 2 * PYTHON_BYTES + self._data_bytes + core + settings.map_bytes(pulsars)
 
     def minutes(self, seconds_of_work: float) -> int:
-        """For a job that first reads the data, and factorises the noise under its draws."""
+        """The time of a job that first reads the data, and factorises the noise under its draws."""
         draws = 50 if self.costs.settings.marginalised else 1
         set_up = _READING * self._data_bytes + draws * self.costs.factorisation
         return START_UP_MINUTES + math.ceil(_MARGIN * (set_up + seconds_of_work) / 60)

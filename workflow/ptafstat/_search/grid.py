@@ -55,7 +55,7 @@ def frequency_grid(settings: SearchSettings, pulsars: list[Pulsar]) -> Array:
 
 
 def _nyquist(toas: Array) -> float:
-    """Of sorted TOAs whose days of observation lie on an even grid. Others do not alias."""
+    """The Nyquist frequency of sorted TOAs whose days lie on an even grid. Others do not alias."""
     steps = np.diff(toas)
     steps = steps[steps > DAY]
     if steps.size < 2 or np.abs(steps / steps.min() - np.round(steps / steps.min())).max() > 0.01:

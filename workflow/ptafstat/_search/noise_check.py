@@ -89,7 +89,7 @@ def noise_failure(likelihood: Likelihood, highest_frequency: float) -> dict[str,
 
 
 def chi_squared_note(reduced: float, pulsars: list[dict[str, Any]], has_loud_peak: bool) -> str:
-    """On a model that is too loud or too quiet, if not so much as to fail. "" if it fits.
+    """A note on a model that is too loud or too quiet, but has not failed. "" if it fits.
 
     `reduced` is the array's, less the highest peak. The `pulsars`' rows still hold that peak.
     """
@@ -148,7 +148,7 @@ def _alone(likelihood: Likelihood, frequencies: Array) -> Iterator[tuple[Array, 
 
 
 def _two_fp(waves: Array, data: Array) -> Array:
-    """At each frequency. Noise gives chi-squared with 2 degrees of freedom."""
+    """2Fp at each frequency. Noise gives chi-squared with 2 degrees of freedom."""
     overlaps, gram = data @ waves, waves.swapaxes(1, 2) @ waves
     floor = 1e-10 * gram.max() * np.eye(2)  # for waves that are absorbed, or taken out
     return np.sum(overlaps * np.linalg.solve(gram + floor, overlaps[..., None])[..., 0], axis=1)

@@ -83,7 +83,7 @@ def fit_files(paths: Sequence[str], work: Work, progress: Progress) -> list[Reco
 
 
 def _labels(item: Any) -> Measurements:
-    """Of its TOAs, without waiting for PINT. A file that cannot be read has none."""
+    """Its TOAs' labels, without waiting for PINT. A file that cannot be read has none."""
     with suppress(InputError), collected_notes():
         if isinstance(item, ParTim):
             tim = parsed(item, AS_WRITTEN)[1]

@@ -124,7 +124,7 @@ def highest_f(
     nside: int,
     advance: Callable[[int], object],
 ) -> Array:
-    """Over the sky, shape (draws, frequencies)."""
+    """The highest F over the sky, shape (draws, frequencies)."""
     sky = healpix_directions(nside)
 
     def scanned(state: NoiseState) -> Array:

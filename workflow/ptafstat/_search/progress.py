@@ -18,7 +18,7 @@ def unreported(stage: str, total: int) -> Advance:
 
 
 def by_share(progress: Progress, stage: str) -> Callable[[float], None]:
-    """For work that reports which share of it is done."""
+    """A progress bar for work that reports which share of it is done."""
     advance, done = progress(stage, _STEPS), 0
 
     def report(share: float) -> None:

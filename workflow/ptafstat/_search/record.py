@@ -106,7 +106,7 @@ def _candidate(scanned: Row, binaries: Row, measured: Row, rivals: Row | None) -
 
 
 def _false_alarm(analysis: Analysis, highest: Row) -> Row:
-    """Of the scan's highest F, since that is what the simulations record."""
+    """The false alarms of the scan's highest F, since that is what the simulations record."""
     null = null_distribution(analysis)
     count = len(null.maxima)
     return {

@@ -24,7 +24,7 @@ CONVERTED = "converted"  # the folder of the feather files that par and tim file
 def run_missing_stages(
     analysis: Analysis, has_objects: bool, show_note: Callable[[str], object]
 ) -> None:
-    """With `has_objects`, some inputs are no files, so the pulsars themselves are digested."""
+    """Run the stages that are not current. With `has_objects`, the pulsars are digested."""
     settings = analysis.settings
     data = hashlib.sha256(pickle.dumps(analysis.as_read)).hexdigest() if has_objects else ""
     recipes = {stage.name: _recipe(analysis, stage, data) for stage in stages_of(settings)}

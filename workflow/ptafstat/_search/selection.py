@@ -36,7 +36,7 @@ def less_excluded(items: list[Any], settings: SearchSettings) -> tuple[list[Any]
 def selected(
     pulsars: list[Pulsar], settings: SearchSettings, unread: Sequence[str] = ()
 ) -> list[Pulsar]:
-    """Without the excluded pulsars, and without TOAs outside the dates."""
+    """The pulsars that are not excluded, with their TOAs between the dates."""
     names = {plain_name(name): name for name in (*unread, *(pulsar.name for pulsar in pulsars))}
     for name in settings.exclude or []:
         if plain_name(name) not in names:
@@ -76,6 +76,6 @@ def _between(pulsars: list[Pulsar], first_mjd: float, last_mjd: float) -> list[P
 
 
 def _timing_parameters(pulsar: Pulsar, rows: np.ndarray) -> int:
-    """Those that act on these TOAs. A DMX window or a jump may lie wholly outside them."""
+    """How many act on these TOAs. A DMX window or a jump may lie wholly outside them."""
     design = pulsar.design_matrix
     return 0 if design is None else int(design[rows].any(axis=0).sum())

@@ -75,7 +75,7 @@ class Stage:
         return Task(self.name, options, earlier, chunk, chunks)
 
     def jobs(self, settings: SearchSettings) -> int:
-        """Of the workflow."""
+        """How many jobs it is in the workflow."""
         return min(math.ceil(self.chunks(Costs(settings))), _MOST_CHUNKS) if self.chunks else 1
 
     def findings(self, chunk: int = 0) -> str:
@@ -287,5 +287,5 @@ STAGES = {stage.name: stage for stage in _IN_ORDER}
 
 
 def stages_of(settings: SearchSettings | None) -> list[Stage]:
-    """In the order of their work. None asks for all that there are."""
+    """The stages, in the order of their work. None asks for all that there are."""
     return [stage for stage in _IN_ORDER if settings is None or stage.is_in(settings)]

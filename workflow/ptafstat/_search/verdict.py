@@ -59,7 +59,7 @@ def _on_the_candidate(record: Record) -> tuple[str, str]:
 
 
 def _on_the_rest(record: Record) -> Iterator[str]:
-    """On the binaries and the peaks beside the candidate."""
+    """Sentences on the binaries and the peaks beside the candidate."""
     found, own = record["resolved"] or {"sources": [], "unresolved": []}, record["candidate"]
     places = list(map(_place, found["sources"]))
     if places[1:]:

@@ -79,7 +79,7 @@ class Band:
 
 
 def functions_needed(cycles: float) -> int:
-    """As measured: with this many, no sinusoid of the band is off by more than rounding."""
+    """How many functions leave no sinusoid of the band off by more than rounding, as measured."""
     return math.ceil(2 * cycles + 6 * math.log(math.pi * max(cycles, 1))) + 3
 
 
@@ -99,7 +99,7 @@ def _beyond(cycles: int, span: float, frequencies: Array) -> NDArray[np.bool_]:
 
 
 def _norms(count: int) -> Array:
-    """They give the Legendre polynomials a mean square of 1."""
+    """The factors that give the Legendre polynomials a mean square of 1."""
     return np.sqrt(2 * np.arange(count) + 1)
 
 

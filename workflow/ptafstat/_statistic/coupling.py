@@ -45,7 +45,7 @@ def own_gram(waves: Array) -> Array:
 
 
 class Uncoupled:
-    """With the identity for its ORF, each pulsar is a block of its own."""
+    """A background with the identity for its ORF, where each pulsar is a block of its own."""
 
     def __init__(self, roots: Array) -> None:
         factors = _cholesky(np.eye(roots.shape[1]) + roots @ roots.swapaxes(1, 2))

@@ -190,7 +190,7 @@ class Likelihood:
         return ChiSquared(float(terms.sum()), int(freedom.sum()))
 
     def chi_squared_by_pulsar(self) -> list[ChiSquared]:
-        """Of each pulsar alone, under its own noise and the background's autocorrelation."""
+        """Each pulsar's chi-squared alone, under its noise and the background's autocorrelation."""
         terms, freedom = self.under(without_correlations(self.background))._route.chi_squared()
         return list(map(ChiSquared, terms.tolist(), freedom.tolist()))
 

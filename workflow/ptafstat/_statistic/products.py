@@ -98,7 +98,7 @@ class Products:
         return data.ravel(), np.block([[sin_sin, sin_cos], [sin_cos.T, cos_cos]])
 
     def uncoupled(self) -> tuple["Products", float]:
-        """With each pulsar's own block D of K alone, and a bound on |s'Ks / s'Ds - 1|."""
+        """Those of each pulsar's own block D of K alone, and a bound on |s'Ks / s'Ds - 1|."""
         if self.is_diagonal:
             return self, 0.0
         own, sizes = np.einsum("bnaa->bna", self.gram), np.abs(self.gram[:, 0])

@@ -64,7 +64,7 @@ class Reduction:
         self._surviving = sum(own.surviving for own in each) / ordinary
 
     def under(self, spectra: Sequence[Sequence[PowerLaw]]) -> "Reduction":
-        """With these spectra of each pulsar's sampled chromatic noise. No TOA is read again."""
+        """A copy with these spectra of the sampled chromatic noise. No TOA is read again."""
         other = copy.copy(self)
         vars(other).pop("orientations", None)
         other.response, other.data = self.response.copy(), self.data.copy()

@@ -42,7 +42,7 @@ class JointSolution:
 
     @property
     def amplitudes(self) -> Array:
-        """Shape (4, N), in s."""
+        """The amplitudes in s, shape (4, N)."""
         return (self.to_amplitudes @ self.coefficients).reshape(4, -1)
 
     def sources(self, frequency: float) -> list[Source]:

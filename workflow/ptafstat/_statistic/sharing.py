@@ -19,7 +19,7 @@ class Kept(Generic[T]):
         self._large: dict[Hashable, T] = {}
 
     def get(self, key: Hashable, build: Callable[[], T], large: bool = False) -> T:
-        """Of results that are `large` in memory, only one is kept."""
+        """A shared result, made if need be. Of those that are `large` in memory, one is kept."""
         results, capacity = (self._large, 1) if large else (self._small, _CAPACITY)
         with self._lock:
             if key not in results and len(results) == capacity:

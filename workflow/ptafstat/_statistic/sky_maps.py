@@ -50,7 +50,7 @@ def _fill(
 
 
 def _directions_per_block(n_pulsars: int) -> int:
-    """As measured: OpenBLAS is fastest on products of under a million terms, or on long rows.
+    """The block's size. OpenBLAS is fastest on products of under a million terms, or long rows.
 
     Widths are whole cache lines but no powers of two, whose rows would evict each other.
     """

@@ -93,7 +93,7 @@ class RedWhitener:
         self.log_determinant = -2 * np.log(np.abs(np.einsum("akk->ak", self.whiteners))).sum()
 
     def whiten(self, columns: Array) -> Array:
-        """In place, for the shape (pulsars, rows, any)."""
+        """Whiten in place, for the shape (pulsars, rows, any)."""
         if self.weights.size:
             top = columns[:, : self.rotated.depth]
             top[...] = self.whiteners[:, : top.shape[1], : top.shape[1]] @ top
@@ -142,7 +142,7 @@ class Solver:
         return self._red.whiten(self._rotated.rotations @ data)
 
     def whitened_array(self, data: Array) -> Whitened:
-        """For one reduced data set, shape (pulsars, size, 1)."""
+        """The whitened array of one reduced data set, shape (pulsars, size, 1)."""
         response, band = self._red.whiten(self._rotated.response.copy()), self.reduction.band
         return Whitened(band, response, self.whitened(data)[..., 0], self.width, self.coupling)
 
@@ -160,7 +160,7 @@ class Solver:
         return np.concatenate([self.coupling.solve(inside), outside], axis=1)
 
     def products(self, frequencies: Array, data: Array) -> Iterator[list[Products]]:
-        """For reduced data sets of shape (pulsars, size, sets)."""
+        """d and K for reduced data sets of shape (pulsars, size, sets)."""
         solved, (count, size, sets) = self.solve(self.whitened(data)), data.shape
         for chunk in chunks(frequencies, count * (10 * count + 2 * size + 4 * sets)):
             waves = self.waves(chunk)

@@ -46,7 +46,7 @@ class WaveformProducts:
 
     @classmethod
     def of_band(cls, whitened: Whitened) -> "WaveformProducts":
-        """In the band's own functions."""
+        """The products in the band's own functions."""
         count, width, coupling = len(whitened.data), whitened.width, whitened.coupling
         if isinstance(coupling, Uncoupled):
             inverse, own_blocks = None, coupling.diagonal_blocks()
@@ -70,7 +70,7 @@ class WaveformProducts:
 
     @classmethod
     def of_sinusoid(cls, products: Products) -> "WaveformProducts":
-        """In the sine and the cosine of one frequency."""
+        """The products in the sine and the cosine of one frequency."""
         data, gram = products.dense()
         count = len(data) // 2
         gram = gram.reshape(2, count, 2, count).transpose(1, 0, 3, 2)
@@ -80,7 +80,7 @@ class WaveformProducts:
         return cls(data.reshape(2, count).T, root, root, coupling)
 
     def in_basis(self, weights: Array) -> "WaveformProducts":
-        """In other functions, whose `weights` in the present ones are the columns."""
+        """The products in other functions, whose `weights` in the present ones are the columns."""
         single, coupling = weights.astype(np.float32), self.coupling
         whitened, projections = (self.root @ single).astype(float), self.projections @ single
         if projections.shape[1] > projections.shape[2]:
@@ -103,12 +103,12 @@ class WaveformProducts:
         return np.einsum("awk,aw->ak", self.projections, from_others, dtype=float)
 
     def less(self, signal: Array) -> "WaveformProducts":
-        """For the data less a signal s of shape (pulsars, N): d becomes d - K s."""
+        """The products of the data less a signal s of shape (pulsars, N): d becomes d - K s."""
         own = np.einsum("ark,ar->ak", self.root, np.einsum("ark,ak->ar", self.root, signal))
         return replace(self, data=self.data - own - self.coupling_to_others(signal))
 
     def ln_likelihood_ratio(self, signal: Array) -> float:
-        """Of a signal of shape (pulsars, N), against noise alone."""
+        """ln Lambda of a signal of shape (pulsars, N), against noise alone."""
         own = np.sum(np.einsum("ark,ak->ar", self.root, signal) ** 2)
         return float(np.sum(signal * (self.data - self.coupling_to_others(signal) / 2)) - own / 2)
 

@@ -84,7 +84,7 @@ def with_red_modes(pulsars: Iterable[Pulsar], n_modes: int, *, asked: bool) -> l
 
 
 def raw_pulsar(timing: Timing) -> Pulsar:
-    """With the labels of its TOAs, and no noise model."""
+    """The pulsar with the labels of its TOAs, and no noise model."""
     plain = Pulsar(
         timing.name,
         timing.position,

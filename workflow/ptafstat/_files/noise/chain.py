@@ -96,7 +96,7 @@ def _column(path: Path, table: ChainTable, name: str) -> Array:
 
 
 def _rows_of_model(path: Path, table: ChainTable, model: int | None) -> NDArray[np.intp]:
-    """In the rows of a HyperModel's other models, a parameter only wanders over its prior."""
+    """The rows of one model of a HyperModel. In the others', parameters only wander."""
     if not (name := next(filter(_MODEL.fullmatch, table.columns), None)):
         if model is not None:
             raise InputError(f"{path}: it has no column nmodel, so leave out chain_model")
@@ -113,7 +113,7 @@ def _rows_of_model(path: Path, table: ChainTable, model: int | None) -> NDArray[
 
 
 def _weights(path: Path, table: ChainTable) -> Array | None:
-    """None if all rows weigh the same."""
+    """The rows' weights, or None if all weigh the same."""
     if not (found := next(filter(None, map(_WEIGHT.fullmatch, table.columns)), None)):
         return None
     weights = _column(path, table, found[0])

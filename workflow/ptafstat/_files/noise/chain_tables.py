@@ -76,7 +76,7 @@ def open_chain(path: Path, names: Path | None = None) -> ChainTable:
 
 
 def _sampler_output(path: Path, names: Path) -> ChainTable:
-    """It can hold gigabytes, so only the chosen lines are kept."""
+    """Open PTMCMCSampler's chain. It can hold gigabytes, so only the chosen lines are kept."""
 
     def lines() -> Iterator[tuple[int, bytes]]:
         with path.open("rb") as file:

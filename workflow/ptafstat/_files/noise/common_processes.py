@@ -24,7 +24,7 @@ class Common(NamedTuple):
 
 
 def correlation_of(signals: Sequence[Any], values: Mapping[str, Any]) -> str:
-    """From one process's signals, by the first pulsar's correlation with each other one."""
+    """A process's correlation, from that of the first pulsar with each other one."""
     first, *others = signals
     if first.signal_type != "common basis" or not others:
         return UNCORRELATED

@@ -53,7 +53,7 @@ def terms_of(
     *,
     red_is_pars: bool = False,
 ) -> list[NoiseTerm]:
-    """In the order of `KINDS`. `stated` are a noise model's terms, as yet without values.
+    """A pulsar's terms, in the order of `KINDS`. `stated` are a model's, as yet without values.
 
     `red_is_pars` says that the red noise is a par file's, even if with other values laid over it.
     """
@@ -150,7 +150,7 @@ def require_efacs(raw: Pulsar, efacs: Sequence[NoiseTerm]) -> None:
 
 
 def _decided(raw: Pulsar, term: EitherEquad, efacs: list[Efac], equad: str | None) -> NoiseTerm:
-    """With an EFAC of 1 the two kinds of EQUAD are one."""
+    """An ambiguous EQUAD as one of the two kinds. With an EFAC of 1 they are the same."""
     mask = term.mask(raw)
     if equad is None and any(e.variance != 1 and (e.mask(raw) & mask).any() for e in efacs):
         raise InputError(

@@ -118,7 +118,7 @@ class Entries:
         return "log10_A" in self.of(process)
 
     def names(self) -> list[str]:
-        """Of the terms that a user would miss."""
+        """The names of the terms that a user would miss."""
         names = [
             kind.LABEL if issubclass(kind, WhiteNoise | EpochNoise) else kind(name).title
             for (kind, name), values in self.values.items()

@@ -46,7 +46,7 @@ def noise_files(path: str | os.PathLike[str]) -> list[Path]:
 
 
 def read_dictionaries(noise: Any) -> list[Dictionary]:
-    """In the order given, and a folder's by name."""
+    """Read noise dictionaries in the order given, and a folder's by name."""
     dictionaries = []
     for item in noise if isinstance(noise, list | tuple) else [noise]:
         if isinstance(item, Mapping):
@@ -91,7 +91,7 @@ def _read_file(path: Path, origin: str) -> Dictionary:
 
 
 def flattened(dictionary: Any, place: str) -> dict[str, Any]:
-    """With one object for each pulsar opened into keys that start with its name."""
+    """The dictionary, with any object for a pulsar opened into keys that start with its name."""
     if not isinstance(dictionary, Mapping):
         raise InputError(
             f'{place}: a noise dictionary is one JSON object, {{"PULSAR_BACKEND_efac": 1.0}}'
@@ -153,7 +153,7 @@ def names_a_background(name: str) -> bool:
 
 
 def require_one_background(found: SortedKeys, place: str, strict: bool = False) -> None:
-    """Unless `strict`, a process with a plain name such as gw is taken before the others."""
+    """Refuse several backgrounds. Unless `strict`, a plain name such as gw settles it."""
     if len(found.amplitudes) > 1 and (strict or "log10_A" not in found.background):
         raise InputError(
             f"{place}: any of {', '.join(found.amplitudes)} could be the background's amplitude; "

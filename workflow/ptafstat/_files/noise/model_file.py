@@ -177,7 +177,7 @@ class StatedModel:
             raise InputError(f"{fault}, or for a model of a larger array add `unmatched: skip`")
 
     def terms_for(self, pulsar: Pulsar) -> list[NoiseTerm]:
-        """Without values. A term that selects none of this pulsar's TOAs is left out."""
+        """The pulsar's terms, without values. One that selects none of its TOAs is left out."""
         terms: dict[str, NoiseTerm] = {}
         for number, entry in enumerate(self.entries, 1):
             if not entry.is_for(pulsar.name):
@@ -197,7 +197,7 @@ def model_path(model: str | os.PathLike[str]) -> Path:
 
 
 def read_model(model: Any) -> StatedModel:
-    """From a shipped model's name, a YAML file, or what such a file holds."""
+    """Read a model from a shipped model's name, a YAML file, or what such a file holds."""
     if isinstance(model, StatedModel):
         return model
     if isinstance(model, str | os.PathLike):

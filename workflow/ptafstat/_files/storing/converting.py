@@ -40,7 +40,7 @@ def convert(pair: ParTim, out: Path, overrides: Overrides = AS_WRITTEN) -> tuple
 
 
 def digest_of(pair: ParTim, overrides: Overrides) -> str:
-    """Of the content of its files, of the options, and of the code that converts them."""
+    """A digest of the content of its files, of the options, and of the code that converts them."""
     whole = hashlib.sha256(f"{code_digest('_files.storing.converting')} {overrides}".encode())
     for file in pair.files():
         whole.update(hashlib.sha256(file.read_bytes()).digest())

@@ -17,7 +17,7 @@ from ptafstat._physics.units import KPC
 
 
 def write_feather(path: Path, timing: Timing, digest: str = "") -> None:
-    """With every column that their readers need. Mock data have NaN for the Sun and planets."""
+    """Write a pulsar with every column that enterprise needs. Mock data have NaN for planets."""
     size, (x, y, z) = len(timing.toas), timing.position.tolist()
     unknown = np.full(size, np.nan)
     columns: dict[str, Any] = {

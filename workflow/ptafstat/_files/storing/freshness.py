@@ -49,7 +49,7 @@ class Recipe:
 
 
 def stamp_of(output: Path) -> Path:
-    """In a folder of its own, since Snakemake lists a folder only once."""
+    """A job's stamp. It has a folder of its own, since Snakemake lists a folder only once."""
     return Path(".snakemake/stamps", digest(output), "stamp")
 
 
@@ -78,7 +78,7 @@ def _plain(value: Any) -> Any:
 
 
 def file_digests(paths: tuple[Path, ...]) -> dict[str, str | None]:
-    """Of the content of each file or folder, or None where it cannot be read."""
+    """A digest of the content of each file or folder, or None where it cannot be read."""
     return {str(path): _content(path) for path in paths}
 
 

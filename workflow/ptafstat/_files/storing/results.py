@@ -35,7 +35,7 @@ def as_text(name: str) -> str:
 
 
 def unguarded(text: str) -> str:
-    """As it was before `as_text`."""
+    """The text as it was before `as_text`."""
     return re.sub(f"^'(?={_FORMULA})", "", text)
 
 

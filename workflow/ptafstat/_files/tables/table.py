@@ -175,7 +175,7 @@ def read_table(path: Path, columns: Mapping[str, Column], example: str) -> Table
 
 
 def _refuse_split_name(place: str, cells: list[str]) -> None:
-    """Where a last cell is left out, the number of a name such as 3C 66 can pass for the next."""
+    """Refuse a row in which the number of a name such as 3C 66 could pass for the next cell."""
     name, after, one, two = [*cells, "", "", ""][:4]
     if re.fullmatch(r"[-+]?\d+[.:][\d.:]+", name):
         raise InputError(f"{place}: the name is {name}; put quotes around a heading of two words")
@@ -197,7 +197,7 @@ def _place(sheet: Sheet, key: str, column: Column) -> int | None:
 
 
 def _unit(sheet: Sheet, index: int, column: Column) -> str:
-    """From the heading, or from what the file states beside it."""
+    """A column's unit from the heading, or from what the file states beside it."""
     heading, stated = sheet.header[index], _letters(sheet.units[index])
     named = column.unit_in(heading) or ""
     if column.units == ("",):

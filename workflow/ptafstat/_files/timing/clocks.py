@@ -57,7 +57,7 @@ _ONLY_FOR_TEMPO2 = (
 
 
 def _clock_named(word: str) -> str:
-    """From a name such as UTC(PKS)."""
+    """The clock that a name such as UTC(PKS) stands for."""
     if not (kept_by := re.fullmatch(r"utc\((.*)\)", word.lower())):
         return word.lower()
     return UTC if kept_by[1] == "usno" else known_site(kept_by[1]) or kept_by[1]
@@ -120,7 +120,7 @@ class Clocks:
         self._to_tt = next(to_tt, f"tai2tt_{stated[3:-1].lower()}.clk") if "BIPM" in stated else ""
 
     def correction(self, site: Any, dates: Array) -> Array:
-        """In s, at these MJDs."""
+        """What takes the site's clock to TT, in s, at these MJDs."""
         total = np.zeros(len(dates))
         if site.timescale != "utc":
             return total

@@ -114,7 +114,7 @@ def _flags(table: Any) -> dict[str, NDArray[np.str_]]:
 
 
 def metadata_in(path: Path) -> dict[str, Any]:
-    """Without reading its columns. Empty for any other kind of file, or none."""
+    """A feather file's metadata alone. Empty for any other kind of file, or none."""
     try:
         with pa.OSFile(str(path)) as file:
             return dict(json.loads(pa.ipc.open_file(file).schema.metadata[b"json"]))

@@ -63,7 +63,7 @@ def _is_two_paths(item: Any) -> bool:
 
 
 def paired(paths: Any) -> list[Any]:
-    """As `expand`, with a ParTim in the place of each par file and its tim file."""
+    """The items of `expand`, with a ParTim in the place of each par file and its tim files."""
     items = expand(paths)
     pairs = iter(pairs_in(filter(is_par_or_tim, items)))
     return [

@@ -10,14 +10,14 @@ from ptafstat._notes import ArrayNotes
 
 
 class Overrides(NamedTuple):
-    """In upper case. `free` names parameters, or families of them such as DMX."""
+    """Changes to par files, in upper case. `free` names parameters, or groups such as DMX."""
 
     ephem: str | None = None
     free: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, ephem: str | None, free: str | Iterable[str] | None) -> "Overrides":
-        """From the options as they were typed."""
+        """The overrides from the options as they were typed."""
         ephem = None if ephem is None else str(ephem).strip().upper()
         if ephem is not None and not re.fullmatch(r"\w+", ephem):
             raise InputError(f"ephem (--ephem) is {ephem!r}; give a name, such as DE440")
@@ -35,7 +35,7 @@ def frees(name: str, key: str) -> bool:
 
 
 def require_applied(overrides: Overrides, timings: Sequence[Timing], notes: ArrayNotes) -> None:
-    """Only par files can be changed, so say which data the options have not reached."""
+    """Say which data the options have not reached, since only par files can be changed."""
     if overrides == AS_WRITTEN:
         return
     for timing in timings:

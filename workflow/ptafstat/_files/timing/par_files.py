@@ -36,11 +36,11 @@ class ParTim(NamedTuple):
         return [file for tim in self.tims for file in (tim, *included_files(tim))]
 
     def size(self) -> int:
-        """Of its TOAs, in bytes."""
+        """The size of its tim files, in bytes."""
         return sum(file.stat().st_size for file in self.tim_files())
 
     def clock_files(self) -> list[Path]:
-        """Those of its data release, nearest first: beside the par file, or in a folder above."""
+        """Its release's clock files, nearest first: beside the par file, or in a folder above."""
         above = [self.par.parent, *Path(os.path.abspath(self.par)).parents[1:4]]  # noqa: PTH100
         folders = [above[0], *(each / name for each in above for name in ("clock", "clockfiles"))]
         files = (
@@ -54,7 +54,7 @@ def is_par_or_tim(item: object) -> bool:
 
 
 def par_files_in(folder: Path) -> list[Path]:
-    """In the folder, or else in its par/, or else in a folder for each pulsar."""
+    """The par files in the folder, or else in its par/, or else in a folder for each pulsar."""
     if not folder.is_dir():
         return []
     found = files_in(folder, ".par") or files_in(folder / "par", ".par")
@@ -111,7 +111,7 @@ def pairs_in(paths: Iterable[str | os.PathLike[str]]) -> list[ParTim]:
 
 
 def _tims_of(par: Path, given: Sequence[Path], alone: bool) -> tuple[Path, ...]:
-    """Among the tim files `given`, or else beside `par`, or else in ../tim.
+    """A par file's tim files: among those `given`, or else beside it, or else in ../tim.
 
     `alone` says that no other par file was given, so that all which are given are its own.
     """
@@ -137,7 +137,7 @@ def _not_included(tims: Sequence[Path]) -> tuple[Path, ...]:
 
 
 def _best_named(par: Path, tims: Sequence[Path]) -> tuple[Path, ...]:
-    """Of the pulsar's tim files, all whose names agree best with the par file's."""
+    """The pulsar's tim files whose names agree best with the par file's."""
     words = name_parts(par)
 
     def agreement(tim: Path) -> tuple[bool, int, bool]:

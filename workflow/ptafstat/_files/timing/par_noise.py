@@ -32,7 +32,7 @@ class Step(NamedTuple):
 
 
 def backends_of(flags: Mapping[str, NDArray[np.str_]], size: int) -> NDArray[np.str_]:
-    """As enterprise names them, so that published dictionaries fit."""
+    """Each TOA's backend as enterprise names it, so that published dictionaries fit."""
     backends = np.full(size, "")
     if "fe" in flags and "be" in flags:
         both = np.char.add(np.char.add(flags["fe"], "_"), flags["be"])
@@ -142,7 +142,7 @@ def _is_alone(times: Array, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
 def _by_backend(
     white: dict[str, Array], ecorrs: list[Array], backends: NDArray[np.str_]
 ) -> dict[str, float]:
-    """Empty if the par file groups the TOAs in another way than by backend."""
+    """The white noise as a dictionary. Empty if the par file does not group TOAs by backend."""
     entries, unclaimed = {}, len(ecorrs)
     for backend in np.unique(backends).tolist():
         mask = backends == backend

@@ -104,7 +104,7 @@ def read_par_tim(pair: ParTim, overrides: Overrides = AS_WRITTEN) -> Timing:
 
 
 def _toas_for(pair: ParTim, par: Par) -> Tim:
-    """Those of its tim files that count."""
+    """The TOAs of its tim files that count."""
     if not pair.tims:
         raise InputError(
             f"{pair.par}: this par file has no tim file; put {pair.stem}.tim beside it"
@@ -168,7 +168,7 @@ class _Reading:
         return other
 
     def as_tempo2s(self) -> "_Reading":
-        """Only tempo2 writes TCB."""
+        """The files read again as tempo2's, since only that writes TCB."""
         refuse_unsupported(par := as_tempo2s(self.par))
         return _Reading(self.pair, par, _toas_for(self.pair, par), self.units)
 
@@ -181,7 +181,7 @@ class _Reading:
         return toas, terms
 
     def scatter(self) -> float:
-        """In turns, before any fit."""
+        """The residuals' deviation in turns, before any fit."""
         toas, terms = self._delayed()
         turns = phases(self.model, toas)[1] + terms.offset * float(self.model.F0.value)
         return float(((turns - turns[0] + 0.5) % 1).std())
@@ -248,7 +248,7 @@ class _Reading:
         return replace(timing, residuals=before)
 
     def _with_dm_series(self, timing: Timing) -> Timing:
-        """With no DM_SERIES line the file's age decides, unless the TOAs clearly disagree."""
+        """Settle DM_SERIES. With no such line the file's age does, unless the TOAs disagree."""
         assert timing.radio_frequencies is not None
         par, excess = self.par, polynomial_excess(self.par, self.tim, timing.radio_frequencies)
         choices = {"TAYLOR": timing.residuals, "POLY": timing.residuals - excess + excess.mean()}

@@ -108,7 +108,7 @@ def _refreshed(within: str) -> str:
 
 
 def _downloaded(within: str, policy: str) -> str:
-    """Through PINT's cache, where a file is absent while another process replaces it."""
+    """Fetch through PINT's cache, where a file is absent while another process replaces it."""
     from astropy.config import get_cache_dir_path
     from pint.observatory.global_clock_corrections import get_file
 
@@ -144,7 +144,7 @@ def have_changed(clocks: Mapping[str, Sequence[Any]]) -> bool:
 
 
 def use_ephemeris(name: str, place: str, beside: Path | None = None) -> None:
-    """From the folder `beside`, the offline folder or a package, or else as PINT finds it."""
+    """Load an ephemeris from `beside`, the offline folder or a package, or as PINT finds it."""
     from astropy.coordinates import solar_system_ephemeris
     from pint.solar_system_ephemerides import load_kernel
 

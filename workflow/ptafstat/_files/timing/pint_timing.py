@@ -240,7 +240,7 @@ def pint_toas(
     clocks: Clocks,
     ephemeris: str,
 ) -> Any:
-    """In the file's order, with `offsets` in s and the clock corrections applied."""
+    """PINT's TOAs in the file's order, with `offsets` in s and the clock corrections applied."""
     from astropy.time import Time, TimeDelta
     from pint.observatory import get_observatory
     from pint.toa import get_TOAs_array, merge_TOAs

@@ -132,7 +132,7 @@ def _flags_of(pulsar: Any) -> dict[str, NDArray[np.str_]]:
 
 
 def stored_distance(pdist: Any, dm: Any) -> Distance | None:
-    """From enterprise's distance and error in kpc, or from the DM if those are its placeholder."""
+    """A distance from enterprise's, in kpc, or from the DM if that is its placeholder."""
     with suppress(TypeError, ValueError):
         distance, error = (float(value) * KPC for value in pdist)
         if not np.allclose((distance, error), ENTERPRISE_PLACEHOLDER):

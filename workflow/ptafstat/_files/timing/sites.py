@@ -51,7 +51,7 @@ def known_site(code: str, by_tempo2: bool = True) -> str | None:
 
 
 def site_name(code: str, place: str, by_tempo2: bool) -> str:
-    """As `known_site`, with an error that names the `place` of an unknown one."""
+    """PINT's name for a site, or an error that names the `place` of an unknown one."""
     if name := known_site(code, by_tempo2):
         return name
     raise InputError(f"{place}: the site {code} is unknown to tempo2 and to PINT; check its code")

@@ -30,7 +30,7 @@ class Artefact(NamedTuple):
 
 
 def likeliest_artefact(likelihood: Likelihood, frequencies: Array) -> Artefact:
-    """At any of `frequencies` in Hz."""
+    """The likeliest false source at any of `frequencies` in Hz."""
     roots = [root_of(str(RIVALS[name].pattern), likelihood.positions) for name in RIGID]
     dense = (products.dense() for products in likelihood.products(frequencies))
     shared = np.transpose([[ln_evidence(*each, root) for root in roots] for each in dense])

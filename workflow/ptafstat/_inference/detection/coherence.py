@@ -45,7 +45,7 @@ def ln_dropout_factors(products: Products, antenna: Antenna) -> Array:
     floor = 1e-10 * np.einsum("ass->a", own)[:, None, None] * np.eye(2)  # for absorbed waves
 
     def ln_own_density(precision: Array, linear: Array) -> Array:
-        """Of each pulsar's best sine and cosine given the others', from their precision."""
+        """ln density of each pulsar's best sine and cosine given the others'."""
         solved = np.linalg.solve(precision + floor, linear[..., None])[..., 0]
         return (np.linalg.slogdet(precision + floor)[1] - np.sum(linear * solved, axis=-1)) / 2
 

@@ -68,7 +68,7 @@ class PeaksFound:
 
 
 def binaries_in(peaks: list[Peak]) -> tuple[FittedSource, ...]:
-    """They are kept out of the noise, and the other peaks stay in it."""
+    """The binaries among the peaks. They are kept out of the noise, and the others stay in it."""
     return tuple(peak.source for peak in peaks if not peak.cause)
 
 
@@ -82,7 +82,7 @@ def find_peaks(
     rng: np.random.Generator,
     progress: Callable[[float], object] = lambda share: None,
 ) -> PeaksFound:
-    """From draws of the `noise` that know of no source. It gives no warnings."""
+    """Find and judge peaks, from draws of the `noise` that know of no source. It does not warn."""
 
     def is_admitted(run: SamplerRun) -> bool:
         return is_detected(over_band(run.ln_bayes_factor, run.prior.frequency, sought.band))

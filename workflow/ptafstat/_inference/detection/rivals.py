@@ -108,7 +108,7 @@ def weigh_rivals(
     h0_max: float = H0_MAX,
     may_evolve: bool = True,
 ) -> Rivalry:
-    """For the peak near `frequency` in Hz, all under the one noise model of `likelihood`.
+    """Weigh each cause of the peak near `frequency` in Hz, under the one noise of `likelihood`.
 
     Where the data hold another source, `may_evolve` must be False: an evolving binary would take
     that for its pulsar terms, which no rival can.
@@ -164,7 +164,7 @@ def _peak_near(likelihood: Likelihood, frequency: float) -> tuple[float, float]:
 
 
 def _evolving_prior(frequency: float, span: float) -> SourcePrior | None:
-    """None where a chirp would leave the core's widest band, or every binary would merge."""
+    """A binary's prior, or None where it would leave the widest band, or every one would merge."""
     low, high = max(frequency - 0.5 / span, frequency / 2), frequency + 1 / span
     prior = SourcePrior((low, high), chirp_mass=CANDIDATE_MASSES)
     exists = heaviest_chirp_mass(low, span) > CANDIDATE_MASSES[0]

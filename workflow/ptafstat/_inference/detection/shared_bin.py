@@ -54,7 +54,7 @@ def with_loud_bin(products: Products, root: np.ndarray) -> tuple[Products, float
 
 
 def ln_b_of_company(likelihood: Likelihood, frequency: float, rng: np.random.Generator) -> float:
-    """For a steady source and others at its `frequency` in Hz, against that source alone."""
+    """ln B for a steady source with others at its `frequency` in Hz, against it alone."""
     values, vectors = np.linalg.eigh(PATTERNS["hd"].orf(likelihood.positions))
     alone = likelihood.products_at(frequency)
     beside, ln_b_of_bin = with_loud_bin(alone, vectors * np.sqrt(values.clip(0)))

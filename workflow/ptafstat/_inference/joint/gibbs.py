@@ -67,7 +67,7 @@ def fit_given(
 
 
 class GibbsSampler:
-    """It starts from `draws` of the noise, in a band that reaches `up_to` Hz."""
+    """Samples noise and sources in turn, from `draws` of the noise, in a band to `up_to` Hz."""
 
     def __init__(self, draws: NoiseDraws, rng: np.random.Generator, up_to: float) -> None:
         assert draws.model
@@ -135,7 +135,7 @@ class GibbsSampler:
     def _alternate(
         self, saved: SavedChains, signals: Array, others: Array
     ) -> tuple[SavedChains, ProductsByDraw, Array]:
-        """Until the likelihood stops rising. It gives the last chains, noise and best signal.
+        """Take turns until the likelihood stops rising. It gives the last chains, noise and signal.
 
         No result rests on these rounds being exact, so they leave out the correlations.
         """

@@ -108,7 +108,7 @@ class JointProducts:
         return next(near, None)
 
     def with_only(self, source: FittedSource | None) -> ProductsByDraw:
-        """With every other source subtracted."""
+        """The data with every other source subtracted."""
         whole, signals = self._few if source else self._under(MOST_DRAWS), None
         if others := sum_of(tuple(one for one in self.sources if one is not source)):
             # A signal's low frequencies trade with red noise, so each draw must get its own.
@@ -133,7 +133,7 @@ class JointProducts:
 
     @cached_property
     def _rebasing(self) -> Array | None:
-        """From the sources' band to these products', which a high target may have widened."""
+        """The map from the sources' band to this one, which a high target may have widened."""
         reaches = self.sources[0].up_to, self._up_to
         own, band = (self._noise.likelihood.reduced(np.array([one]))[0] for one in reaches)
         return None if own == band else band.weights_of(lambda times: own.at(times).T)

@@ -27,7 +27,7 @@ MOST_SOURCES = 12
 
 @dataclass(frozen=True)
 class Sought:
-    """At `most` so many binaries in a `band` in Hz, in data that span `span` s."""
+    """What is sought: at `most` so many binaries in a `band` in Hz, in data of `span` s."""
 
     band: Range
     span: float
@@ -37,23 +37,23 @@ class Sought:
 
     @property
     def frequencies(self) -> Array:
-        """For scans of F."""
+        """The grid for scans of F, in Hz."""
         return np.linspace(*self.band, math.ceil(np.ptp(self.band) * self.span * OVERSAMPLING) + 1)
 
     @property
     def up_to(self) -> float:
-        """In Hz: the highest frequency that any of them reaches."""
+        """The highest frequency in Hz that any of them reaches."""
         return self.prior_around(self.band[1]).up_to
 
     def prior_around(self, peak: float) -> SourcePrior:
-        """For detection. It reaches past the band's ends, so that a source there is followed."""
+        """The prior for detection. It passes the band's ends, to follow a source there."""
         (low, high), reach = self.band, BINS_AROUND / self.span
         band = max(peak - reach, low - reach, low / 4), min(peak, high) + reach
         masses = CANDIDATE_MASSES if self.evolving else None
         return self._prior(band if low < high else self.band, masses)
 
     def priors_in_bins(self) -> list[SourcePrior]:
-        """Those of the limits, but for detection."""
+        """The priors of the limits' bins, but for detection."""
         masses = CHIRP_MASSES if self.evolving else None
         return [self._prior(own, masses) for own in frequency_bins(self.band, self.span)]
 
@@ -62,25 +62,25 @@ class Sought:
 
 
 def frequency_bins(band: Range, span: float) -> list[Range]:
-    """Of 1/T, in Hz. The last ends with the `band`, and is from 0.75 to 1.75 times as wide."""
+    """Bins of 1/T, in Hz. The last ends with the `band`, and is 0.75 to 1.75 times as wide."""
     count = max(math.floor(np.ptp(band) * span + 0.25), 1)
     return list(pairwise([*(band[0] + np.arange(count) / span).tolist(), band[1]]))
 
 
 def highest_sought(span: float, evolving: bool = True) -> float:
-    """In Hz: above it, a source's prior would leave the core's widest band."""
+    """The frequency in Hz above which a source's prior would leave the core's widest band."""
     return highest_frequency(span) / (GROWTH if evolving else 1) - BINS_AROUND / span
 
 
 def highest_two_f(likelihood: Likelihood, frequencies: Array) -> Array:
-    """Over a coarse sky, at each frequency in Hz."""
+    """The highest 2F over a coarse sky, at each frequency in Hz."""
     sky = healpix_directions(8)
     batches = likelihood.batches(frequencies, len(sky))
     return 2 * np.concatenate([sky_peaks(each, likelihood.antenna, sky) for _, each in batches])
 
 
 def strong_peaks(frequencies: Array, two_f: Array) -> list[float]:
-    """In Hz and in order: those that stand out from noise, and reach a third of the highest."""
+    """The frequencies in Hz, in order, of peaks above noise and a third of the highest."""
     padded = np.pad(two_f, 1)
     is_peak = (two_f >= padded[:-2]) & (two_f >= padded[2:])
     is_strong = two_f >= max(OUTSTANDING_TWO_F, two_f.max() / 3)

@@ -85,7 +85,7 @@ class SourceLoop:
             self._filter = each[0]
 
     def _sum(self, *but: _Member) -> Array:
-        """Of the members' signals, for each island."""
+        """The sum of the members' signals, for each island."""
         none = np.zeros((ISLANDS, *self._shape))
         return sum((one.signals for one in self._members if one not in but), none)
 
@@ -124,7 +124,7 @@ class SourceLoop:
             self.survey = self._surveyed(sought)
 
     def _next_peak(self, sought: Sought, closed: list[float]) -> float | None:
-        """In Hz: where F stands out in what the members leave, or else where the evidence is."""
+        """The next frequency in Hz to try: where F stands out, or else where the evidence is."""
 
         def is_open(frequencies: Array) -> Any:
             return (abs(frequencies[:, None] - closed) * sought.span > 1).all(axis=1)
@@ -282,7 +282,7 @@ class SourceLoop:
         return max(member.signals, key=lambda signal: own.ln_likelihood_ratios(signal).mean())
 
     def fit_noise(self, signals: Array, wanted: float) -> FittedNoise:
-        """With sources marginalised, of whose sum `signals` are draws."""
+        """Fit the noise with sources marginalised, of whose sum `signals` are draws."""
         assert self._gibbs
         return self._gibbs.fit_noise(signals, wanted)
 
@@ -294,7 +294,7 @@ def _priors_around(peak: float, sought: Sought) -> list[SourcePrior]:
 
 
 def _distinct(frequencies: list[float], span: float) -> list[float]:
-    """Less each that lies within 1/T of an earlier one."""
+    """The frequencies, less each that lies within 1/T of an earlier one."""
     kept: list[float] = []
     for frequency in frequencies:
         if all(abs(frequency - other) * span > 1 for other in kept):

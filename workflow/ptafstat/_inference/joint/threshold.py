@@ -15,7 +15,7 @@ FALSE_ALARM = 0.01  # lenient, since a candidate is only where a follow-up begin
 
 
 def is_detected(ln_bayes_factor: float) -> bool:
-    """For a Bayes factor that has paid for every frequency and direction that was tried."""
+    """Whether ln B admits a source. It must have paid for all frequencies and directions tried."""
     return ln_bayes_factor >= STRONG_LN_B
 
 

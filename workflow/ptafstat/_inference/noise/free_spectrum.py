@@ -76,7 +76,7 @@ class FreeSpectrum:
         return f"<FreeSpectrum: {len(self.samples)} draws of {len(self.frequencies)} bins>"
 
     def quantiles(self, levels: Iterable[float] = (0.05, 0.5, 0.95)) -> Array:
-        """Of log10 rho, shape (bins, levels). They scatter less than those of `samples`."""
+        """Each bin's log10 rho, shape (bins, levels). They scatter less than those of `samples`."""
         levels = list(levels)
         if not all(0 <= level <= 1 for level in levels):
             raise InputError(f"levels must lie from 0 to 1, not {levels}")

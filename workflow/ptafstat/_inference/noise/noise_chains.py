@@ -67,7 +67,7 @@ class NoiseChains:
         count: int,
         start: Array | None = None,
     ) -> None:
-        """They go on from the draws `start`, if those are given."""
+        """Start the chains, from the draws `start` if those are given."""
         self.likelihood, self.prior, self.rng, self.strength = likelihood, prior, rng, 0.0
         self.rank = _LOW_RANK if len(likelihood.data) >= _MANY_PULSARS else None
         self.ln_likelihoods_before = np.zeros(count)
@@ -230,7 +230,7 @@ class NoiseChains:
         return self.likelihood.autocorrelation * self.likelihood.common_variances(common)
 
     def ln_likelihoods(self, strength: float, exact: bool = False) -> Array:
-        """Of each chain, under correlations of this strength: all of them, or those of `rank`."""
+        """Each chain's ln L, under correlations of this strength: all, or those of `rank`."""
         if not strength:
             variances = self._red + self._uncorrelated_variances(self._position)
             return np.asarray(uncorrelated_ln_likelihoods(self._blocks, variances).sum(axis=1))

@@ -64,7 +64,7 @@ class NoiseDraws:
 
     @staticmethod
     def from_table(likelihood: Likelihood, samples: "pd.DataFrame", best: int) -> "NoiseDraws":
-        """From a fit's `samples`, for the pulsars and the background's modes of `likelihood`."""
+        """The draws in a fit's `samples`, for the pulsars and modes of `likelihood`."""
         values = NoiseModel(likelihood, NoisePrior()).values_in(samples)
         common = zip(("amplitude", "gamma"), values[:, -1].T, strict=True)
         held = {name: (own[0], own[0]) for name, own in common if not np.ptp(own)}
@@ -88,7 +88,7 @@ class NoiseDraws:
         return self.likelihood if is_own else self.likelihood.under(*state)
 
     def indices(self, count: int) -> list[int]:
-        """Of up to `count` draws, evenly spaced."""
+        """The indices of up to `count` draws, evenly spaced."""
         count = min(count, len(self))
         return [(2 * step + 1) * len(self) // (2 * count) for step in range(count)]
 

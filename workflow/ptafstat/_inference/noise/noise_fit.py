@@ -204,7 +204,7 @@ def warm_chains(
     prior: NoisePrior | None = None,
     signal: Signal | None = None,
 ) -> NoiseChains:
-    """They have reached the posterior of the data less `signal`, with no correlations."""
+    """Chains that have reached the posterior of the data less `signal`, with no correlations."""
     model = NoiseModel(likelihood, prior or NoisePrior())
     background, prior = model.background, model.prior
     if not slope:
@@ -228,7 +228,7 @@ def require_room_to_correlate(pulsars: int, background: Background) -> None:
 
 
 def rough_draws(likelihood: Likelihood, chains: NoiseChains) -> NoiseDraws:
-    """From warm chains, without correlations. They are enough to find a source or to start from."""
+    """A few draws of warm chains, with no correlations: enough to find a source or start from."""
     recent = chains.parameters_at(chains.warm_up([_ROUGH_SWEEPS]))
     best = len(recent) - len(chains) + int(chains.ln_likelihoods(0.0).argmax())
     model = NoiseModel(likelihood, chains.prior)

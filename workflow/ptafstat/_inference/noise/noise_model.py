@@ -28,7 +28,7 @@ class NoisePrior:
     gamma: Range = (0.0, 7.0)
 
     def bounds(self, n_own: int) -> Array:
-        """Shape (2, n_own + 1, 2): the lower and the upper (log10 A, gamma), background last."""
+        """The lower and upper (log10 A, gamma), background last; shape (2, n_own + 1, 2)."""
         each = [(self.red_amplitude, self.red_gamma)] * n_own + [(self.amplitude, self.gamma)]
         return np.array(each).transpose(2, 0, 1)
 
@@ -89,7 +89,7 @@ class NoiseModel:
         return NoiseState(with_spectrum(self.background, **changes), red)
 
     def values_in(self, table: "pd.DataFrame") -> Array:
-        """From a table with a column for each of `names`."""
+        """The values in a table with a column for each of `names`."""
         values = np.zeros((len(table), self.n_own + 1, 2))
         for name, place in self.names.items():
             if name not in table:

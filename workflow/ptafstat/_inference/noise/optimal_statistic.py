@@ -146,7 +146,7 @@ def fit_patterns(
 
 
 def _orfs(names: Sequence[str], positions: Array) -> Array:
-    """Shape (patterns, pairs)."""
+    """The overlap reduction functions, shape (patterns, pairs)."""
     a, b = np.triu_indices(len(positions), 1)
     orfs = np.array([PATTERNS[name].orf(positions)[a, b] for name in names])
     if np.linalg.matrix_rank(orfs, tol=1e-9) < len(names):
@@ -202,7 +202,7 @@ class _Modes(NamedTuple):
         return np.array([(self.overlaps @ self.overlaps.T)[a, b], (grams @ grams.T)[a, b]])
 
     def shifted(self, rng: np.random.Generator) -> "_Modes":
-        """With a random phase in each pulsar's every mode. That leaves its own covariance."""
+        """A copy with a random phase in each pulsar's every mode. Their own covariance stays."""
         count, width = self.overlaps.shape
         turns = np.exp(2j * np.pi * rng.random((count, 1, width // 2)))
 

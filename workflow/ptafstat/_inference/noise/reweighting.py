@@ -77,7 +77,7 @@ def _sample_weighted(
     progress: Callable[[float], object],
     max_sweeps: int,
 ) -> Sampled | None:
-    """From what the chains sample now to Hellings-Downs. None if too few draws would count."""
+    """Reweight the chains' draws to Hellings-Downs. None if too few of them would count."""
     trace = _Trace(chains, max_sweeps)
     trace.extend_to(wanted, lambda share: progress(share / 3))
     # A draw's weight costs about as much as two sweeps, so draws that are nearly alike are skipped.
@@ -158,7 +158,7 @@ def _anneal(chains: NoiseChains) -> Array:
 
 
 def _scatter_of_weights(chains: NoiseChains) -> float:
-    """In ln. From a few draws, so that no time is spent on weights that will not be used."""
+    """The scatter of ln weights in a few draws, so that none is made that will not be used."""
     ln_weights = []
     for _ in range(3):
         for _ in range(5):  # about an autocorrelation time

@@ -22,7 +22,7 @@ _VARIANCES = 100**GRID
 
 
 class SpectrumChains:
-    """They go on from warm `chains` of a power law, which move the pulsars' own noise.
+    """Chains of a free spectrum. Warm `chains` of a power law move the pulsars' own noise.
 
     Attributes
     ----------
@@ -54,7 +54,7 @@ class SpectrumChains:
         return np.repeat(self._own * _VARIANCES[self.cells], 2, axis=1)[:, None]
 
     def _draw_bins(self, blocks: Array, bins: NDArray[np.intp]) -> None:
-        """In turn. `blocks` are in their modes alone.
+        """Draw each bin in turn. `blocks` are in their modes alone.
 
         By halves, all bins together cost only a few factorisations of each block.
         """

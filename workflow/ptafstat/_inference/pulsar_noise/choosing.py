@@ -81,7 +81,7 @@ def usual_terms(data: Data) -> list[Choice]:
 
 
 def started(data: Data, term: NoiseTerm) -> NoiseTerm:
-    """With values to start from: EFAC 1, some EQUAD and ECORR, and next to none of the rest."""
+    """The term with first values: EFAC 1, some EQUAD and ECORR, and next to none of the rest."""
     values = {name: (low + high) / 2 for name, (low, high) in term.priors.items()}
     if isinstance(term, WhiteNoise) and term.PART == "factor":
         values[term.parameter] = 1
@@ -98,7 +98,7 @@ def started(data: Data, term: NoiseTerm) -> NoiseTerm:
 
 
 def _candidates(data: Data) -> Iterator[tuple[NoiseTerm, str]]:
-    """In the order of trial, each with the reason why these data cannot measure it, if any."""
+    """The terms to try, in order, each with the reason why these data cannot measure it, if any."""
     measured, pulsar = data.pulsar.measured, data.pulsar
     modes = int(np.clip(data.sessions.max() // 2, 10, _DISPERSIVE_MODES))
     dm, of_radio, of_band, of_dm = Dm(Dm.NAME, modes=modes), "", "", ""

@@ -152,7 +152,7 @@ class Covariance:
 
     @cached_property
     def diagonal(self) -> Array:
-        """Of P."""
+        """The diagonal of P."""
         taken = (self._g * self._g).sum(axis=0) + np.einsum("tk,tk->t", self._h, self._h)
         return np.asarray(self.weights**2 * (1 - taken))
 

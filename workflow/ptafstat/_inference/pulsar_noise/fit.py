@@ -127,7 +127,7 @@ def fit_pulsar(
 
 
 def fit_quietly(pulsar: Pulsar, model: StatedModel | None) -> PulsarFit:
-    """With no warnings, so that threads can share it. The result holds the notes."""
+    """Fit with no warnings, so that threads can share it. The result holds the notes."""
     size = pulsar.toas.size * (design_of(pulsar).shape[1] + 300)
     require_memory(
         32 * size, f"Fitting the noise of {pulsar.name}", "average its TOAs in frequency"
@@ -201,7 +201,7 @@ def _guarded(data: Data, terms: list[NoiseTerm]) -> tuple[list[NoiseTerm], list[
 
 
 def _residual_columns(trial: Trial) -> dict[str, Any]:
-    """Of every TOA, outliers too. An outlier's sigmas leave out the error of the prediction."""
+    """The table of all TOAs. An outlier's sigmas leave out the error of the prediction."""
     data, pulsar = trial.data, trial.data.pulsar
     measured, size = pulsar.measured, pulsar.toas.size
     errors = np.sqrt(trial.variances)
@@ -285,7 +285,7 @@ def _result(
 
 
 def _absent_keys(terms: list[NoiseTerm]) -> dict[str, float]:
-    """For the EQUAD and ECORR that a backend lacks."""
+    """The keys of the EQUAD and ECORR that a backend lacks."""
     present = {(type(term), term.name) for term in terms}
     equad = TnEquad if any(kind is TnEquad for kind, _ in present) else T2Equad
     backends = [t.name for t in terms if type(t) is Efac and t.selection.flags.keys() == {BACKEND}]
@@ -349,7 +349,7 @@ def _can_be_sampled(term: NoiseTerm, trial: Trial) -> TypeGuard[Process]:
 
 
 def _at_bounds(trial: Trial, gains: dict[str, float]) -> Iterator[str]:
-    """No noise at all is no bound, and a term that gains nothing has no slope to speak of."""
+    """The parameters at an end of their prior, but for absent noise and terms that gain nothing."""
     for index, name in trial.free:
         term = trial.terms[index]
         (low, high), value = term.priors[name], term.values[name]

@@ -37,7 +37,7 @@ def maximise(trial: Trial) -> Maximum:
 
 
 def rescanned(trial: Trial) -> Trial:
-    """With each process and delay in turn at its best values, given the other terms."""
+    """The trial with each process and delay in turn at its best values, given the other terms."""
     for index, term in enumerate(trial.terms):
         if not isinstance(term, OneVariance):
             best = best_alone(trial, term)
@@ -120,7 +120,7 @@ def _newton_step(
 
 
 def _maximum_in_box(gradient: Array, curvature: Array, low: Array, high: Array) -> Array:
-    """By block principal pivoting (Judice & Pires 1994), which settles many bounds in each solve.
+    """Maximise a quadratic within bounds, by block principal pivoting (Judice & Pires 1994).
 
     SciPy's solvers settle one at a time, which is slow for hundreds of backends.
     """

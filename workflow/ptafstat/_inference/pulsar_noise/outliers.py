@@ -72,7 +72,7 @@ class OutlierSearch:
         return self.cleaned(found)
 
     def _swept(self, trial: Trial, limits: Array | float) -> Trial:
-        """Without the outliers under these values."""
+        """The trial without the outliers under these values."""
         for _ in range(_MOST_ROUNDS):
             if (kept := self._less_worst(trial, limits)) is None:
                 break

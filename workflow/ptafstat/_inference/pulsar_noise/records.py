@@ -31,7 +31,7 @@ _COLUMNS = {
 
 
 def fitted_record(pulsar: Pulsar, model: StatedModel | None) -> Record:
-    """That of its fit, or only its name and a `failure`, so that other pulsars go on."""
+    """The record of its fit, or only its name and a `failure`, so that other pulsars go on."""
     try:
         return record_of(fit_quietly(pulsar, model))
     except InputError as error:
@@ -60,7 +60,7 @@ def record_of(fit: PulsarFit) -> Record:
 
 
 def summary_of(record: Record) -> Record:
-    """With the count of its outliers, and the names of its processes and events."""
+    """A short record, with the count of its outliers and the names of its processes and events."""
     kept = [row for row in record["terms"] if row["kept"]]
     return {key: record[key] for key in ("name", "toas", "converged", "reduced_chi_squared")} | {
         "outliers": len(record["outliers"]),
@@ -69,7 +69,7 @@ def summary_of(record: Record) -> Record:
 
 
 def write_dictionary(path: Path, records: Sequence[Record], model: StatedModel | None) -> None:
-    """For `--noise` and for enterprise, which passes over the keys that are no parameters."""
+    """Write fits for `--noise` and for enterprise, which skips keys that are no parameters."""
     entries: dict[str, Any] = {}
     for record in records:
         entries |= record["noise"]

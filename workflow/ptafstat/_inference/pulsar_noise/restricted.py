@@ -86,7 +86,7 @@ class Data:
         return np.asarray(columns - self.timing @ (self.timing.T @ (columns.T / self.errors**2).T))
 
     def padded(self, of_toas: Array) -> Array:
-        """With zeros for the DM measurements."""
+        """The TOAs' values with zeros for the DM measurements."""
         return np.pad(of_toas, (0, self.errors.size - of_toas.size))
 
     def mask(self, term: NoiseTerm) -> Mask:
@@ -149,7 +149,7 @@ def _nudged(term: T, name: str) -> tuple[T, T]:
 
 
 def free_parameters(term: NoiseTerm) -> list[str]:
-    """Those that steps along the gradient can move."""
+    """The parameters that steps along the gradient can move."""
     steps = term.STEPS if isinstance(term, Delay) else ()
     return [name for name, (low, high) in term.priors.items() if low < high and name not in steps]
 
@@ -267,7 +267,7 @@ class Trial:
 
     @cached_property
     def parameter_covariance(self) -> Array:
-        """Of the free parameters in their own units. None is less certain than its prior."""
+        """The free parameters' covariance, in their units. None is wider than its prior."""
         slopes, widths = [], []
         for index, name in self.free:
             term = self.terms[index]

@@ -28,7 +28,7 @@ _SHAPES = 200  # tried for any other delay
 
 
 class Sinusoid(Delay):
-    """No noise, but what a loud source adds. Fitted beside the noise, it is then put back.
+    """A loud source's stand-in. It is fitted beside the noise, and then put back.
 
     Without it, a wave that the red noise cannot take would go into white noise, DM noise and dips,
     all of which a search holds fixed.
@@ -71,7 +71,7 @@ def best_alone(trial: Trial, term: NoiseTerm) -> Best:
 
 
 def _best_process(trial: Trial, term: Process, is_present: bool) -> Best:
-    """For each slope, one eigendecomposition gives ln L at every amplitude."""
+    """A process's best values. For each slope, one eigendecomposition serves all amplitudes."""
     frequencies, basis = trial.data.modes(term)
     if is_present:
         gram, overlaps = trial.covariance.without(trial.place_of(term))
@@ -109,7 +109,7 @@ def _within(term: NoiseTerm, parameter: str, value: float) -> float:
 
 
 def _best_delay(trial: Trial, term: Delay, weighted: Array) -> tuple[NoiseTerm, float]:
-    """Of shapes drawn from the prior, each at its best amplitude."""
+    """The best of some shapes that are drawn from the prior, each at its best amplitude."""
     is_log = term.AMPLITUDE.startswith("log10")
     days = trial.data.pulsar.toas / DAY
     shapes = {name: ends for name, ends in term.priors.items() if name != term.AMPLITUDE}

@@ -25,7 +25,7 @@ class MixtureProposal:
         self._shares = np.full(_COMPONENTS, 1 / _COMPONENTS)
 
     def _densities(self, points: Array) -> Array:
-        """Of each component times its share, over the prior's; shape (components, points)."""
+        """Each component's density times its share, over the prior's: (components, points)."""
         whiteners = np.linalg.inv(self._roots)
         affine = np.concatenate([whiteners, -whiteners @ self._means[..., None]], axis=2)
         whitened = affine.astype("f") @ np.vstack([points, np.ones(points.shape[1])], dtype="f")

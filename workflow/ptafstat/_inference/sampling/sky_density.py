@@ -75,7 +75,7 @@ class SkyDensity:
         return 1 - below / len(self._densities)
 
     def area(self, level: float) -> float:
-        """In steradians."""
+        """The area of the smallest region of this probability, in steradians."""
         densities, areas = self._patches
         inside = densities >= np.quantile(self._densities, 1 - level)
         return min(float(areas[inside].sum()), 4 * math.pi)

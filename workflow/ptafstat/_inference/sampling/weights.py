@@ -27,7 +27,7 @@ def resampled(weights: Array, count: int, offset: float) -> NDArray[np.intp]:
 
 
 def chances_to_keep(weights: Array, count: int) -> Array:
-    """In proportion to the `weights`, except that none is above 1. They add up to `count`.
+    """Chances in proportion to the `weights`, but none above 1. They add up to `count`.
 
     `resampled` then picks no draw twice (Fearnhead & Clifford 2003).
     """

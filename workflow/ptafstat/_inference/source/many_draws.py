@@ -56,7 +56,7 @@ def can_solve(by_draw: ProductsByDraw) -> bool:
 
 
 class ManyDraws:
-    """For every source of the prior `family`. Residuals are in `TIME_UNIT`.
+    """The data under many draws, for all sources of the prior `family`, in `TIME_UNIT`.
 
     Under each draw, a triangle whitens each pulsar's signal against its own noise and the
     background's autocorrelation. The background then lies in the first `width` numbers.
@@ -139,7 +139,7 @@ class ManyDraws:
             self.data[some, :, rows] += part[..., 0]
 
     def whiten(self, draw: int, waves: Real, out: Real | None = None) -> Real:
-        """From the shape (pulsars or 1, any, N) to (pulsars, any, `width` + N)."""
+        """Whiten from the shape (pulsars or 1, any, N) to (pulsars, any, `width` + N)."""
         if out is None:
             out = np.empty((len(self._between), waves.shape[1], self._whitened.shape[-1]), "f")
         for strip, (rows, columns) in zip(self._strips, self._places, strict=True):
@@ -179,7 +179,7 @@ class ManyDraws:
     def ln_likelihood_ratios(
         self, draws: Indices, binaries: Binaries, amplitudes: Array, chances: Real
     ) -> tuple[Array, Array]:
-        """Of trials under their `draws`, which are in order. The rest is as in `SourceLikelihood`.
+        """ln Lambda of trials under their sorted `draws`. The rest is as in `SourceLikelihood`.
 
         Two uniform `chances` for each pulsar choose its term's phase. Also gives ln of the weight
         of those choices.

@@ -41,13 +41,13 @@ class Posterior:
 
     @property
     def frequency(self) -> float:
-        """In Hz. If it was free, this is its median."""
+        """The wave's frequency in Hz, or its median if it was free."""
         low, high = self.run.prior.frequency
         return low if low == high else self.run.quantile("frequency", 0.5)
 
     @property
     def epoch(self) -> float:
-        """In s, as MJD x 86400: when an evolving binary has its frequency and phase."""
+        """When an evolving binary has its frequency and phase, in s as MJD x 86400."""
         return self.run.epoch
 
     @property
@@ -63,7 +63,7 @@ class Posterior:
 
     @property
     def ln_bayes_factor(self) -> float:
-        """For a source drawn from the prior, against noise alone."""
+        """ln B for a source drawn from the prior, against noise alone."""
         return self.run.ln_bayes_factor
 
     @property
@@ -144,7 +144,7 @@ class Posterior:
         return levels.reshape(np.broadcast(theta, phi).shape)[()]
 
     def area_deg2(self, level: float = 0.9) -> float:
-        """Of the smallest sky region that has this probability."""
+        """The area of the smallest sky region that has this probability."""
         require_probability("the level", level)
         return self._sky.area(level) * math.degrees(1) ** 2
 
@@ -192,12 +192,12 @@ class Posterior:
 
 
 def under_prior(found: Posterior, kind: str) -> Posterior:
-    """With the "uniform" or the "log-uniform" prior on h0."""
+    """The same samples with the "uniform" or the "log-uniform" prior on h0."""
     return Posterior(found.run.under_prior(kind))
 
 
 def diluted(found: Posterior, share: float, rng: np.random.Generator) -> Posterior:
-    """With this `share` of its directions drawn from the whole sky, for a model in doubt."""
+    """A copy with this `share` of its directions from the whole sky, for a model in doubt."""
     samples = found.run.samples
     shape = samples.ln_weights.shape
     anywhere = np.reshape(angles(isotropic(rng, math.prod(shape))), (2, *shape))
@@ -252,7 +252,7 @@ def doubts(found: Posterior, of_bounds: bool = True) -> Iterator[str]:
 
 
 def _chance_of_misfit(run: SamplerRun) -> float:
-    """That noise leaves as much in d as the posterior's sources do."""
+    """The chance that noise leaves as much in d as the posterior's sources do."""
     assert run.products
     (draw, products), sources = run.products, run.samples.sources
     own = sources["noise_draw"] == draw

@@ -90,7 +90,7 @@ class ProductsByDraw:
 
     @property
     def islands(self) -> int:
-        """Of one run of the sampler. Small arrays can afford a draw for each of many."""
+        """How many islands a run has. Small arrays can afford a draw for each of many."""
         if len(self._likelihoods) < ISLANDS:
             return ISLANDS
         return self._fitting(_BYTES_OF_A_RUN, _MOST_ISLANDS)
@@ -139,7 +139,7 @@ class ProductsByDraw:
         return self.in_band(draw).in_basis(basis.weights(self.band))
 
     def ln_likelihood_ratios(self, signal: Array) -> Array:
-        """Under each draw, of a signal given by each pulsar's weights in the `band`."""
+        """ln Lambda under each draw, of a signal given by each pulsar's weights in the `band`."""
         return np.array([self.in_band(j).ln_likelihood_ratio(signal) for j in range(len(self))])
 
     def repeated(self, count: int) -> "ProductsByDraw":
@@ -160,7 +160,7 @@ class ProductsByDraw:
         return other
 
     def less(self, signals: Array) -> "ProductsByDraw":
-        """With the `signals` in turn subtracted from each draw's data: weights in the `band`."""
+        """A copy with the `signals`, weights in the `band`, taken from each draw in turn."""
         other, signals = (
             self.weighted(self.ln_weights),
             np.resize(signals, (len(self.rows), *signals.shape[1:])),

@@ -40,7 +40,7 @@ def note_on_distances(pulsars: Sequence[Pulsar]) -> str | None:
 
 
 class DistanceProposal:
-    """It scores by the first draw of the noise, and takes each pulsar term as a plain sinusoid."""
+    """Proposes pulsars' distances. It scores plain sinusoids under the first draw of the noise."""
 
     def __init__(self, space: SourceSpace, in_basis: ProductsInBasis) -> None:
         self._space, self._antenna = space, Antenna(space.by_draw.positions)

@@ -17,7 +17,7 @@ _CAUCHY_SHARE = 0.04  # mixed in, for tails that reach a phase that the approxim
 
 
 def cauchy_width(concentration: Real) -> Real:
-    """Of tan(angle / 2), in the wrapped Cauchy distribution nearest to a von Mises one.
+    """The width of tan(angle / 2) in the wrapped Cauchy distribution nearest to a von Mises one.
 
     It joins two limits: equal first moments for a small concentration, and for a large one a width
     of 0.71 standard deviations, near the least variance of importance weights.

@@ -29,7 +29,7 @@ class WeightedSamples:
 
     @property
     def likeliest_draw(self) -> int:
-        """Of the noise: the one under which the heaviest sample was drawn."""
+        """The draw of the noise under which the heaviest sample was drawn."""
         return int(self.sources["noise_draw"].flat[self.ln_weights.argmax()])
 
     @classmethod

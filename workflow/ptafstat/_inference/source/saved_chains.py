@@ -44,7 +44,7 @@ class SavedChains:
         return cls(chains.trials, ln_weights, chains.noise_draws, space.prior, *learnt)
 
     def after(self, earlier: "SavedChains | None") -> "SavedChains":
-        """With the chains of earlier runs, whose phases soon adapt to this expansion."""
+        """These chains with those of earlier runs, whose phases soon adapt to this expansion."""
         if earlier is None:
             return self
         trials = {name: np.hstack([earlier.trials[name], own]) for name, own in self.trials.items()}
@@ -53,7 +53,7 @@ class SavedChains:
         return replace(self, trials=trials, ln_weights=ln_weights, noise_draws=draws)
 
     def weighted(self, ln_weights: Array) -> "SavedChains":
-        """As if the draws of the noise had had these weights."""
+        """The chains as if the draws of the noise had had these weights."""
         return replace(self, ln_weights=self.ln_weights + ln_weights[self.noise_draws])
 
     def frequency(self, by_draw: ProductsByDraw) -> float:

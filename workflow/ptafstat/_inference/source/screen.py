@@ -26,7 +26,7 @@ _POOL = 256  # distances of each pulsar, from which a run takes its candidates; 
 
 
 class Spectra:
-    """Of sinusoids under each of `many` draws, as in `Tables`. They serve all of its family."""
+    """Tables of sinusoids under each of `many` draws. They serve all the priors of its family."""
 
     def __init__(self, many: ManyDraws) -> None:
         self.many, span, top = many, many.by_draw.span, many.family.frequency[1]
@@ -53,7 +53,7 @@ def _waves(many: ManyDraws, frequency: Array, rate: Array | float = 0.0) -> Real
 
 
 def _whitened(many: ManyDraws, draw: int, waves: Real) -> Real:
-    """Shape (pulsars, waveforms, sine and cosine, numbers)."""
+    """The whitened waves, shape (pulsars, waveforms, sine and cosine, numbers)."""
     seen = many.whiten(draw, waves)
     return seen.reshape(len(seen), -1, 2, seen.shape[-1])
 
@@ -69,7 +69,7 @@ def _roots(seen: Real) -> Real:
 
 
 def _overlaps(seen: Real) -> Real:
-    """Of each pair of waves with the first pair, once each is orthonormal; a flat 2 x 2."""
+    """Each pair of waves' overlap with the first, once each is orthonormal; a flat 2 x 2."""
     a, b, c = np.moveaxis(_roots(seen), -1, 0)
     inverses = np.array([[a - b, -c], [-c, a + b]]) / (a * a - b * b - c * c)
     inverses = np.moveaxis(inverses, (0, 1), (2, 3))
@@ -97,7 +97,7 @@ class Weighed(NamedTuple):
 
 
 class Screen:
-    """For the sources of one prior, whose frequency is known to a few bins."""
+    """A quick, rough ln Lambda for sources of one prior, whose frequency is known to a few bins."""
 
     def __init__(self, spectra: Spectra, prior: SourcePrior) -> None:
         self._many = many = spectra.many
@@ -121,7 +121,7 @@ class Screen:
         return self._many.antenna.patterns(directions).astype(np.float32)
 
     def snrs(self, space: SourceSpace, trials: Trials, patterns: Real) -> Array:
-        """Of each trial, were it steady. They are averaged over its phases and over the draws."""
+        """Each trial's SNR, were it steady, averaged over its phases and over the draws."""
         power = (self._usual_norms @ (patterns[0] ** 2 + patterns[1] ** 2)).astype(float)
         circular = np.sum(space.circular_sizes(trials) ** 2, axis=0)
         return np.sqrt(2 * power * circular) / TIME_UNIT + 1e-15

@@ -23,7 +23,7 @@ _STEADY = np.float32(0.03**-2)  # a chirp's phase below 0.03 is within the table
 
 
 class Tables(NamedTuple):
-    """For Earth terms within a few bins of one `frequency`.
+    """What the kernel looks up, for Earth terms within a few bins of one `frequency`.
 
     A root (a, b, c) is the matrix [[a + b, c], [c, a - b]], whose square is the block of K of a
     sine and its cosine.

@@ -107,7 +107,7 @@ def sample_screened(
     rng: np.random.Generator,
     aim: Aim = FULL,
 ) -> Posterior | None:
-    """As `stopping_rule.sample`, or None if the source is too loud or the screen has failed."""
+    """Sample until the `aim` is met. None if the source is too loud or the screen has failed."""
     from ptafstat._inference.source.screened_sampler import ScreenedSampler  # slow to import
 
     sampler, by_draw = ScreenedSampler(spectra, prior, rng), spectra.many.by_draw

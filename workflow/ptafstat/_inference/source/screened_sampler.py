@@ -112,7 +112,7 @@ class ScreenedSampler:
             self._learn(self._screened(*self._proposal.draw(_BATCH, rng), draws), _FIRST_STEPS)
 
     def run(self, tried: int, kept: int) -> WeightedSamples:
-        """From at least `tried` trials, of which about `kept` get their exact weights."""
+        """Samples from at least `tried` trials, of which about `kept` get their exact weights."""
         count, rng = len(self._many), self._rng
         # Each island has its own stretch of the noise's chain, unless there are too few draws.
         by_island = np.resize(np.arange(count), (ISLANDS, count // ISLANDS or count))
@@ -195,7 +195,7 @@ class ScreenedSampler:
         }
 
     def _snrs(self, trials: Trials, chance: Array, gains: Array) -> tuple[Array, Array]:
-        """From uniform numbers, and ln of their weights for a flat density in h0."""
+        """SNRs from uniform numbers, and ln of their weights for a flat density in h0."""
         share, ends = self._faint_share, self.space.snr_range(trials)
         is_faint, loud = chance < share, loud_snrs(1.0, len(self._many.by_draw.positions))
         widths = np.where(is_faint, share, 1 - share)

@@ -72,7 +72,7 @@ class Particles:
 
 @dataclass(frozen=True)
 class WeightedTrials:
-    """From importance sampling. `ln_weights` have the shape (islands, trials in each)."""
+    """Trials of importance sampling. `ln_weights` have the shape (islands, trials in each)."""
 
     trials: Trials
     ln_weights: Array
@@ -141,7 +141,7 @@ class Sampler:
 
     @property
     def has_used_every_draw(self) -> bool:
-        """Of the noise, if there are several."""
+        """Whether every draw of the noise has been used, if there are several."""
         return 1 < len(self.space.by_draw) <= self._islands_so_far
 
     def needs_more_draws(self, wanted: int) -> bool:
@@ -186,7 +186,7 @@ class Sampler:
         return draws
 
     def _first_trials(self, size: int) -> tuple[WeightedTrials, int]:
-        """At the highest beta at which importance sampling works, and how many were wanted."""
+        """Trials at the highest beta that importance sampling reaches, and the count wanted."""
         while True:
             beta = self._first_beta
             # A loud source's error lies in the mixing, more than in the count of particles.
@@ -202,7 +202,7 @@ class Sampler:
     def _importance_sample(
         self, proposal: Proposal, size: int, least_efficiency: float
     ) -> WeightedTrials | None:
-        """Until `size` trials are effective, or it is too costly. None if too few of them count."""
+        """Draw until `size` trials are effective, or it is too costly. None if too few count."""
         likelihood, islands = self._next_likelihood(), self._islands()
         # Nearly every faint trial counts, so a whole batch of them would be wasted.
         batch = islands * math.ceil(min(BATCH, 4 * size) / islands)
@@ -283,7 +283,7 @@ def _calibrated(
 
 
 def _effective_counts(ln_weights: Array) -> Array:
-    """In each island."""
+    """The effective number of particles in each island."""
     return effective_number(np.exp(ln_weights - ln_weights.max(axis=1, keepdims=True)))
 
 

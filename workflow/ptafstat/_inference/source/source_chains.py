@@ -86,7 +86,7 @@ class SourceChains:
         return _Score(self.likelihood.ln_likelihood_ratio(fit), fit.ln_jacobians.sum(axis=0))
 
     def ln_target(self, beta: float) -> Array:
-        """Of the chains as they are."""
+        """ln of the tempered density of the chains as they are."""
         if beta == self.beta:
             return self._score.ln_target(self.trials, beta)
         fit = self._fit(self.trials, self.templates, beta)

@@ -119,7 +119,7 @@ class Expansion(NamedTuple):
 
 
 class SourceLikelihood:
-    """It is exact if the expansion keeps every axis, and otherwise `correction` gives the rest."""
+    """ln Lambda of trials. Unless the expansion keeps every axis, `correction` is the rest."""
 
     def __init__(
         self,
@@ -178,7 +178,7 @@ class SourceLikelihood:
         return SourceLikelihood(self.in_basis, draws, self.pulsar_terms, self.expansion, self._work)
 
     def templates(self, binaries: Binaries, count: int) -> Templates:
-        """For `count` trials. This is the costly step when sources evolve."""
+        """The waveforms' products for `count` trials: the costly step when sources evolve."""
         directions = Directions.at(binaries.theta, binaries.phi)
         patterns: Real = self._antenna.patterns(directions).astype(self._dtype)
         ratios = self._ratios(binaries)
@@ -282,7 +282,7 @@ class SourceLikelihood:
         return Fit(weights, own, ln_jacobians, projections)
 
     def ln_likelihood_ratio(self, fit: Fit) -> Array:
-        """Less the `correction`, and with ln of each draw's weight."""
+        """ln Lambda less the `correction`, and with ln of each draw's weight."""
         count = fit.own.shape[-1]
         own = fit.own.sum(axis=0, dtype=float) + self._for_trials(self._constants, count)
         return own - self._coupled(fit) / 2
@@ -319,7 +319,7 @@ class SourceLikelihood:
         return accepted
 
     def signals(self, binaries: Binaries, fit: Fit) -> Real:
-        """In s, as weights of the basis; shape (pulsars, N, trials)."""
+        """The trials' signals in s, as weights of the basis; shape (pulsars, N, trials)."""
         n_pulsars, count = fit.own.shape
         signals: Real = np.zeros((n_pulsars, self.in_basis.basis.size, count), self._dtype)
 
@@ -354,7 +354,7 @@ def _phases(templates: Templates, earth: Real, beta: float) -> PulsarPhases:
 
 
 def quantiles_of(fit: Fit, templates: Templates, amplitudes: Array, beta: float) -> Real:
-    """Those that give `fit`'s pulsar phases with other `templates` of the same waveforms."""
+    """The quantiles that give `fit`'s pulsar phases with other `templates` of its waves."""
     earth = earth_terms(templates.patterns, amplitudes)
     terms = fit.weights - earth if len(fit.weights) == 2 else fit.weights[2:]
     return _phases(templates, earth, beta).quantiles(terms)

@@ -67,7 +67,7 @@ class SourcePrior:
         return self.frequency[1] * (GROWTH if self.chirp_mass else 1)
 
     def frequencies(self, span: float) -> Range:
-        """Less those at which even the lightest binary merges too soon."""
+        """Its range in Hz, less where even the lightest binary merges too soon."""
         low, high = self.frequency
         if not self.chirp_mass:
             return low, high
@@ -90,14 +90,14 @@ class SourcePrior:
         return bool(self.chirp_mass and heaviest < self.chirp_mass[1])
 
     def h0_range(self, frequency: Array, span: float) -> tuple[Array, Array]:
-        """At each frequency, and wide enough for either `kind`."""
+        """The ends of h0 at each frequency, and wide enough for either `kind`."""
         if not self.distance:
             return np.zeros_like(frequency), np.full_like(frequency, self.h0_max)
         low, high = self.masses(frequency, span)
         return h0_of(low, self.distance, frequency), h0_of(high, self.distance, frequency)
 
     def ln_density(self, h0: Array, frequency: Array, span: float) -> Array:
-        """Of h0 at its frequency, for an h0 within `h0_range`."""
+        """ln of the density of h0 at its frequency, for an h0 within `h0_range`."""
         low, high = self.h0_range(frequency, span)
         if self.kind == "uniform":
             power = 3 / 5 if self.distance else 1  # the chirp mass goes as h0^(3/5)

@@ -69,7 +69,7 @@ class SourceSpace:
     ln_units: Array
 
     def calibrated(self, gains: Array) -> "SourceSpace":
-        """From sources' true SNRs over their nominal ones; shape (steps of frequency, sources)."""
+        """A copy scaled by true over nominal SNRs, of shape (steps of frequency, sources)."""
         # A limit follows the mean h0 of unit SNR. The cap keeps the best-seen sources from
         # counting as faint where the timing models absorb the others.
         units = np.minimum(np.mean(1 / gains, axis=1), 3 / np.sqrt(np.mean(gains**2, axis=1)))
@@ -93,7 +93,7 @@ class SourceSpace:
 
     @property
     def dimensions(self) -> int:
-        """Of the unit cube that `placed_at` takes: the `geometry`, and cos iota."""
+        """The size of the unit cube that `placed_at` takes: the `geometry`, and cos iota."""
         return len(self.geometry) + 1
 
     @property
@@ -101,7 +101,7 @@ class SourceSpace:
         return bool(self.prior.chirp_mass and self.prior.pulsar_terms)
 
     def placed_at(self, points: Array) -> Trials:
-        """At an SNR of 1, from `points` in the unit cube of the `geometry` and cos iota."""
+        """Trials at an SNR of 1, from `points` in the unit cube of the `geometry` and cos iota."""
         *shares, upright = points
         trials = {"right": 2 * upright, "left": 2 - 2 * upright}  # 1 +- cos iota
         for name, share in zip(self.geometry, shares, strict=True):
@@ -116,19 +116,19 @@ class SourceSpace:
         return trials | self.draw_phases(rng, count)
 
     def draw_distances(self, rng: np.random.Generator, count: int) -> Array:
-        """From the prior. A draw beyond its cuts is replaced."""
+        """Draw the pulsars' distances from the prior. One beyond its cuts is replaced."""
         deviates = rng.standard_normal((len(self._nearest), count))
         while (outside := ~self.holds_distances(deviates)).any():
             deviates[outside] = rng.standard_normal(outside.sum())
         return deviates
 
     def distance_quantiles(self, levels: Array) -> Array:
-        """Of each pulsar's prior, in standard deviations."""
+        """The quantiles of each pulsar's prior, in standard deviations."""
         low, high = ndtr(self._nearest), ndtr(DISTANCE_CUT)
         return np.asarray(ndtri(low + levels * (high - low)))
 
     def draw_phases(self, rng: np.random.Generator, count: int) -> Trials:
-        """Of the two polarisations and of the pulsar terms, from the prior."""
+        """Draw the phases of the two polarisations and of the pulsar terms from the prior."""
         right, left = rng.uniform(-np.pi, np.pi, (2, count))
         n_phases = len(self.by_draw.positions) * self.prior.pulsar_terms
         return {"right_phase": right, "left_phase": left, "phases": uniforms(rng, n_phases, count)}
@@ -145,13 +145,13 @@ class SourceSpace:
 
     @cached_property
     def _nearest(self) -> Array:
-        """In standard deviations, where the distance reaches zero or its cut."""
+        """The lowest distance, in standard deviations: where it reaches zero or its cut."""
         return np.maximum(-self.by_draw.distances / self.by_draw.distance_errors, -DISTANCE_CUT)[
             :, None
         ]
 
     def distances(self, deviates: Array) -> Array:
-        """In m."""
+        """The pulsars' distances in m."""
         return self.by_draw.distances[:, None] + self.by_draw.distance_errors[:, None] * deviates
 
     def frequency(self, trials: Trials) -> Array:
@@ -163,13 +163,13 @@ class SourceSpace:
         return np.exp(np.interp(steps, np.arange(len(self.ln_units)), self.ln_units))
 
     def snr_range(self, trials: Trials) -> tuple[Array, Array]:
-        """That the prior allows at each trial's frequency."""
+        """The SNRs that the prior allows at each trial's frequency."""
         low, high = self.prior.h0_range(self.frequency(trials), self.by_draw.span)
         unit = self.unit(trials)
         return low / unit, high / unit
 
     def chirp_mass(self, trials: Trials) -> Array:
-        """In kg."""
+        """Each trial's chirp mass in kg."""
         frequency = self.frequency(trials)
         low, high = self.prior.masses(frequency, self.by_draw.span)
         if not self.prior.distance:
@@ -195,12 +195,12 @@ class SourceSpace:
         return np.log(binaries.rate * np.maximum(1 - cosines, 1e-12))
 
     def circular_sizes(self, trials: Trials) -> Array:
-        """Of the right and the left circular amplitude in s; shape (2, trials)."""
+        """The sizes of the right and the left circular amplitude in s; shape (2, trials)."""
         scale = self.unit(trials) / (2 * math.tau * self.frequency(trials))
         return scale * np.array([trials["right"], trials["left"]]) ** 2
 
     def amplitudes(self, trials: Trials) -> Array:
-        """Of F+ and Fx times the sine and the cosine, in s; shape (2, 2, trials)."""
+        """The factors of F+ and Fx times the sine and cosine, in s; shape (2, 2, trials)."""
         sizes = self.circular_sizes(trials)
         phases = np.array([trials["right_phase"], trials["left_phase"]], np.float32)
         (right_x, left_x), (right_y, left_y) = sizes * np.cos(phases), sizes * np.sin(phases)

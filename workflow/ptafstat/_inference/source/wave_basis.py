@@ -44,7 +44,7 @@ class Sinusoid:
         return band.sinusoids(np.array([self.frequency])) @ self.from_zero
 
     def waves(self, frequency: Array, rate: Array, dtype: type) -> Real:
-        """As `Chirps.waves`. They are the same for every trial."""
+        """The waves, as of `Chirps.waves`. They are the same for every trial."""
         return np.eye(2, dtype=dtype)[:, None, :, None].repeat(frequency.shape[-1], axis=-1)
 
 
@@ -104,7 +104,7 @@ class Chirps:
         self._series = _Series(times[chosen] - epoch, span)
 
     def weights(self, band: Band) -> Array:
-        """Of the functions in the band that they were made for; shape (band's size, `size`)."""
+        """The functions' weights in the band they were made for; shape (band's size, `size`)."""
         return self._weights
 
     def waves(self, frequency: Array, rate: Array, dtype: type) -> Real:

@@ -44,7 +44,7 @@ def _ephemeris(
 def _one_pulsar(
     pulsars: Sequence[Pulsar], background: Background, frequency: float, rng: np.random.Generator
 ) -> Array:
-    """In the best timed one."""
+    """A sinusoid in the best timed pulsar."""
     best = np.argmax([np.sum(pulsar.errors**-2.0) for pulsar in pulsars])
     return np.outer(np.arange(len(pulsars)) == best, _ONE_PULSAR * _any_phase(rng))
 

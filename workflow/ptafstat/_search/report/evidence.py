@@ -14,7 +14,7 @@ from ptafstat._search.report.table import NONE, Flag, Record, Table, fixed, nhz,
 
 
 def evidence(record: Record) -> Table:
-    """Under a failed noise model, nothing speaks of a source."""
+    """The tests and their results. Under a failed noise model, nothing speaks of a source."""
     rows = list(_noise(record))
     if not record.get("noise_failure"):
         rows += [*_significance(record), *_checks(record)]
@@ -72,7 +72,7 @@ def _significance(record: Record) -> Iterator[list[str]]:
 
 
 def _checks(record: Record) -> Iterator[list[str]]:
-    """They say nothing of a peak that is not significant, which gets none."""
+    """The checks of a significant peak. They would say nothing of another, which gets none."""
     peak, rivals = record["candidate"], record.get("rivals") or {}
     if record["verdict"]["finding"] == "none":
         # A real source also looks a little like an artefact, so beside one this would mislead.

@@ -123,7 +123,7 @@ def _ranked_notes(record: Record) -> dict[str, list[str]]:
 
 
 def command(settings: Record) -> str:
-    """It is Python if the pulsars were objects, and so have no files."""
+    """The command that repeats the search. It is Python if the pulsars were objects."""
     given = {
         name: value
         for name, value in settings.items()

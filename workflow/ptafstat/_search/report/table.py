@@ -31,7 +31,7 @@ def fixed(value: float, decimals: int = 1) -> str:
 
 
 def rounded(value: float, digits: int = 2) -> str:
-    """To these significant digits, with a power of ten if it is very small or large."""
+    """A number to these significant digits, with a power of ten if it is very small or large."""
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     if -4 < int(exponent) < 5:
         return fixed(float(f"{mantissa}e{exponent}"), max(digits - 1 - int(exponent), 0))

@@ -11,7 +11,7 @@ from ptafstat._search.progress import by_share
 
 
 def find_binaries(analysis: Analysis) -> Row:
-    """None are sought under a failed noise model, where every peak would be one."""
+    """Run the loop that adds sources, unless the noise model has failed: every peak would pass."""
     settings, likelihood = analysis.settings, analysis.given
     rng = np.random.default_rng([settings.seed, 2])
     progress = by_share(analysis.progress, "Seeking binaries")

@@ -53,7 +53,7 @@ def choose(analysis: Analysis) -> Row:
 
 
 def _row_of_candidate(analysis: Analysis, rows: list[Row]) -> Row:
-    """Where the evidence is. F leaves out pulsar terms, so it can miss a source or peak there."""
+    """The row where the evidence is. F leaves out pulsar terms, so it can miss a source there."""
     frequencies, two_f = np.array([(row["frequency_hz"], row["two_f"]) for row in rows]).T
     likeliest = None
     if peaks := analysis.peaks:

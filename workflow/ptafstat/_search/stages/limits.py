@@ -12,7 +12,7 @@ from ptafstat._search.stages.posteriors import REFERENCE_MASS_MSUN, prior_at, re
 
 
 def highest_needed(analysis: Analysis) -> float:
-    """In Hz, by a source anywhere on the grid."""
+    """The highest frequency in Hz that a source anywhere on the grid reaches."""
     return prior_at(analysis, analysis.band).up_to
 
 

@@ -74,7 +74,7 @@ def noise_fit(analysis: Analysis) -> Row:
 
 
 def _red_spans(fit: FittedNoise) -> dict[str, float]:
-    """In s. Another dictionary beneath the best draw may state other ones."""
+    """Each red noise's span in s. Another dictionary beneath the best draw may state others."""
     each = zip(fit.likelihood.pulsars, fit.model.red, strict=True)
     return {f"{p.name}_red_noise_Tspan": red.span or fit.likelihood.span for p, red in each if red}
 

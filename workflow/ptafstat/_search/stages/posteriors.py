@@ -110,7 +110,7 @@ def merges(analysis: Analysis, chirp_mass_msun: float, frequency: float) -> bool
 
 
 def note_flags(title: str, rows: Sequence[Row], h0_max: float) -> None:
-    """They leave out the rows that the timing models absorb, where no limit is to be had."""
+    """Warn of the rows' flags, but not where the timing models absorb any source."""
     total, rows = len(rows), [row for row in rows if not row.get("absorbed")]
     if rough := sum(not row["converged"] for row in rows):
         warnings.warn(f"{title}: {rough} of {total} have not converged", stacklevel=2)
@@ -129,7 +129,7 @@ def note_flags(title: str, rows: Sequence[Row], h0_max: float) -> None:
 
 
 def band_ln_b(rows: Sequence[Row]) -> float:
-    """For a source anywhere in the rows' band."""
+    """ln B for a source anywhere in the rows' band."""
     parts = [(row["low_hz"], row["high_hz"]) for row in rows]
     return whole_band([row["ln_bayes_factor"] for row in rows], parts)
 

@@ -43,7 +43,7 @@ def write_localisation(analysis: Analysis, found: Posterior) -> Row:
 
 
 def sample_columns(found: Posterior) -> dict[str, np.ndarray]:
-    """In the units of the other tables."""
+    """The samples in the units of the other tables."""
     drawn = {name: column.to_numpy() for name, column in found.samples.items()}
     units = {"frequency": ("hz", 1), "chirp_mass": ("msun", SOLAR_MASS), "distance": ("mpc", MPC)}
     return {

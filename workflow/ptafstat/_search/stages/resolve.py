@@ -70,7 +70,7 @@ def resolve(analysis: Analysis) -> Row:
 
 
 def _plain(row: Row) -> Row:
-    """With None for what is not known, such as an eccentric binary's mass."""
+    """The row, with None for what is not known, such as an eccentric binary's mass."""
     known = {key: value for key, value in row.items() if not pd.isna(value)}
     return dict.fromkeys(COLUMNS) | known
 

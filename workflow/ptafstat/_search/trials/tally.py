@@ -27,7 +27,7 @@ def tally(trials: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def tally_lines(folder: Path) -> list[list[str]]:
-    """For the workflow's closing summary."""
+    """Lines for the workflow's closing summary."""
     rows = read_frame(folder / "verdicts.csv").itertuples()
     counts = ", ".join(f"{row.truth} {row.candidate} of {row.trials}" for row in rows)
     return [[f"verdicts: `candidate` in {counts}"]]

@@ -70,7 +70,7 @@ def _mock(truth: str, pulsars: int, rng: np.random.Generator, evolves: bool) -> 
 
 
 def _with_snr(mock: MockSettings, snr: float, folder: Path) -> MockSettings:
-    """At the strain that gives this optimal S/N, with its pulsar terms and under the true noise."""
+    """The mock at the strain of this optimal S/N, with pulsar terms and under the true noise."""
     strain, data = 1e-14, []
     for trial_strain in 0, strain:
         write_mock(folder, mock.model_copy(update={"strain": trial_strain}))

@@ -38,7 +38,7 @@ _FREE_OF_CONSTRAINT = re.compile(r"DMMODEL\w*|IFUNC\w*|AUTO", re.IGNORECASE)
 
 
 def as_tempo2s(par: Par) -> Par:
-    """With tempo2's defaults written out."""
+    """The par file with tempo2's defaults written out."""
     stated = dict(par.lines)
     if "TEMPO1" in stated:  # it overrides the lines above it
         order = list(stated)
@@ -52,7 +52,7 @@ def as_tempo2s(par: Par) -> Par:
 
 
 def refuse_unsupported(par: Par) -> None:
-    """In a file that is not tempo2's, PINT may know the line, and `pint_model` sees to it."""
+    """Refuse what cannot be honoured. In PINT's files that is left to `pint_model`."""
     for line in *par.lines.values(), *par.listed:
         rule = rule_for(line.key)
         if line.key == "CONSTRAIN" and not _FREE_OF_CONSTRAINT.fullmatch("".join(line.words[:1])):
@@ -126,7 +126,7 @@ def _is_for_pint(line: Line, by_tempo2: bool) -> bool:
 
 
 def _plain(line: Line) -> Line:
-    """With a fit flag that PINT reads as tempo2 does, and a value that is known to be one."""
+    """The line with a fit flag that PINT reads as tempo2 does, and a checked value."""
     rule = rule_for(line.key)
     if not rule or rule.fate is not PINT:
         return line
@@ -203,7 +203,7 @@ def _switches(par: Par, lines: dict[str, Line]) -> None:
 
 
 def _whitening(par: Par) -> list[str]:
-    """Those kinds that PINT has. They may be needed to tell which pulse a TOA is."""
+    """The lines of whitening that PINT has. They may be needed to tell which pulse a TOA is."""
     rows = []
     waves = {int(key[4:]): line for key, line in par.lines.items() if re.fullmatch(r"WAVE\d+", key)}
     if waves and par.value("WAVE_OM"):

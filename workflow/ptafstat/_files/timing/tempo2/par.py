@@ -64,7 +64,7 @@ class Line(NamedTuple):
         return self.words[1:2] in (("1",), ("2",), ("Y",), ("y",))
 
     def with_flag(self, fitted: bool) -> "Line":
-        """As value, fit flag and error, which PINT reads in one way only."""
+        """The line as value, fit flag and error, which PINT reads in one way only."""
         value, *rest = self.words or ("0",)
         has_flag = len(rest) > 1 or "".join(rest).upper() in ("0", "1", "2", "Y", "N")
         return self._replace(words=(value, str(int(fitted)), *rest[has_flag:][:1]))
@@ -98,7 +98,7 @@ class Par:
         return [line for line in self.listed if line.key in keys]
 
     def overridden(self, overrides: Overrides) -> tuple["Par", dict[str, int]]:
-        """And how many parameters each name of `free` stands for."""
+        """The changed par file, and how many parameters each name of `free` stands for."""
         counts = dict.fromkeys(overrides.free, 0)
 
         def freed(line: Line) -> Line:

@@ -20,7 +20,7 @@ class Fate(Enum):
 
 
 class Rule(NamedTuple):
-    """In `names`, # is a number and * is anything."""
+    """What becomes of some lines. In `names`, # is a number and * is anything."""
 
     names: str
     fate: Fate

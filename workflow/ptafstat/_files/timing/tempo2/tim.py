@@ -76,11 +76,11 @@ class Tim:
 
     @cached_property
     def offsets(self) -> Array:
-        """In s."""
+        """What the file adds to each TOA, in s."""
         return self.total("to") + self.total("addsat") + [toa.offset for toa in self.toas]
 
     def only(self, kept: Iterable[object], why: str) -> "Tim":
-        """With the TOAs that are `kept`, and a note that counts the others and says `why`."""
+        """A copy with the TOAs that are `kept`, and a note that counts the rest and says `why`."""
         toas = [toa for toa, keep in zip(self.toas, kept, strict=True) if keep]
         if not (lost := len(self.toas) - len(toas)):
             return self
@@ -279,13 +279,13 @@ def _fixed_toa(line: str, place: str) -> Toa | None:
 
 
 def _included(tim: Path, name: str) -> Path:
-    """Beside the tim file, or if that is a link, beside the file that it points to."""
+    """An included file: beside the tim file, or if that is a link, beside its target."""
     beside, beside_target = tim.parent / name, tim.resolve().parent / name
     return beside_target if beside_target.is_file() and not beside.is_file() else beside
 
 
 def included_files(tim: Path) -> list[Path]:
-    """At any depth, as far as they can be read. Reading the tim file names any fault."""
+    """All that a tim file includes, as far as they can be read. Reading it names any fault."""
     found = {tim.resolve(): tim}
     waiting = [tim]
     while waiting:
@@ -300,5 +300,5 @@ def included_files(tim: Path) -> list[Path]:
 
 @lru_cache(1000)
 def _is_flag(word: str) -> bool:
-    """Not a negative number or declination."""
+    """Whether a word is a flag, and no negative number or declination."""
     return bool(re.match(r"-+(?!(nan|inf)$)[^-:][^:]*$", word)) and not NUMBER.fullmatch(word)
