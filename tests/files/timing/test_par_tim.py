@@ -332,6 +332,7 @@ def test_tempo2s_files_give_the_same_residuals(
 
     model = copy.deepcopy(narrow_objects[0])
     convert_tcb_tdb(model, backwards=True)
+    model.T0.value += 6.55e-5 / 86400  # the offset of TDB, which tempo2 has and PINT leaves out
     model.UNITS.value = "TDB"  # PINT writes no other
     par = re.sub(r"UNITS.*\n", units + "TRACK -2\nEPHVER 5\n", model.as_parfile(include_info=False))
     par = re.sub(r"BINARY.*", "BINARY T2", par).replace("-fe L-wide", "-j L-wide")
