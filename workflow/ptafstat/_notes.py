@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+MOST_CHOICES = 40  # names in a message that lists what could have been meant
+
 
 def some_of(names: Iterable[str], most: int = 5) -> str:
     names = list(dict.fromkeys(names))

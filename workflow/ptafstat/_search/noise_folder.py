@@ -64,11 +64,12 @@ def fit_files(paths: Sequence[str], work: Work, progress: Progress) -> list[Reco
                 items += read_pulsars(item, raw_errors=True, **work.reading)
         except InputError as error:
             records.append({"name": item.name, "failure": str(error)})
-    names = Counter(_stem(pulsar_in(item)).casefold() for item in items)
-    if twice := [name for name in map(pulsar_in, items) if names[_stem(name).casefold()] > 1]:
+    names = list(map(pulsar_in, items))
+    counts = Counter(_stem(name).casefold() for name in names)
+    if twice := [name for name in names if counts[_stem(name).casefold()] > 1]:
         raise InputError(f"{twice[0]} is given twice; keep one")
     if work.model and not work.model.skips_unmatched:
-        work.model.require_matched({pulsar_in(item): _labels(item) for item in items})
+        work.model.require_matched(dict(zip(names, map(_labels, items), strict=True)))
     with reserved(work.out):
         advance = progress("Fitting pulsars", len(items))
         largest_first = sorted(items, key=_size, reverse=True)

@@ -7,10 +7,8 @@ import numpy as np
 from ptafstat._errors import InputError
 from ptafstat._files.timing.record import Timing
 from ptafstat._files.timing.tempo2.par import number
-from ptafstat._notes import ArrayNotes, some_of
+from ptafstat._notes import MOST_CHOICES, ArrayNotes, some_of
 from ptafstat._physics.units import DAY
-
-_MOST_NAMES = 40  # in a message
 
 
 def check_idle_lines(timing: Timing, array: Sequence[Timing], notes: ArrayNotes) -> None:
@@ -36,6 +34,6 @@ def _alternatives(kind: str, words: list[str], array: Sequence[Timing]) -> str:
     flags = [(name, texts) for timing in array for name, texts in timing.flags.items()]
     own = [texts for name, texts in flags if name.lower() == kind.lstrip("-").lower()]
     if not own:
-        return f"the flags {some_of(sorted(f'-{name}' for name, _ in flags), _MOST_NAMES)}"
+        return f"the flags {some_of(sorted(f'-{name}' for name, _ in flags), MOST_CHOICES)}"
     labels = np.unique(np.concatenate(own)).tolist()
-    return "" if words[0] in labels else f"{kind} {some_of(filter(None, labels), _MOST_NAMES)}"
+    return "" if words[0] in labels else f"{kind} {some_of(filter(None, labels), MOST_CHOICES)}"

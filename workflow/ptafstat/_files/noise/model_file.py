@@ -13,7 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from ptafstat._errors import InputError
 from ptafstat._files.noise.dictionary import MOST_MODES, checked
 from ptafstat._files.yaml_file import read_yaml
-from ptafstat._notes import some_of
+from ptafstat._notes import MOST_CHOICES, some_of
 from ptafstat._physics.measurements import BACKEND, Measurements, Selection
 from ptafstat._physics.noise_terms import KINDS, Chromatic, NoiseTerm, Process, Red
 from ptafstat._physics.pulsar import Pulsar
@@ -22,7 +22,6 @@ from ptafstat._physics.units import DAY
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parent / "models").glob("*.yaml"))}
 
 _SWITCHES = {"outliers": ("remove", "keep"), "unmatched": ("refuse", "skip")}  # the default first
-_MOST_NAMES = 40  # in a message
 
 _Patterns = Annotated[
     tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
@@ -115,7 +114,7 @@ class _Term(_Toas):
         """What in it selects nothing in the `array`, or "". Unless `whole`, that lacks pulsars."""
         for pattern in self.pulsars if whole else ():
             if not any(fnmatchcase(name.lower(), pattern.lower()) for name in array):
-                return f"no pulsar is {pattern}, among {some_of(array, _MOST_NAMES)}"
+                return f"no pulsar is {pattern}, among {some_of(array, MOST_CHOICES)}"
         own = [m for name, m in array.items() if self.is_for(name) and m.backends.codes.size]
         selection = self.selection()
         for part in filter(None, [selection, selection.without] if own else []):
@@ -123,7 +122,7 @@ class _Term(_Toas):
                 found = {label for m in own if flag in m.flags for label in m.flags[flag].labels}
                 for pattern in patterns:
                     if found and not any(fnmatchcase(label, pattern) for label in found):
-                        names = some_of(sorted(found), _MOST_NAMES)
+                        names = some_of(sorted(found), MOST_CHOICES)
                         return f"no TOA has the {flag} {pattern}, among {names}"
         if selection.band and own and not any(selection.mask(m).any() for m in own):
             radio = np.concatenate([m.radio_for("a noise term of one radio band") for m in own])

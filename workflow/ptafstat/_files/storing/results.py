@@ -11,6 +11,7 @@ from ptafstat._files.storing.atomic import atomic
 
 # The start of what a spreadsheet would take for a formula. A number is none.
 _FORMULA = r"(?![-+]?[\d.]+(e[-+]?\d+)?$)\s*[-+=@]"
+_GUARD = f"^'(?={_FORMULA})"
 
 
 def write_rows(
@@ -36,7 +37,7 @@ def as_text(name: str) -> str:
 
 def unguarded(text: str) -> str:
     """The text as it was before `as_text`."""
-    return re.sub(f"^'(?={_FORMULA})", "", text)
+    return re.sub(_GUARD, "", text)
 
 
 def read_rows(path: str | Path) -> Iterator[dict[str, str]]:
@@ -53,4 +54,4 @@ def read_frame(path: str | Path) -> Any:
     exact = {} if always_exact else {"float_precision": "round_trip"}
     texts = {"series": str, "backend": str}
     table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], **exact)
-    return table.rename(columns=unguarded).replace(f"^'(?={_FORMULA})", "", regex=True)
+    return table.rename(columns=unguarded).replace(_GUARD, "", regex=True)

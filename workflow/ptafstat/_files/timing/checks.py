@@ -24,11 +24,15 @@ _MOST_GROSS, _MOST_GROSS_SHARE = 200, 0.02
 GROSS_OUTLIERS = f"lie over {_GROSS} times their errors from all the others, and are left out"
 
 
-def left_after_fit(columns: Array, residuals: Array, errors: Array) -> tuple[float, int]:
-    """Chi-squared and its degrees of freedom."""
+def left_after_fit(columns: Array, errors: Array, *residuals: Array) -> tuple[list[float], int]:
+    """The chi-squared of each set of `residuals`, and their degrees of freedom."""
     basis = _orthonormal(columns, errors)
-    left = residuals / errors - basis @ (residuals / errors @ basis)
-    return float(left @ left), max(1, residuals.size - basis.shape[1])
+    lefts = (_left(basis, each / errors) for each in residuals)
+    return [float(left @ left) for left in lefts], max(1, errors.size - basis.shape[1])
+
+
+def _left(basis: Array, whitened: Array) -> Array:
+    return whitened - basis @ (whitened @ basis)
 
 
 def _orthonormal(columns: Array, errors: Array) -> Array:
@@ -59,7 +63,7 @@ def excess_scatter(timing: Timing) -> tuple[str, Mask]:
     if timing.par_noise and timing.par_noise.errors is not None:
         errors = np.maximum(errors, timing.par_noise.errors)
     basis, kept = _orthonormal(with_smooth_curves(timing), errors), np.ones(toas.size, dtype=bool)
-    left = timing.residuals / errors - basis @ (timing.residuals / errors @ basis)
+    left = _left(basis, timing.residuals / errors)
     most = _MOST_SCATTER**2 * max(1, toas.size - basis.shape[1])
     if left @ left <= most and abs(left).max() < _ABSURD:
         return "", kept

@@ -7,6 +7,7 @@ links and may give its badness. A TOA takes the least bad chain whose files cove
 import io
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -99,6 +100,7 @@ class Clocks:
 
         self.by_tempo2, self._notes = by_tempo2, notes
         self.public: dict[str, ClockState] = {}
+        self._parsed = cache(_parsed)  # sites and chains share files
         self._own = {file.name: file for file in reversed(own)}
         if not re.fullmatch(r"TT\((TAI|BIPM\d+)\)|UNCORR", stated):
             notes.append(
@@ -187,15 +189,14 @@ class Clocks:
     def _table(self, name: str, latest: float) -> tuple[Array, Array]:
         """MJDs, and corrections in s. A public file that ends before `latest` is fetched anew."""
         if own := self._own.get(name):
-            return _parsed(read_text(own), name, own)
+            return self._parsed(read_text(own), name, own)
         text = public_clock(name)
-        table = _parsed(text, name, name)
-        if is_outrun := bool(latest > table[0][_measured(table[0])][-1]):
-            text, before = public_clock(name, refresh=True), text
-            table = table if text == before else _parsed(text, name, name)
+        known, _ = self._parsed(text, name, name)
+        if is_outrun := bool(latest > known[_measured(known)][-1]):
+            text = public_clock(name, refresh=True)
         is_outrun |= name in self.public and self.public[name].is_outrun
         self.public[name] = state_of(text, is_outrun)
-        return table
+        return self._parsed(text, name, name)
 
     def _evaluate(self, name: str, dates: Array, site: Any) -> Array:
         """Many files end with a made-up line, far ahead. tempo2 runs towards it, and PINT not."""

@@ -268,9 +268,7 @@ class _Reading:
 
 def _fits_clearly_better(timing: Timing, residuals: Array, than: Array) -> bool:
     assert timing.design_matrix is not None
-    (rival, freedom), (own, _) = (
-        left_after_fit(timing.design_matrix, each, timing.errors) for each in (residuals, than)
-    )
+    (rival, own), freedom = left_after_fit(timing.design_matrix, timing.errors, residuals, than)
     return own - rival > _DECISIVE * rival / freedom
 
 

@@ -28,9 +28,7 @@ FEWEST_PULSARS = 16
 _FEWEST_CYCLES = 16  # of the lowest family; each further one has twice as many
 _TRIED, _KEPT = 16_384, 1024  # in a first run
 _BUDGET = 14  # times that, in a full run
-_ROUGH_LIMIT = (
-    0.045  # the error that a run is extended for; a margin below what counts as converged
-)
+_ROUGH_LIMIT = 0.045  # the error that a run is extended for; just below what counts as converged
 _LATER_RUNS = 1.5  # the power of a run's size in its share, since later ones have better proposals
 _LOUD_LN_B = 4.0  # above it, modes can be too small for importance sampling to find
 _WORST_EVIDENCE_ERROR = 0.5  # in ln B
