@@ -137,6 +137,34 @@ def test_a_pulsar_made_by_hand_gets_one_efac():
     assert list(fit.terms.term[fit.terms.kept]) == ["EFAC", "red noise"]
 
 
+def _nearly_equal_errors(seed, efac, equad):
+    psr = timed(seed, epochs=60, channels=1, bands=["mid"])
+    psr.toaerrs = 3e-6 * psr.rng.uniform(0.9, 1.1, 60)
+    psr.residuals = efac * np.hypot(psr.toaerrs, equad) * psr.rng.normal(size=60)
+    return read(psr)
+
+
+@pytest.mark.parametrize("equad", ["t2equad", "tnequad"])
+def test_an_efac_that_only_trades_with_equad_is_held_at_1(equad):
+    model = {"terms": _by_backend("efac", equad)}
+    for seed in range(10):
+        fit = pf.fit_pulsar(_nearly_equal_errors(seed, 1, 3e-6), model)
+        efac, log10_equad = (f"{fit.pulsar.name}_mid_{key}" for key in ("efac", f"log10_{equad}"))
+        # An EQUAD that the fit drops leaves the EFAC of 1.4 that does the same.
+        assert abs(fit.noise[efac] - 1) <= 0.3 or fit.noise[log10_equad] < -7
+        assert np.median(fit.pulsar.errors) == pytest.approx(3e-6 * 2**0.5, rel=0.3)
+        if fit.noise[efac] == 1:
+            assert "held at 1" in fit.terms.reason[0]
+            assert abs(fit.noise[log10_equad] - np.log10(3e-6)) < 3 * fit.errors[log10_equad]
+
+
+def test_errors_that_are_too_large_keep_their_efac():
+    for seed in range(5):
+        fit = pf.fit_pulsar(_nearly_equal_errors(seed, 0.5, 0))
+        assert np.median(fit.pulsar.errors) == pytest.approx(1.5e-6, rel=0.3)
+        assert fit.noise[f"{fit.pulsar.name}_mid_efac"] == pytest.approx(0.5, rel=0.3)
+
+
 def test_doubts_name_the_pulsar(monkeypatch):
     psr = timed(8, epochs=30)
     psr.backend_flags = np.where(np.arange(240) < 3, "rare", psr.backend_flags)

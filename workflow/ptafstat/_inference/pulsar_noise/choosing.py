@@ -1,6 +1,8 @@
 """Choose a pulsar's noise terms: those that it always has, and those that its data ask for."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +33,8 @@ from ptafstat._physics.noise_terms import (
 FEWEST_TOAS = 10  # of a backend, to measure its white noise
 _FEWEST_EPOCHS = 3  # for an ECORR
 _ALIKE_ERRORS = 1.05  # the ratio of the largest to the smallest, below which EQUAD is EFAC
+_EFAC_SPREAD = 0.3  # nearly all well measured EFACs of the PTAs lie this close to 1
+_WORTH_BOTH = 3  # the gain in ln L for which a vague EFAC and its EQUAD both stay free
 _ONE_BAND = 1.25  # the ratio of radio frequencies, less the outer 2% at each end
 _ABSORBED = 0.02  # the share of slow DM changes that a timing model with free DMX leaves
 _DISPERSIVE_MODES = 100  # as in the EPTA's second release
@@ -143,6 +147,41 @@ def without_needless_ecorr(found: Maximum, choices: list[Choice]) -> tuple[Maxim
         Choice(one.term, *dropped) if one.kept and isinstance(one.term, EpochNoise) else one
         for one in choices
     ]
+
+
+def without_trades(found: Maximum, choices: list[Choice]) -> tuple[Maximum, list[Choice]]:
+    """Where the data cannot part an EFAC from its EQUAD, take the pair with EFAC nearest to 1.
+
+    Only the spread of the error bars parts the two. Where that is small, or EQUAD swamps it, the
+    likelihood is a ridge whose highest point is anywhere, such as EFAC 0.1 with a huge EQUAD.
+    So EFAC is held at 1; or, if the TOAs scatter less than their error bars, EQUAD at its least.
+    """
+    trial, data = found.trial, found.trial.data
+    errors = dict(zip(trial.free, np.sqrt(trial.parameter_covariance.diagonal()), strict=True))
+    white = {i: term for i, _ in trial.free if isinstance(term := trial.terms[i], WhiteNoise)}
+    for (i, efac), (j, equad) in permutations(white.items(), 2):
+        is_pair = efac.PART == "factor" != equad.PART and efac.OF_DM == equad.OF_DM
+        if not (is_pair and efac.selection == equad.selection):
+            continue
+        if min(errors[i, efac.parameter], abs(efac.values[efac.parameter] - 1)) <= _EFAC_SPREAD:
+            continue  # it is measured, or it is near 1 already
+        terms = list(found.trial.terms)
+        terms[i], terms[j] = started(data, efac), started(data, equad)
+        if np.median((trial.variances / data.errors**2)[data.mask(efac)]) > 1:
+            held = terms[i] = _held(efac, np.clip(1, *efac.priors[efac.parameter]))
+        else:
+            held = terms[j] = _held(equad, equad.priors[equad.parameter][0])
+        simpler = climb(found.trial.changed(terms))
+        if found.trial.ln_likelihood - simpler.trial.ln_likelihood < _WORTH_BOTH:
+            found, value = simpler, held.values[held.parameter]
+            reason = f"held at {value:g}, since these error bars cannot part EFAC from EQUAD"
+            choices = [c._replace(reason=reason) if same_term(c.term, held) else c for c in choices]
+    return found, choices
+
+
+def _held(term: WhiteNoise, value: float) -> WhiteNoise:
+    name, value = term.parameter, float(value)
+    return replace(term, values={name: value}, own_priors={name: (value, value)})
 
 
 def with_further_terms(found: Maximum) -> tuple[Maximum, list[Choice]]:

@@ -21,6 +21,7 @@ from ptafstat._inference.pulsar_noise.choosing import (
     usual_terms,
     with_further_terms,
     without_needless_ecorr,
+    without_trades,
 )
 from ptafstat._inference.pulsar_noise.maximising import Maximum, climb, maximise, rescanned
 from ptafstat._inference.pulsar_noise.outliers import OutlierSearch, sigmas
@@ -154,7 +155,8 @@ def _fit(pulsar: Pulsar, model: StatedModel | None) -> PulsarFit:
         found, choices = without_needless_ecorr(found, choices)
         found, further = with_further_terms(found)
         choices += further
-    found = outliers.reviewed(maximise(found.trial))
+    found, choices = without_trades(maximise(found.trial), choices)
+    found = outliers.reviewed(found)
     kept, whole = found.trial.kept[:size], _residual_columns(found.trial)
     if not kept.all():
         # Spans and epochs are then those of the TOAs that stay, as for a reader of the result.
