@@ -33,14 +33,16 @@ html_show_copyright = False
 _PARTS = {
     "Search data": [
         "tutorial",
+        "search",
         "data",
         "tempo2",
         "noise_models",
         "pulsar_noise",
-        "search",
         "noise",
         "posterior",
         "resolving",
+        "injections",
+        "validation",
     ],
     "Forecast": ["forecast", "configuration", "running"],
     "The paper": ["gallery", "differences", "extensions"],
