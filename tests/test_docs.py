@@ -32,7 +32,7 @@ NOT_RUN = (
     *("pytest", ".ci/run", "sphinx-build", "python benchmarks/"),
 )
 # Without the tests' data these blocks are passed over, and those on mock data still run.
-NEEDS_DATA = r"discovery/|15yr_|targets\.csv|timing/|PPTA|\b(psrs|pta)\b"
+NEEDS_DATA = r"discovery/|targets\.csv|timing/|PPTA|\b(psrs|pta)\b"
 SMALL_MOCK = ["--pulsars", 5, "--toas", 120]
 SMALL_GRID = {"frequencies": 2, "fmax_nhz": 30, "nside": 1}
 SMALL_FORECASTS = (
@@ -71,8 +71,6 @@ def real_stand_ins(folder, outside):
         pulsars = sorted((outside / "data" / release).iterdir(), key=lambda one: one.stat().st_size)
         for path in pulsars[:3]:
             (folder / place / path.name).symlink_to(path)
-    (folder / "15yr_stochastic_analysis/tutorials").mkdir(parents=True)
-    (folder / "15yr_stochastic_analysis/tutorials/data").symlink_to(outside / "data/noise/ng15")
 
 
 def smaller(options):
