@@ -37,6 +37,12 @@ rule verdicts:
         "results/provenance.json",
 
 
+rule pp_test:
+    input:
+        figure_files([pp_stem]),
+        "results/provenance.json",
+
+
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/aggregate.smk"
 include: "workflow/rules/convert.smk"

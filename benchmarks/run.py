@@ -7,7 +7,6 @@ import against_festat
 import against_others
 import at_scale
 import bare_products
-import injections
 import noise_fit
 import posteriors
 import pulsar_noise
@@ -35,7 +34,6 @@ def main() -> None:
         "targets": lambda: posteriors.targets(arguments.targets),
         "analysis": lambda: posteriors.whole_analysis(arguments.real_data, arguments.commit),
         "tutorial": posteriors.tutorial,
-        "injections": lambda: injections.main(arguments.epta_data, arguments.mocks),
         "scatter": lambda: posteriors.scatter(arguments.real_data),
         "resolve": lambda: resolving.main(arguments.mocks),
         "scaling": at_scale.scaling,
@@ -45,13 +43,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--real-data", type=Path, help="NANOGrav 15-year feather files' folder")
-    parser.add_argument("--epta-data", type=Path, nargs="+", help="for `spectrum` and `injections`")
+    parser.add_argument("--epta-data", type=Path, nargs="+", help="for `spectrum`")
     parser.add_argument("--targets", type=Path, help="a table of galaxies; by default random ones")
     parser.add_argument("--commit", help="or a checkout's folder, for `beside` and `analysis`")
     parser.add_argument(
         "--peer-seconds", type=float, default=240, help="the length of PTMCMCSampler's run"
     )
-    parser.add_argument("--mocks", type=int, default=20, help="for `resolve` and `injections`")
+    parser.add_argument("--mocks", type=int, default=20, help="for `resolve`")
     parser.parse_args(namespace=arguments)
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")

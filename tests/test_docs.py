@@ -211,7 +211,7 @@ def test_every_option_of_a_search_is_documented():
 
 def test_every_config_key_is_documented():
     schemas = Config.model_json_schema(mode="validation")
-    del schemas["$defs"]["SearchSettings"]  # they are the command's options
+    del schemas["$defs"]["SearchEntry"]  # they are the command's options
     keys = {
         key for one in [schemas, *schemas["$defs"].values()] for key in one.get("properties", ())
     }

@@ -14,6 +14,7 @@ from ._inference.pulsar_noise.fit import fit_pulsar as fit_pulsar
 from ._physics.binary import Source as Source
 from ._physics.population import AgnosticModel as AgnosticModel
 from ._physics.pulsar import Pulsar as Pulsar
+from ._physics.simulation.injecting import inject as inject
 from ._physics.simulation.simulator import simulate_residuals as simulate_residuals
 from ._physics.sky import antenna_patterns as antenna_patterns
 from ._physics.sky import hellings_downs as hellings_downs

@@ -211,8 +211,10 @@ def judged_departures(wildcards):
 # Figures
 
 
-# An entry of the user's may have that name.
-verdicts_stem = "_" * ("verdicts" in [*plan.figures, *settings.searches]) + "verdicts"
+# An entry of the user's may have either name.
+verdicts_stem, pp_stem = (
+    "_" * (stem in [*plan.figures, *settings.searches]) + stem for stem in ("verdicts", "pp_test")
+)
 
 
 def figure_kind(wildcards):

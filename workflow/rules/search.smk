@@ -53,7 +53,7 @@ rule search:
         search=one_of(settings.searches),
     localrule: True
     params:
-        settings=lambda w: settings.searches[w.search],
+        settings=lambda w: settings.searches[w.search].without(),
     run:
         perform(input, output, params, log)
 

@@ -2,6 +2,8 @@
 
 from types import SimpleNamespace
 
+from ptafstat._config.base import listed
+from ptafstat._config.verdicts import INJECTION_FIGURES
 from ptafstat._files.noise.model_file import model_path
 from ptafstat._search.report.captions import CAPTIONS
 from ptafstat._search import files as search_files
@@ -9,7 +11,16 @@ from ptafstat._search.cost import JobResources
 from ptafstat._search.stage_table import STAGES
 
 GATHERING_MB = 1000  # for a stage that reads no data
+TABLES = dict.fromkeys(option for stage in STAGES.values() for option in stage.tables)
 
+
+def injection_figures(name):
+    """Each one's stem, with its search and kind."""
+    kinds = INJECTION_FIGURES if settings.searches[name].injections else ()
+    return [(f"{name}_{kind}", (name, kind)) for kind in kinds]
+
+
+injection_stems = [stem for name in settings.searches for stem, _ in injection_figures(name)]
 # Each figure's search and kind. That of the frequencies takes the search's own name.
 search_figures = [
     (name if stem == "frequencies" else f"{name}_{stem}", (name, kind))
@@ -17,7 +28,7 @@ search_figures = [
     for stem, kind in search_files.figure_kinds(search).items()
 ]
 with ending_on_bad_input():
-    require_distinct([*plan.figures, *(stem for stem, _ in search_figures)])
+    require_distinct([*plan.figures, *(stem for stem, _ in search_figures), *injection_stems])
 search_figures = dict(search_figures)
 
 
@@ -83,13 +94,13 @@ def chain_files(wildcards):
 
 
 def table_given_as(option):
-    return lambda w: user_files(filter(None, [getattr(settings.searches[w.search], option)]))
+    return lambda w: user_files(listed(getattr(settings.searches[w.search], option) or []))
 
 
 def users_files(wildcards):
     """All of them. Without these, Snakemake would pass over a missing one behind an old result."""
     kinds = timing_files, noise_files, noise_model_file, chain_files
-    kinds += tuple(map(table_given_as, ("distances", "targets")))
+    kinds += tuple(map(table_given_as, TABLES))
     return [path for kind in kinds for path in kind(wildcards)]
 
 
@@ -134,7 +145,7 @@ def search_results(name):
 def search_targets():
     reports = [f"results/{name}/{search_files.REPORT}" for name in settings.searches]
     inputs = [path for name in settings.searches for path in search_inputs(name)]
-    return figure_files(search_figures) + reports + inputs
+    return figure_files([*search_figures, *injection_stems]) + reports + inputs
 
 
 # Resources

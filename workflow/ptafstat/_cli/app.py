@@ -7,11 +7,12 @@ from typing import Annotated
 import typer
 
 from ptafstat import __version__
-from ptafstat._cli import convert, noise, search, simulate, workflow
+from ptafstat._cli import convert, inject, noise, search, simulate, workflow
 from ptafstat._errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(search.search)
+app.command()(inject.inject)
 app.command()(noise.noise)
 app.command()(convert.convert)
 app.command()(simulate.simulate)

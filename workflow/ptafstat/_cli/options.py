@@ -15,5 +15,5 @@ def settings_from(context: typer.Context, model: type[S], given: dict[str, Any])
     from ptafstat._config.base import validated
 
     flags = {parameter.name: parameter.opts[0] for parameter in context.command.params}
-    options = {key: value for key, value in given.items() if key != "out" and value is not None}
+    options = {k: value for k, value in given.items() if k != "out" and value not in (None, [])}
     return validated(model, options, lambda keys: flags.get(keys[0], keys[0]) if keys else "")

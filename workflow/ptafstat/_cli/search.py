@@ -1,5 +1,6 @@
 """`ptafstat search`, whose flags are built from `SearchOptions`."""
 
+from collections.abc import Iterable, Mapping
 from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Annotated, Any, get_origin
@@ -19,7 +20,6 @@ def search(context: typer.Context, out: Path, **given: Any) -> None:
     """Search timing data for continuous waves: fit the noise, measure any binary, set limits."""
     from ptafstat._config.search import SearchSettings
 
-    given = {name: value for name, value in given.items() if value != []}
     settings = settings_from(context, SearchSettings, given)
 
     # These take seconds, which a mistake in the options need not wait for.
@@ -55,21 +55,33 @@ def _flag(name: str) -> Any:
     return Annotated[str | None, flag]
 
 
-# Typer reads a command's flags from its signature.
-_REQUIRED = {
-    "context": typer.Context,
-    "files": Annotated[list[str], typer.Argument(help=OPTIONS["files"].help)],
-    "out": Annotated[Path, typer.Option(help="Folder for the results.")],
-}
-search.__annotations__ = _REQUIRED | {name: _flag(name) for name in OPTIONS if name != "files"}
-search.__signature__ = Signature(  # type: ignore[attr-defined]
-    [
-        Parameter(
-            name,
-            Parameter.KEYWORD_ONLY,
-            default=Parameter.empty if name in _REQUIRED else None,
-            annotation=annotation,
-        )
-        for name, annotation in search.__annotations__.items()
-    ]
-)
+def give_search_options(
+    command: Any,
+    names: Iterable[str],
+    required: Mapping[str, Any] = {},
+    own: Mapping[str, Any] = {},
+) -> None:
+    """Give a command the files, `--out`, some annotated flags of its own, and those of `names`."""
+    required = {
+        "context": typer.Context,
+        "files": Annotated[list[str], typer.Argument(help=OPTIONS["files"].help)],
+        "out": Annotated[Path, typer.Option(help="Folder for the results.")],
+        **required,
+    }
+    flags = {**required, **own} | {name: _flag(name) for name in names if name != "files"}
+    # Typer reads a command's flags from its signature.
+    command.__annotations__ = flags
+    command.__signature__ = Signature(
+        [
+            Parameter(
+                name,
+                Parameter.KEYWORD_ONLY,
+                default=Parameter.empty if name in required else None,
+                annotation=annotation,
+            )
+            for name, annotation in flags.items()
+        ]
+    )
+
+
+give_search_options(search, OPTIONS)

@@ -52,10 +52,9 @@ class SearchSettings(Settings, SearchOptions):
     def _as_typed(cls, given: Any, info: ValidationInfo) -> Any:
         """Take numbers as text, choices in any case, and one value for a list."""
         name = str(info.field_name)
-        parts = parts_of(name)
-        kinds = {get_origin(part) or part for part in parts}
-        if given is None:
+        if given is None or name not in OPTIONS:
             return given
+        kinds = {get_origin(part) or part for part in parts_of(name)}
         if name == "target":
             return directions(given)
         if name == "sources" and str(given).lower().strip() != "auto":
@@ -174,6 +173,11 @@ class SearchSettings(Settings, SearchOptions):
         off = {name for name in OPTIONS if getattr(SearchOptions, name, None) is not True}
         values = {name: getattr(self, name) for name in self.model_fields_set}
         return {n for n, v in values.items() if v is not None and (v is not False or n not in off)}
+
+    def without(self, *names: str) -> "SearchSettings":
+        """The plain search, with these options as if they had not been given."""
+        kept = {name: getattr(self, name) for name in OPTIONS if name not in names}
+        return SearchSettings.model_construct(self.model_fields_set & set(kept), **kept)
 
     def of_stage(self, stage: str) -> dict[str, Any]:
         """The options on which a stage depends, as plain values. That of the checks has them all.

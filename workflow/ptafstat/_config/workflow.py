@@ -8,8 +8,7 @@ from pydantic import Field, create_model, model_validator
 from ptafstat._config.base import LIMITS, Count, Nside, Number, Positive, SafeName, Seed, Settings
 from ptafstat._config.experiment import Experiment
 from ptafstat._config.point import ArraySettings, BackgroundSettings, SourceSettings
-from ptafstat._config.search import SearchSettings
-from ptafstat._config.verdicts import VerdictSettings
+from ptafstat._config.verdicts import SearchEntry, VerdictSettings
 from ptafstat._physics.population import AgnosticModel
 
 _POPULATION_KEYS: dict[str, Any] = {
@@ -46,7 +45,7 @@ class Config(Settings):
     spectrum: SpectrumSettings | None = None
     experiments: dict[SafeName, Experiment] = {}
     extensions: dict[SafeName, Experiment] = {}
-    searches: dict[SafeName, SearchSettings] = {}
+    searches: dict[SafeName, SearchEntry] = {}
     verdicts: VerdictSettings = VerdictSettings()
 
     def population_model(self) -> AgnosticModel:

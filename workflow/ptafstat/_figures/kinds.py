@@ -24,6 +24,8 @@ _MODULES = {
     "search_pulsars": "search",
     "rivals": "rivals",
     "verdicts": "verdicts",
+    "efficiency": "verdicts",
+    "pp": "verdicts",
     "resolved": "resolved",
     "limits": "posteriors",
     "limits_map": "posteriors",

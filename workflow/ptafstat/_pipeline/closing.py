@@ -7,7 +7,7 @@ from ptafstat._experiments.headlines import claims_lines, experiment_lines, sens
 from ptafstat._files.storing.atomic import read_record
 from ptafstat._pipeline.performing import Jobs
 from ptafstat._search.files import REPORT
-from ptafstat._search.trials.tally import tally_lines
+from ptafstat._search.trials.tally import injection_lines, tally_lines
 from ptafstat._search.verdict import headline
 
 _MOST_LINES, _MOST_RESULT_LINES = 25, 19  # so that the summary fits one screen
@@ -55,6 +55,9 @@ def _cut(lines: list[str], most: int, what: str) -> list[str]:
 _HEADLINES: dict[str, Callable[[Path], list[list[str]]]] = {
     "claims.csv": claims_lines,
     "verdicts.csv": tally_lines,
+    "injections.json": lambda folder: [
+        [f"{folder.name}: {line}" for line in injection_lines(folder)]
+    ],
     "summary.csv": experiment_lines,
     "sensitivity.json": sensitivity_lines,
     "search.json": lambda folder: [

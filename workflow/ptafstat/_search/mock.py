@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -16,6 +16,7 @@ from ptafstat._files.noise.dictionary import parse_terms
 from ptafstat._files.storing.atomic import write_record
 from ptafstat._files.storing.feather import write_feather
 from ptafstat._files.timing.record import Timing
+from ptafstat._inference.source.source_prior import Range
 from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source, h0_of, sinusoids
@@ -33,6 +34,17 @@ _BANDS_MHZ = np.array([800.0, 1100.0, 1400.0, 1700.0])
 _BASIC_COLUMNS = 9  # spin and astrometry, and one window of dispersion
 _DISTANCES_KPC = 0.5, 2.0  # as for most pulsars of real arrays
 _DISTANCE_ERROR = 0.2  # of the distance, as is usual for one from a dispersion measure
+
+
+class RedNoiseRanges(NamedTuple):
+    """Each pulsar's parameters are uniform within these. None leaves the modes to the reader."""
+
+    log10_amplitude: Range
+    gamma: Range
+    modes: int | None = None
+
+
+_USUAL_RED_NOISE = RedNoiseRanges((-15.5, -14), (1, 4))
 
 
 class MockSettings(Settings):
@@ -76,7 +88,11 @@ class MockSettings(Settings):
         return self
 
 
-def write_mock(folder: Path, settings: MockSettings) -> dict[str, Any]:
+def write_mock(
+    folder: Path,
+    settings: MockSettings,
+    red_noise: RedNoiseRanges = _USUAL_RED_NOISE,
+) -> dict[str, Any]:
     """Write a feather file for each pulsar and truth.json, and return the truth."""
     names = [f"MOCK{number:03d}" for number in range(1, settings.pulsars + 1)]
     if strays := sorted(path.name for path in folder.glob("*.feather") if path.stem not in names):
@@ -95,7 +111,7 @@ def write_mock(folder: Path, settings: MockSettings) -> dict[str, Any]:
     source = Source(theta, phi, settings.frequency_nhz * NANO, settings.strain, 0.9, 0.4, 0.7, mass)
     source = replace(source, eccentricity=settings.eccentricity)
     background = Background(PowerLaw(settings.amplitude), n_modes=14)
-    timings = [_observations(name, settings, rng) for name in names]
+    timings = [_observations(name, settings, rng, red_noise) for name in names]
     pulsars = [
         build_pulsar(
             timing,
@@ -143,16 +159,20 @@ def write_mock(folder: Path, settings: MockSettings) -> dict[str, Any]:
     return truth
 
 
-def _observations(name: str, settings: MockSettings, rng: np.random.Generator) -> Timing:
+def _observations(
+    name: str, settings: MockSettings, rng: np.random.Generator, red: RedNoiseRanges
+) -> Timing:
     """Irregular epochs in four radio bands, with a change of backend halfway."""
     epoch, band = np.divmod(np.arange(settings.toas), len(_BANDS_MHZ))
     start = rng.uniform(0, 0.2)
     progress = np.sort(rng.uniform(start, 1, epoch[-1] + 1))[epoch]
     toas = _FIRST_MJD * DAY + progress * settings.span_yr * YEAR + 0.01 * band
     noise = {
-        f"{name}_red_noise_log10_A": rng.uniform(-15.5, -14),
-        f"{name}_red_noise_gamma": rng.uniform(1, 4),
+        f"{name}_red_noise_log10_A": rng.uniform(*red.log10_amplitude),
+        f"{name}_red_noise_gamma": rng.uniform(*red.gamma),
     }
+    if red.modes:
+        noise[f"{name}_red_components"] = red.modes
     for backend in "old", "new":
         noise[f"{name}_{backend}_efac"] = rng.uniform(0.9, 1.2)
         noise[f"{name}_{backend}_log10_t2equad"] = rng.uniform(-7.5, -6.8)

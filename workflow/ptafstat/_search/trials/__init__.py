@@ -1,1 +1,1 @@
-"""Whole searches of mocks whose truth is known, which measure how often the verdict is right."""
+"""Whole searches of data whose truth is known: mocks, and a user's data with a binary added."""

@@ -1,93 +1,66 @@
-"""One mock with a known truth, and the verdict of a search of it with fitted noise."""
+"""Search data whose truth is known, and set what was found beside it."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
+import healpy
 
-from ptafstat._config.search import SearchSettings
-from ptafstat._config.verdicts import TrialCounts
-from ptafstat._files.pulsars import read_pulsars
-from ptafstat._physics.spectra import Background, PowerLaw
-from ptafstat._physics.units import NANO, YEAR
+from ptafstat._files.storing.atomic import write_record
+from ptafstat._files.storing.results import read_frame
+from ptafstat._inference.joint.peaks import BINS_AROUND
+from ptafstat._physics.binary import Source
+from ptafstat._physics.sky import from_equatorial, separation, unit_vectors
+from ptafstat._physics.units import NANO
 from ptafstat._search.analysis import Analysis, Row
-from ptafstat._search.mock import MockSettings, write_mock
 from ptafstat._search.record import search_record
-from ptafstat._search.stage_table import stages_of
+from ptafstat._search.stage_table import REGIONS, SAMPLES, STAGES, Stage, stages_of
+from ptafstat._search.trials.prior import InjectionPrior
+from ptafstat._search.trials.truths import injection, pp_mock, verdict_mock
 from ptafstat._search.work import run_stage
-from ptafstat._statistic.likelihood import Likelihood
 
-_AMPLITUDE, _SPAN_YR = 2.4e-15, 15
-_ARRAY = {"toas": 400, "timing_columns": 9, "span_yr": _SPAN_YR, "amplitude": _AMPLITUDE}
-# The limits are left out, since they only refine the ln B of a band that holds no source.
-_SEARCH = {"limits": False, "simulations": 199, "nside": 8, "fmax_nhz": 45}
-_FREQUENCIES_NHZ = 8, 28  # above the loudest red noise, and below 1/yr
-_LOUD_BINS = 5, 6, 7  # above these, even a loud bin lies under the white noise
-_SNRS = 10, 20  # log-uniform
-_CHIRP_MASSES_MSUN = 1e8, 3e9  # log-uniform, for every second source
+_MEASURED = (
+    "ra_deg", "dec_deg", "area_90_deg2", "h0", "h0_05", "h0_95", "chirp_mass_msun",
+    "chirp_mass_05_msun", "chirp_mass_95_msun", "ambiguous", "converged",
+)  # fmt: skip
 
 
-def run_trial(truth: str, index: int, pulsars: int, seed: int) -> Row:
-    """A row of trials.csv. `truth` is a key of `TrialCounts`."""
-    rng = np.random.default_rng([seed, list(TrialCounts.model_fields).index(truth), index])
-    mock = _mock(truth, pulsars, rng, evolves=truth == "source" and index % 2 == 1)
+def run_trial(path: Path, truth: str, number: int, **options: Any) -> None:
+    """Write one trial's record, and keep nothing else of its search.
+
+    `truth` is "injection", "prior" for the P-P test, or a key of `TrialCounts`. The `options` are
+    the further arguments of its function in `truths`.
+    """
     with TemporaryDirectory() as scratch:
-        data, snr = Path(scratch, "mock"), None
-        if truth == "source":
-            snr = float(np.exp(rng.uniform(*np.log(_SNRS))))
-            mock = _with_snr(mock, snr, data)
-        injected = write_mock(data, mock)
-        settings = SearchSettings.model_validate({"files": [str(data)], "seed": index} | _SEARCH)
-        analysis = Analysis(settings, Path(scratch, "found"))
-        for stage in stages_of(settings):
-            run_stage(analysis, stage.task(settings), lambda note: None)
+        if make := {"injection": injection, "prior": pp_mock}.get(truth):
+            trial = make(Path(scratch), number, **options)  # type: ignore[operator]
+        else:
+            trial = verdict_mock(Path(scratch), truth, number, **options)
+        analysis = trial.analysis
+        run_stages(analysis, stages_of(analysis.settings))
         record = search_record(analysis)
-    frequency = None if truth == "noise" else mock.frequency_nhz
-    row = {"truth": truth, "trial": index, "true_frequency_nhz": frequency, "true_snr": snr}
-    return row | _findings(record, injected)
+        row = {"truth": truth, "trial": number} | trial.truth | _verdict(record, trial.false_source)
+        if trial.drawn:
+            row |= _binary(analysis, record, *trial.drawn)
+        if trial.has_limit:
+            row |= _limit(analysis, trial.drawn[0])
+    write_record(path, {"trial": row, "prior": trial.drawn and trial.drawn[1].as_record()})
 
 
-def _mock(truth: str, pulsars: int, rng: np.random.Generator, evolves: bool) -> MockSettings:
-    options: dict[str, Any] = {
-        "pulsars": pulsars,
-        "seed": int(rng.integers(2**31)),
-        "frequency_nhz": rng.uniform(*_FREQUENCIES_NHZ),
-        "strain": 0,
-        "ra_deg": rng.uniform(0, 360),
-        "dec_deg": math.degrees(math.asin(rng.uniform(-1, 1))),
-        "pulsar_terms": True,
-        "false_source": None if truth in ("noise", "source") else truth,
-    }
-    if truth in ("loud_bin", "uncorrelated"):
-        options["frequency_nhz"] = rng.choice(_LOUD_BINS) / (_SPAN_YR * YEAR * NANO)
-    if evolves:
-        mass = math.exp(rng.uniform(*np.log(_CHIRP_MASSES_MSUN)))
-        options |= {"evolve": True, "chirp_mass_msun": mass}
-    return MockSettings.model_validate(_ARRAY | options)
+def run_stages(analysis: Analysis, stages: Iterable[Stage]) -> None:
+    for stage in stages:
+        run_stage(analysis, stage.task(analysis.settings), lambda note: None)
 
 
-def _with_snr(mock: MockSettings, snr: float, folder: Path) -> MockSettings:
-    """The mock at the strain of this optimal S/N, with pulsar terms and under the true noise."""
-    strain, data = 1e-14, []
-    for trial_strain in 0, strain:
-        write_mock(folder, mock.model_copy(update={"strain": trial_strain}))
-        data.append(read_pulsars(folder))
-    signal = [replace(p, residuals=q.residuals - p.residuals) for p, q in zip(*data, strict=True)]
-    power = Likelihood(signal, Background(PowerLaw(_AMPLITUDE), 14)).chi_squared().chi_squared
-    return mock.model_copy(update={"strain": strain * snr / math.sqrt(power)})
-
-
-def _findings(record: Row, injected: Row) -> Row:
+def _verdict(record: Row, false_source: Row) -> Row:
     finding, rivals = record["verdict"]["finding"], record["rivals"] or {}
     # What the sentence names: the candidate's rival, or with no candidate any artefact.
     named = rivals.get("artefact") or {}
     if finding != "none":
         named = {} if rivals.get("source_wins", True) else rivals | {"kind": rivals["strongest"]}
-    cause = named.get("kind")
-    false_source = injected.get("false_source", {})
+    cause, false_alarm = named.get("kind"), record["false_alarm"] or {}
     is_right = bool(cause) and cause == false_source.get("kind")
     if is_right and cause == "one_pulsar":
         is_right = false_source["amplitudes_s"][named["pulsar"]] > 0
@@ -97,9 +70,41 @@ def _findings(record: Row, injected: Row) -> Row:
         "cause_is_right": is_right,
         "frequency_nhz": record["candidate"]["frequency_hz"] / NANO,
         "two_f": record["candidate"]["two_f"],
-        "false_alarm": record["false_alarm"]["probability"],
-        "two_f_at_1_percent": record["false_alarm"]["two_f_at_1_percent"],
+        "false_alarm": false_alarm.get("probability"),
+        "two_f_at_1_percent": false_alarm.get("two_f_at_1_percent"),
         "ln_bayes_factor_band": record["ln_bayes_factor_band"],
         "lead": rivals.get("lead"),
         "sentence": record["verdict"]["sentence"],
     }
+
+
+def _binary(analysis: Analysis, record: Row, source: Source, prior: InjectionPrior) -> Row:
+    """Whether the search found the `source`, and how well it measured it."""
+    found, regions = record["candidate"], record["localisation"]
+    is_near = abs(found["frequency_hz"] - source.frequency) * prior.span < BINS_AROUND
+    row: Row = {"detected": is_near and record["verdict"]["finding"].endswith("candidate")}
+    row |= dict.fromkeys([*_MEASURED, "degrees_off", "sky_level", "h0_level", "chirp_mass_level"])
+    if found["measured"]:
+        best = unit_vectors(*from_equatorial(found["ra_deg"], found["dec_deg"]))
+        row |= {key: found[key] for key in _MEASURED}
+        row["degrees_off"] = math.degrees(separation(best, source.position))
+    # A posterior covers only the frequencies near its peak, so it presupposes that the source is
+    # among them. Every other choice here is by the data alone, which leaves the levels uniform.
+    low, high = regions["frequency_prior_hz"] if found["measured"] and regions else (0, 0)
+    if low < source.frequency < high:
+        sky_levels = healpy.read_map(analysis.folder / REGIONS, field=1)
+        row |= prior.levels(source, read_frame(analysis.folder / SAMPLES), sky_levels)
+    if row["ambiguous"]:  # its region is widened on purpose, for a rival that may be true
+        row["sky_level"] = None
+    return row
+
+
+def _limit(analysis: Analysis, source: Source) -> Row:
+    """The 95% limit in the source's own bin, which is one chunk of as many as there are bins."""
+    bins, limit = analysis.limit_bins, None
+    for chunk in (n for n, (low, high) in enumerate(bins) if low <= source.frequency < high):
+        task = STAGES["limits_chunk"].task(analysis.settings, chunk, len(bins))
+        run_stage(analysis, task, lambda note: None)
+        if rows := analysis.result(task.stage, chunk).get("rows"):  # a failed model has none
+            limit = rows[0]["h0_95"]
+    return {"h0_limit": limit, "limit_holds": limit and limit > source.h0}
