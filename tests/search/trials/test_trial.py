@@ -10,14 +10,14 @@ from commands import forked_snakemake, write_config
 from ptafstat._config.verdicts import TrialCounts
 from ptafstat._files.storing.results import read_frame
 from ptafstat._search.mock import write_mock
-from ptafstat._search.trials import trial
+from ptafstat._search.trials import truths
 from ptafstat._search.trials.tally import tally
 
 
 def test_a_sources_snr_is_that_of_the_likelihood_ratio(tmp_path):
     """Without its pulsar terms and noise, a source has 2F = S/N squared in its own direction."""
-    mock = trial._mock("source", 4, np.random.default_rng(0), evolves=False)
-    mock = trial._with_snr(mock.model_copy(update={"pulsar_terms": False}), 12, tmp_path)
+    mock = truths._mock("source", 4, np.random.default_rng(0), evolves=False)
+    mock = truths._with_snr(mock.model_copy(update={"pulsar_terms": False}), 12, tmp_path)
     write_mock(tmp_path, mock)
     theta, phi = np.radians([90 - mock.dec_deg, mock.ra_deg])
     source = pf.Source(theta, phi, mock.frequency_nhz * 1e-9, mock.strain, 0.9, 0.4, 0.7)

@@ -38,11 +38,6 @@ _FINDINGS = {
     "doubtful_candidate": "Doubtful",
     "candidate": "Candidate",
 }
-_INJECTED = {
-    "true_h0": "Injected $h_0$",
-    "true_frequency_nhz": "Frequency (nHz)",
-    "true_snr": "Optimal S/N",
-}
 _LEVELS = {"sky_level": "the sky region", "h0_level": "$h_0$", "chirp_mass_level": "the chirp mass"}
 
 
@@ -112,13 +107,20 @@ def efficiency_figure(folder: Path) -> Figure:
     has_limits = read_record(folder / "injections.json")["limits"] > 0
     figure = Figure(figsize=(2 * COLUMN_WIDTH, 5 if has_limits else 2.6))
     panels = figure.subplots(*(2, 2) if has_limits else (1, 3)).ravel()
-    for axes, (column, label) in zip(panels, _INJECTED.items(), strict=False):
+    power = int(np.floor(np.log10(trials["true_h0"].min())))
+    trials[["true_h0", "h0_limit"] if has_limits else "true_h0"] /= 10.0**power
+    labels = {
+        "true_h0": f"Injected $h_0$ ($10^{{{power}}}$)",
+        "true_frequency_nhz": "Frequency (nHz)",
+        "true_snr": "Optimal S/N",
+    }
+    for axes, (column, label) in zip(panels, labels.items(), strict=False):
         _shares(axes, trials[column].to_numpy(), trials)
         axes.set(xscale="log", xlabel=label, ylabel="Share detected", ylim=(-0.04, 1.04))
-        if column != "true_h0":
-            plain_log_ticks(axes.xaxis, *axes.get_xlim())
+        plain_log_ticks(axes.xaxis, *axes.get_xlim())
     if has_limits:
         _limits(panels[3], trials.dropna(subset="h0_limit"))
+        panels[3].set(xlabel=labels["true_h0"], ylabel=f"95% limit in its bin ($10^{{{power}}}$)")
     legend_above(figure, *panels[:3])
     return figure
 
@@ -135,7 +137,7 @@ def _shares(axes: Axes, values: np.ndarray, trials: pd.DataFrame) -> None:
     bars = abs(heights - shares), abs(widths)
     axes.errorbar(middles, shares, *bars, "o", color=BLUE, label="Detected, with 95%")
     shares = np.array([undoubted[own].mean() for own in bins])
-    axes.plot(middles, shares, "x", color=ORANGE, zorder=3, label="With no doubt")
+    axes.plot(middles, shares, "x", color=ORANGE, zorder=3, label="Detected, and not doubtful")
 
 
 def _limits(axes: Axes, trials: pd.DataFrame) -> None:
@@ -144,4 +146,5 @@ def _limits(axes: Axes, trials: pd.DataFrame) -> None:
     axes.axline((truths.min(),) * 2, (2 * truths.min(),) * 2, **TRUTH)
     note = f"{(limits > truths).sum()} of {len(trials)} lie above the truth"
     axes.text(0.95, 0.05, note, transform=axes.transAxes, ha="right", fontsize=8)
-    axes.set(xlabel=_INJECTED["true_h0"], ylabel="95% limit in its bin")
+    plain_log_ticks(axes.xaxis, *axes.get_xlim())
+    plain_log_ticks(axes.yaxis, *axes.get_ylim())
