@@ -5,7 +5,7 @@ import json
 import healpy
 import numpy as np
 
-from ptafstat._figures.posteriors import limits_map_figure
+from ptafstat._figures.posteriors import limits_map_figure, targets_figure
 
 
 def test_the_map_marks_a_limit_that_has_not_converged(tmp_path):
@@ -19,3 +19,14 @@ def test_the_map_marks_a_limit_that_has_not_converged(tmp_path):
     theta, phi = healpy.pix2ang(1, 2)
     expected = [[np.pi - phi, np.pi / 2 - theta]]
     np.testing.assert_allclose(lines["Not converged"].get_xydata(), expected)
+
+
+def test_a_galaxy_that_has_not_converged_still_has_a_limit(tmp_path):
+    (tmp_path / "targets.csv").write_text(
+        "name,frequency_hz,h0_95,ln_bayes_factor,converged,bounded_by_prior\n"
+        "A,1e-8,1e-14,0,False,False\nB,,2e-14,0,False,False\n"
+    )
+    record = {"frequencies": {"min_hz": 5e-9, "max_hz": 5e-8}, "format": 1}
+    (tmp_path / "search.json").write_text(json.dumps(record))
+    labels = {line.get_label() for line in targets_figure(tmp_path).axes[0].lines}
+    assert labels == {"Upper limit", "Not converged", "Frequency unknown, not converged"}

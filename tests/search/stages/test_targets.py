@@ -6,7 +6,9 @@ import pytest
 from astropy import constants, units
 
 import ptafstat as pf
+from ptafstat._files.tables.galaxies import Galaxy
 from ptafstat._physics.units import KPC, MPC, SOLAR_MASS, YEAR
+from ptafstat._search.stages.targets import proposed_mass
 from search.small_posteriors import GRID, NOISE, h0_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -33,11 +35,29 @@ def test_each_of_several_targets_gets_its_own_limits(tmp_path, no_figures):
     assert any("reach binaries that merge" in note for note in record["notes"])
 
 
+@pytest.mark.parametrize(
+    ("mass", "frame", "merges", "excluded"),
+    [
+        (2e9, "rest-frame", False, "yes"),
+        (2e9, "redshifted", False, "no"),
+        (2e9, None, False, "if rest-frame"),
+        (4e9, None, False, "yes"),
+        (1e9, None, False, "no"),
+        (4e9, None, True, None),
+    ],
+)
+def test_a_proposed_mass_is_tested_in_its_own_frame(mass, frame, merges, excluded):
+    galaxy = Galaxy("A", np.eye(3)[0], frame, 6600 * MPC, 1.0, 1e-8, None, mass * SOLAR_MASS)
+    row = {"chirp_mass_95_msun": 3e9, "reaches_mergers": merges, "bounded_by_prior": False}
+    found = proposed_mass(galaxy, row)
+    assert (found["excluded"], found["rest_chirp_mass_95_msun"]) == (excluded, 1.5e9)
+
+
 @pytest.mark.slow
 def test_a_list_of_galaxies_has_the_library_s_limits_and_is_drawn(tmp_path):
     (tmp_path / "galaxies.csv").write_text(
-        "name,ra,dec,distance_mpc,orbital_period_yr\n"
-        "=$\\bad$,13:20:00,-30:00:00,85,4\nfar,150,20,,3\nsteady,40,10,16,\n"
+        "name,ra,dec,distance_mpc,orbital_period_yr,orbital_period_err,log10_Mc\n"
+        "=$\\bad$,13:20:00,-30:00:00,85,4,,10.5\nfar,150,20,,3,0.15,9\nsteady,40,10,16,,,7.5\n"
     )
     distances = {NOISE[0].name: (0.5 * KPC, 0.01 * KPC)}
     options = {"targets": tmp_path / "galaxies.csv", "distances": distances}
@@ -46,6 +66,8 @@ def test_a_list_of_galaxies_has_the_library_s_limits_and_is_drawn(tmp_path):
     assert table.name.tolist() == ["'=$\\bad$", "far", "steady"]
     assert table.chirp_mass_95_msun.isna().tolist() == [False, True, False]
     assert table.frequency_hz.isna().tolist() == [False, False, True]
+    assert table.excluded.fillna("").tolist() == ["yes", "", "no"]
+    assert table.high_hz[1] / table.low_hz[1] == pytest.approx(np.exp(0.2))
     assert "targets.pdf" in record["files"]
 
     frequency, masses = 2 / (4 * YEAR), np.array([1e7, 1e12]) * SOLAR_MASS

@@ -16,15 +16,7 @@ from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 from ptafstat._figures.corner import REGIONS, corner
 from ptafstat._figures.search import frequency_axis, position_of, scanned_peak, sky_axes
 from ptafstat._figures.sky import draw_map, mark, pixel_vectors
-from ptafstat._figures.style import (
-    BLUE,
-    GREEN,
-    RED,
-    TRUTH,
-    legend_above,
-    looks,
-    plain_log_ticks,
-)
+from ptafstat._figures.style import BLUE, GREEN, RED, TRUTH, legend_above, looks, plain_log_ticks
 from ptafstat._files.storing.atomic import read_record
 from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.arrays import Array
@@ -34,7 +26,7 @@ from ptafstat._physics.units import NANO
 _ZOOM_BELOW_DEG2, _ZOOM_WITHIN_DEG = 1500, 30
 _LABELS = {
     "h0_95": "95% limit on $h_0$",
-    "chirp_mass_95_msun": r"95% limit on $\mathcal{M}$ [$10^9\,M_\odot$]",
+    "chirp_mass_95_msun": "95% limit on redshifted\n" r"$\mathcal{M}$ [$10^9\,M_\odot$]",
     "ln_bayes_factor": r"$\ln B$, log-uniform prior",
 }
 _RING: dict[str, Any] = {"color": RED, "markerfacecolor": "none"}  # around a curve's own marker
@@ -104,7 +96,7 @@ def targets_figure(folder: Path) -> Figure:
     figure, panels = _panels(table, 1, width=5.6)
     for column, axes in panels.items():
         is_limit = column != "ln_bayes_factor"
-        flagged = _flags(table, column).any(axis=1) & is_limit
+        flagged = _is_no_limit(table, column)
         plain = table[known & ~flagged]
         style = {"marker": "v", "label": "Upper limit"} if is_limit else {"marker": "o"}
         points = plain["frequency_hz"] / NANO, plain[column]
@@ -112,15 +104,29 @@ def targets_figure(folder: Path) -> Figure:
             axes.plot(*points, linestyle="none", color=BLUE, markersize=3.5, **style)  # type: ignore[arg-type]
         for row in np.flatnonzero(~known & table[column].notna()):
             dashes, label = (":", ", no limit") if flagged[row] else ("-", "")
+            if is_limit and not (flagged[row] or table["converged"][row]):
+                dashes, label = "--", ", not converged"
             level, label = [table[column][row]] * 2, f"Frequency unknown{label}"
             axes.plot(band, level, dashes, color=GREEN, linewidth=0.8, label=label)
         axes.margins(y=0.25)  # for the names
+    if "excluded" in table and (tested := table[known & table["excluded"].notna()]).size:
+        stretch = 1 + tested["redshift"] * (tested["proposed_frame"] == "rest-frame")
+        place, mass = tested["frequency_hz"] / NANO, tested["proposed_chirp_mass_msun"] / 1e9
+        axes = panels["chirp_mass_95_msun"]
+        axes.vlines(place, mass * stretch, tested["chirp_mass_95_msun"], color="0.8", zorder=1)
+        axes.plot(place, mass * stretch, ".", color="black", label="Proposed mass")
     _finished(figure, panels, table[known], record, [] if known.all() else band)
     for column, axes in panels.items():
-        if table[column].notna().any():
-            _name_the_best(axes, table, column, band[0])
+        own = table[~_is_no_limit(table, column)]
+        if own[column].notna().any():
+            _name_the_best(axes, own, column, band[0])
     figure.axes[0].set_title(f"{len(table)} {'galaxies' if len(table) > 1 else 'galaxy'}")
     return figure
+
+
+def _is_no_limit(table: Any, column: str) -> Any:
+    """A limit that has not converged is still a limit, and gets its cross on top."""
+    return _flags(table, column).drop(columns="rough").any(axis=1) & (column != "ln_bayes_factor")
 
 
 def _name_the_best(axes: Axes, table: Any, column: str, lowest_nhz: float) -> None:
@@ -219,7 +225,7 @@ def corner_figure(folder: Path) -> Figure:
         columns["$f$ [nHz]"] = table["frequency_hz"] / NANO
     logarithmic = {
         "h0": r"$\log_{10} h_0$",
-        "chirp_mass_msun": r"$\log_{10} \mathcal{M}/M_\odot$",
+        "chirp_mass_msun": r"$\log_{10} \mathcal{M}_z/M_\odot$",
         "distance_mpc": r"$\log_{10} d_L/\mathrm{Mpc}$",
     }
     columns |= {label: np.log10(table[key]) for key, label in logarithmic.items() if key in table}
@@ -268,21 +274,12 @@ def localisation_figure(folder: Path) -> Figure:
     shades = np.select([levels <= 0.5, levels <= 0.9], [0, 1], np.nan)
     draw_map(axes, shades, cmap=ListedColormap(list(REGIONS.values())), vmin=0, vmax=1)
     for percent, colour in REGIONS.items():
-        area = float(f"{found[f'area_{percent}_deg2']:.3g}")
+        area = float(f"{found[f'area_{percent}_deg2']:.2g}")
         label = rf"{percent}%: {area:,g} deg$^2$"
         # For the legend. Matplotlib 3.10.0 cannot project a shape with no points.
         axes.plot(np.nan, np.nan, "s", color=colour, markersize=7, label=label)
     mark(axes, position_of(found), label="Densest direction", **_BEST)
     mark(axes, position_of(scanned_peak(record)), label="Earth term alone", **_EARTH)
-    low, middle, high = (found[key] for key in ("h0_05", "h0_50", "h0_95"))
-    exponent = math.floor(math.log10(middle))
-    low, middle, high = (value / 10.0**exponent for value in (low, middle, high))
-    figure.supxlabel(
-        rf"At {found['frequency_hz'] / NANO:.2f} nHz, $h_0 = {middle:.2f}^{{+{high - middle:.2f}}}"
-        rf"_{{-{middle - low:.2f}}}\times10^{{{exponent}}}$ (90%) and "
-        rf"$\ln B = {found['ln_bayes_factor']:z.1f}$",
-        fontsize=9,
-    )
     legend_above(figure, axes)
     if zoomed:
         _zoom(figure.add_subplot(cells[1]), levels, found, position_of(scanned_peak(record)))

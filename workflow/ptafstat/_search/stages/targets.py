@@ -2,20 +2,24 @@
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ptafstat._files.storing.results import write_rows
+from ptafstat._files.tables.galaxies import Galaxy
 from ptafstat._notes import some_of
 from ptafstat._physics.sky import angles, from_equatorial
-from ptafstat._physics.units import MPC, NANO
+from ptafstat._physics.units import MPC, NANO, SOLAR_MASS
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.stage_table import Task
 from ptafstat._search.stages import posteriors
 from ptafstat._search.stages.limits import are_absorbed, highest_needed
 from ptafstat._search.stages.posteriors import REFERENCE_MASS_MSUN, prior_at, reach_mpc, sample_rows
+
+_MOST_RECORDED = 300  # galaxies in search.json and the report; targets.csv has all
 
 
 def _places(analysis: Analysis) -> list[Row]:
@@ -73,19 +77,17 @@ def galaxies_chunk(analysis: Analysis, task: Task) -> Row:
     for note in notes:
         warnings.warn(note, stacklevel=2)
     _note_gaps(analysis)
-    directions = [tuple(map(float, angles(galaxy.position))) for galaxy in galaxies]
-    priors = [
-        prior_at(
-            analysis,
-            (galaxy.frequency,) * 2 if galaxy.frequency else analysis.band,
-            (theta, phi),
-            galaxy.distance,
-        )
-        for galaxy, (theta, phi) in zip(galaxies, directions, strict=True)
+    bands = [galaxy.frequencies(analysis.band) for galaxy in galaxies]
+    directions = [
+        (float(theta), float(phi)) for theta, phi in (angles(g.position) for g in galaxies)
     ]
-    own = {number: priors[number] for number in task.share(len(galaxies))}
-    found, rows = sample_rows(analysis, "Targets", own, max(p.up_to for p in priors)), []
-    for number, row in zip(own, found, strict=True):
+    priors = {
+        n: prior_at(analysis, bands[n], directions[n], galaxies[n].distance)
+        for n in task.share(len(galaxies))
+    }
+    up_to = prior_at(analysis, max(bands, key=lambda band: band[1])).up_to
+    found, rows = sample_rows(analysis, "Targets", priors, up_to), []
+    for number, row in zip(priors, found, strict=True):
         galaxy, (theta, phi) = galaxies[number], directions[number]
         distance_mpc, frequency = galaxy.distance and galaxy.distance / MPC, galaxy.frequency
         place = {
@@ -94,34 +96,49 @@ def galaxies_chunk(analysis: Analysis, task: Task) -> Row:
             "dec_deg": 90 - math.degrees(theta),
             "distance_mpc": distance_mpc,
         }
+        row |= {"frequency_hz": frequency, "absorbed": False}
         if frequency:
             row |= _mass_limit(analysis, row, distance_mpc)
-        absorbed = bool(frequency and analysis.given.absorbed(np.array([frequency]))[0])
-        rows.append(place | row | {"frequency_hz": frequency, "absorbed": absorbed})
+            row["absorbed"] = bool(analysis.given.absorbed(np.linspace(*bands[number], 5)).any())
+        rows.append(place | row | proposed_mass(galaxy, row))
     return {"rows": rows}
+
+
+def proposed_mass(galaxy: Galaxy, row: Row) -> Row:
+    """The row's limit on the chirp mass in the rest frame, and whether it excludes the table's.
+
+    A mass of unstated frame is put to the test in both, and the answer says if they differ.
+    """
+    limit, stretch = row.get("chirp_mass_95_msun"), 1 + max(galaxy.redshift or 0, 0)
+    mass, excluded = galaxy.chirp_mass and galaxy.chirp_mass / SOLAR_MASS, None
+    if mass and limit and not (row["reaches_mergers"] or row["bounded_by_prior"]):
+        redshifted = {"redshifted": mass, "rest-frame": mass * stretch}
+        frames = [galaxy.frame] if galaxy.frame else list(redshifted)
+        above = [frame for frame in frames if redshifted[frame] > limit]
+        excluded = "yes" if above == frames else f"if {above[0]}" if above else "no"
+    return {
+        "redshift": galaxy.redshift,
+        "rest_chirp_mass_95_msun": limit and limit / stretch,
+        "proposed_chirp_mass_msun": mass,
+        "proposed_frame": galaxy.frame if mass else None,
+        "excluded": excluded,
+    }
 
 
 def _note_gaps(analysis: Analysis) -> None:
     galaxies, path, band = analysis.galaxies[0], Path(str(analysis.settings.targets)), analysis.band
-    if names := [galaxy.name for galaxy in galaxies if not galaxy.frequency]:
-        warnings.warn(
-            f"{path}: no frequency for {some_of(names)}, so it is log-uniform from "
-            f"{band[0] / NANO:.3g} to {band[1] / NANO:.3g} nHz, and the least sensitive "
-            "frequencies set the limit; --target gives a limit at each",
-            stacklevel=2,
-        )
-    if names := [galaxy.name for galaxy in galaxies if not galaxy.distance]:
-        warnings.warn(
-            f"{path}: no distance for {some_of(names)}, so the prior is uniform in h0, and there "
-            "is no limit on the chirp mass",
-            stacklevel=2,
-        )
-    if names := [galaxy.name for galaxy in galaxies if (galaxy.frequency or 0) > band[1]]:
-        warnings.warn(
-            f"{path}: above the searched band lie {some_of(names)}; raise --fmax-nhz, so that red "
-            "noise is continued past them",
-            stacklevel=2,
-        )
+    gaps = {
+        f"no frequency for {{}}, so it is log-uniform from {band[0] / NANO:.3g} to "
+        f"{band[1] / NANO:.3g} nHz, and the least sensitive frequencies set the limit; --target "
+        "gives a limit at each": [g.name for g in galaxies if not g.frequency],
+        "no distance for {}, so the prior is uniform in h0, and there is no limit on the chirp "
+        "mass": [g.name for g in galaxies if not g.distance],
+        "above the searched band lie {}; raise --fmax-nhz, so that red noise is continued past "
+        "them": [g.name for g in galaxies if (g.frequency or 0) > band[1]],
+    }
+    for words, names in gaps.items():
+        if names:
+            warnings.warn(f"{path}: {words.format(some_of(names))}", stacklevel=2)
 
 
 def galaxies_table(analysis: Analysis) -> Row:
@@ -132,6 +149,13 @@ def galaxies_table(analysis: Analysis) -> Row:
     limited = [row for row in rows if "chirp_mass_95_msun" in row and not row["reaches_mergers"]]
     return posteriors.extremes(rows, settings.h0_max) | {
         "count": len(rows),
+        "each": sorted(rows, key=_interest)[:_MOST_RECORDED],
+        "excluded": Counter(row["excluded"] for row in rows if row["excluded"]),
         "lowest_mass": min(limited, key=lambda row: row["chirp_mass_95_msun"], default=None),
         "evolving": settings.evolving,
     }
+
+
+def _interest(row: Row) -> tuple[bool, float]:
+    """Galaxies whose proposed mass is excluded come first, and then the lowest limits."""
+    return row["excluded"] in (None, "no"), row["h0_95"]
