@@ -3,12 +3,15 @@
 import pytest
 
 from ptafstat._cli import display
+from ptafstat._search.report import sources
 
 ROW = {
     "name": "M87",
     "frequency_hz": 1e-8,
     "h0_95": 2e-14,
-    "ln_bayes_factor": 0.0,
+    "distance_mpc": 16.0,
+    "chirp_mass_95_msun": 3e9,
+    "ln_bayes_factor": -0.5,
     "converged": True,
     "bounded_by_prior": False,
     "reaches_mergers": False,
@@ -16,24 +19,21 @@ ROW = {
 
 
 @pytest.mark.parametrize(
-    ("flags", "caveat"),
+    ("flags", "line"),
     [
-        ({}, ""),
-        ({"converged": False}, " (not converged)"),
-        ({"bounded_by_prior": True}, " (no limit: the prior ends here)"),
-        ({"reaches_mergers": True}, ""),  # only the mass that h0 was converted to is no limit
+        ({}, "2.0e-14 3.0e9 -0.5"),
+        ({"converged": False}, "2.0e-14 3.0e9 -0.5 not converged"),
+        ({"bounded_by_prior": True}, "2.0e-14 3.0e9 -0.5 no limit: the prior ends here"),
+        ({"reaches_mergers": True}, "2.0e-14 -0.5 no limit on the mass: such a binary merges"),
         (
             {"reaches_mergers": True, "chirp_mass_95_error_msun": 1e8},
-            " (no limit: such a binary merges)",
+            "-0.5 no limit: such a binary merges",
         ),
     ],
 )
-def test_a_flagged_limit_is_not_printed_as_a_plain_one(capsys, flags, caveat):
+def test_a_flagged_limit_is_not_printed_as_a_plain_one(capsys, flags, line):
     found = dict.fromkeys(["lowest", "highest_bayes_factor"], ROW | flags)
-    found |= {"ln_bayes_factor_band": 0.0, "count": 1, "lowest_mass": None}
-    display._limits(
-        {"limits": found, "target": None, "targets": found, "candidate": {"measured": False}}
-    )
+    display._show(*sources.galaxies({"targets": found | {"count": 1, "lowest_mass": None}}))
     printed = capsys.readouterr().out
-    assert f"h0 < 2e-14 at 10.00 nHz{caveat}\n" in printed
-    assert f"h0 < 2e-14, for M87{caveat}\n" in printed
+    assert f"M87 10.00 {line}" in [" ".join(one.split()) for one in printed.splitlines()]
+    assert printed.isascii()

@@ -56,7 +56,7 @@ def test_the_command_stacks_dictionaries_and_says_what_it_replaced(tmp_path, mon
         "search . --quick --out out --nside 2 --frequencies 3 --noise white.json --noise red.json"
     )
     first, second = (CliRunner().invoke(app, command, catch_exceptions=False) for _ in range(2))
-    assert "4  ECORR\n     4  red noise" in first.output
+    assert "ECORR 4 red noise 4" in " ".join(first.output.split())
     assert ["replaced the earlier" in each.output for each in (first, second)] == [False, True]
 
 

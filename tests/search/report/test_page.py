@@ -2,17 +2,25 @@
 
 import json
 import shlex
+import shutil
+import subprocess
 from dataclasses import replace
 from html.parser import HTMLParser
+from itertools import pairwise
 
+import pandas as pd
 import pytest
 
 import ptafstat as pf
 from commands import forked_ptafstat
+from ptafstat._cli import display
+from ptafstat._figures.fitted_noise import correlations_figure
 from ptafstat._search import files, run
-from ptafstat._search.report.captions import CAPTIONS
-from ptafstat._search.report.page import write_report
+from ptafstat._search.report import latex
+from ptafstat._search.report.captions import CAPTIONS, caption
+from ptafstat._search.report.page import RESIDUALS, write_report
 from ptafstat._search.report.table import fixed, rounded
+from ptafstat._search.stages.pulsar_noise import fitted_record
 from search.small_searches import GRID
 from small_fits import small_array
 
@@ -87,25 +95,89 @@ def test_notes_come_by_importance(found, tmp_path):
     assert [one for one in pieces if one in notes["notes"]] == ["First", "Second", "Third"]
 
 
-def test_the_pulsars_own_fits_and_the_rivals_are_shown_when_present(found, tmp_path):
+def test_the_pulsars_own_fits_are_shown_when_present(found, tmp_path):
     record, quantiles = found[1], {"q05": 1.0, "q50": 2.0, "q95": 3.0}
     own = {"name": "P1", "outliers": 7, "converged": False, "terms": ["DM noise"]}
     sampled = {"P1_dm_gp_log10_A": quantiles, "P1_dm_gp_gamma": quantiles}
     more = {"pulsar_noise": {"pulsars": [own]}}
     more["noise_fit"] = record["noise_fit"] | {"pulsar_parameters": sampled}
-    more["verdict"] = {"finding": "inconclusive", "sentence": ""}
     page = page_of(record | more, tmp_path)
     assert page.row("P1")[1:3] == ["7", "not converged: DM noise"]
     assert ["P1", "dm_gp", *["2.0 (1.0 to 3.0)"] * 2] in page.rows
-    assert page.row("A clock error")[0] == fixed(record["rivals"]["ln_bayes_factors"]["clock"])
-    assert "rivals" not in page_of(record | more | {"rivals": None}, tmp_path).text
+
+
+def test_methods_and_priors_follow_the_settings(found, tmp_path):
+    record = found[1]
+    page = page_of(record, tmp_path)
+    assert "4 modes" in page.text.partition("The background was")[2]
+    assert "compared with 99 simulations" in page.text
+    assert page.row("Background log₁₀ A")[0] == "uniform, \u221218 to \u221211"
+    assert page.row("Pulsar distances")
+    changed = {"settings": record["settings"] | {"h0_max": 2.5e-13, "evolving": False}}
+    page = page_of(record | changed | {"noise_fit": None, "false_alarm": None}, tmp_path)
+    assert page.row("h₀")[0].endswith(rounded(2.5e-13, 3))
+    for words in "Pulsar distances", "chirp mass", "sampled together", "compared with":
+        assert words not in page.text
+
+
+def test_the_summary_has_the_page_s_amplitude_and_not_the_best_draw_s(found, capsys):
+    display.findings(
+        record := found[1] | {"background": found[1]["background"] | {"amplitude": 7e-7}}
+    )
+    printed, median = capsys.readouterr().out, record["noise_fit"]["log10_A"]["q50"]
+    assert f"{median:.2f} (" in printed
+    assert Page(found[0] / "report.html").row("log₁₀ A at 1/yr")[0].startswith(fixed(median, 2))
+    assert "e-07" not in printed
+    assert "e-7" not in printed
+
+
+@pytest.mark.parametrize("power", [1e-30, -1e-30])
+def test_only_a_positive_optimal_statistic_has_a_curve(found, tmp_path, power):
+    record = json.loads((found[0] / "search.json").read_text())
+    record["noise_fit"]["optimal_statistic"]["amplitude_squared"] = power
+    (tmp_path / "search.json").write_text(json.dumps(record))
+    shutil.copy(found[0] / "correlations.csv", tmp_path)
+    labels = [line.get_label() for line in correlations_figure(tmp_path).axes[0].lines]
+    assert ("Hellings-Downs, fitted" in labels) == (power > 0)
+    assert ("is negative" in caption("correlations", record)) == (power < 0)
+
+
+def test_a_caption_names_only_what_is_drawn(found):
+    bare = found[1] | {"background": None, "absorbed_hz": [[0, 1e-12]]}
+    assert caption("search", bare) == CAPTIONS["search"].text
+    assert "grey bands" in caption("search", bare | {"absorbed_hz": [[0, 1]]})
+
+
+def test_fitted_pulsars_have_their_residuals_by_epoch(found, tmp_path):
+    pulsar = small_array(0)[0]
+    rows = pd.DataFrame(fitted_record(pulsar, None)["epochs"])
+    assert rows["mjd"].tolist() == pytest.approx(sorted(pulsar.toas / 86400))
+    assert (rows["residual"] - rows["fitted"]).std() < rows["residual"].std() * 1.001
+    rows.to_csv(tmp_path / RESIDUALS)
+    assert page_of(found[1] | {"files": [RESIDUALS]}, tmp_path).tags.count("img") == 1
+
+
+def test_users_text_stays_text_in_latex():
+    assert latex.escaped(r"\input{a_b} 5%") == r"\textbackslash{}input\{a\_b\} 5\%"
+    assert latex.escaped(f"h₀ {rounded(-2e-15)}") == r"h$_{0}$ $-$2.0$\times$10$^{-15}$"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_its_latex_compiles(found, tmp_path):
+    pieces = Page(found[0] / "report.html").pieces
+    parts = [text for before, text in pairwise(pieces) if before == "LaTeX"]
+    assert len(parts) > 5
+    start, end = r"\documentclass{article}\begin{document}", r"\end{document}"
+    (tmp_path / "a.tex").write_text("\n".join([start, *parts, end]), encoding="utf-8")
+    subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, check=True)
 
 
 def test_a_failed_noise_model_shows_no_source(found, tmp_path):
     page = page_of(found[1] | {"noise_failure": {"pulsars": ["P1"]}}, tmp_path)
     assert page.row("Noise model")[-1] == "no"
     assert "Highest 2F of the scan" not in page.text
-    assert "h₀" not in page.text
+    assert "h₀" not in page.text.rpartition("Methods")[0]
 
 
 def test_a_released_record_has_a_page_with_its_limits(outside, tmp_path):
@@ -113,7 +185,7 @@ def test_a_released_record_has_a_page_with_its_limits(outside, tmp_path):
     limit = rounded(record["limits"]["lowest"]["h0_95"])
     page = page_of(record, tmp_path)
     assert limit in page.row("The whole sky")
-    assert page.text.index("The whole sky") < page.text.index("The evidence")
+    assert page.text.index("The whole sky") < page.text.index("The tests of a source")
 
 
 def test_a_report_that_fails_costs_no_table(tmp_path, monkeypatch):

@@ -100,7 +100,7 @@ def test_the_command_draws_all_and_notes_a_low_prior(tmp_path):
         "search {0}/mock --out {0}/found --nside 1 --frequencies 2 --quick --limits --localise "
         "--seed 3 --h0-max 1e-15 --target 12:30:49,-00:30:00 --target-distance-mpc 16"
     )
-    for words in "regions", "a chirp mass below", "raise --h0-max", "no detected binary":
+    for words in "regions", "chirp mass below", "raise --h0-max", "no detected binary":
         assert words in printed
     for stem in "limits", "limits_map", "localisation", "corner", "target":
         assert (tmp_path / f"found/{stem}.pdf").stat().st_size > 5000

@@ -58,12 +58,8 @@ def _range(values: Array) -> tuple[float, float]:
 
 def _marginal(axes: Axes, values: Array, limits: tuple[float, float]) -> None:
     axes.hist(values, bins=_BINS, range=limits, color=BLUE, histtype="step")
-    low, median, high = np.quantile(values, [0.05, 0.5, 0.95])
-    for value in low, median, high:
+    for value in np.quantile(values, [0.05, 0.5, 0.95]):
         axes.axvline(value, **TRUTH)
-    digits = max(0, 1 - int(np.floor(np.log10(max(min(high - median, median - low), 1e-9)))))
-    above, below = f"{high - median:.{digits}f}", f"{median - low:.{digits}f}"
-    axes.set_title(f"${median:.{digits}f}^{{+{above}}}_{{-{below}}}$", fontsize=8.5, pad=6)
     axes.set_yticks([])
     axes.yaxis.minorticks_off()
 

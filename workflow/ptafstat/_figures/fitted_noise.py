@@ -23,10 +23,7 @@ def search_background_figure(folder: Path) -> Figure:
     label = rf"$\log_{{10}} A$ at $1/\mathrm{{yr}}$, with $\gamma = {gamma[0]:.3g}$"
     if np.ptp(gamma):
         label = rf"$\gamma$, with $\log_{{10}} A = {amplitude[0]:.2f}$"
-    figure = corner({label: gamma if np.ptp(gamma) else amplitude}, 3.8)
-    figure.axes[0].lines[0].set_label("Median and 90% interval")
-    legend_above(figure, figure.axes[0])
-    return figure
+    return corner({label: gamma if np.ptp(gamma) else amplitude}, 3.8)
 
 
 def correlations_figure(folder: Path) -> Figure:
@@ -48,8 +45,8 @@ def correlations_figure(folder: Path) -> Figure:
     axes, angles = figure.subplots(), np.linspace(1e-3, np.pi, 181)
     curve = hellings_downs(unit_vectors(np.r_[0, angles], np.zeros(182)))[0, 1:]
     axes.axhline(0, label="Uncorrelated", **TRUTH)
-    fitted = curve * optimal["amplitude_squared"] / unit
-    axes.plot(np.degrees(angles), fitted, color=RED, label="Hellings-Downs, fitted")
+    if (fitted := optimal["amplitude_squared"] / unit) > 0:  # a negative power is no background's
+        axes.plot(np.degrees(angles), fitted * curve, color=RED, label="Hellings-Downs, fitted")
     label = f"{len(pairs)} pairs in {count} bins"
     axes.errorbar(angle, power / unit, error / unit, fmt="o", color=BLUE, label=label)
     axes.set(xlim=(0, 180), xticks=range(0, 181, 30), xlabel="Angle between the pulsars [deg]")

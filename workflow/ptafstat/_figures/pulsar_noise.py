@@ -1,5 +1,6 @@
-"""The figure of one pulsar's noise fit."""
+"""The figures of pulsars' own noise fits."""
 
+import math
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -8,36 +9,56 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ptafstat._figures.style import (
-    BLUE,
-    BROWN,
-    GREEN,
-    ORANGE,
-    PURPLE,
-    RED,
-    SKY,
-    TRUTH,
-    plain_log_ticks,
-)
+from ptafstat._figures.style import BLUE, PALETTE, RED, TRUTH, plain_log_ticks
 from ptafstat._files.storing.results import read_frame
 
 _SHOWN_SIGMAS = 7.0  # outliers beyond it are drawn at the edge
 _MOST_NAMED = 32  # backends
+_ACROSS, _FAINT = 3, "#b8b8b8"  # panels in a row, and the residuals' colour
 _WHITENED = r"Whitened residual [$\sigma$]"
 
 
-def pulsar_noise_figure(table: Path, name: str) -> Figure:
-    """Draw a pulsar's table of residuals, whose columns after `outlier` are the fitted delays."""
+def _year(mjd: Any) -> Any:
+    return 2000 + (mjd - 51544.5) / 365.25
+
+
+def residuals_figure(table: Path) -> Figure:
+    """A small panel for each pulsar, with its residuals and their fit by epoch."""
+    pulsars = read_frame(table).groupby("pulsar", sort=False)
+    rows = math.ceil(len(pulsars) / _ACROSS)
+    # Margins are fixed in inches, since a layout of many panels takes longer than drawing them.
+    figure = Figure(figsize=(7.1, height := 0.65 + 0.95 * rows))
+    figure.set_layout_engine("none")
+    margins = {"left": 0.085, "right": 0.99, "bottom": 0.45 / height, "top": 1 - 0.2 / height}
+    cells = figure.add_gridspec(rows, _ACROSS, hspace=0.55, wspace=0.2, **margins)
+    for number, (name, epochs) in enumerate(pulsars):
+        axes = figure.add_subplot(cells[number])
+        for column, colour, size in ("residual", _FAINT, 2.2), ("fitted", BLUE, 1.4):
+            axes.plot(
+                _year(epochs["mjd"]), 1e6 * epochs[column], ".", color=colour, markersize=size
+            )
+        axes.minorticks_off()
+        axes.ticklabel_format(useOffset=False)
+        axes.locator_params(nbins=4)
+        axes.locator_params("x", integer=True)
+        axes.tick_params(labelsize=7, pad=2)
+        axes.set_title(str(name)[:32], fontsize=8, y=1, pad=2.5, parse_math=False)
+    figure.supxlabel("Year", y=0.05 / height, fontsize=10)
+    figure.supylabel(r"Residual [$\mu$s]", x=0.005, fontsize=10)
+    return figure
+
+
+def pulsar_noise_figure(table: Path, epochs: Any, name: str) -> Figure:
+    """Draw a pulsar's table of residuals, and the means of those and of each delay by epoch."""
     toas = read_frame(table).fillna({"backend": "All"})
-    toas["year"] = 2000 + (toas["mjd"] - 51544.5) / 365.25
-    parts = list(toas.columns[toas.columns.get_loc("outlier") + 1 : -1])
+    toas["year"] = _year(toas["mjd"])
     has_radio = bool((toas["freq_mhz"] > 0).all())
     figure = Figure(figsize=(7.1, 6.8))
     rows: Any = [["delays"] * 2, ["year"] * 2, ["freq_mhz" if has_radio else "backend", "backend"]]
     panels = figure.subplot_mosaic(rows, height_ratios=[1.2, 1, 1.3])
     # Many points are drawn smaller and paler, so that their density shows.
     dots = {"s": np.clip(6000 / len(toas), 0.6, 7), "linewidths": 0, "rasterized": True}
-    _delays(panels["delays"], toas, parts)
+    _delays(panels["delays"], epochs)
     panels["delays"].sharex(panels["year"])
     backends, codes = np.unique(toas["backend"].to_numpy(str), return_inverse=True)
     toas["backend"] = codes + np.random.default_rng(0).uniform(-0.3, 0.3, len(toas))
@@ -57,16 +78,12 @@ def pulsar_noise_figure(table: Path, name: str) -> Figure:
     return figure
 
 
-def _delays(axes: Axes, toas: Any, parts: list[str]) -> None:
-    """Each visit's weighted mean, since a chromatic delay differs between its TOAs."""
-    kept = toas[~toas["outlier"]].sort_values("mjd")
-    weights, visit = kept["error"] ** -2, (kept["mjd"].diff() > 0.25).cumsum()
-    totals = weights.groupby(visit).sum()
-    columns = kept[["year", "residual", *parts]]
-    means = columns.mul(weights, axis=0).groupby(visit).sum().div(totals, axis=0)
-    faint: dict[str, Any] = {"color": "#b8b8b8", "markersize": 3, "label": "Residuals, by visit"}
+def _delays(axes: Axes, epochs: Any) -> None:
+    """Each epoch's mean, since a chromatic delay differs between its TOAs."""
+    parts, means = list(epochs.columns[2:]), epochs.assign(year=_year(epochs["mjd"]))
+    faint: dict[str, Any] = {"color": _FAINT, "markersize": 3, "label": "Residuals, by epoch"}
     axes.plot(means["year"], 1e6 * means["residual"], ".", **faint)
-    colours = cycle([BLUE, ORANGE, GREEN, PURPLE, SKY, BROWN, RED])
+    colours = cycle(PALETTE)
     for part in parts:
         own = means[means[part] != 0]
         label = part[0].upper() + part[1:]

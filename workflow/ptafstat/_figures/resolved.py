@@ -23,21 +23,20 @@ def resolved_figure(folder: Path) -> Figure:
     sources = record["resolved"]["sources"]
     figure = Figure(figsize=(7.1, 4.1 + 0.2 * (len(sources) // 3)))
     axes = sky_axes(figure, record)
-    colours = np.resize(colormaps["tab10"](range(10))[:, :3], (max(len(sources), 1), 3))
+    colours = np.resize(colormaps["tab10"](range(10))[:, :3], (len(sources), 3))
     tints = [1 - depth * (1 - colour) for colour in colours for depth in (0.7, 0.3)]
     shades = _shades(folder / "resolved.fits", sources)
     draw_map(axes, shades, cmap=ListedColormap(tints), vmin=-0.5, vmax=len(tints) - 0.5)
     for index, (source, colour) in enumerate(zip(sources, colours, strict=False)):
         area = float(f"{source['area_90_deg2']:.2g}")
         label = (
-            rf"{index + 1}: {source['frequency_hz'] / NANO:.1f} nHz, {area:,g} deg$^2$, "
-            rf"$\ln B$ = {source['ln_bayes_factor']:.0f}"
+            rf"{index + 1}: {source['frequency_hz'] / NANO:.2f} nHz, {area:,g} deg$^2$, "
+            rf"$\ln B$ = {source['ln_bayes_factor']:.1f}"
         )
         marker = _MARKERS[index % len(_MARKERS)]
         mark(axes, position_of(source), marker=marker, markersize=5, color=colour, label=label)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    words = "Shades hold 50% and 90%, and areas are of 90%" if sources else "No binary is resolved"
-    figure.supxlabel(words, fontsize=9)
+    figure.supxlabel("Shades hold 50% and 90%, and areas are of 90%", fontsize=9)
     return figure
 
 

@@ -10,10 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ptafstat._figures.style import BLUE, COLUMN_WIDTH, GREY, RED, TRUTH
 from ptafstat._files.storing.atomic import read_record
-from ptafstat._physics.units import NANO
 
 _LABELS = {
-    "source": "Source",
     "clock": "Clock error",
     "ephemeris": "Ephemeris error",
     "one_pulsar": "One pulsar",
@@ -25,13 +23,10 @@ _MOST_PULSARS = 16  # names that fit in a panel
 
 def rivals_figure(folder: Path) -> Figure:
     """A peak with no evidence for any cause has only the first of the four panels."""
-    found = read_record(folder / "search.json").get("rivals")
-    if not found or "sky_scrambles" not in found:
+    found = read_record(folder / "search.json")["rivals"]
+    if "sky_scrambles" not in found:
         figure = Figure(figsize=(COLUMN_WIDTH, 2.3))
-        if found:
-            _evidence(figure.subplots(), found)
-        else:
-            figure.text(0.5, 0.5, "The rivals were not weighed; see the verdict.", ha="center")
+        _evidence(figure.subplots(), found)
         return figure
     figure = Figure(figsize=(2 * COLUMN_WIDTH, 5.0))
     panels = figure.subplots(2, 2).ravel()
@@ -52,14 +47,15 @@ def _named_rows(axes: Axes, names: list[str], **text: Any) -> None:
 
 def _evidence(axes: Axes, found: dict[str, Any]) -> None:
     values = found["ln_bayes_factors"]
-    colours = [RED if name == "source" else BLUE for name in values]
-    bars = axes.barh(range(len(values)), list(values.values()), 0.6, color=colours)
-    labels = [f"{bar.get_width():z.1f}".replace("-", "\N{MINUS SIGN}") for bar in bars]
+    leads = [values["source"] - values[name] for name in _LABELS]
+    bars = axes.barh(range(len(leads)), leads, 0.6, color=BLUE)
+    labels = [f"{lead:z.1f}".replace("-", "\N{MINUS SIGN}") for lead in leads]
     axes.bar_label(bars, labels, padding=2, fontsize=7)
-    axes.use_sticky_edges = min(values.values()) >= 0
+    axes.axvline(found["margin"], **TRUTH)
+    axes.use_sticky_edges = min(leads) >= 0
     axes.margins(x=0.15)
-    _named_rows(axes, [_LABELS[name] for name in values])
-    axes.set_xlabel(rf"$\ln B$ against noise at {found['frequency_hz'] / NANO:.2f} nHz")
+    _named_rows(axes, list(_LABELS.values()))
+    axes.set_xlabel(rf"A source's lead in $\ln B$ (it needs {found['margin']:g})")
 
 
 def _scrambles(axes: Axes, found: dict[str, Any]) -> None:
@@ -79,7 +75,7 @@ def _dropouts(axes: Axes, found: dict[str, Any]) -> None:
     _named_rows(axes, [name[:24] for name in names], fontsize=6.5)
     axes.set_xlabel("ln dropout factor")
     if len(names) < len(factors):
-        axes.set_ylabel(f"The {len(names)} weightiest of {len(factors)}")
+        axes.set_ylabel(f"The {len(names)} largest of {len(factors)}")
 
 
 def _growth(axes: Axes, found: dict[str, Any]) -> None:

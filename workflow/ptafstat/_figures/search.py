@@ -100,17 +100,12 @@ def scanned_peak(record: dict[str, Any]) -> dict[str, Any]:
     return dict(record["candidate"].get("earth_term", record["candidate"]))
 
 
-def _finding(record: dict[str, Any]) -> str:
-    """The verdict's keyword. A stored record may have none."""
-    return record.get("verdict", {}).get("finding", "")
-
-
 def search_map_figure(folder: Path) -> Figure:
     record, values = read_record(folder / "search.json"), healpy.read_map(folder / "skymap.fits")
     figure = Figure(figsize=(5.4, 3.7))
     axes = sky_axes(figure, record)
     mesh = draw_map(axes, values, cmap="viridis")
-    failed, peak = _finding(record) == "noise_model_failed", scanned_peak(record)
+    failed, peak = record.get("noise_failure"), scanned_peak(record)
     label = "Peak, under a failed noise model" if failed else "Peak of the Earth term"
     mark(axes, position_of(peak), marker="D", color=RED, label=label)
     if record["candidate"].get("measured"):
@@ -131,7 +126,7 @@ def search_map_figure(folder: Path) -> Figure:
 
 
 def search_pulsars_figure(folder: Path) -> Figure:
-    """Each pulsar's fit and its share in the candidate, the weightiest first."""
+    """Each pulsar's fit and its share in the candidate, the most influential first."""
     record = read_record(folder / "search.json")
     pulsars = sorted(record["pulsars"], key=lambda pulsar: pulsar["two_f_without"])[:_MOST_PULSARS]
     table = {
@@ -157,7 +152,7 @@ def search_pulsars_figure(folder: Path) -> Figure:
         axes.grid(axis="y", color="0.92", linewidth=0.5)
         axes.set_axisbelow(True)
     if len(pulsars) < len(record["pulsars"]):
-        fit.set_ylabel(f"The {len(pulsars)} weightiest of {len(record['pulsars'])} pulsars")
+        fit.set_ylabel(f"The {len(pulsars)} most influential of {len(record['pulsars'])} pulsars")
 
     without = table["two_f_without"]
     weight.axvline(record["candidate"]["two_f"], label="Whole array", **TRUTH)

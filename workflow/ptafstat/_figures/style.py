@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -116,12 +117,19 @@ def legend_above(figure: Figure, *panels: Axes) -> None:
     figure.legend([entries[label] for label in labels], labels, **outside)
 
 
+@contextmanager
+def journal_style(extra: Iterable[str] = ()) -> Iterator[None]:
+    """Draw and save within it. The style files `extra` go on top."""
+    styles = ["default", sns.axes_style("ticks"), STYLE, *map(Path, extra)]
+    with matplotlib.style.context(styles), sns.color_palette(PALETTE):
+        yield
+
+
 def render(
     draw: Callable[[Path], Figure], results: Path, stem: Path, extra_style: Iterable[str] = ()
 ) -> None:
     """Draw from the folder `results`, and save STEM.pdf and STEM.png."""
-    styles = ["default", sns.axes_style("ticks"), STYLE, *map(Path, extra_style)]
-    with matplotlib.style.context(styles), sns.color_palette(PALETTE):
+    with journal_style(extra_style):
         figure = draw(results)
         with atomic(f"{stem}.png") as scratch:
             figure.savefig(scratch)

@@ -35,6 +35,7 @@ from ptafstat._notes import collected_notes
 from ptafstat._physics.measurements import Measurements
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._processes import KILLED, on_every_core
+from ptafstat._search.describe import by_epoch
 from ptafstat._search.progress import Progress
 
 
@@ -149,7 +150,8 @@ def _fitted(item: Any, work: Work) -> Record:
         from ptafstat._figures.pulsar_noise import pulsar_noise_figure  # slow to import
         from ptafstat._figures.style import render
 
-        render(partial(pulsar_noise_figure, name=pulsar.name), table, work.out / _stem(pulsar.name))
+        draw = partial(pulsar_noise_figure, epochs=by_epoch(fit.residuals), name=pulsar.name)
+        render(draw, table, work.out / _stem(pulsar.name))
     return record
 
 

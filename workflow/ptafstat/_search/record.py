@@ -44,6 +44,7 @@ def search_record(analysis: Analysis) -> Row:
     record = {
         "candidate": _candidate(scan["candidate"], binaries, measured, found_by("rivals")),
         **{key: scan[key] for key in ("noise_failure", "background")},
+        "background_is_best_draw": bool(settings.fit_noise),  # noise_fit has the measurement
         "background_fit": found_by("background"),
         **{stage: found_by(stage) for stage in ("pulsar_noise", "noise_fit", "free_spectrum")},
         "highest_peak": {key: highest[key] for key in ("frequency_hz", "two_f")},

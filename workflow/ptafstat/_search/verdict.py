@@ -13,6 +13,7 @@ from ptafstat._inference.joint.threshold import (
 )
 from ptafstat._notes import some_of
 from ptafstat._physics.units import NANO, YEAR
+from ptafstat._search.report.table import band
 
 Record = dict[str, Any]
 
@@ -155,7 +156,7 @@ def _blind(record: Record) -> str:
         for low, high in record["absorbed_hz"]
         if low <= grid["max_hz"] and high >= grid["min_hz"]
     ]
-    ends = (dict.fromkeys(f"{end:.1f}" for end in band) for band in edges)  # a narrow one has one
+    ends = (dict.fromkeys(f"{end:.1f}" for end in edge) for edge in edges)  # a narrow one has one
     bands = " and ".join(map(" to ".join, ends))
     return f"; the timing models absorb {bands} nHz, where a source could hide" if bands else ""
 
@@ -221,15 +222,15 @@ def headline(record: Record) -> list[str]:
         return [record["verdict"]["sentence"]]
     best, parts = record["candidate"], []
     if best["measured"]:
-        area = float(f"{best['area_90_deg2']:.3g}")  # further digits are Monte Carlo noise
+        area = float(f"{best['area_90_deg2']:.2g}")  # further digits are Monte Carlo noise
         parts.append(
             f"RA {best['ra_deg']:.1f}, Dec {best['dec_deg']:.1f} deg, 90% within {area:,g} deg^2, "
             f"h0 = {best['h0']:.2g} ({best['h0_05']:.2g} to {best['h0_95']:.2g})"
         )
     for key in "limits", "target":
         if lowest := (record[key] or {}).get("lowest"):
-            at = f"{lowest['frequency_hz'] / NANO:.2f} nHz"
-            parts.append(f"{key}: h0 < {lowest['h0_95']:.2g} at {at}")
-    peak = record["highest_peak"]
-    parts.append(f"highest 2F = {peak['two_f']:.1f} at {peak['frequency_hz'] / NANO:.2f} nHz")
+            parts.append(f"{key}: h0 < {lowest['h0_95']:.2g} at {band(lowest)} nHz")
+    if not best["measured"]:
+        peak = record["highest_peak"]
+        parts.append(f"highest 2F = {peak['two_f']:.1f} at {band(peak)} nHz")
     return [record["verdict"]["sentence"], "; ".join(parts)]

@@ -22,20 +22,24 @@ _MEASURED = 5  # ln B of a bin, above which its value rests on few draws
 
 def background(record: Record) -> Iterator[Table]:
     fit = record.get("noise_fit")
-    note = "Medians, with 90% intervals. The scan is under the best draw." * bool(fit)
-    yield Table("The power law", ["Quantity", "Value"], list(_power_law(record)), "ll", note)
+    note = "Medians, with 90% intervals." * bool(fit)
+    yield Table("The background", ["Quantity", "Value"], list(_power_law(record)), "ll", note)
     if fit:
         yield _optimal(fit["optimal_statistic"], bool(fit["source"]))
     if spectrum := record.get("free_spectrum"):
         yield _free_spectrum(spectrum)
 
 
+def model_in_words(model: Record) -> str:
+    terms = f"{'with' if model['pulsar_term'] else 'without'} pulsar terms"
+    return f"{PATTERNS[model['correlation']].title}, {model['modes']} modes, {terms}"
+
+
 def _power_law(record: Record) -> Iterator[list[str]]:
     if not (model := record["background"]):
         yield ["Model", "none: this is the standard statistic"]
         return
-    terms = f"{'with' if model['pulsar_term'] else 'without'} pulsar terms"
-    yield ["Model", f"{PATTERNS[model['correlation']].title}, {model['modes']} modes, {terms}"]
+    yield ["Model", model_in_words(model)]
     if fit := record.get("noise_fit"):
         yield ["log₁₀ A at 1/yr", interval(fit["log10_A"])]
         yield [GAMMA, interval(fit["gamma"])]

@@ -1,78 +1,52 @@
 """What each kind of a search's figures shows, for report.html and for Snakemake's report."""
 
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 
 class Caption(NamedTuple):
-    """`section` is the part of report.html that has the figure."""
+    """`section` is the part of report.html that has the figure. `text` holds for any search."""
 
     section: str
     text: str
 
 
-_SHADED = "In any shaded bands the timing models absorb a wave."
 _LIMIT = (
     "The 95% upper limit on h₀ under a uniform prior, and the Bayes factor under a log-uniform "
-    f"one, with the pulsar phases marginalised. {_SHADED}"
+    "one, with the pulsar phases marginalised."
 )
 
 # In the page's order.
 CAPTIONS = {
-    "search": Caption(
-        "scan",
-        "The highest 2F on the sky at each frequency. The informed statistic allows for the "
-        f"background, and the standard one does not. {_SHADED} Any green band holds 68% of the "
-        "draws of a noise chain.",
-    ),
+    "search": Caption("scan", "The highest 2F on the sky at each frequency."),
     "search_map": Caption(
         "scan",
-        "2F of the Earth term at the peak's frequency, in equatorial coordinates. Stars are "
-        "pulsars.",
+        "2F of the Earth term in equatorial coordinates, where it peaks on the scan's own grid of "
+        "frequencies.",
     ),
-    "localisation": Caption(
-        "binaries",
-        "The candidate's 50% and 90% credible regions, with the pulsar phases marginalised.",
-    ),
+    "localisation": Caption("binaries", "The candidate's 50% and 90% credible regions."),
     "corner": Caption("binaries", "The candidate's posterior, with its 50% and 90% regions."),
-    "resolved": Caption(
-        "binaries",
-        "The 50% and 90% credible regions of each resolved binary, with the other binaries, the "
-        "pulsar phases and the noise marginalised. Stars are pulsars.",
-    ),
-    "rivals": Caption(
-        "rivals",
-        "The Bayes factor of a source and of each rival against noise. A peak with evidence has "
-        "three more panels. (b) The highest 2F beside those of arrays whose pulsars were moved "
-        "at random. (c) Dropout factors: a positive logarithm means that the pulsar shows what "
-        "the others predict. (d) The S/N of the TOAs up to each date, beside a steady signal's.",
-    ),
+    "resolved": Caption("binaries", "The 50% and 90% credible regions of each resolved binary."),
+    "rivals": Caption("rivals", "What else could have made the peak."),
     "limits": Caption("limits", f"Over the whole sky. {_LIMIT}"),
     "limits_map": Caption(
-        "limits",
-        "The 95% upper limit on h₀ in each direction, in the bin of the lowest limit. Stars "
-        "are pulsars.",
+        "limits", "The 95% upper limit on h₀ in each direction, in the bin of the lowest limit."
     ),
     "target": Caption("limits", f"In the given directions. {_LIMIT}"),
-    "targets": Caption(
-        "limits",
-        "For each galaxy, the 95% limits on h₀ and on the redshifted chirp mass, and the Bayes "
-        "factor under a log-uniform prior.",
-    ),
+    "targets": Caption("galaxies", "Each galaxy's 95% upper limit on h₀, and its Bayes factor."),
     "search_background": Caption(
         "background",
-        "The posterior of the background from the noise fit, with its median and 90% interval.",
+        "The posterior of the background, with its median and 90% interval (dashed).",
     ),
     "correlations": Caption(
         "background",
         "The correlated power of pairs of pulsars against their angle, averaged over the noise "
-        "fit, with the Hellings-Downs curve at the optimal statistic's amplitude. The 1-sigma "
-        "bars treat the pairs as independent.",
+        "fit. The 1-sigma bars treat the pairs as independent.",
     ),
     "free_spectrum": Caption(
         "background",
-        "The posterior of the background's power in each bin, beside every pulsar's red noise, "
-        "over the power law. A violin that reaches the bottom, where the prior ends, is only an "
-        f"upper limit. {_SHADED}",
+        "The posterior of the background's power in each bin, beside every pulsar's red noise. "
+        "A violin that reaches the bottom, where the prior ends, is only an upper limit.",
     ),
     "search_pulsars": Caption(
         "pulsars",
@@ -80,3 +54,35 @@ CAPTIONS = {
         "Right: the peak's 2F when that pulsar is left out.",
     ),
 }
+
+
+def caption(kind: str, record: Mapping[str, Any]) -> str:
+    """Its text, and a sentence on each part that this search's figure has besides."""
+    return " ".join([CAPTIONS[kind].text, *_further_parts(kind, record)])
+
+
+def _further_parts(kind: str, record: Mapping[str, Any]) -> Iterator[str]:
+    if kind == "search" and record["background"]:
+        yield "The informed statistic allows for the background, and the standard one does not."
+    if kind == "search" and record["noise_samples"]:
+        yield "The green band holds 68% of the noise chain's draws."
+    if kind in ("search", "limits", "target"):
+        lowest = record["frequencies"]["min_hz"]
+        if any(high > lowest for _, high in record["absorbed_hz"]):
+            yield "In the grey bands the timing models absorb a wave."
+    if kind == "rivals" and "sky_scrambles" in record["rivals"]:
+        yield (
+            "(a) A source's lead over each rival, and the lead that it needs (dashed). (b) The "
+            "highest 2F beside those of arrays whose pulsars were moved at random. (c) Dropout "
+            "factors: a positive logarithm means that the pulsar shows what the others predict. "
+            "(d) The S/N of the TOAs up to each date, beside a steady signal's."
+        )
+    rows = record[kind]["each"] if kind in ("target", "targets") else []
+    if any("chirp_mass_95_msun" in row.get("lowest", row) for row in rows):
+        yield "The middle panel has the limit on the redshifted chirp mass at a known distance."
+    if kind == "targets" and any(row["excluded"] and row["frequency_hz"] for row in rows):
+        yield "A line joins it to the proposed mass, redshifted if that is of the rest frame."
+    if kind == "correlations" and record["noise_fit"]["optimal_statistic"]["amplitude_squared"] > 0:
+        yield "The Hellings-Downs curve has the optimal statistic's amplitude."
+    elif kind == "correlations":
+        yield "The optimal statistic is negative, so it fits no Hellings-Downs curve."

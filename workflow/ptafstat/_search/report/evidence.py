@@ -10,7 +10,7 @@ from ptafstat._inference.joint.threshold import (
     is_detected,
 )
 from ptafstat._notes import some_of
-from ptafstat._search.report.table import NONE, Flag, Record, Table, fixed, nhz, rounded
+from ptafstat._search.report.table import NONE, Flag, Record, Table, band, fixed, nhz
 
 
 def evidence(record: Record) -> Table:
@@ -18,7 +18,7 @@ def evidence(record: Record) -> Table:
     rows = list(_noise(record))
     if not record.get("noise_failure"):
         rows += [*_significance(record), *_checks(record)]
-    return Table("The evidence", ["Test", "Result", "A candidate needs", "Met"], rows, "llll")
+    return Table("The tests of a source", ["Test", "Result", "Needed", "Met"], rows, "llll")
 
 
 def _row(test: str, result: str, needs: str, met: bool | None) -> list[str]:
@@ -46,15 +46,21 @@ def _significance(record: Record) -> Iterator[list[str]]:
     ln_b, loud = record.get("ln_bayes_factor_band"), peak["two_f"] >= OUTSTANDING_TWO_F
     alone = ln_b is None and not alarm
     result = f"{fixed(peak['two_f'])} at {nhz(peak['frequency_hz'])} nHz"
+    scanned = record["candidate"].get("earth_term", record["candidate"])
+    if scanned is not record["candidate"] and scanned["frequency_hz"] == peak["frequency_hz"]:
+        result = f"{fixed(peak['two_f'])}, for the candidate"  # its posterior has the frequency
     needs = f"{OUTSTANDING_TWO_F:.0f} or more, and a test below" if alone else NONE
     yield _row("Highest 2F of the scan", result, needs, loud if alone else None)
+    if "two_f_q50" in scanned:
+        low, median, high = (fixed(scanned[f"two_f_q{level}"]) for level in (16, 50, 84))
+        yield _row("The peak's 2F over the chain", f"{median} (68%: {low} to {high})", NONE, None)
 
     test, needs = (
         "Its false-alarm probability",
         f"{FALSE_ALARM} or less, or ln B of {VERY_STRONG_LN_B:.0f}",
     )
     if alarm:
-        low, high, value = (rounded(alarm[key]) for key in ("low", "high", "probability"))
+        low, high, value = (f"{alarm[key]:.2g}" for key in ("low", "high", "probability"))
         result = f"{value} (95%: {low} to {high})" if alarm["low"] else f"at most {value}"
         met = alarm["probability"] <= FALSE_ALARM
         # Too few simulations can only fail to match the data, and F can miss a real binary.
@@ -69,6 +75,10 @@ def _significance(record: Record) -> Iterator[list[str]]:
         yield _row(test, "not computed", needs, None)
     else:
         yield _row(test, fixed(ln_b), needs, is_detected(ln_b))
+    if record.get("limits") and not record["candidate"].get("detected"):
+        best = record["limits"]["highest_bayes_factor"]
+        result = f"{fixed(best['ln_bayes_factor'])}, at {band(best)} nHz"
+        yield _row("Highest ln B in one bin", result, NONE, None)
 
 
 def _checks(record: Record) -> Iterator[list[str]]:
@@ -82,12 +92,12 @@ def _checks(record: Record) -> Iterator[list[str]]:
             yield _row("Likeliest artefact in the band", Flag(result), NONE, None)
         return
     if rivals:
-        result = f"{fixed(rivals['lead'])} in ln B, against {rivals['cause']}"
+        result = f"{fixed(rivals['lead'])} over {rivals['cause']}"
         needs = f"{rivals['margin']:g} or more"
-        yield _row("Lead over the strongest rival", result, needs, rivals["source_wins"])
+        yield _row("A source's least lead in ln B", result, needs, rivals["source_wins"])
     if scrambles := rivals.get("sky_scrambles"):
         at_most = "at most " * (scrambles["two_f"] > max(scrambles["scrambled_two_f"]))
-        result = f"p {at_most or '= '}{rounded(scrambles['probability'])}"
+        result = f"p {at_most or '= '}{scrambles['probability']:.2g}"
         yield _row(
             "Sky scrambles", f"{result}, from {len(scrambles['scrambled_two_f'])}", NONE, None
         )

@@ -1,9 +1,9 @@
 """Put a search's tables, figures and notes on one page that needs no other file."""
 
 import base64
+import io
 import shlex
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,13 @@ import jinja2
 
 from ptafstat._config.search_options import SearchOptions
 from ptafstat._files.storing.atomic import write_text
-from ptafstat._search.report import background, pulsars, sources
-from ptafstat._search.report.captions import CAPTIONS
+from ptafstat._search.report import background, latex, methods, pulsars, sources
+from ptafstat._search.report.captions import CAPTIONS, caption
 from ptafstat._search.report.evidence import evidence
-from ptafstat._search.report.table import Flag, Record, Table, fixed, nhz
+from ptafstat._search.report.table import Flag, Record, Table
 
 _TEMPLATE = Path(__file__).with_name("page.html.jinja")
+RESIDUALS = "residuals.csv"  # by epoch, of the pulsars whose own noise was fitted
 _PIXELS_PER_INCH = 220 / 130  # of the PNG over the page's, so that all figures' type is one size
 
 _FINDINGS = {
@@ -30,68 +31,58 @@ _FINDINGS = {
 _SECTIONS: dict[str, tuple[str, Callable[[Record], Iterable[Table]], bool]] = {
     "binaries": ("The binaries", sources.binaries, True),
     "limits": ("Upper limits", sources.limits, True),
+    "galaxies": ("The galaxies", sources.galaxies, True),
     "scan": ("The scan", sources.scan, True),
-    "rivals": ("The candidate's rivals", sources.rivals, True),
+    "rivals": ("The candidate's rivals", lambda record: (), True),
     "background": ("The background", background.background, False),
     "pulsars": ("The pulsars", pulsars.pulsars, False),
+    "methods": ("Methods", methods.priors, False),
 }
 # Notes rank by where they arose. Those of any other stage concern only that stage's result.
 _ON_THE_VERDICT = {
-    "record",
-    "pulsar_noise",
-    "binaries",
-    "resolve",
-    "noise_fit",
-    "scan",
-    "candidate",
-    "rivals",
+    "record", "pulsar_noise", "binaries", "resolve", "noise_fit", "scan", "candidate", "rivals",
     "simulations",
-}
+}  # fmt: skip
 _OF_A_PEAK = "search_map", "rivals"  # figures that a peak of noise does not deserve
 _RANKS = "Bearing on the verdict", "Qualifying one result", "On the data and their model"
 _LINE = 80  # characters; a browser would break lines within a flag
 
 
-@dataclass(frozen=True)
-class _Figure:
-    """`png` is in base 64, and `width` in the page's pixels."""
-
-    png: str
-    width: int
-    caption: str
-    file: str
-
-
 def write_report(path: Path, record: Record, figures: Mapping[Path, str]) -> None:
     """`figures` maps PNG files to their kinds. One that could not be drawn is left out."""
-    failed, sections = bool(record.get("noise_failure")), []
-    is_null = record["verdict"]["finding"] == "none"
-    left_out = [*record.get("not_drawn", []), *(_OF_A_PEAK if is_null else ())]
+    left_out, sections = list(record.get("not_drawn", [])), []
+    left_out += _OF_A_PEAK if record["verdict"]["finding"] == "none" else ()
+    if record["localisation"] and len((record.get("resolved") or {}).get("sources", [])) == 1:
+        left_out.append("resolved")  # it would show the same regions again
     drawn = {
-        kind: _figure(file, CAPTIONS[kind].text)
-        for file, kind in figures.items()
-        if file.is_file() and kind not in left_out
+        kind: file for file, kind in figures.items() if file.is_file() and kind not in left_out
     }
     for name, (heading, tables, needs_model) in _SECTIONS.items():
-        void = failed and needs_model
+        void = needs_model and bool(record.get("noise_failure"))
         own = [
-            drawn[k] for k, caption in CAPTIONS.items() if caption.section == name and k in drawn
+            _figure(drawn[kind].read_bytes(), caption(kind, record), f"{drawn[kind].stem}.pdf")
+            for kind in CAPTIONS
+            if CAPTIONS[kind].section == name and kind in drawn
         ]
+        if name == "pulsars" and RESIDUALS in record.get("files", []):
+            own.append(_residuals(path.with_name(RESIDUALS)))
         section = {"tables": [] if void else list(tables(record)), "figures": own}
-        if any(section.values()):
+        if any(section.values()) or name == "methods":
             sections.append({"name": name, "heading": heading, "void": void, **section})
 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.tests["flag"] = lambda cell: isinstance(cell, Flag)
+    environment.filters |= {"latex": latex.as_latex, "latex_text": latex.escaped}
     page = environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
         record=record,
         finding=_FINDINGS[record["verdict"]["finding"]],
-        scope=_scope(record),
+        scope=methods.scope(record),
+        methods=methods.methods(record),
         evidence=evidence(record),
         sections=sections,
-        leading=[one for one in sections if one["name"] in ("binaries", "limits")][:1],
+        leading=[one for one in sections if one["name"] in ("binaries", "limits", "galaxies")][:1],
         notes=_ranked_notes(record),
         command=command(record["settings"]),
     )
@@ -99,19 +90,22 @@ def write_report(path: Path, record: Record, figures: Mapping[Path, str]) -> Non
     write_text(path, page.encode(errors="replace").decode())
 
 
-def _figure(file: Path, caption: str) -> _Figure:
-    content = file.read_bytes()
-    width = int.from_bytes(content[16:20]) / _PIXELS_PER_INCH  # from the PNG's header
-    return _Figure(base64.b64encode(content).decode(), round(width), caption, file.stem)
+def _figure(png: bytes, text: str, file: str) -> Record:
+    width = round(int.from_bytes(png[16:20]) / _PIXELS_PER_INCH)  # from the PNG's header
+    return {"png": base64.b64encode(png).decode(), "width": width, "caption": text, "file": file}
 
 
-def _scope(record: Record) -> str:
-    grid, toas = record["frequencies"], sum(one["toas"] for one in record["pulsars"])
-    band = f"{nhz(grid['max_hz'])} nHz"
-    if grid["count"] > 1:
-        band = f"{grid['count']:,} frequencies from {nhz(grid['min_hz'])} to {band}"
-    data = f"{len(record['pulsars'])} pulsars, {toas:,} TOAs over {fixed(record['span_yr'])} years"
-    return f"{data}, searched at {band}."
+def _residuals(table: Path) -> Record:
+    from ptafstat._figures.pulsar_noise import residuals_figure  # slow to import
+    from ptafstat._figures.style import journal_style
+
+    with journal_style(), io.BytesIO() as png:
+        residuals_figure(table).savefig(png)
+        text = (
+            "The residuals of each pulsar whose own noise was fitted, averaged over each epoch and "
+            "without outliers (grey), and the sum of the delays that were fitted to them (blue)."
+        )
+        return _figure(png.getvalue(), text, table.name)
 
 
 def _ranked_notes(record: Record) -> dict[str, list[str]]:

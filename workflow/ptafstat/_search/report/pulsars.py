@@ -2,23 +2,29 @@
 
 from collections.abc import Iterator
 
-from ptafstat._search.report.table import GAMMA, NONE, Flag, Record, Table, fixed, interval
+from ptafstat._search.report.table import GAMMA, NONE, Flag, Record, Table, fixed, interval, nhz
 
 _UNSEEN = -18  # log10 A; no array measures noise this weak, so only the prior reaches there
 _RED, _AMPLITUDE = "red_noise", "_log10_A"
 _POWER_LAWS = "A power law has its medians and 90% intervals, or the 95% limit on its amplitude."
 
 
-def pulsars(record: Record) -> Iterator[Table]:
-    rows = [[term, str(count)] for term, count in record["noise_terms"].items()]
-    yield Table("The terms of the noise models", ["Term", "Pulsars"], rows, "lr")
+def noise_terms(record: Record) -> Iterator[Table]:
+    if rows := [[term, str(count)] for term, count in record["noise_terms"].items()]:
+        title = f"Noise model of {len(record['pulsars'])} pulsars"
+        yield Table(title, ["Term", "Pulsars"], rows, "lr")
 
+
+def pulsars(record: Record) -> Iterator[Table]:
+    yield from noise_terms(record)
     sampled = (record.get("noise_fit") or {}).get("pulsar_parameters", {})
     cells = [_cells(record, pulsar, sampled) for pulsar in record["pulsars"]]
-    header = [name for name in cells[0] if any(own[name] != NONE for own in cells)]
-    align = "".join("l" if name in ("Pulsar", "Fitted terms") else "r" for name in header)
     note = f"χ² is of noise alone, with no source subtracted. {_POWER_LAWS * bool(sampled)}"
-    yield Table("Each pulsar", header, [[own[n] for n in header] for own in cells], align, note)
+    peak = record["candidate"]
+    at = "" if peak.get("measured") else f" at {nhz(peak['frequency_hz'])} nHz"
+    note += f" In the whole array, the peak{at} has 2F = {fixed(peak['two_f'])}."
+    rows = [list(own.values()) for own in cells]
+    yield Table("Each pulsar", list(cells[0]), rows, "lrrlrrrrr", note)
 
     names = sorted((pulsar["name"] for pulsar in record["pulsars"]), key=len, reverse=True)
     rows = []
@@ -49,7 +55,7 @@ def _cells(record: Record, pulsar: Record, sampled: Record) -> dict[str, str]:
         "Reduced χ²": _flagged(chi_squared, "fails", pulsar["noise_model_fails"]),
         "Red noise log₁₀ A": amplitude,
         f"Red noise {GAMMA}": gamma,
-        "2F without it": _flagged(two_f, "carries it", pulsar["carries_candidate"]),
+        "Peak's 2F without it": _flagged(two_f, "carries it", pulsar["carries_candidate"]),
         "ln dropout": NONE if dropout is None else fixed(dropout),
     }
 

@@ -1,13 +1,15 @@
-"""The page's tables, and numbers as a journal prints them. All of it is plain text."""
+"""The tables of the report and the summary, and numbers as a journal prints them, in plain text."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 from ptafstat._physics.units import NANO
 
 Record = Mapping[str, Any]
 NONE, GAMMA = "\N{EN DASH}", "\N{GREEK SMALL LETTER GAMMA}"
+MASS = "Redshifted chirp mass [M☉]"
 _MINUS, _RAISED = "\N{MINUS SIGN}", str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -15,9 +17,9 @@ class Flag(str):
     """A cell that the reader must not miss."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
-    """`align` has l or r for each column. `note` stands under the table."""
+    """`align` has l or r for each column, and `note` stands below. A blank column is dropped."""
 
     title: str
     header: list[str]
@@ -25,13 +27,20 @@ class Table:
     align: str
     note: str = ""
 
+    def __post_init__(self) -> None:
+        kept = [set(column) - {NONE, ""} for column in zip(*self.rows, strict=True)]
+        self.header, *self.rows = (list(compress(row, kept)) for row in (self.header, *self.rows))
+        self.align = "".join(compress(self.align, kept))
+
 
 def fixed(value: float, decimals: int = 1) -> str:
     return f"{value:z,.{decimals}f}".replace("-", _MINUS)
 
 
-def rounded(value: float, digits: int = 2) -> str:
+def rounded(value: float | None, digits: int = 2) -> str:
     """A number to these significant digits, with a power of ten if it is very small or large."""
+    if value is None:
+        return NONE
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     if -4 < int(exponent) < 5:
         return fixed(float(f"{mantissa}e{exponent}"), max(digits - 1 - int(exponent), 0))
@@ -41,6 +50,12 @@ def rounded(value: float, digits: int = 2) -> str:
 
 def nhz(frequency: float) -> str:
     return fixed(frequency / NANO, 2)
+
+
+def band(row: Record) -> str:
+    """A row's bin in nHz, or its one frequency."""
+    ends = (row.get(end, row["frequency_hz"]) for end in ("low_hz", "high_hz"))
+    return " to ".join(dict.fromkeys(map(nhz, ends)))
 
 
 def direction(place: Record) -> str:

@@ -3,10 +3,13 @@
 import warnings
 
 from ptafstat._errors import InputError
+from ptafstat._files.noise.model_file import StatedModel
 from ptafstat._files.storing.atomic import read_record
+from ptafstat._files.storing.results import write_rows
+from ptafstat._inference.pulsar_noise.fit import fit_quietly
 from ptafstat._inference.pulsar_noise.records import (
     Record,
-    fitted_record,
+    record_of,
     summary_of,
     write_dictionary,
     write_tables,
@@ -15,13 +18,14 @@ from ptafstat._machine import for_each
 from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._search.analysis import Analysis, Row, is_to_be_fitted
+from ptafstat._search.describe import by_epoch
 from ptafstat._search.stage_table import PULSAR_NOISE
 
 _FEWEST_PULSARS = 3  # to localise a source
 
 
 def fit_pulsars(analysis: Analysis) -> Row:
-    """Write pulsar_noise.json, and the tables of terms, values and outliers."""
+    """Write pulsar_noise.json, and the tables of terms, values, outliers and residuals."""
     if not (records := _records(analysis)):
         return {}
     notes = ArrayNotes()
@@ -44,7 +48,20 @@ def fit_pulsars(analysis: Analysis) -> Row:
         warnings.warn(line, stacklevel=2)
     write_dictionary(analysis.folder / PULSAR_NOISE, fitted, analysis.noise_model)
     write_tables(analysis.folder, fitted)
+    epochs = [row for record in fitted for row in record.pop("epochs", [])]
+    write_rows(analysis.folder / "residuals.csv", epochs, ["pulsar", "mjd", "residual", "fitted"])
     return {"pulsars": list(map(summary_of, fitted)), "failed": failures, "fits": fitted}
+
+
+def fitted_record(pulsar: Pulsar, model: StatedModel | None) -> Record:
+    """The record of its fit, or only its name and a `failure`, so that other pulsars go on."""
+    try:
+        fit = fit_quietly(pulsar, model)
+    except InputError as error:
+        return {"name": pulsar.name, "failure": str(error)}
+    means = by_epoch(fit.residuals)
+    epochs = means.iloc[:, :2].assign(pulsar=pulsar.name, fitted=means.iloc[:, 2:].sum(axis=1))
+    return record_of(fit) | {"epochs": epochs.to_dict("records")}
 
 
 def _records(analysis: Analysis) -> list[Record]:
