@@ -1,6 +1,7 @@
 # Whole searches of data whose truth is known: the mocks of `verdicts` and `pp_test`, and a search's
 # own data with a binary added. Each set of these trials has a folder in results/.
 
+from ptafstat._config.injected import NOT_FOR_INJECTIONS
 from ptafstat._search.cost import trial_resources
 from ptafstat._search.stage_table import stages_of
 
@@ -17,7 +18,7 @@ trial_figures |= {stem: figure for name in injected for stem, figure in injectio
 def trial_options(wildcards):
     """They do not hold the count, so that a higher one only adds trials."""
     if wildcards.truth == "injection":
-        search = settings.searches[wildcards.entry].without()
+        search = settings.searches[wildcards.entry].without(*NOT_FOR_INJECTIONS)
         return {"search": search, "ranges": injected[wildcards.entry].ranges}
     pulsars = {} if wildcards.truth == "prior" else {"pulsars": settings.verdicts.pulsars}
     return {"seed": settings.seed, **pulsars}

@@ -5,6 +5,7 @@ from typing import Any
 
 from ptafstat._search.analysis import Analysis
 from ptafstat._search.trials.trial import run_trial
+from ptafstat._search.trials.truths import check_data
 
 
 def run(
@@ -19,5 +20,6 @@ def run(
     if truth == "injection":
         files = {"files": list(map(str, data)), "noise": list(map(str, noise)) or None}
         analysis = Analysis(options["search"].model_copy(update=files), record.parents[1])
+        check_data(analysis)
         options = {"data": analysis, "ranges": options["ranges"]}
     run_trial(record, truth, number, **options)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,14 @@ from ptafstat._files.storing.code import code_digest
 from ptafstat._files.storing.converting import with_feathers
 from ptafstat._files.storing.folder import replacing, reserved
 from ptafstat._files.storing.freshness import Recipe, digest
+from ptafstat._files.timing.loading import input_files as data_files
 from ptafstat._files.timing.overrides import Overrides
-from ptafstat._machine import pulsars_in_parallel
+from ptafstat._machine import installed_bytes, pulsars_in_parallel, usable_cores
+from ptafstat._notes import collected_notes
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._processes import KILLED, on_every_core
 from ptafstat._search.analysis import Analysis, reading_options
+from ptafstat._search.cost import JobResources
 from ptafstat._search.files import input_files
 from ptafstat._search.progress import Progress, unreported, with_forecast
 from ptafstat._search.resuming import CONVERTED
@@ -27,6 +31,7 @@ from ptafstat._search.stage_table import STAGES, stages_of
 from ptafstat._search.trials.prior import stated_prior
 from ptafstat._search.trials.tally import write_tally
 from ptafstat._search.trials.trial import run_stages, run_trial
+from ptafstat._search.trials.truths import check_data
 
 _KEPT = ".injections"  # the folder of the data's own fit, and of each injection's record
 _FILES = ["injections.json", "injections.csv"]
@@ -53,6 +58,8 @@ def run_injections(
                 show_note(note)
             stated_prior(data, injections.ranges)
             fitted = _fit(data)
+        with collected_notes(show_note):
+            check_data(data)
         recipes = {
             number: Recipe(
                 "trial",
@@ -65,7 +72,8 @@ def run_injections(
         missing = [number for number, recipe in recipes.items() if recipe.saved_notes() is None]
         advance = with_forecast(progress)("Injections", len(missing))
         search = partial(_inject, settings, injections, work, recipes)
-        for _, is_done in on_every_core(search, missing):
+        batches = (on_every_core(search, own) for own in _in_batches(missing, settings))
+        for _, is_done in chain.from_iterable(batches):
             if not is_done:
                 raise InputError(KILLED)
             advance(1)
@@ -103,6 +111,16 @@ def _fit(data: Analysis) -> Recipe:
         run_stages(data, stages)
         recipe.write_receipt([])
     return recipe
+
+
+def _in_batches(numbers: list[int], settings: SearchSettings) -> list[list[int]]:
+    """One batch, unless the memory would not hold a search on every core."""
+    room = max(
+        int(installed_bytes() / JobResources(settings, data_files(settings.files)).bytes()), 1
+    )
+    if room >= usable_cores():
+        return [numbers]
+    return [numbers[start : start + room] for start in range(0, len(numbers), room)]
 
 
 def _inject(

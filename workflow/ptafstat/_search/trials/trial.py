@@ -34,8 +34,10 @@ def run_trial(path: Path, truth: str, number: int, **options: Any) -> None:
     the further arguments of its function in `truths`.
     """
     with TemporaryDirectory() as scratch:
-        if make := {"injection": injection, "prior": pp_mock}.get(truth):
-            trial = make(Path(scratch), number, **options)  # type: ignore[operator]
+        if truth == "injection":
+            trial = injection(Path(scratch), number, **options)
+        elif truth == "prior":
+            trial = pp_mock(Path(scratch), number, **options)
         else:
             trial = verdict_mock(Path(scratch), truth, number, **options)
         analysis = trial.analysis
@@ -44,8 +46,7 @@ def run_trial(path: Path, truth: str, number: int, **options: Any) -> None:
         row = {"truth": truth, "trial": number} | trial.truth | _verdict(record, trial.false_source)
         if trial.drawn:
             row |= _binary(analysis, record, *trial.drawn)
-        if trial.has_limit:
-            row |= _limit(analysis, trial.drawn[0])
+            row |= _limit(analysis, trial.drawn[0]) if trial.has_limit else {}
     write_record(path, {"trial": row, "prior": trial.drawn and trial.drawn[1].as_record()})
 
 

@@ -1,6 +1,7 @@
 """The data of each kind of trial: mocks for the verdict and the P-P test, and injections."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -47,7 +48,8 @@ _PP_SEARCH = {
     "resolve": False,
 }
 _PP_H0 = 1.5e-14, 6e-14  # most are found, and only those have a posterior
-# Of both the mocks and their fit. Most noise from the whole of the usual prior hides any source.
+# Of both the mocks and their fit, so that the levels must be uniform. Much of the usual prior is
+# noise so loud that it hides any source.
 _PP_NOISE = NoisePrior((-17, -13), (0, 7), (-15.5, -14.3), (13 / 3, 13 / 3))
 
 
@@ -100,15 +102,25 @@ class Trial:
     has_limit: bool = False
 
 
-def injection(
-    scratch: Path, number: int, data: Analysis, ranges: Mapping[str, Range | None]
-) -> Trial:
-    """A binary in a user's `data`, whose own search has come as far as the scan."""
+def check_data(data: Analysis) -> None:
+    """Refuse or warn, if the search of the `data` as they are has found anything but noise."""
     if data.result("scan")["noise_failure"]:
         raise InputError(
             "the noise model fails on these data, so no injection would be sought; "
             "`ptafstat search` says what it lacks"
         )
+    if data.settings.seeks_binaries and data.result("binaries")["peaks"]:
+        warnings.warn(
+            "the data hold a significant peak of their own; an injection counts as detected only "
+            "if it takes that one's place as the candidate",
+            stacklevel=2,
+        )
+
+
+def injection(
+    scratch: Path, number: int, data: Analysis, ranges: Mapping[str, Range | None]
+) -> Trial:
+    """A binary in a user's `data`, whose own search has come as far as the scan."""
     rng = np.random.default_rng([data.settings.seed, number])
     return _with_binary(scratch, data, prior_for(data, ranges), rng, data.settings)
 
