@@ -36,7 +36,7 @@ def inject(mock, tmp_path, monkeypatch):
     """It gives the table, and the numbers of the injections that had to be searched."""
     monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: path.touch())
 
-    def injected(count, options={}, **ranges):
+    def injected(count, options=(), **ranges):
         searched = []
 
         def backwards(search, numbers):
@@ -44,7 +44,7 @@ def inject(mock, tmp_path, monkeypatch):
             return ((number, search(number)) for number in numbers[::-1])
 
         monkeypatch.setattr(run, "on_every_core", backwards)
-        settings = SearchSettings(files=[mock], **QUICK | options)
+        settings = SearchSettings(files=[mock], **QUICK | dict(options))
         run.run_injections(settings, Injections(count=count, **ranges), tmp_path, print)
         return read_frame(tmp_path / "injections.csv"), searched
 
