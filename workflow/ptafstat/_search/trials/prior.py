@@ -49,8 +49,8 @@ class InjectionPrior:
         theta, phi = map(float, angles(isotropic(rng, 1)[0]))
         frequency, strain = log_uniform(*self.frequency), log_uniform(*self.h0) / H0_PER_STRAIN
         mass = log_uniform(*self._masses(self.chirp_mass, np.array(frequency)))
-        orbit = random_orientation(rng) | {"chirp_mass": mass, "evolve": True, "epoch": epoch}
-        return Source(theta, phi, frequency, strain, **orbit)
+        orbit: dict[str, Any] = {"chirp_mass": mass, "evolve": True, "epoch": epoch}
+        return Source(theta, phi, frequency, strain, **random_orientation(rng), **orbit)
 
     def levels(self, source: Source, samples: Any, sky_levels: Array) -> Row:
         """The credible levels at which the truth lies. They are uniform if a search is right.
