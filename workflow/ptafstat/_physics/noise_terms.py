@@ -61,6 +61,11 @@ class NoiseTerm:
         """Its kind, and its name unless that is the usual one."""
         return self.LABEL if self.name in (self.NAME, "") else f"{self.LABEL} {self.name}"
 
+    @property
+    def id(self) -> str:
+        """The key of its first parameter, which no other term of the pulsar has."""
+        return self.key(next(iter(self.PRIORS)))
+
     def key(self, parameter: str) -> str:
         """A parameter's key, without the pulsar's name."""
         return f"{self.name}_{parameter}" if self.name else parameter

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -215,6 +216,11 @@ def unchecked_pulsar(noise: OwnNoise, **fields: object) -> Pulsar:
 
 def with_noise(pulsar: Pulsar, noise: OwnNoise, **changes: Array | None) -> Pulsar:
     return replace(pulsar, own_noise=noise, **changes)  # type: ignore[arg-type]
+
+
+def noise_changed(pulsar: Pulsar, **fields: Any) -> Pulsar:
+    """The pulsar with other values in these fields of its `OwnNoise`."""
+    return replace(pulsar, own_noise=replace(pulsar.own_noise, **fields))
 
 
 def time_range(pulsars: Sequence[Pulsar]) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptafstat._files.noise.conventions import ALL_BACKENDS
-from ptafstat._inference.pulsar_noise.maximising import Maximum, climb, rescanned
+from ptafstat._inference.pulsar_noise.maximising import climb, rescanned
 from ptafstat._inference.pulsar_noise.restricted import Data, Trial
 from ptafstat._inference.pulsar_noise.scans import Sinusoid, best_alone
 from ptafstat._physics.measurements import ALL_TOAS, BACKEND
@@ -62,6 +62,9 @@ class Choice(NamedTuple):
     reason: str
     evidence: float = np.nan
     needed: float = np.nan
+
+
+Choices = dict[str, Choice]  # by the term's id, in the order tried. Each step below adds to it
 
 
 def usual_terms(data: Data) -> list[Choice]:
@@ -130,53 +133,49 @@ def _candidates(data: Data) -> Iterator[tuple[NoiseTerm, str]]:
     yield SolarWindNoise(SolarWindNoise.NAME), of_radio or of_dm or of_band
 
 
-def without_needless_ecorr(found: Maximum, choices: list[Choice]) -> tuple[Maximum, list[Choice]]:
+def without_needless_ecorr(trial: Trial, choices: Choices) -> Trial:
     """Leave to the red noise what it explains as well, in data so sparse that it can be white.
 
     A source looks like ECORR there. ECORR is then held, while red noise is fitted with the source.
     """
-    trial = found.trial
-    rest = [term for term in trial.terms if not isinstance(term, EpochNoise)]
-    if len(rest) == len(trial.terms) or trial.data.sessions.max() >= 2 * DEFAULT_MODES:
-        return found, choices
-    smaller, needed = climb(rescanned(trial.changed(rest))), _NEEDED[EpochNoise][0]
-    if (gain := trial.ln_likelihood - smaller.trial.ln_likelihood) >= needed:
-        return found, choices
-    dropped = False, "in so few epochs, red noise or a source does the same", max(gain, 0), needed
-    return smaller, [
-        Choice(one.term, *dropped) if one.kept and isinstance(one.term, EpochNoise) else one
-        for one in choices
-    ]
+    ecorrs = [term for term in trial.terms if isinstance(term, EpochNoise)]
+    if not ecorrs or trial.data.sessions.max() >= 2 * DEFAULT_MODES:
+        return trial
+    smaller, needed = climb(rescanned(trial.without(*ecorrs))), _NEEDED[EpochNoise][0]
+    if (gain := trial.ln_likelihood - smaller.ln_likelihood) >= needed:
+        return trial
+    reason = "in so few epochs, red noise or a source does the same"
+    choices |= {term.id: Choice(term, False, reason, max(gain, 0), needed) for term in ecorrs}
+    return smaller
 
 
-def without_trades(found: Maximum, choices: list[Choice]) -> tuple[Maximum, list[Choice]]:
+def without_trades(trial: Trial, choices: Choices) -> Trial:
     """Where the data cannot part an EFAC from its EQUAD, take the pair with EFAC nearest to 1.
 
     Only the spread of the error bars parts the two. Where that is small, or EQUAD swamps it, the
     likelihood is a ridge whose highest point is anywhere, such as EFAC 0.1 with a huge EQUAD.
     So EFAC is held at 1; or, if the TOAs scatter less than their error bars, EQUAD at its least.
     """
-    trial, data = found.trial, found.trial.data
-    errors = dict(zip(trial.free, np.sqrt(trial.parameter_covariance.diagonal()), strict=True))
+    data, errors, scaling = trial.data, trial.errors, trial.variances / trial.data.errors**2
     white = {i: term for i, _ in trial.free if isinstance(term := trial.terms[i], WhiteNoise)}
     for (i, efac), (j, equad) in permutations(white.items(), 2):
         is_pair = efac.PART == "factor" != equad.PART and efac.OF_DM == equad.OF_DM
         if not (is_pair and efac.selection == equad.selection):
             continue
-        if min(errors[i, efac.parameter], abs(efac.values[efac.parameter] - 1)) <= _EFAC_SPREAD:
+        if min(errors[efac.id], abs(efac.values[efac.parameter] - 1)) <= _EFAC_SPREAD:
             continue  # it is measured, or it is near 1 already
-        terms = list(found.trial.terms)
+        terms = list(trial.terms)
         terms[i], terms[j] = started(data, efac), started(data, equad)
-        if np.median((trial.variances / data.errors**2)[data.mask(efac)]) > 1:
+        if np.median(scaling[data.mask(efac)]) > 1:
             held = terms[i] = _held(efac, np.clip(1, *efac.priors[efac.parameter]))
         else:
             held = terms[j] = _held(equad, equad.priors[equad.parameter][0])
-        simpler = climb(found.trial.changed(terms))
-        if found.trial.ln_likelihood - simpler.trial.ln_likelihood < _WORTH_BOTH:
-            found, value = simpler, held.values[held.parameter]
+        simpler = climb(trial.changed(terms))
+        if trial.ln_likelihood - simpler.ln_likelihood < _WORTH_BOTH:
+            trial, value = simpler, held.values[held.parameter]
             reason = f"held at {value:g}, since these error bars cannot part EFAC from EQUAD"
-            choices = [c._replace(reason=reason) if same_term(c.term, held) else c for c in choices]
-    return found, choices
+            choices[held.id] = Choice(held, True, reason)
+    return trial
 
 
 def _held(term: WhiteNoise, value: float) -> WhiteNoise:
@@ -184,66 +183,47 @@ def _held(term: WhiteNoise, value: float) -> WhiteNoise:
     return replace(term, values={name: value}, own_priors={name: (value, value)})
 
 
-def with_further_terms(found: Maximum) -> tuple[Maximum, list[Choice]]:
+def with_further_terms(trial: Trial, choices: Choices) -> Trial:
     """Add each candidate in turn if the maximum of ln L rises enough."""
-    data, choices = found.trial.data, list[Choice]()
-    for term, fault in _candidates(data):
-        if choices and type(choices[-1].term) is type(term) and not choices[-1].kept:
+    tried: list[Choice] = []
+    for term, fault in _candidates(trial.data):
+        if tried and type(tried[-1].term) is type(term) and not tried[-1].kept:
             continue  # there is no second dip without a first
-        if fault:
-            choice = Choice(term, False, fault)
-        else:
-            found, choice = _weighed(found, term)
-        choices.append(choice)
+        trial, choice = (trial, Choice(term, False, fault)) if fault else _weighed(trial, term)
+        tried.append(choice)
         if not choice.kept:
-            data.forget(term)
+            trial.data.forget(term)
+    choices |= {choice.term.id: choice for choice in tried}
     # An early term may only have stood in for a later one.
-    for number, choice in enumerate(choices[:-1]):
-        if choice.kept and any(later.kept for later in choices[number + 1 :]):
-            found, choices[number] = _weighed_again(found, choice)
-    return found, choices
+    for term, _, _, _, needed in [choice for choice in tried if choice.kept][:-1]:
+        smaller = trial.without(term)
+        if (loss := trial.ln_likelihood - smaller.ln_likelihood) < needed:
+            reason = "too little gain beside the later terms"
+            choices[term.id] = Choice(term, False, reason, max(loss, 0), needed)
+            trial = climb(smaller)
+    return trial
 
 
-def _weighed(found: Maximum, term: NoiseTerm) -> tuple[Maximum, Choice]:
-    (needed, promising), trial = _NEEDED[type(term)], found.trial
+def _weighed(trial: Trial, term: NoiseTerm) -> tuple[Trial, Choice]:
+    needed, promising = _NEEDED[type(term)]
     if isinstance(term, OneVariance):
         term = started(trial.data, term)
     else:
         term, gain, _ = best_alone(trial, term)
         if gain < promising:
             reason = "too little gain, with the other terms held"
-            return found, Choice(term, False, reason, max(gain, 0), needed)
+            return trial, Choice(term, False, reason, max(gain, 0), needed)
     larger = climb(trial.changed([*trial.terms, term]))
-    gain = larger.trial.ln_likelihood - trial.ln_likelihood
+    if (gain := larger.ln_likelihood - trial.ln_likelihood) >= needed:
+        return larger, Choice(term, True, "enough gain", gain, needed)
     # To drop DM noise that only the red noise can stand in for would be to call it achromatic.
-    if (
-        gain < needed
-        and isinstance(term, Dm)
-        and held_gain(larger.trial, larger.trial.terms[-1]) > needed
-    ):
+    if isinstance(term, Dm) and held_gain(larger, term) > needed:
         return larger, Choice(term, True, "it trades with the red noise", max(gain, 0), needed)
-    if gain < needed:
-        return found, Choice(term, False, "too little gain", max(gain, 0), needed)
-    return larger, Choice(term, True, "enough gain", gain, needed)
-
-
-def _weighed_again(found: Maximum, choice: Choice) -> tuple[Maximum, Choice]:
-    trial = found.trial
-    smaller = trial.changed([term for term in trial.terms if not same_term(term, choice.term)])
-    loss = trial.ln_likelihood - smaller.ln_likelihood
-    if loss >= choice.needed:
-        return found, choice
-    reason = "too little gain beside the later terms"
-    return climb(smaller), choice._replace(kept=False, reason=reason, evidence=max(loss, 0))
-
-
-def same_term(one: NoiseTerm, other: NoiseTerm) -> bool:
-    return type(one) is type(other) and one.name == other.name
+    return trial, Choice(term, False, "too little gain", max(gain, 0), needed)
 
 
 def held_gain(trial: Trial, term: NoiseTerm) -> float:
     """What a process or a delay of the model gains in ln L, with the other terms held."""
     if isinstance(term, OneVariance):
         return np.nan
-    without = trial.changed([each for each in trial.terms if each is not term])
-    return max(trial.ln_likelihood - without.ln_likelihood, 0)
+    return max(trial.ln_likelihood - trial.without(term).ln_likelihood, 0)

@@ -15,15 +15,15 @@ from ptafstat._files.noise.model_file import StatedModel, read_model
 from ptafstat._inference.pulsar_noise.choosing import (
     FEWEST_TOAS,
     Choice,
+    Choices,
     held_gain,
-    same_term,
     started,
     usual_terms,
     with_further_terms,
     without_needless_ecorr,
     without_trades,
 )
-from ptafstat._inference.pulsar_noise.maximising import Maximum, climb, maximise, rescanned
+from ptafstat._inference.pulsar_noise.maximising import climb, maximise, rescanned
 from ptafstat._inference.pulsar_noise.outliers import OutlierSearch, sigmas
 from ptafstat._inference.pulsar_noise.restricted import Data, Trial
 from ptafstat._inference.pulsar_noise.scans import Sinusoid
@@ -45,7 +45,7 @@ from ptafstat._physics.noise_terms import (
     TnEquad,
     WhiteNoise,
 )
-from ptafstat._physics.pulsar import Pulsar, with_noise, without_noise
+from ptafstat._physics.pulsar import Pulsar, noise_changed, without_noise
 from ptafstat._physics.units import DAY
 from ptafstat._statistic.whitening import design_of
 
@@ -144,26 +144,22 @@ def fit_quietly(pulsar: Pulsar, model: StatedModel | None) -> PulsarFit:
 
 def _fit(pulsar: Pulsar, model: StatedModel | None) -> PulsarFit:
     raw = without_noise(pulsar)
-    data, size = Data(raw), raw.toas.size
-    choices = usual_terms(data) if model is None else _stated_terms(data, model)
-    terms, notes = _guarded(data, [choice.term for choice in choices if choice.kept])
+    data = Data(raw)
+    choices = {c.term.id: c for c in (_stated_terms(data, model) if model else usual_terms(data))}
+    terms, notes = _guarded(data, [choice.term for choice in choices.values() if choice.kept])
     outliers = OutlierSearch(data, is_wanted=not (model and model.keeps_outliers))
-    first = rescanned(Trial(data, [started(data, term) for term in terms]))
-    found = outliers.cleaned(climb(first))
-    del first
+    trial = outliers.cleaned(climb(rescanned(Trial(data, [started(data, t) for t in terms]))))
     if model is None:
-        found, choices = without_needless_ecorr(found, choices)
-        found, further = with_further_terms(found)
-        choices += further
-    found, choices = without_trades(maximise(found.trial), choices)
-    found = outliers.reviewed(found)
-    kept, whole = found.trial.kept[:size], _residual_columns(found.trial)
+        trial = without_needless_ecorr(trial, choices)
+        trial = with_further_terms(trial, choices)
+    trial = outliers.reviewed(without_trades(maximise(trial), choices))
+    kept, whole = trial.kept[: raw.toas.size], _residual_columns(trial)
     if not kept.all():
         # Spans and epochs are then those of the TOAs that stay, as for a reader of the result.
-        terms, raw = list(found.trial.terms), raw.select(kept)
-        del found, data, outliers
-        found = climb(Trial(Data(raw), [term for term in terms if term.mask(raw).any()]))
-    return _result(pulsar, found, choices, whole, notes)
+        terms, raw = list(trial.terms), raw.select(kept)
+        del trial, data, outliers
+        trial = climb(Trial(Data(raw), [term for term in terms if term.mask(raw).any()]))
+    return _result(pulsar, trial, choices, whole, notes)
 
 
 def _stated_terms(data: Data, model: StatedModel) -> list[Choice]:
@@ -229,12 +225,11 @@ def _residual_columns(trial: Trial) -> dict[str, Any]:
 
 
 def _result(
-    given: Pulsar, found: Maximum, choices: list[Choice], columns: dict[str, Any], notes: list[str]
+    given: Pulsar, trial: Trial, choices: Choices, columns: dict[str, Any], notes: list[str]
 ) -> PulsarFit:
     import pandas as pd
 
-    trial, raw = found.trial, found.trial.data.pulsar
-    table = _table_of_terms(trial, choices)
+    raw, table = trial.data.pulsar, _table_of_terms(trial, choices)
     gains = dict(zip(table["term"], table["evidence"], strict=True))
     waves = [term for term in trial.terms if isinstance(term, Sinusoid)]
     if waves:
@@ -245,7 +240,7 @@ def _result(
     outliers = np.flatnonzero(columns["outlier"])
     if bounded := list(_at_bounds(trial, gains)):
         notes.append(f"the fit ran to a bound of its prior in {some_of(bounded)}")
-    if not found.converged:
+    if not trial.converged:
         notes.append("the fit of its noise did not converge; look at its residuals")
     if outliers.size > _MANY_OUTLIERS * given.toas.size:
         notes.append(
@@ -264,23 +259,22 @@ def _result(
     at_telescope = trial.data.at_telescope and any(isinstance(t, EpochNoise) for t in terms)
     pulsar = with_terms(raw, terms, on_building, at_telescope)
     notes += [line.removeprefix(f"{raw.name}: ") for line in on_building.lines()]
-    noise = pulsar.own_noise
-    noise = replace(
-        noise,
-        description=(*noise.description, FITTED),
+    pulsar = noise_changed(
+        pulsar,
+        description=(*pulsar.own_noise.description, FITTED),
         notes=given.own_noise.notes,
-        red_modes_from="file" if noise.red_modes_from == "file" else "fit",
+        red_modes_from="file" if pulsar.own_noise.red_modes_from == "file" else "fit",
     )
     entries = {key: value for term in terms for key, value in term.entries(raw).items()}
     entries |= _absent_keys(terms) | ({AT_TELESCOPE: 1} if at_telescope else {})
     return PulsarFit(
-        with_noise(pulsar, noise),
+        pulsar,
         {f"{raw.name}_{key}": value for key, value in entries.items()},
-        {f"{raw.name}_{key}": error for key, error in _errors(trial).items()},
+        {f"{raw.name}_{key}": error for key, error in _errors(trial).items() if key in entries},
         table,
         outliers,
         pd.DataFrame(columns),
-        found.converged,
+        trial.converged,
         trial.covariance.chi_squared / trial.data.degrees_of_freedom,
         tuple(notes),
     )
@@ -288,37 +282,29 @@ def _result(
 
 def _absent_keys(terms: list[NoiseTerm]) -> dict[str, float]:
     """The keys of the EQUAD and ECORR that a backend lacks."""
-    present = {(type(term), term.name) for term in terms}
-    equad = TnEquad if any(kind is TnEquad for kind, _ in present) else T2Equad
+    equad = TnEquad if any(isinstance(term, TnEquad) for term in terms) else T2Equad
     backends = [t.name for t in terms if type(t) is Efac and t.selection.flags.keys() == {BACKEND}]
-    lacking = [kind(name) for name in backends for kind in (equad, EpochNoise)]
-    return {t.key(t.parameter): ABSENT for t in lacking if (type(t), t.name) not in present}
+    every = (kind(name).id for name in backends for kind in (equad, EpochNoise))
+    return {key: ABSENT for key in every if key not in (term.id for term in terms)}
 
 
-def _table_of_terms(trial: Trial, choices: list[Choice]) -> "pd.DataFrame":
+def _table_of_terms(trial: Trial, choices: Choices) -> "pd.DataFrame":
     import pandas as pd
 
     rows, names = [], {kind: name for name, kind in KINDS.items()}
-    for term, kept, reason, gain, needed in choices:
-        fitted = next((each for each in trial.terms if same_term(each, term)), None)
-        if fitted and np.isnan(gain):
-            gain = held_gain(trial, fitted)
-        if isinstance(term, Sinusoid) and kept:
-            fitted, reason = None, "it may be a source, so it stays in the residuals"
-        rows.append(
-            (term.title, names.get(type(term), term.LABEL), gain, needed, bool(fitted), reason)
-        )
+    for term, _, reason, gain, needed in choices.values():
+        kept = any(each.id == term.id for each in trial.terms)
+        if kept and np.isnan(gain):
+            gain = held_gain(trial, term)
+        if kept and isinstance(term, Sinusoid):
+            kept, reason = False, "it may be a source, so it stays in the residuals"
+        rows.append((term.title, names.get(type(term), term.LABEL), gain, needed, kept, reason))
     return pd.DataFrame(rows, columns=["term", "kind", "evidence", "needed", "kept", "reason"])
 
 
 def _errors(trial: Trial) -> dict[str, float]:
-    deviations = np.sqrt(trial.parameter_covariance.diagonal()).tolist()
-    errors = {
-        trial.terms[i].key(name): d
-        for (i, name), d in zip(trial.free, deviations, strict=True)
-        if not isinstance(trial.terms[i], Sinusoid)
-    }
-    days = trial.data.pulsar.toas / DAY
+    """One sigma of each free parameter, and of a dip's start."""
+    errors, days = trial.errors, trial.data.pulsar.toas / DAY
     for dip in (term for term in trial.terms if isinstance(term, Dip)):
         # Any start between two TOAs fits as well, with the amplitude that decays to the same.
         start, (earliest, latest) = dip.values["t0"], dip.priors["t0"]
@@ -328,9 +314,8 @@ def _errors(trial: Trial) -> dict[str, float]:
         if earliest < latest:
             errors[dip.key("t0")] = spread
         if (key := dip.key("log10_Amp")) in errors:
-            errors[key] = float(
-                np.hypot(errors[key], spread / 10 ** dip.values["log10_tau"] / np.log(10))
-            )
+            decayed = spread / 10 ** dip.values["log10_tau"] / np.log(10)
+            errors[key] = float(np.hypot(errors[key], decayed))
     return errors
 
 

@@ -1,7 +1,5 @@
 """Find the maximum of the restricted likelihood by average-information steps within the priors."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ptafstat._inference.pulsar_noise.restricted import Trial
@@ -21,17 +19,12 @@ _DAMPING = 1e-7  # of the information's diagonal, for parameters that are degene
 _PATIENCE, _MOST_PIVOTS = 4, 20  # pivots that may gain nothing; and a cap, for each parameter
 
 
-class Maximum(NamedTuple):
-    trial: Trial
-    converged: bool
-
-
-def maximise(trial: Trial) -> Maximum:
+def maximise(trial: Trial) -> Trial:
     """Climb to a peak, and again whenever a scan finds a higher one for a process or a delay."""
     for _ in range(_MOST_JUMPS):
         found = climb(trial)
-        trial = rescanned(found.trial)
-        if trial is found.trial:
+        trial = rescanned(found)
+        if trial is found:
             return found
     return climb(trial)
 
@@ -47,11 +40,11 @@ def rescanned(trial: Trial) -> Trial:
     return trial
 
 
-def climb(trial: Trial) -> Maximum:
+def climb(trial: Trial) -> Trial:
     """Newton's steps, in the variance of white noise and ECORR, which makes them nearly exact."""
     free = [(trial.terms[index], name) for index, name in trial.free]
     if not free:
-        return Maximum(trial, True)
+        return _ended(trial, True)
     low, high = np.array([[_coordinate(t, end) for end in t.priors[name]] for t, name in free]).T
     is_variance = np.array([isinstance(term, OneVariance) for term, _ in free])
     is_efac = [isinstance(term, WhiteNoise) and term.PART == "factor" for term, _ in free]
@@ -59,26 +52,30 @@ def climb(trial: Trial) -> Maximum:
     furthest = _FIRST_REACH * (high - low)
     reach, last = furthest, np.zeros(len(free))
     for _ in range(_MOST_STEPS):
-        now = np.array(
-            [_coordinate(trial.terms[i], trial.terms[i].values[n]) for i, n in trial.free]
-        )
+        terms = trial.terms
+        now = np.array([_coordinate(terms[i], terms[i].values[name]) for i, name in trial.free])
         lowest = np.maximum(low, np.where(is_variance, least * now, now - reach))
         highest = np.minimum(high, np.where(is_variance, np.inf, now + reach))
         step, promised = _newton_step(*trial.derivatives, lowest - now, highest - now)
         if promised < _ENOUGH:
-            return Maximum(trial, True)
+            return _ended(trial, True)
         for halved in range(_HALVINGS):
             if moved := _tried(trial, _terms_at(trial, np.clip(now + step / 2**halved, low, high))):
                 break
         else:  # only rounding is left, unless much was promised
-            return Maximum(trial, promised < _WORTH_A_JUMP)
+            return _ended(trial, promised < _WORTH_A_JUMP)
         # The information of a faint process is poorly known, so one that overshoots is reined in.
         overshot = (step * last < 0) | bool(halved)
         reach = np.where(
             overshot, np.maximum(np.abs(step), reach / 4) / 2, np.minimum(1.5 * reach, furthest)
         )
         trial, last = moved, step
-    return Maximum(trial, False)
+    return _ended(trial, False)
+
+
+def _ended(trial: Trial, converged: bool) -> Trial:
+    trial.converged = converged
+    return trial
 
 
 def _coordinate(term: NoiseTerm, value: float) -> float:
@@ -89,9 +86,8 @@ def _terms_at(trial: Trial, coordinates: Array) -> list[NoiseTerm]:
     terms = list(trial.terms)
     for (index, name), value in zip(trial.free, coordinates.tolist(), strict=True):
         term = terms[index]
-        terms[index] = term.at(
-            **{name: term.value_at(value) if isinstance(term, OneVariance) else value}
-        )
+        value = term.value_at(value) if isinstance(term, OneVariance) else value
+        terms[index] = term.at(**{name: value})
     return terms
 
 

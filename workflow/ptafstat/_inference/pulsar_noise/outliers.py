@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import betainccinv, ndtr
 
 from ptafstat._inference.pulsar_noise.covariance import Covariance, indicators
-from ptafstat._inference.pulsar_noise.maximising import Maximum, climb
+from ptafstat._inference.pulsar_noise.maximising import climb
 from ptafstat._inference.pulsar_noise.restricted import Data, Trial
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.measurements import Mask
@@ -40,36 +40,32 @@ class OutlierSearch:
     def __init__(self, data: Data, is_wanted: bool) -> None:
         pulsar, size = data.pulsar, data.errors.size
         self._size, codes = pulsar.toas.size, pulsar.measured.backends.codes
-        of_backends = [
-            epochs_among(data.epoch_times, np.flatnonzero(codes == c)) for c in np.unique(codes)
-        ]
+        self._backends = [np.flatnonzero(codes == code) for code in np.unique(codes)]
+        of_backends = [epochs_among(data.epoch_times, rows) for rows in self._backends]
         across = epochs_among(data.epoch_times, np.arange(self._size))
         kinds = [*of_backends, [epoch for epoch in across if np.ptp(codes[epoch])]]
         epochs = [epoch for kind in kinds for epoch in kind]
         self._epochs = indicators(epochs, size)
-        self._backends = [np.flatnonzero(codes == code) for code in np.unique(codes)]
         # The suspects are each TOA, and then each epoch.
         self._sessions = data.sessions[[*range(self._size), *(epoch[0] for epoch in epochs)]]
         counts = [np.bincount(codes)[codes], *(np.full(len(kind), len(kind)) for kind in kinds)]
         self._limits = _limit(np.concatenate(counts)) if is_wanted else np.inf
 
-    def cleaned(self, found: Maximum) -> Maximum:
+    def cleaned(self, trial: Trial) -> Trial:
         """Leave outliers out and fit again, until there are no more."""
         for _ in range(_MOST_ROUNDS):
-            kept = self._less_worst(found.trial, self._limits)
-            if kept is None:
+            if (kept := self._less_worst(trial, self._limits)) is None:
                 break
-            found = climb(self._swept(found.trial.changed(kept=kept), self._limits))
-        return found
+            trial = climb(self._swept(trial.changed(kept=kept), self._limits))
+        return trial
 
-    def reviewed(self, found: Maximum) -> Maximum:
+    def reviewed(self, trial: Trial) -> Trial:
         """Take back those that are no outliers under the final terms, and look for new ones."""
-        trial = found.trial
         if not trial.kept.all():
             afresh = self._swept(trial.changed(kept=np.ones_like(trial.kept)), OUTLYING_SIGMAS)
             if (afresh.kept & ~trial.kept).any():
-                found = climb(afresh.changed(kept=afresh.kept | trial.kept))
-        return self.cleaned(found)
+                trial = climb(afresh.changed(kept=afresh.kept | trial.kept))
+        return self.cleaned(trial)
 
     def _swept(self, trial: Trial, limits: Array | float) -> Trial:
         """The trial without the outliers under these values."""

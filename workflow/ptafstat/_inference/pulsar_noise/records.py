@@ -18,7 +18,7 @@ from ptafstat._files.storing.atomic import write_text
 from ptafstat._files.storing.results import read_rows, write_rows
 from ptafstat._inference.pulsar_noise.fit import FITTED, PulsarFit, fit_quietly
 from ptafstat._physics.noise_terms import KINDS, OneVariance, Red
-from ptafstat._physics.pulsar import Pulsar, with_noise, without_noise
+from ptafstat._physics.pulsar import Pulsar, noise_changed, without_noise
 
 Record = dict[str, Any]
 
@@ -113,6 +113,5 @@ def for_the_array(pulsar: Pulsar, record: Record, model: StatedModel | None) -> 
             replace(t, span="array") if isinstance(t, Red) and t.is_red_noise else t for t in terms
         ]
     fitted = with_terms(raw, terms, conventions.notes, entries.at_telescope)
-    noise = fitted.own_noise
-    description, background = (*noise.description, FITTED), pulsar.own_noise.background
-    return with_noise(fitted, replace(noise, description=description, background=background))
+    description = *fitted.own_noise.description, FITTED
+    return noise_changed(fitted, description=description, background=pulsar.own_noise.background)

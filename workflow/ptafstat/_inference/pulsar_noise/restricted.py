@@ -69,10 +69,8 @@ class Data:
                 "parameters are too few to measure its noise; leave the pulsar out"
             )
         order = np.argsort(pulsar.toas, kind="stable")
-        self.sessions = np.empty_like(order)
-        self.sessions[order] = (
-            np.cumsum(np.diff(pulsar.toas[order], prepend=-np.inf) > _SESSION_GAP) - 1
-        )
+        is_first = np.diff(pulsar.toas[order], prepend=-np.inf) > _SESSION_GAP
+        self.sessions = (np.cumsum(is_first) - 1)[np.argsort(order)]
         self.epoch_times, site_times = pulsar.toas, pulsar.measured.site_times
         if site_times is not None and splits_epochs(pulsar.toas, site_times):
             self.epoch_times = site_times
@@ -85,51 +83,45 @@ class Data:
     def less_timing(self, columns: Array) -> Array:
         return np.asarray(columns - self.timing @ (self.timing.T @ (columns.T / self.errors**2).T))
 
-    def padded(self, of_toas: Array) -> Array:
-        """The TOAs' values with zeros for the DM measurements."""
-        return np.pad(of_toas, (0, self.errors.size - of_toas.size))
-
     def mask(self, term: NoiseTerm) -> Mask:
-        if (key := _identity(term)) not in self._masks:
-            mask = self._masks[key] = np.zeros(self.errors.size, dtype=bool)
+        if term.id not in self._masks:
+            mask = self._masks[term.id] = np.zeros(self.errors.size, dtype=bool)
             if isinstance(term, WhiteNoise) and term.OF_DM:
                 mask[self.pulsar.toas.size :] = dm_mask(term, self.pulsar)
             else:
                 mask[: self.pulsar.toas.size] = term.mask(self.pulsar)
-        return self._masks[key]
+        return self._masks[term.id]
 
     def groups(self, term: EpochNoise) -> list[Rows]:
-        if (key := _identity(term)) not in self._groups:
-            self._groups[key] = epochs_among(self.epoch_times, np.flatnonzero(self.mask(term)))
-        return self._groups[key]
+        """The TOAs of each of its epochs."""
+        if term.id not in self._groups:
+            self._groups[term.id] = epochs_among(self.epoch_times, np.flatnonzero(self.mask(term)))
+        return self._groups[term.id]
 
     def epochs(self, terms: Sequence[EpochNoise]) -> Epochs:
-        if (key := tuple(map(_identity, terms))) not in self._epochs:
+        if (key := tuple(term.id for term in terms)) not in self._epochs:
             groups = [group for term in terms for group in self.groups(term)]
             self._epochs[key] = Epochs(groups, self.errors.size)
         return self._epochs[key]
 
     def modes(self, term: Process) -> tuple[Array, Array]:
         """Its frequencies and its basis."""
-        if (key := _identity(term)) not in self._modes:
+        if term.id not in self._modes:
             frequencies, basis = term.frequencies(self.pulsar), term.basis(self.pulsar)
             if self._dms:
-                basis = np.vstack(
-                    [basis, term.is_dm_noise * sinusoids(self._dms.toas, frequencies)]
-                )
-            self._modes[key] = frequencies, basis
-        return self._modes[key]
+                in_dms = term.is_dm_noise * sinusoids(self._dms.toas, frequencies)
+                basis = np.vstack([basis, in_dms])
+            self._modes[term.id] = frequencies, basis
+        return self._modes[term.id]
 
     def forget(self, term: NoiseTerm) -> None:
         """Free the basis of a process that was tried and left out."""
-        self._modes.pop(_identity(term), None)
+        self._modes.pop(term.id, None)
 
     def delay(self, term: Delay) -> Array:
-        return self.mask(term) * self.padded(term.delay(self.pulsar))
-
-
-def _identity(term: NoiseTerm) -> str:
-    return term.key(next(iter(term.PRIORS)))
+        """Its delay at each row, which is zero for the DM measurements."""
+        delay = term.delay(self.pulsar)
+        return self.mask(term) * np.pad(delay, (0, self.errors.size - delay.size))
 
 
 def _orthonormalising(whitened: Array) -> Array:
@@ -148,7 +140,7 @@ def _nudged(term: T, name: str) -> tuple[T, T]:
     return term.at(**{name: value + _NUDGE}), term.at(**{name: value - _NUDGE})
 
 
-def free_parameters(term: NoiseTerm) -> list[str]:
+def _free_parameters(term: NoiseTerm) -> list[str]:
     """The parameters that steps along the gradient can move."""
     steps = term.STEPS if isinstance(term, Delay) else ()
     return [name for name, (low, high) in term.priors.items() if low < high and name not in steps]
@@ -161,12 +153,16 @@ class Trial:
     ----------
     free
         The term's index and the parameter, for each entry of `derivatives`.
+    converged
+        Whether `climb` has found it to be a maximum.
     """
+
+    converged = False
 
     def __init__(self, data: Data, terms: Sequence[NoiseTerm], kept: Mask | None = None) -> None:
         self.data, self.terms = data, tuple(terms)
         self.kept = np.ones(data.errors.size, dtype=bool) if kept is None else kept
-        self.free = [(i, name) for i, term in enumerate(terms) for name in free_parameters(term)]
+        self.free = [(i, name) for i, term in enumerate(terms) for name in _free_parameters(term)]
         self._processes = [term for term in terms if isinstance(term, Process)]
         self._ecorrs = [term for term in terms if isinstance(term, EpochNoise)]
         white = [term for term in terms if isinstance(term, WhiteNoise)]
@@ -199,6 +195,11 @@ class Trial:
         return Trial(
             self.data, self.terms if terms is None else terms, self.kept if kept is None else kept
         )
+
+    def without(self, *terms: NoiseTerm) -> "Trial":
+        """The trial that lacks these terms, with the others held."""
+        gone = {term.id for term in terms}
+        return self.changed([term for term in self.terms if term.id not in gone])
 
     def place_of(self, process: Process) -> slice:
         """Its columns in the covariance."""
@@ -236,7 +237,7 @@ class Trial:
         in_toas = (a**2 - covariance.diagonal) / 2
         sums = epochs @ a
         in_epochs = (sums**2 - covariance.powers(epochs)) / 2
-        numbers = {_identity(term): number for number, term in enumerate(self._ecorrs)}
+        numbers = {term.id: number for number, term in enumerate(self._ecorrs)}
         of_toas = epochs.T
         for index, name in self.free:
             term = self.terms[index]
@@ -244,7 +245,7 @@ class Trial:
                 slope = data.mask(term) * self._white_slope(term)
                 yield float(slope @ in_toas), slope * a
             elif isinstance(term, EpochNoise):
-                own = self._epoch_terms == numbers[_identity(term)]
+                own = self._epoch_terms == numbers[term.id]
                 yield in_epochs[own].sum(), of_toas @ (sums * own)
             elif isinstance(term, Delay):
                 up, down = map(data.delay, _nudged(term, name))
@@ -268,16 +269,19 @@ class Trial:
     @cached_property
     def parameter_covariance(self) -> Array:
         """The free parameters' covariance, in their units. None is wider than its prior."""
-        slopes, widths = [], []
-        for index, name in self.free:
-            term = self.terms[index]
-            low, high = term.priors[name]
-            widths.append((high - low) / 12**0.5)
-            if isinstance(term, OneVariance):
-                up, down = _nudged(term, name)
-                slopes.append((up.variance - down.variance) / (2 * _NUDGE))
-            else:
-                slopes.append(1)
-        scales = np.multiply(slopes, widths)
+        free = [(self.terms[index], name) for index, name in self.free]
+        widths = np.array([np.ptp(term.priors[name]) / 12**0.5 for term, name in free])
+        scales = widths * [_variance_slope(t) if isinstance(t, OneVariance) else 1 for t, _ in free]
         values, vectors = np.linalg.eigh(self.derivatives[1] * scales * scales[:, None])
         return np.asarray(vectors / (values.clip(0) + 1) @ vectors.T * np.outer(widths, widths))
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """One sigma of each free parameter, by its key."""
+        keys = (self.terms[index].key(name) for index, name in self.free)
+        return dict(zip(keys, np.sqrt(self.parameter_covariance.diagonal()).tolist(), strict=True))
+
+
+def _variance_slope(term: OneVariance) -> float:
+    up, down = _nudged(term, term.parameter)
+    return (up.variance - down.variance) / (2 * _NUDGE)

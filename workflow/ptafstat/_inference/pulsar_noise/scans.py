@@ -7,7 +7,7 @@ there, and show cheaply which terms are not worth a fit.
 import math
 from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,7 +19,7 @@ from ptafstat._physics.noise_terms import Delay, Dip, NoiseTerm, Process
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.units import DAY, NANO
 
-_AMPLITUDE_STEP = 0.05  # in log10 A
+_AMPLITUDE_STEP, _GAMMA_STEP = 0.05, 1.4  # of a process's grid, in log10 A and gamma
 _DECAY_DAYS = 10.0, 30.0, 100.0, 300.0
 _DIP_INDICES = 0.0, 2.0, 4.0
 _LONGEST_LEAD = 15.0  # days by which a dip may start before the first TOA that it delays
@@ -63,11 +63,9 @@ def best_alone(trial: Trial, term: NoiseTerm) -> Best:
         weighted_delay = trial.covariance.times(delay)
         weighted = weighted + weighted_delay
         present = float(delay @ weighted - delay @ weighted_delay / 2)
-    if isinstance(term, Dip):
-        return Best(*_best_dip(trial, term, weighted), present)
-    if isinstance(term, Sinusoid):
-        return Best(*_best_sinusoid(trial, term, weighted), present)
-    return Best(*_best_delay(trial, term, weighted), present)
+    scan: Any = {Dip: _best_dip, Sinusoid: _best_sinusoid}.get(type(term), _best_delay)
+    best, gain = scan(trial, term, weighted)
+    return Best(best, gain, present)
 
 
 def _best_process(trial: Trial, term: Process, is_present: bool) -> Best:
@@ -86,10 +84,8 @@ def _best_process(trial: Trial, term: Process, is_present: bool) -> Best:
         explained = powers * (overlaps * deviations @ vectors) ** 2 / (1 + powers * values)
         return np.asarray(np.sum(explained - np.log1p(powers * values), axis=1) / 2)
 
-    amplitudes, gammas = (
-        _grid(*term.priors["log10_A"], _AMPLITUDE_STEP),
-        _grid(*term.priors["gamma"], 1.4),
-    )
+    amplitudes = _grid(*term.priors["log10_A"], _AMPLITUDE_STEP)
+    gammas = _grid(*term.priors["gamma"], _GAMMA_STEP)
     table = np.array([gains(gamma, amplitudes) for gamma in gammas])
     row, column = divmod(int(table.argmax()), amplitudes.size)
     if table.max() <= 0:  # none is best, so its slope is arbitrary
@@ -117,11 +113,9 @@ def _best_delay(trial: Trial, term: Delay, weighted: Array) -> tuple[NoiseTerm, 
         if low < days.max() and high > days.min() and high > 1e4:  # a date
             shapes[name] = max(low, days.min()), min(high, days.max())
     rng = np.random.default_rng(0)
+    unit = term.at(**{term.AMPLITUDE: 0 if is_log else 1})
     tried = [
-        term.at(
-            **{term.AMPLITUDE: 0 if is_log else 1},
-            **{n: rng.uniform(*e) for n, e in shapes.items()},
-        )
+        unit.at(**{name: rng.uniform(*ends) for name, ends in shapes.items()})
         for _ in range(_SHAPES if shapes else 1)
     ]
     delays = np.column_stack([trial.data.delay(each) for each in tried])
@@ -142,11 +136,9 @@ def _best_sinusoid(trial: Trial, term: Sinusoid, weighted: Array) -> tuple[Noise
     times, span = np.bincount(sessions, toas - toas.mean()) / np.bincount(sessions), np.ptp(toas)
     cycles = _CYCLES[_CYCLES < max(times.size / 2, 2)]
     waves = sinusoids(times, cycles / span)
-    parts = [
-        (x.reshape(len(x), -1, 2))
-        for x in (waves * white.clip(0)[:, None] ** 0.5, in_columns.T @ waves)
-    ]
-    whole, taken = (np.einsum("tfi,tfj->fij", part, part) for part in parts)
+    parts = waves * white.clip(0)[:, None] ** 0.5, in_columns.T @ waves
+    pairs = (part.reshape(len(part), -1, 2) for part in parts)
+    whole, taken = (np.einsum("tfi,tfj->fij", pair, pair) for pair in pairs)
     overlaps = (rows @ weighted @ waves).reshape(-1, 2)
     # The timing model absorbs a wave of one year, and leaves only rounding.
     gram = whole - taken + 1e-9 * white.sum() * np.eye(2)
@@ -183,10 +175,8 @@ def _best_dip(trial: Trial, term: Dip, weighted: Array) -> tuple[NoiseTerm, floa
         return sorted({_within(term, parameter, value) for value in (*usual, *own)})
 
     log10_taus = choices("log10_tau", tuple(np.log10(_DECAY_DAYS)))
-    taus, signs = (
-        10 ** np.array(log10_taus),
-        {np.sign(end) or -1 for end in term.priors["sign_param"]},
-    )
+    taus = 10 ** np.array(log10_taus)
+    signs = {np.sign(end) or -1 for end in term.priors["sign_param"]}
     decays = np.exp(-np.diff(firsts, append=np.inf)[:, None] / taus)
     nothing = {"log10_Amp": term.priors["log10_Amp"][0], "sign_param": float(min(signs))}
     middle = {name: sum(ends) / 2 for name, ends in term.priors.items()}
@@ -197,10 +187,8 @@ def _best_dip(trial: Trial, term: Dip, weighted: Array) -> tuple[NoiseTerm, floa
         white, in_columns = trial.covariance.in_parts(rows)
         # The last two columns become the overlap with the data, and the power under white noise.
         each = np.column_stack([in_columns, rows @ weighted, white])
-        summed, (overlaps, powers) = (
-            np.zeros((taus.size, each.shape[1])),
-            np.zeros((2, *decays.shape)),
-        )
+        summed = np.zeros((taus.size, each.shape[1]))
+        overlaps, powers = np.zeros((2, *decays.shape))
         for session in range(firsts.size - 1, -1, -1):
             summed *= decays[session, :, None]
             summed[:, -1] *= decays[session]
@@ -208,25 +196,17 @@ def _best_dip(trial: Trial, term: Dip, weighted: Array) -> tuple[NoiseTerm, floa
             overlaps[session] = summed[:, -2]
             powers[session] = summed[:, -1] - np.einsum("ik,ik->i", summed[:, :-2], summed[:, :-2])
         is_seen = is_allowed[:, None] & (powers > 1e-8 * white.max())
+        fitted = np.divide(overlaps, powers, np.zeros_like(powers), where=is_seen)
         for sign, column in product(signs, range(taus.size)):
-            sizes = np.divide(sign * overlaps, powers, np.zeros_like(powers), where=is_seen)[
-                :, column
-            ]
+            sizes = sign * fitted[:, column]
             gains = sizes.clip(0) ** 2 * powers[:, column] / 2
-            session = int(gains.argmax())
-            if gains[session] > best_gain:
+            if gains[session := int(gains.argmax())] > best_gain:
                 first = _with_outliers_before(trial, session, sign, is_allowed)
                 lead = (firsts[session] - starts[first]) / taus[column] / np.log(10)
-                best_gain, best = (
-                    float(gains[session]),
-                    term.at(
-                        log10_Amp=_within(term, "log10_Amp", np.log10(sizes[session]) + lead),
-                        log10_tau=log10_taus[column],
-                        t0=float(starts[first]),
-                        idx=index,
-                        sign_param=float(sign),
-                    ),
-                )
+                size = _within(term, "log10_Amp", np.log10(sizes[session]) + lead)
+                best = term.at(log10_Amp=size, log10_tau=log10_taus[column])
+                best = best.at(t0=float(starts[first]), idx=index, sign_param=float(sign))
+                best_gain = float(gains[session])
     return best, best_gain
 
 
