@@ -30,8 +30,7 @@ def installed_bytes(root: Path = Path("/")) -> int:
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     own = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     limits += [limit for limit in own if limit != resource.RLIM_INFINITY]
-    for group in _control_groups(root):
-        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+    limits += _group_limits(root)
     megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * (_slurm("CPUS_ON_NODE") or 1)
     return min(filter(None, [*limits, megabytes * 2**20]))
 
@@ -42,26 +41,22 @@ def usable_cores() -> int:
     return min(loky.cpu_count(), _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE") or sys.maxsize)
 
 
-def _control_groups(root: Path) -> Iterator[Path]:
-    """This process's folders in versions 1 and 2, and all above them, whose limits hold too."""
-    for line in _text(root / "proc/self/cgroup").splitlines():
+def _group_limits(root: Path) -> Iterator[int]:
+    """The memory of this process's control groups in versions 1 and 2, and of all above them."""
+    for line in _lines(root / "proc/self/cgroup"):
         _, controllers, path = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):
-            group = Path(path.lstrip("/"))
-            for folder in group, *group.parents:
-                yield root / "sys/fs/cgroup" / (controllers and "memory") / folder
+            top, group = root / "sys/fs/cgroup" / (controllers and "memory"), Path(path.lstrip("/"))
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in group, *group.parents:  # no limit is written as max or -1
+                yield from map(int, filter(str.isdecimal, _lines(top / folder / name)))
 
 
-def _text(path: Path) -> str:
+def _lines(path: Path) -> list[str]:
     try:
-        return path.read_text()
+        return path.read_text().splitlines()
     except OSError:
-        return ""
-
-
-def _numbers(path: Path) -> list[int]:
-    """The numbers in a file. No limit is written as max or -1, and is left out."""
-    return [int(word) for word in _text(path).split() if word.isdecimal()]
+        return []
 
 
 def _slurm(name: str) -> int:

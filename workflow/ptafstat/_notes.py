@@ -7,12 +7,23 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ptafstat._errors import InputError
+
 MOST_CHOICES = 40  # names in a message that lists what could have been meant
 
 
 def some_of(names: Iterable[str], most: int = 5) -> str:
     names = list(dict.fromkeys(names))
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+
+
+@contextmanager
+def errors_name(place: str) -> Iterator[None]:
+    """Start the message of any InputError in this block with the `place`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 @contextmanager

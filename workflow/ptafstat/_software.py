@@ -34,15 +34,10 @@ def _commit() -> str | None:
     if not (WORKFLOW_ROOT / ".git").exists():
         return None
     command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
-    try:
-        return (
-            subprocess.run(
-                command, cwd=WORKFLOW_ROOT, capture_output=True, text=True
-            ).stdout.strip()
-            or None
-        )
-    except OSError:
-        return None
+    with suppress(OSError):  # git is not installed
+        done = subprocess.run(command, cwd=WORKFLOW_ROOT, capture_output=True, text=True)
+        return done.stdout.strip() or None
+    return None
 
 
 @cache

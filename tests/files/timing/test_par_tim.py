@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -456,7 +457,10 @@ def test_convert_names_an_unreadable_pulsar_and_keeps_the_others(simple, simple_
 
 
 def test_without_pint_one_line_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setattr(pint_files, "find_spec", lambda name: None)
+    def absent(name):
+        raise metadata.PackageNotFoundError(name)
+
+    monkeypatch.setattr(pint_files.metadata, "version", absent)
     with pytest.raises(pf.InputError, match="pip install pint-pulsar"):
         read(tmp_path, "PSR A\nF0 1\n", "FORMAT 1\ntoa 1400 55000.1 1 ao\n")
 

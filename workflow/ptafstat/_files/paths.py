@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from ptafstat._errors import InputError
+from ptafstat._files.text import read_bytes
 
 # What the start of each kind holds. It is read without zero bytes, so that UTF-16 matches too.
 _FORMATS = {
@@ -44,17 +45,9 @@ def files_at(given: str | os.PathLike[str], suffix: str) -> list[Path]:
     raise InputError(f"{path}: this folder holds no {suffix} file; name the files")
 
 
-def _start_of(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(20_000).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    except OSError:
-        return b""
-
-
 def refuse_other_format(path: Path) -> None:
     """Raise if `path`, which could not be read, is of a known kind."""
-    start = _start_of(path)
+    start = read_bytes(path, 20_000).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     for mark, message in _FORMATS.items():
         if re.search(mark, start, re.MULTILINE):
             raise InputError(f"{path}: {message}") from None

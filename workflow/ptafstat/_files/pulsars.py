@@ -3,23 +3,21 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 from ptafstat._errors import InputError, require_count
-from ptafstat._files.noise.building import build_pulsar, raw_pulsar, red_modes_for, with_red_modes
+from ptafstat._files.noise.building import raw_pulsar, red_modes_for, with_red_modes
 from ptafstat._files.noise.conventions import Conventions
 from ptafstat._files.noise.dictionary import MOST_MODES
 from ptafstat._files.noise.enterprise_model import EnterpriseModel
-from ptafstat._files.noise.files import Dictionary, read_dictionaries
-from ptafstat._files.noise.idle_lines import check_idle_lines
-from ptafstat._files.noise.layers import NoiseLayers, errors_name, place_of
+from ptafstat._files.noise.files import read_dictionaries
+from ptafstat._files.noise.layers import from_dictionaries
 from ptafstat._files.tables.distances import Distances, with_distances
 from ptafstat._files.timing.loading import read_timings
 from ptafstat._files.timing.record import PAR_HAS_NO_EFAC, PAR_LACKS_EFAC, Timing
 from ptafstat._notes import ArrayNotes
 from ptafstat._physics.noise_terms import NoiseTerm
-from ptafstat._physics.pulsar import Pulsar, with_noise
+from ptafstat._physics.pulsar import Pulsar, noise_changed
 
 Noise = str | os.PathLike[str] | Mapping[str, Any]
 _HIGHEST_FREQUENCY = 1e-7  # Hz; that of a search by default
@@ -117,7 +115,7 @@ def read_pulsars(
     conventions = Conventions(intrinsic_noise, equad, dm_convention, notes)
     if model is None:
         stated = {} if noise_model is None else _stated_terms(timings, noise_model)
-        pulsars, background = _from_dictionaries(timings, given, stated, conventions, raw_errors)
+        pulsars, background = from_dictionaries(timings, given, stated, conventions, raw_errors)
     else:
         values = {key: value for each in given for key, value in each.entries.items()}
         enterprise = EnterpriseModel(model, values, [timing.name for timing in timings], notes)
@@ -125,21 +123,14 @@ def read_pulsars(
     modes = int(red_modes or red_modes_for(_HIGHEST_FREQUENCY, pulsars))
     pulsars = with_red_modes(pulsars, modes, asked=bool(red_modes))
     if background and "none" not in background:
-        values_given = ", ".join(
-            f"{key} {value:.5g}" for key, value in background.items() if key != "span"
-        )
-        notes.add(
-            f"{HAS_BACKGROUND} ({values_given}), which a search keeps as far as it does not fit it"
-        )
+        said = ", ".join(f"{key} {value:.5g}" for key, value in background.items() if key != "span")
+        notes.add(f"{HAS_BACKGROUND} ({said}), which a search keeps as far as it does not fit it")
     # Where no noise value is used, it does not matter that a par file has none.
     unused = PAR_LACKS_EFAC if all_raw else PAR_HAS_NO_EFAC
     lines = tuple(line for line in notes.lines() if not (raw_errors and unused in line))
     for line in lines:
         warnings.warn(line, stacklevel=2)
-    return [
-        with_noise(pulsar, replace(pulsar.own_noise, background=background, notes=lines))
-        for pulsar in pulsars
-    ]
+    return [noise_changed(pulsar, background=background, notes=lines) for pulsar in pulsars]
 
 
 def _stated_terms(timings: list[Timing], noise_model: Any) -> dict[str, list[NoiseTerm]]:
@@ -151,35 +142,3 @@ def _stated_terms(timings: list[Timing], noise_model: Any) -> dict[str, list[Noi
         terms[raw.name], array[raw.name] = model.terms_for(raw), raw.measured
     model.require_matched(array)
     return terms
-
-
-def _from_dictionaries(
-    timings: list[Timing],
-    given: list[Dictionary],
-    stated: dict[str, list[NoiseTerm]],
-    conventions: Conventions,
-    raw_errors: bool | str,
-) -> tuple[list[Pulsar], dict[str, float]]:
-    layers = NoiseLayers(given, [timing.name for timing in timings], conventions.notes, stated)
-    all_raw = raw_errors and raw_errors != "if_needed"
-    lacking = {t.name for t in timings if not all_raw and layers.lacks_white_noise(t)}
-    chosen = layers.entries_of(
-        [t for t in timings if not (all_raw or (raw_errors and t.name in lacking))]
-    )
-    for timing in (timing for timing in timings if timing.par_noise):
-        entries, _ = chosen.get(timing.name, (None, []))
-        if entries and entries.par_spans is not None:  # the par file's noise is used
-            check_idle_lines(timing, timings, conventions.notes)
-        elif timing.name in lacking and timing.par_noise and timing.par_noise.fault:
-            text = "its par file has noise lines that are not supported, so its noise is fitted"
-            conventions.notes.add(text, timing.name)
-    pulsars = []
-    while timings:
-        timing = timings.pop(0)  # let go of a raw design matrix that has been copied
-        entries, origins = chosen.get(timing.name, (None, []))
-        with errors_name(place_of(timing, origins)):
-            own = stated.get(timing.name, ()) if timing.name in chosen else ()
-            pulsar = build_pulsar(timing, entries, " and ".join(origins), conventions, own)
-        noise = replace(pulsar.own_noise, lacks_white_noise=timing.name in lacking)
-        pulsars.append(with_noise(pulsar, noise))
-    return pulsars, layers.background

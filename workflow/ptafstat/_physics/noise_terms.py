@@ -46,6 +46,7 @@ class NoiseTerm:
     NAME: ClassVar[str] = ""  # its usual one
     PRIORS: ClassVar[Mapping[str, Prior]]
     DEFAULTS: ClassVar[Mapping[str, float]] = {}  # of parameters that a dictionary may leave out
+    OF_DM: ClassVar[bool] = False  # it weighs wideband DM measurements, not TOAs
 
     name: str
     selection: Selection = ALL_TOAS
@@ -107,7 +108,6 @@ class WhiteNoise(OneVariance):
     """Part of each TOA's variance, which is factor x (error^2 + inner) + outer."""
 
     PART: ClassVar[Literal["factor", "inner", "outer"]]
-    OF_DM: ClassVar[bool] = False  # it weighs wideband DM measurements, not TOAs
 
 
 class Efac(WhiteNoise):
@@ -130,6 +130,13 @@ class DmEquad(WhiteNoise):
     LABEL, PART, OF_DM, PRIORS = "DMEQUAD", "inner", True, {"log10_dmequad": (-8.0, 0.0)}
 
 
+def backends_without_efac(pulsar: Pulsar, terms: Iterable[NoiseTerm]) -> list[str]:
+    covered = np.zeros(pulsar.toas.size, dtype=bool)
+    for term in terms:
+        covered |= isinstance(term, Efac) and term.mask(pulsar)
+    return pulsar.measured.backends.present(~covered)
+
+
 def white_parts(terms: Iterable[WhiteNoise], masks: Iterable[Mask], size: int) -> dict[str, Array]:
     """Each `WhiteNoise.PART` for `size` measurements, of which each term has those of its mask."""
     parts = {"factor": np.ones(size), "inner": np.zeros(size), "outer": np.zeros(size)}
@@ -145,7 +152,7 @@ def white_variances(errors: Array, parts: Mapping[str, Array]) -> Array:
     return parts["factor"] * (errors**2 + parts["inner"]) + parts["outer"]
 
 
-def dm_mask(term: WhiteNoise, pulsar: Pulsar) -> Mask:
+def dm_mask(term: NoiseTerm, pulsar: Pulsar) -> Mask:
     """The wideband DM measurements that a term weighs. They are selected by backend alone."""
     wideband = pulsar.measured.wideband
     assert wideband is not None

@@ -190,6 +190,18 @@ def checked_distance(name: str, given: object) -> tuple[float, float]:
     )
 
 
+def modelled(
+    raw: Pulsar, noise: OwnNoise, errors: Array, delay: Array, design: Array | None
+) -> Pulsar:
+    """The pulsar with this noise, these errors and timing model, and `delay` in s subtracted."""
+    assert noise.measured is not None
+    measured = replace(
+        noise.measured, raw_errors=raw.errors, scaled_errors=errors, subtracted=delay
+    )
+    changes = {"residuals": raw.residuals - delay, "errors": errors, "design_matrix": design}
+    return with_noise(raw, replace(noise, measured=measured), **changes)
+
+
 def without_noise(pulsar: Pulsar) -> Pulsar:
     """The pulsar as it was measured. Residuals and errors that were changed since stay changed."""
     measured, errors, residuals = pulsar.measured, pulsar.errors, pulsar.residuals

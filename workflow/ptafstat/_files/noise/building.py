@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,31 +11,28 @@ from numpy.typing import NDArray
 from ptafstat._errors import InputError
 from ptafstat._files.noise.conventions import Conventions, require_efacs, terms_of
 from ptafstat._files.noise.dictionary import RED, Entries
+from ptafstat._files.noise.wideband import constrained_by_dms
 from ptafstat._files.timing.record import ParNoise, Timing
-from ptafstat._files.timing.wideband import constrain
 from ptafstat._notes import ArrayNotes
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.measurements import BACKEND, DM_A_SECOND, Flag, Mask, Measurements, Wideband
+from ptafstat._physics.measurements import BACKEND, Flag, Mask, Measurements, Wideband
 from ptafstat._physics.noise import DEFAULT_MODES, Ecorr, FixedProcess, OwnNoise, RedNoise
 from ptafstat._physics.noise_terms import (
     Delay,
-    Efac,
     EpochNoise,
     NoiseTerm,
     Process,
+    Red,
     WhiteNoise,
-    dm_mask,
     white_parts,
     white_variances,
 )
-from ptafstat._physics.pulsar import Pulsar, array_span, with_noise
+from ptafstat._physics.pulsar import Pulsar, array_span, modelled, noise_changed, with_noise
 from ptafstat._physics.units import DAY
 
 # A sinusoid overlaps the Fourier modes within a few 1/T of it, so red noise must reach that far.
 _MODES_BEYOND = 8
 _MOST_DEFAULT_MODES = 256  # the core's widest band; every further mode is a function of its own
-_POOR_DM_FIT = 3  # reduced chi-squared
 _MOST_LABELS = 200  # in a sample of a flag's values
 _LONGEST_DELAY = 3600  # s from the telescope to the barycentre, with dispersion
 _SAME_TIME = 1.0  # s. Another ephemeris moves a TOA by microseconds
@@ -59,27 +55,25 @@ def with_red_modes(pulsars: Iterable[Pulsar], n_modes: int, *, asked: bool) -> l
 
     `asked` says that the user chose `n_modes`. If not, an earlier choice of theirs stands too.
     """
-    pulsars, wanted, changed = list(pulsars), n_modes, []
+    pulsars, changed = list(pulsars), []
     for pulsar in pulsars:
-        noise, n_modes = pulsar.own_noise, wanted
-        if noise.red_modes_from == "fit" and not asked:  # the same frequency, on a shorter span
-            span = noise.red_noise and noise.red_noise.span
-            share = span / array_span(pulsars) if span else 1
-            n_modes = max(math.ceil(round(wanted * share, 6)), DEFAULT_MODES)
-        if noise.red_modes_from in ("default", "fit", "caller" if asked else ""):
-            noise = replace(
-                noise,
+        noise, count = pulsar.own_noise, n_modes
+        red, origin = noise.red_noise, noise.red_modes_from
+        if origin == "fit" and not asked:  # the same frequency, on a shorter span
+            share = red.span / array_span(pulsars) if red and red.span else 1
+            count = max(math.ceil(round(n_modes * share, 6)), DEFAULT_MODES)
+        if origin in ("default", "fit") or (asked and origin == "caller"):
+            old, new = rf"^({Red.LABEL} \(.*) \d+ modes", rf"\1 {count} modes"
+            pulsar = noise_changed(
+                pulsar,
                 red=tuple(
-                    replace(p, n_modes=n_modes) if p is noise.red_noise else p for p in noise.red
+                    replace(red, n_modes=count) if red and p is red else p for p in noise.red
                 ),
-                description=tuple(
-                    re.sub(rf"(?<=^{RED})( \(.*) \d+ modes", rf"\1 {n_modes} modes", line)
-                    for line in noise.description
-                ),
-                red_modes=n_modes,
-                red_modes_from="caller" if asked else noise.red_modes_from,
+                description=tuple(re.sub(old, new, line) for line in noise.description),
+                red_modes=count,
+                red_modes_from="caller" if asked else origin,
             )
-        changed.append(with_noise(pulsar, noise))
+        changed.append(pulsar)
     return changed
 
 
@@ -117,41 +111,33 @@ def raw_pulsar(timing: Timing) -> Pulsar:
 
 def labels_of(flags: Mapping[str, NDArray[np.str_]], backends: NDArray[np.str_]) -> dict[str, Flag]:
     """The flags by which a noise term can select TOAs."""
+    # A flag such as snr differs at nearly every TOA. It selects nothing, and is slow to keep.
+    sample = slice(None, None, max(backends.size // _MOST_LABELS // 2, 1))
     kept = {
-        name: own for name, own in flags.items() if own.shape == backends.shape and _is_label(own)
+        name: own
+        for name, own in flags.items()
+        if own.shape == backends.shape and np.unique(own[sample]).size <= _MOST_LABELS
     }
     return {name: Flag.of(texts) for name, texts in (kept | {BACKEND: backends}).items()}
 
 
-def _is_label(texts: NDArray[np.str_]) -> bool:
-    """A flag such as snr differs at nearly every TOA. It selects nothing, and is slow to keep."""
-    return np.unique(texts[:: max(texts.size // _MOST_LABELS // 2, 1)]).size <= _MOST_LABELS
-
-
 def build_pulsar(
     timing: Timing,
-    entries: Entries | None,
+    entries: Entries,
     origin: str,
     conventions: Conventions,
     stated: Sequence[NoiseTerm] = (),
 ) -> Pulsar:
-    """`entries` of None takes the error bars as they are. `origin` says where they are from."""
-    raw, entries = raw_pulsar(timing), entries or Entries()
-    par = None if entries.par_spans is None else timing.par_noise
+    """The pulsar with the noise of these `entries`. `origin` says where they are from."""
+    raw, par = raw_pulsar(timing), entries.par
     if par and par.fault:
         raise InputError(f"{par.fault}, or have the noise fitted (--fit-pulsars)")
     if entries.outliers:
         kept = _less_outliers(raw, entries.outliers, conventions.notes)
-        raw = raw.select(kept)
-        if par:
-            arrays: dict[str, Any] = {
-                key: v[kept] for key, v in vars(par).items() if isinstance(v, np.ndarray)
-            }
-            par = replace(par, **arrays)
-    red_is_pars = bool(par) and f"{raw.name}_red_noise_log10_A" in (timing.noise_dictionary or {})
-    terms = terms_of(raw, entries, stated, conventions, red_is_pars=red_is_pars)
+        raw, par = raw.select(kept), par and par.at(kept)
+    terms = terms_of(raw, entries, stated, conventions)
     if origin and timing.needs_dictionary and not (par and par.errors is not None):
-        require_efacs(raw, [term for term in terms if isinstance(term, Efac)])
+        require_efacs(raw, terms)
     if par and not conventions.intrinsic_noise:
         par = replace(par, basis=None)
     dm_errors = timing.wideband.scaled_errors if timing.wideband and origin else None
@@ -160,17 +146,15 @@ def build_pulsar(
     noise, count = pulsar.own_noise, entries.of(RED).get("components", 0)
     has_intrinsic = any(issubclass(kind, Process | Delay) for kind, _ in entries.values)
     left_out = ("intrinsic noise left out",) * (has_intrinsic and not conventions.intrinsic_noise)
-    noise = replace(
-        noise,
+    is_fitted = "Tspan" in entries.of(RED) and noise.red_modes_from == "default"
+    return noise_changed(
+        pulsar,
         description=(*noise.description, *left_out, *([f"from {origin}"] if origin else [])),
         kinds=(*noise.kinds, *left_out),
         no_red_fit="its dictionary's red_components is null" * (count is None),
+        red_modes=int(count or noise.red_modes),
+        red_modes_from="file" if count else "fit" if is_fitted else noise.red_modes_from,
     )
-    if count:
-        noise = replace(noise, red_modes=int(count), red_modes_from="file")
-    elif "Tspan" in entries.of(RED) and noise.red_modes_from == "default":
-        noise = replace(noise, red_modes_from="fit")
-    return with_noise(pulsar, noise)
 
 
 def _less_outliers(raw: Pulsar, listed: list[list[float]], notes: ArrayNotes) -> Mask:
@@ -214,8 +198,7 @@ def with_terms(
         )
     errors, ecorr = _white_noise(raw, terms, times, par, said)
     processes = [term for term in terms if isinstance(term, Process)]
-    dispersive = [term for term in processes if measured.wideband and term.is_dm_noise]
-    built = [term.built(raw) for term in processes if term not in dispersive]
+    built = [term.built(raw) for term in processes if not (measured.wideband and term.is_dm_noise)]
     said += [term.describe(raw) for term in processes]
     if par and par.basis is not None:
         built.append(FixedProcess(par.basis))
@@ -226,7 +209,7 @@ def with_terms(
             delay += term.mask(raw) * term.delay(raw)
             said.append(term.describe(raw))
     if measured.wideband:
-        offset, design, basis = _with_dms(raw, terms, dispersive, dm_errors, notes)
+        offset, design, basis = constrained_by_dms(raw, terms, dm_errors, notes)
         delay += offset
         built += [FixedProcess(basis)] if basis.size else []
         said.append(("wideband DM measurements",) * 2)
@@ -240,10 +223,9 @@ def with_terms(
         red_modes=red.n_modes if red else DEFAULT_MODES,
         red_modes_from="file" if is_stated else "default",
         kinds=tuple(dict.fromkeys(kind for kind, _ in said)),
-        measured=replace(measured, raw_errors=raw.errors, scaled_errors=errors, subtracted=delay),
+        measured=measured,
     )
-    changes = {"residuals": raw.residuals - delay, "errors": errors, "design_matrix": design}
-    return with_noise(raw, noise, **changes)
+    return modelled(raw, noise, errors, delay, design)
 
 
 def _white_noise(
@@ -275,37 +257,3 @@ def _white_noise(
     if groups:
         said.append(("ECORR", f"ECORR in {ecorr.deviation.size if ecorr else 0} epochs"))
     return errors, ecorr
-
-
-def _with_dms(
-    raw: Pulsar,
-    terms: Sequence[NoiseTerm],
-    dispersive: Sequence[Process],
-    errors: Array | None,
-    notes: ArrayNotes,
-) -> tuple[Array, Array, Array]:
-    """What wideband DMs leave: a delay to subtract, the timing model, and a process's basis."""
-    dms = raw.measured.wideband
-    assert dms is not None
-    errors = dms.errors if errors is None else errors
-    if white := [term for term in terms if isinstance(term, WhiteNoise) and term.OF_DM]:
-        masks = [dm_mask(term, raw) for term in white]
-        scaled = np.sqrt(white_variances(dms.errors, white_parts(white, masks, errors.size)))
-        errors = np.where(np.any(masks, axis=0), scaled, errors)
-    design, dm_design = dms.toa_design_matrix, dms.design_matrix
-    for process in dispersive:
-        # The measurements see DM noise too, so it is constrained with the timing parameters.
-        frequencies = process.frequencies(raw)
-        deviations = np.sqrt(process.variances(frequencies))
-        design = np.hstack([design, process.basis(raw) * deviations])
-        in_dms = sinusoids(dms.toas, frequencies) * deviations * DM_A_SECOND
-        dm_design = np.hstack([dm_design, in_dms])
-    n_normal = design.shape[1] - dms.design_matrix.shape[1]
-    found = constrain(design, dm_design, dms.residuals, errors, n_normal)
-    if found.reduced_chi_squared > _POOR_DM_FIT:
-        notes.add(
-            f"the wideband DM measurements do not fit (reduced chi-squared above {_POOR_DM_FIT}), "
-            "which biases the residuals; check DMX, DMJUMP and DMEFAC",
-            raw.name,
-        )
-    return found.delay, found.design_matrix, found.basis

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
-from copy import deepcopy
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ptafstat._errors import InputError
+from ptafstat._files.text import as_float
+from ptafstat._files.timing.record import ParNoise
 from ptafstat._physics.noise_terms import (
     KINDS,
     Chromatic,
@@ -30,8 +31,7 @@ from ptafstat._physics.noise_terms import (
 TermId = tuple[type[NoiseTerm], str]  # its kind and its name
 
 MOST_MODES = 5000  # far beyond any published model, so more is a mistake
-RED, DM, CHROMATIC = Red.LABEL, Dm.LABEL, Chromatic.LABEL
-PROCESSES: dict[str, Process] = {kind.LABEL: kind(kind.NAME) for kind in (Red, Dm, Chromatic)}
+RED, DM, CHROMATIC = ((kind, kind.NAME) for kind in (Red, Dm, Chromatic))  # the usual processes
 # Keys of a fit's dictionary that are no parameters.
 OUTLIERS, MODEL, AT_TELESCOPE = "outliers", "noise_model", "ecorr_at_telescope"
 # The log10 of an EQUAD or ECORR that a backend lacks. enterprise and discovery need every key.
@@ -72,25 +72,35 @@ def _keys_of(terms: Sequence[NoiseTerm]) -> dict[str, tuple[TermId, str]]:
     return keys
 
 
-_RED, _DM, _CHROMATIC = ((type(term), term.name) for term in PROCESSES.values())
 _USUAL_KEYS = (
     _keys_of([kind(kind.NAME) for kind in KINDS.values() if issubclass(kind, Process | Delay)])
     | {
-        prefix + parameter.lower(): (term, parameter)
-        for prefix, term in [
-            ("rednoise_", _RED),
-            ("rn_", _RED),
-            ("", _RED),
-            ("cn_4.0_gp_", _CHROMATIC),
-        ]
+        start + parameter.lower(): (term, parameter)
+        for start, term in {"rednoise_": RED, "rn_": RED, "": RED, "cn_4.0_gp_": CHROMATIC}.items()
         for parameter in Process.PRIORS
     }
     | {
-        "": (_RED, "components"),  # the EPTA's feather files repeat it under the pulsar's bare name
-        "rn_spec_ind": (_RED, "gamma"),
-        "chrom_components": (_CHROMATIC, "components"),
+        "": (RED, "components"),  # the EPTA's feather files repeat it under the pulsar's bare name
+        "rn_spec_ind": (RED, "gamma"),
+        "chrom_components": (CHROMATIC, "components"),
     }
 )
+
+# For a pattern of parameters: the test of a finite value, and what to give instead.
+_VALID: dict[str, tuple[Callable[[float], bool], str]] = {
+    "components": (
+        lambda x: x % 1 == 0 and 0 < x <= MOST_MODES,
+        f"1 to {MOST_MODES} modes, or null",
+    ),
+    "efac|dmefac": (lambda x: x > 0, "a number above zero"),
+    "Tspan": (lambda x: x > 1e5, "a span in s"),
+    "t0|epoch": (lambda x: 1e4 < x < 1e5, "an MJD"),
+    "gamma|idx": (lambda x: abs(x) <= 20, "a slope from -20 to 20"),
+    "log10_dmequad": (lambda x: x < 3, "the log10 of a DM in pc / cm^3"),
+    "log10_tau|log10_sigma": (lambda x: abs(x) <= 10, "the log10 of a time in days"),
+    "log10.*": (lambda x: x < 0, "a negative log10"),
+    ".*": (lambda x: True, "a finite number"),
+}
 
 
 @dataclass
@@ -102,19 +112,19 @@ class Entries:
     outliers: list[list[float]] = field(default_factory=list)
     at_telescope: bool = False  # whether epochs go by the time there, and not at the barycentre
     epta_layout: bool = False
-    from_par: set[str] = field(default_factory=set)  # the processes whose amplitude a par file gave
-    par_spans: dict[str, float] | None = None  # if a par file lies beneath; see ParNoise
     rival_layout: bool | None = None  # that of the pulsar's own DM amplitude, if this overrides one
+    par: ParNoise | None = None  # if a par file's noise lies beneath
+    red_is_pars: bool = False  # whether that has red noise, even if other values lie over it
+    dm_is_pars: bool = False  # whether the DM amplitude is that file's
 
     @property
     def has_white(self) -> bool:
         return any(issubclass(kind, (Efac, *_EQUADS, EpochNoise)) for kind, _ in self.values)
 
-    def of(self, process: str) -> dict[str, Any]:
-        """The values of one of `PROCESSES`."""
-        return self.values.get((type(PROCESSES[process]), PROCESSES[process].name), {})
+    def of(self, term: TermId) -> dict[str, Any]:
+        return self.values.get(term, {})
 
-    def has(self, process: str) -> bool:
+    def has(self, process: TermId) -> bool:
         return "log10_A" in self.of(process)
 
     def names(self) -> list[str]:
@@ -124,12 +134,16 @@ class Entries:
             for (kind, name), values in self.values.items()
             if kind not in (Efac, DmEfac) and (not issubclass(kind, Process) or "log10_A" in values)
         ]
-        return [*dict.fromkeys(names), *self.unknown]
+        names = [*dict.fromkeys(names), *self.unknown]
+        if self.par:
+            names += ["ECORR"] * (self.par.ecorrs is not None)
+            names += ["solar-wind noise"] * (self.par.basis is not None)
+        return names
 
 
 def is_red_noise_key(key: str) -> bool:
     """Whether a key, less its pulsar's name, is the red noise's amplitude or slope."""
-    return _USUAL_KEYS.get(key.lower()) in [(_RED, parameter) for parameter in Process.PRIORS]
+    return _USUAL_KEYS.get(key.lower()) in [(RED, parameter) for parameter in Process.PRIORS]
 
 
 def parse_terms(
@@ -181,32 +195,31 @@ def parse_terms(
 
 def laid_over(below: Entries, above: Entries) -> Entries:
     """The values of both. Where they give the same parameter, in any spelling, `above` wins."""
-    entries = deepcopy(below)
+    values = {term: dict(own) for term, own in below.values.items()}
     older, newer = ({name for _, name in each.values} for each in (below, above))
     renamed = {}
-    for (kind, name), values in above.values.items():
+    for (kind, name), own in above.values.items():
         same = [known for known in older if known.lower() == name.lower()]
         name = same[0] if len(same) == 1 and same[0] not in newer else name
-        renamed[kind, name] = values
+        renamed[kind, name] = own
         for other in _EQUADS if kind in _EQUADS else ():
-            entries.values.pop((other, name), None)
-    for term, values in renamed.items():
-        entries.values[term] = entries.values.get(term, {}) | values
-    if above.has(RED) and "components" not in entries.of(RED) and "Tspan" not in above.of(RED):
-        entries.of(RED).pop("Tspan", None)  # a fit of the whole array has the array's span
-    entries.at_telescope |= above.at_telescope
-    entries.from_par -= {label for label in PROCESSES if above.has(label)}
-    entries.unknown += above.unknown
-    entries.outliers = above.outliers or entries.outliers
-    entries.rival_layout = above.rival_layout
+            values.pop((other, name), None)
+    values |= {term: values.get(term, {}) | own for term, own in renamed.items()}
+    if above.has(RED) and "components" not in values[RED] and "Tspan" not in above.of(RED):
+        values[RED].pop("Tspan", None)  # a fit of the whole array has the array's span
     # The layout tells the normalisation of the DM amplitude that came with it, and of no other.
-    if not below.has(DM):
-        entries.epta_layout |= above.epta_layout
-    elif above.has(DM):
-        entries.epta_layout = above.epta_layout
-    elif above.of(DM):
-        entries.epta_layout |= above.epta_layout
-    return entries
+    layouts = [below, above] if above.of(DM) or not below.has(DM) else [below]
+    layouts = [above] if below.has(DM) and above.has(DM) else layouts
+    return replace(
+        below,
+        values=values,
+        unknown=below.unknown + above.unknown,
+        outliers=above.outliers or below.outliers,
+        at_telescope=below.at_telescope or above.at_telescope,
+        epta_layout=any(each.epta_layout for each in layouts),
+        rival_layout=above.rival_layout,
+        dm_is_pars=below.dm_is_pars and not above.has(DM),
+    )
 
 
 def unknown_keys(entries: Entries, is_wideband: bool) -> list[str]:
@@ -246,32 +259,16 @@ def _checked_outliers(name: str, key: str, value: Any) -> list[list[float]]:
 
 
 def checked(name: str, key: str, parameter: str, value: Any) -> Any:
+    """The value of a parameter as a number, if it is one that could be meant."""
     if parameter == "components" and value is None:
         return None
-    try:
-        number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    valid, expected = math.isfinite(number), "a finite number"
-    if parameter == "components":
-        valid, expected = (
-            number.is_integer() and 1 <= number <= MOST_MODES,
-            f"1 to {MOST_MODES} modes, or null",
-        )
-    elif parameter in ("efac", "dmefac"):
-        valid, expected = valid and number > 0, "a number above zero"
-    elif parameter == "Tspan":
-        valid, expected = valid and number > 1e5, "a span in s"
-    elif parameter in ("t0", "epoch"):
-        valid, expected = 1e4 < number < 1e5, "an MJD"
-    elif parameter in ("gamma", "idx"):
-        valid, expected = abs(number) <= 20, "a slope from -20 to 20"
-    elif parameter == "log10_dmequad":
-        valid, expected = valid and number < 3, "the log10 of a DM in pc / cm^3"
-    elif parameter in ("log10_tau", "log10_sigma"):
-        valid, expected = abs(number) <= 10, "the log10 of a time in days"
-    elif parameter.startswith("log10"):
-        valid, expected = valid and number < 0, "a negative log10"
-    if not valid:
+    number = math.nan if isinstance(value, bool) else as_float(value)
+    if expected := expected_instead(parameter, number):
         raise InputError(f"{name}: {key} is {value!r}; give {expected}")
     return number
+
+
+def expected_instead(parameter: str, number: float) -> str:
+    """What the parameter takes, or "" if this number is such."""
+    is_valid, expected = next(_VALID[names] for names in _VALID if re.fullmatch(names, parameter))
+    return "" if math.isfinite(number) and is_valid(number) else expected

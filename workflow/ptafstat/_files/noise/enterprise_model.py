@@ -12,18 +12,19 @@ from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
 from ptafstat._files.noise.building import raw_pulsar
-from ptafstat._files.noise.common_processes import Common, choose_background, correlation_of
-from ptafstat._files.noise.files import COMMON_NAME
+from ptafstat._files.noise.files import COMMON_NAME, NO_BACKGROUND, names_a_background
 from ptafstat._files.timing.record import Timing
 from ptafstat._notes import ArrayNotes, some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import Ecorr, FixedProcess, OwnNoise, RedNoise
-from ptafstat._physics.pulsar import Pulsar, with_noise
-from ptafstat._physics.spectra import PowerLaw, mode_deviations
+from ptafstat._physics.pulsar import Pulsar, modelled
+from ptafstat._physics.sky import hellings_downs
+from ptafstat._physics.spectra import PowerLaw, gamma_from_alpha, mode_deviations
 
 _UNCONSTRAINED = 1e39  # enterprise gives timing parameters a variance of 1e40
 _RED_NAMES = "red_noise", "rednoise", "rn", ""
 _SAME_TIMES = 1e-3  # of the span. The column of F0 follows the TOAs to minutes
+_HD, _UNCORRELATED, _OTHER = "Hellings-Downs", "uncorrelated", "other"
 
 Process = RedNoise | FixedProcess
 
@@ -32,6 +33,7 @@ class _Signal(NamedTuple):
     """One of a pulsar's Gaussian processes."""
 
     source: Any  # enterprise's
+    pulsar: str
     process: Process
     is_achromatic: bool
     is_common: bool
@@ -91,7 +93,7 @@ class EnterpriseModel:
             for timing, order in zip(timings, orders, strict=True)
         ]
         parts = [self._parts(raw) for raw in raws]
-        name, background = choose_background(self._commons(raws, parts), self._notes)
+        name, background = self._background(parts)
         pulsars = [_built(raw, own, name) for raw, own in zip(raws, parts, strict=True)]
         return [p.select(np.argsort(o)) for p, o in zip(pulsars, orders, strict=True)], background
 
@@ -136,27 +138,72 @@ class EnterpriseModel:
                 return signal.get_basis(self._values) if matrix is None else matrix
         return None
 
-    def _commons(self, raws: list[Pulsar], parts: list[_Parts]) -> list[Common]:
-        members = defaultdict(list)
-        for raw, own in zip(raws, parts, strict=True):
-            for signal in filter(lambda signal: signal.is_common, own.processes):
-                members[signal.name].append((raw, signal))
-        return [
-            Common(
-                name,
-                [signal.process for _, signal in found],
-                correlation_of([signal.source for _, signal in found], self._values),
-                everywhere=all(
-                    any(each.signal_id == name for each in own) for own in self._signals.values()
-                ),
-                shared=not any(
-                    "log10" in each.name and each.name.startswith(raw.name)
-                    for raw, signal in found
-                    for each in signal.source.params
-                ),
+    def _background(self, parts: list[_Parts]) -> tuple[str | None, dict[str, float]]:
+        """Its name and values. Hellings-Downs comes first, then a name such as gw, then any."""
+        commons = defaultdict(list)
+        for signal in (signal for own in parts for signal in own.processes if signal.is_common):
+            commons[signal.name].append(signal)
+        patterns = {name: self._correlation(signals) for name, signals in commons.items()}
+        obstacles = {name: self._obstacle(commons[name], patterns[name]) for name in commons}
+        able = [name for name in commons if not obstacles[name]]
+        best = [name for name in able if patterns[name] == _HD]
+        best = best or list(filter(names_a_background, able)) or able
+        if len(best) > 1:
+            raise InputError(
+                f"any of the model's {', '.join(best)} could be the background; keep one, or give "
+                "only that one Hellings-Downs correlations or the name gw"
             )
-            for name, found in members.items()
-        ]
+        for other in (name for name in commons if name not in best):
+            self._notes.add(
+                f"the model's common process {other} is kept as each pulsar's own noise, with no "
+                f"correlations, since {obstacles[other] or f'{best[0]} is the background'}"
+            )
+        if not best:
+            if commons:
+                self._notes.add(
+                    "a search adds a background to that only if it fits one or is given an "
+                    "amplitude"
+                )
+            return None, {"none": 1.0} if commons else {}
+        self._notes.add(
+            f"the model's common process {best[0]} ({patterns[best[0]]}) is left out of the "
+            "pulsars' own noise, so that the background does not count it twice"
+        )
+        amplitude, alpha, modes, span = _power_laws(commons[best[0]])[0]
+        log10_a, gamma = round(float(np.log10(amplitude)), 12), round(gamma_from_alpha(alpha), 12)
+        return best[0], {"log10_A": log10_a, "gamma": gamma, "modes": modes, "span": span}
+
+    def _correlation(self, signals: list[_Signal]) -> str:
+        """A common process's, from that of the first pulsar with each other one."""
+        first, *others = sources = [signal.source for signal in signals]
+        if first.signal_type != "common basis" or not others:
+            return _UNCORRELATED
+        power = np.max(first.get_phi(self._values))
+        cross = [np.ravel(first.get_phicross(first, other, self._values)) for other in others]
+        found = np.array([each[np.abs(each).argmax()] for each in cross]) / (power or 1)
+        expected = hellings_downs(np.array([source._psrpos for source in sources]))[0, 1:]
+        if np.allclose(found, expected, atol=1e-6):
+            return _HD
+        return _OTHER if found.any() else _UNCORRELATED
+
+    def _obstacle(self, signals: list[_Signal], correlation: str) -> str:
+        """Why a common process cannot be the background, or "" if it can."""
+        name, laws = signals[0].name, _power_laws(signals)
+        if len(laws) < len(signals):
+            return "it is no achromatic power law"
+        if correlation == _OTHER:
+            return "its correlations are not those of Hellings and Downs"
+        if correlation != _HD and NO_BACKGROUND.search(name):
+            return "it is named as something else"
+        if not all(any(each.signal_id == name for each in own) for own in self._signals.values()):
+            return "only some pulsars have it"
+        same = np.isclose(laws, laws[0], rtol=1e-9, atol=[0, 1e-9, 0, 0])
+        keys = [(each.name, signal.pulsar) for signal in signals for each in signal.source.params]
+        if not same[:, :2].all() or any(
+            "log10" in key and key.startswith(psr) for key, psr in keys
+        ):
+            return "each pulsar has its own amplitude or slope"
+        return "" if same.all() else "its frequencies differ between pulsars"
 
     def _parts(self, raw: Pulsar) -> _Parts:
         parts = _Parts(np.zeros_like(raw.toas), np.zeros_like(raw.toas))
@@ -213,9 +260,17 @@ class EnterpriseModel:
             process = _as_process(signal, basis, prior, raw.toas)
             achromatic = np.allclose(np.linalg.norm(basis[:, :2], axis=1), 1) and prior.size > 1
             common = _is_common(signal, raw.name, achromatic)
-            parts.processes.append(_Signal(signal, process, achromatic, common))
+            parts.processes.append(_Signal(signal, raw.name, process, achromatic, common))
             return
         parts.names.append(name)
+
+
+def _power_laws(signals: list[_Signal]) -> list[tuple[float, float, int, float]]:
+    """The amplitude, alpha, modes and span of each that is an achromatic power law."""
+    laws = (
+        s.process for s in signals if isinstance(s.process, RedNoise) and s.process.scale is None
+    )
+    return [(p.spectrum.amplitude, p.spectrum.alpha, p.n_modes, p.span or 0.0) for p in laws]
 
 
 def _built(raw: Pulsar, parts: _Parts, background: str | None) -> Pulsar:
@@ -240,7 +295,7 @@ def _built(raw: Pulsar, parts: _Parts, background: str | None) -> Pulsar:
         processes.append(process)
         names.append(signal.name or "red_noise")
     terms = tuple(dict.fromkeys(filter(None, names)))
-    errors, measured = np.sqrt(parts.variances), raw.measured
+    errors, design = np.sqrt(parts.variances), np.hstack(parts.design) if parts.design else None
     noise = OwnNoise(
         Ecorr.of_epochs([(rows, variance**0.5) for rows, variance in parts.epochs]),
         tuple(processes),
@@ -249,21 +304,10 @@ def _built(raw: Pulsar, parts: _Parts, background: str | None) -> Pulsar:
         no_red_fit="its model's red noise is no power law" if own and not red else "",
         kinds=terms,
         standard_keys=keys,
-        measured=replace(
-            measured,
-            wideband=None,  # the model has its own timing model
-            raw_errors=raw.errors,
-            scaled_errors=errors,
-            subtracted=parts.delay,
-        ),
+        # The model has its own timing model, so wideband DMs do not constrain it.
+        measured=replace(raw.measured, wideband=None),
     )
-    return with_noise(
-        raw,
-        noise,
-        residuals=raw.residuals - parts.delay,
-        errors=errors,
-        design_matrix=np.hstack(parts.design) if parts.design else None,
-    )
+    return modelled(raw, noise, errors, parts.delay, design)
 
 
 def _uncached(signal: Any) -> Any:

@@ -1,16 +1,20 @@
-"""Decide each pulsar's noise terms from its own dictionary and those that the user gives."""
+"""Decide each pulsar's noise from its own dictionary or par file, and those that the user gives."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from ptafstat._errors import InputError
+from ptafstat._files.noise.building import build_pulsar
+from ptafstat._files.noise.conventions import Conventions
 from ptafstat._files.noise.dictionary import (
+    CHROMATIC,
     DM,
-    PROCESSES,
+    RED,
     Entries,
     checked,
     laid_over,
@@ -20,30 +24,56 @@ from ptafstat._files.noise.dictionary import (
 )
 from ptafstat._files.noise.files import Dictionary, flattened, require_one_background, sort_keys
 from ptafstat._files.timing.record import PAR_HAS_NO_EFAC, Timing
-from ptafstat._notes import ArrayNotes, some_of
+from ptafstat._files.timing.tempo2.par import number
+from ptafstat._notes import MOST_CHOICES, ArrayNotes, errors_name, some_of
 from ptafstat._physics.noise_terms import NoiseTerm, SolarWind
+from ptafstat._physics.pulsar import Pulsar, noise_changed
+from ptafstat._physics.units import DAY
 
 OWN, PAR = "its own dictionary", "its par file"
 
 
-@contextmanager
-def errors_name(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+def from_dictionaries(
+    timings: list[Timing],
+    given: Sequence[Dictionary],
+    stated: Mapping[str, Sequence[NoiseTerm]],
+    conventions: Conventions,
+    raw_errors: bool | str,
+) -> tuple[list[Pulsar], dict[str, float]]:
+    """The pulsars, and log10_A and gamma of the background as far as a joint fit gives those.
 
-
-class NoiseLayers:
-    """The given dictionaries, sorted by pulsar. Later ones win.
-
-    `stated` has each pulsar's terms, if a noise model is given.
-
-    Attributes
-    ----------
-    background
-        log10_A and gamma, as far as a joint fit among them gives those.
+    `stated` has each pulsar's terms, if a noise model is given. `timings` is emptied, so that each
+    raw design matrix is freed once it has been copied.
     """
+    notes, all_raw = conventions.notes, raw_errors and raw_errors != "if_needed"
+    layers = _Layers(given, [timing.name for timing in timings], notes, stated)
+    lacking = {t.name for t in timings if not all_raw and layers.lacks_white_noise(t)}
+    chosen, unknown = {}, {}
+    for timing in timings:
+        if not (all_raw or (raw_errors and timing.name in lacking)):
+            entries, origins = chosen[timing.name] = layers.choose(timing)
+            place = f"{_place(timing, origins)}: {timing.name}"
+            unknown[place] = unknown_keys(entries, is_wideband=bool(timing.wideband))
+    require_understood(unknown)
+    for timing in timings:
+        if timing.name in chosen and chosen[timing.name][0].par:
+            _check_idle_lines(timing, timings, notes)
+        elif timing.name in lacking and timing.par_noise and timing.par_noise.fault:
+            text = "its par file has noise lines that are not supported, so its noise is fitted"
+            notes.add(text, timing.name)
+    pulsars = []
+    while timings:
+        timing = timings.pop(0)
+        entries, origins = chosen.get(timing.name, (Entries(), []))
+        terms = stated.get(timing.name, ()) if timing.name in chosen else ()
+        with errors_name(_place(timing, origins)):
+            pulsar = build_pulsar(timing, entries, " and ".join(origins), conventions, terms)
+        pulsars.append(noise_changed(pulsar, lacks_white_noise=timing.name in lacking))
+    return pulsars, layers.background
+
+
+class _Layers:
+    """The given dictionaries, sorted by pulsar. Later ones win."""
 
     def __init__(
         self,
@@ -131,21 +161,8 @@ class NoiseLayers:
             return bool(timing.par_noise.fault) or any(PAR_HAS_NO_EFAC in n for n in timing.notes)
         return not ((own := self._own(timing)) and own.has_white)
 
-    def entries_of(self, timings: Sequence[Timing]) -> dict[str, tuple[Entries | None, list[str]]]:
-        """Each pulsar's values and where they are from. None takes the error bars as they are."""
-        chosen = [self._choose(timing) for timing in timings]
-        require_understood(
-            {
-                f"{place_of(timing, origins)}: {timing.name}": unknown_keys(
-                    terms, timing.wideband is not None
-                )
-                for timing, (terms, origins) in zip(timings, chosen, strict=True)
-                if terms
-            }
-        )
-        return {timing.name: own for timing, own in zip(timings, chosen, strict=True)}
-
-    def _choose(self, timing: Timing) -> tuple[Entries | None, list[str]]:
+    def choose(self, timing: Timing) -> tuple[Entries, list[str]]:
+        """A pulsar's values, and where they are from. With none, its error bars are its noise."""
         name, layers = timing.name, self._layers[timing.name]
         if not layers:
             return self._own_alone(timing)
@@ -163,15 +180,11 @@ class NoiseLayers:
             terms.rival_layout = own.epta_layout
         if not terms.has_white:
             # A joint fit gives amplitudes to processes that a pulsar's own fit left out.
-            for label in PROCESSES:
-                if terms.has(label) and own.of(label).get("components", 1) is None:
-                    del own.of(label)["components"]
+            for process in filter(terms.has, [RED, DM, CHROMATIC]):
+                if own.of(process).get("components", 1) is None:
+                    del own.of(process)["components"]
             return laid_over(own, terms), [_own_origin(timing), *origins]
-        own_names = own.names()
-        if timing.par_noise:
-            own_names += ["ECORR"] * (timing.par_noise.ecorrs is not None)
-            own_names += ["solar-wind noise"] * (timing.par_noise.basis is not None)
-        for dropped in own_names:
+        for dropped in own.names():
             if dropped not in terms.names():
                 self._notes.add(
                     f"{' and '.join(origins)} holds white noise and so replaces the pulsar's own "
@@ -180,7 +193,7 @@ class NoiseLayers:
                 )
         return terms, origins
 
-    def _own_alone(self, timing: Timing) -> tuple[Entries | None, list[str]]:
+    def _own_alone(self, timing: Timing) -> tuple[Entries, list[str]]:
         own = self._own(timing)
         # A dictionary with nothing but a background is about no pulsar in particular.
         missed = self._origins and (any(self._layers.values()) or not self.background)
@@ -197,7 +210,7 @@ class NoiseLayers:
                 "(--noise), have its noise fitted (--fit-pulsars), or take the error bars as they "
                 "are with raw_errors (--raw-errors)"
             )
-        return None, []
+        return Entries(), []
 
     def _own(self, timing: Timing) -> Entries | None:
         entries = flattened(timing.noise_dictionary or {}, timing.origin)
@@ -205,11 +218,12 @@ class NoiseLayers:
         if unused := [*found.background.values(), *found.strays, *found.other_pulsars]:
             self._notes.add(f"keys in {OWN} are not used: {some_of(unused)}", timing.name)
         own = {key: entries[key] for key in found.pulsars[timing.name]}
-        if not timing.par_noise:
-            return self._parsed(timing.name, own, timing.origin) if own else None
+        if not (own or timing.par_noise):
+            return None
         terms = self._parsed(timing.name, own, timing.origin)
-        terms.epta_layout = timing.par_noise.dm_convention == "temponest"
-        terms.from_par, terms.par_spans = set(filter(terms.has, PROCESSES)), timing.par_noise.spans
+        if par := timing.par_noise:
+            terms.par, terms.epta_layout = par, par.dm_convention == "temponest"
+            terms.red_is_pars, terms.dm_is_pars = terms.has(RED), terms.has(DM)
         return terms
 
 
@@ -217,8 +231,34 @@ def _own_origin(timing: Timing) -> str:
     return PAR if timing.par_noise else OWN
 
 
-def place_of(timing: Timing, origins: list[str]) -> str:
+def _place(timing: Timing, origins: list[str]) -> str:
     """The files that a fault in this pulsar's noise model may be in."""
-    return " with ".join(
-        [timing.origin, *(origin for origin in origins if origin not in (OWN, PAR))]
-    )
+    return " with ".join([timing.origin, *(each for each in origins if each not in (OWN, PAR))])
+
+
+def _check_idle_lines(timing: Timing, array: Sequence[Timing], notes: ArrayNotes) -> None:
+    """Note a par file's noise lines that select none of its TOAs, and refuse those of no pulsar."""
+    for place, key, kind, *words in timing.par_noise.idle if timing.par_noise else ():
+        if there_are := _alternatives(kind, words, array):
+            raise InputError(
+                f"{place}: {key} {kind} {' '.join(words)} selects no TOA, as they have "
+                f"{there_are}; correct or remove the line, or have the noise fitted (--fit-pulsars)"
+            )
+        notes.add("some of its par file's noise lines select none of its TOAs", timing.name)
+
+
+def _alternatives(kind: str, words: list[str], array: Sequence[Timing]) -> str:
+    """What the TOAs have in place of this selection, or "" if some have it."""
+    if kind in ("MJD", "FREQ"):
+        each = (t.toas / DAY if kind == "MJD" else t.radio_frequencies for t in array)
+        values, (low, high) = np.concatenate([v for v in each if v is not None]), map(number, words)
+        is_met = ((low <= values) & (values <= high)).any()
+        return "" if is_met else f"{kind} {values.min():.0f} to {values.max():.0f}"
+    if not kind.startswith("-"):  # the names of files and sites are not kept
+        return ""
+    flags = [(name, texts) for timing in array for name, texts in timing.flags.items()]
+    own = [texts for name, texts in flags if name.lower() == kind.lstrip("-").lower()]
+    if not own:
+        return f"the flags {some_of(sorted(f'-{name}' for name, _ in flags), MOST_CHOICES)}"
+    labels = np.unique(np.concatenate(own)).tolist()
+    return "" if words[0] in labels else f"{kind} {some_of(filter(None, labels), MOST_CHOICES)}"

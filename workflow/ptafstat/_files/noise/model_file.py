@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ptafstat._errors import InputError
-from ptafstat._files.noise.dictionary import MOST_MODES, checked
+from ptafstat._files.noise.dictionary import MOST_MODES, expected_instead
 from ptafstat._files.yaml_file import read_yaml
-from ptafstat._notes import MOST_CHOICES, some_of
+from ptafstat._notes import MOST_CHOICES, errors_name, some_of
 from ptafstat._physics.measurements import BACKEND, Measurements, Selection
 from ptafstat._physics.noise_terms import KINDS, Chromatic, NoiseTerm, Process, Red
 from ptafstat._physics.pulsar import Pulsar
@@ -83,18 +83,16 @@ class _Term(_Toas):
             raise ValueError("give modes or every_days, not both")
         if self.spacing == "linear" and not self.every_days:
             raise ValueError("linear spacing needs every_days")
-        if getattr(kind, "OF_DM", False) and (self.flags or self.band_mhz or self.without):
+        if kind.OF_DM and (self.flags or self.band_mhz or self.without):
             raise ValueError("DM measurements are selected by backend alone")
         for parameter, (low, high) in self.priors.items():
             if parameter not in kind.PRIORS:
                 raise ValueError(f"{self.kind} has {', '.join(kind.PRIORS)}, and no {parameter}")
             if low > high or (parameter.endswith("efac") and low <= 0):
                 raise ValueError(f"the prior of {parameter} is [lowest, highest], or one value")
-            try:  # an end may be generous, but the middle must be a value that could be meant
-                checked("", parameter, parameter, (low + high) / 2)
-            except InputError as error:
-                cure = str(error).partition("; ")[2]
-                raise ValueError(f"the prior of {parameter} is {[low, high]}; {cure}") from None
+            # An end may be generous, but the middle must be a value that could be meant.
+            if expected := expected_instead(parameter, (low + high) / 2):
+                raise ValueError(f"the prior of {parameter} is {[low, high]}; give {expected}")
         is_part = self.selection() != Selection()
         if kind is Red and self.name in (None, Red.NAME) and (is_part or self.by):
             raise ValueError("red noise of some TOAs needs a name of its own, such as band_noise")
@@ -142,7 +140,7 @@ class _Term(_Toas):
         if by:
             values = measured.flags[by].present(mask)
             parts = {"_".join(filter(None, [name, v])): selection.where(by, v) for v in values}
-        is_possible = mask.any() and (measured.wideband or not getattr(kind, "OF_DM", False))
+        is_possible = mask.any() and (measured.wideband or not kind.OF_DM)
         for own_name, own in parts.items() if is_possible else ():
             if (modes := np.ptp(pulsar.toas) / DAY // (self.every_days or np.inf)) > MOST_MODES:
                 raise InputError(
@@ -179,15 +177,10 @@ class StatedModel:
         """The pulsar's terms, without values. One that selects none of its TOAs is left out."""
         terms: dict[str, NoiseTerm] = {}
         for number, entry in enumerate(self.entries, 1):
-            if not entry.is_for(pulsar.name):
-                continue
-            try:
-                for term in entry.terms_for(pulsar):
-                    key = term.key(next(iter(term.PRIORS)))
-                    if terms.setdefault(key, term) is not term:
-                        raise InputError(f"an earlier term has the key {key} too; rename one")
-            except InputError as error:
-                raise InputError(f"{self.name}, term {number}: {error}") from None
+            with errors_name(f"{self.name}, term {number}"):
+                for term in entry.terms_for(pulsar) if entry.is_for(pulsar.name) else ():
+                    if terms.setdefault(term.id, term) is not term:
+                        raise InputError(f"an earlier term has the key {term.id} too; rename one")
         return list(terms.values())
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ptafstat._files.names import first_twins, plain_name
+from ptafstat._files.names import first_twins
 from ptafstat._files.tables.positions import NAME_AND_POSITION, check_positions, position_in
 from ptafstat._files.tables.table import TIME_UNITS, Column, Table, read_table
 from ptafstat._physics.arrays import Array
@@ -69,9 +69,11 @@ class Catalogue:
 
 def read_catalogue(path: Path) -> Catalogue:
     table = read_table(path, _COLUMNS, "name,ra_deg,dec_deg,white_noise_ns")
-    names = table.names()
+    names = table.distinct_names()
     positions = np.array([position_in(table, row) for row in range(len(names))])
-    _require_distinct(table, positions)
+    if twins := first_twins(names, positions):
+        problem = f"it is listed twice, also as {names[twins[0]]}; keep one row"
+        raise table.error(twins[1], "name", problem)
     check_positions(table, range(len(names)))
     if _has_einstein_delay(table):
         warnings.warn(
@@ -87,17 +89,17 @@ def read_catalogue(path: Path) -> Catalogue:
         if (lowest := white_noise.min()) < NANO:
             owner = names[white_noise.argmin()]
             warnings.warn(f"{path} ({owner}): {below_a_nanosecond(lowest / NANO)}", stacklevel=2)
-    span, cadence, distance, error, log_amplitude, gamma = (
-        _optional(table, key) for key in _RANGES
-    )
-    if (unpaired := np.isnan(log_amplitude) != np.isnan(gamma)).any():
+    own = {key: table.optional(key) for key in _RANGES}
+    if table.units.get("cadence") == "peryr":
+        own["cadence"] = YEAR / np.maximum(own["cadence"], 1e-9)
+    for key, values in own.items():
+        table.require_within(key, values, *_RANGES[key])
+    amplitude = 10 ** own.pop("red_log10_A")
+    if (unpaired := np.isnan(amplitude) != np.isnan(own["red_gamma"])).any():
         key = "red_gamma" if "red_gamma" in table.cells else "red_log10_A"
-        raise table.error(
-            int(unpaired.argmax()), key, "give both red_log10_A and red_gamma, or neither"
-        )
-    return Catalogue(
-        names, positions, white_noise, span, cadence, distance, 10**log_amplitude, gamma, error
-    )
+        problem = "give both red_log10_A and red_gamma, or neither"
+        raise table.error(int(unpaired.argmax()), key, problem)
+    return Catalogue(names, positions, white_noise, red_amplitude=amplitude, **own)
 
 
 def below_a_nanosecond(nanoseconds: float) -> str:
@@ -108,17 +110,6 @@ def below_a_nanosecond(nanoseconds: float) -> str:
     )
 
 
-def _require_distinct(table: Table, positions: Array) -> None:
-    names, seen = table.names(), set()
-    for row, name in enumerate(map(plain_name, names)):
-        if name in seen:
-            raise table.error(row, "name", "it is listed twice; keep one row")
-        seen.add(name)
-    if twins := first_twins(names, positions):
-        problem = f"it is listed twice, also as {names[twins[0]]}; keep one row"
-        raise table.error(twins[1], "name", problem)
-
-
 def _has_einstein_delay(table: Table) -> bool:
     """The ATNF catalogue's GAMMA is a time, and has no amplitude of red noise beside it."""
     heading = table.headings.get("red_gamma", "")
@@ -126,14 +117,3 @@ def _has_einstein_delay(table: Table) -> bool:
         return False
     unit = table.sheet.units[table.sheet.header.index(heading)]
     return "red_log10_A" not in table.cells or unit.strip("()[]") in TIME_UNITS
-
-
-def _optional(table: Table, key: str) -> Array:
-    if key not in table.cells:
-        return np.full(len(table.lines), math.nan)
-    values, (low, high, cure) = table.in_si(key), _RANGES[key]
-    if table.units[key] == "peryr":
-        values = YEAR / np.maximum(values, 1e-9)
-    if (outside := (values < low) | (values > high)).any():
-        raise table.error(int(outside.argmax()), key, cure)
-    return values

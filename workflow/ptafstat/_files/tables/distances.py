@@ -3,14 +3,11 @@
 import json
 import math
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
-
-import numpy as np
 
 from ptafstat._errors import InputError
 from ptafstat._files.names import find_twin, plain_name
@@ -80,7 +77,7 @@ def with_distances(pulsars: Sequence[P], given: Distances, note: Callable[..., o
 
 
 def _is_json(path: Path) -> bool:
-    with suppress(InputError), warnings.catch_warnings(action="ignore"):  # FITS is no text
+    with suppress(InputError):  # FITS is no text
         return path.suffix.lower() == ".json" or read_text(path).lstrip().startswith("{")
     return False
 
@@ -117,17 +114,12 @@ def _read_distances(path: Path) -> tuple[list[str], list[Array] | None, list[tup
     table = read_table(path, _COLUMNS, example)
     if "distance" not in table.cells:
         raise InputError(f"{path}: name the unit of the distance; the header should read {example}")
-    names, distances = table.names(), table.in_si("distance")
-    errors = table.in_si("error") if "error" in table.cells else np.full(len(names), math.nan)
-    seen = set()
-    for row, name in enumerate(map(plain_name, names)):
-        if name in seen:
-            raise table.error(row, "name", "it is listed twice; keep one row")
-        seen.add(name)
-        if distances[row] < _NEAREST * KPC or distances[row] > _FARTHEST * KPC:
-            raise table.error(row, "distance", f"give {_NEAREST} to {_FARTHEST} kpc")
-        if errors[row] < 0 or errors[row] > 10 * distances[row]:
-            raise table.error(row, "error", "give 0 to 10 times the distance, in its column's unit")
+    names, distances = table.distinct_names(), table.in_si("distance")
+    errors = table.optional("error")
+    cure = f"give {_NEAREST} to {_FARTHEST} kpc"
+    table.require_within("distance", distances, _NEAREST * KPC, _FARTHEST * KPC, cure)
+    cure = "give 0 to 10 times the distance, in its column's unit"
+    table.require_within("error", errors, 0, 10 * distances, cure)
     has_positions = len(set(table.cells) & set(NAME_AND_POSITION)) >= 3
     positions = [position_in(table, row) for row in range(len(names))] if has_positions else None
     return names, positions, list(zip(distances.tolist(), errors.tolist(), strict=True))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ptafstat._errors import InputError
-from ptafstat._files.text import read_text
+from ptafstat._files.text import read_bytes, read_text
 
 _SEPARATORS = [",", ";", "\t", "|", " "]
 _HEADER_SEARCH_LINES = 100
@@ -35,12 +35,7 @@ class Sheet:
 
 def read_sheet(path: Path, lacking: Callable[[Sequence[str]], int]) -> Sheet:
     """`lacking` counts the columns that a header lacks. The first that lacks fewest is taken."""
-    try:
-        with path.open("rb") as file:
-            is_fits = file.read(9) == b"SIMPLE  ="
-    except OSError:
-        is_fits = False  # read_text says why
-    if is_fits:
+    if read_bytes(path, 9) == b"SIMPLE  =":
         return _through_astropy(path, path, "fits")
     text = read_text(path)
     if text.lstrip().startswith("# %ECSV"):

@@ -4,15 +4,18 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ptafstat._errors import InputError
+from ptafstat._files.names import plain_name
 from ptafstat._files.tables.formats import REMARK, Sheet, read_sheet
+from ptafstat._files.text import as_float
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.units import DAY, KPC, YEAR
 
@@ -65,6 +68,13 @@ def _letters(text: str) -> str:
     return re.sub(r"[^a-z0-9]", "", plain.replace("\u00b0", "deg"))
 
 
+def first_repeat(items: Iterable[Hashable]) -> tuple[int, int] | None:
+    """Where the first item that comes twice is: its earlier place, and its later one."""
+    first_at: dict[Hashable, int] = {}
+    pairs = ((first_at.setdefault(item, place), place) for place, item in enumerate(items))
+    return next((pair for pair in pairs if pair[0] != pair[1]), None)
+
+
 @dataclass(frozen=True)
 class Table:
     path: Path
@@ -87,23 +97,22 @@ class Table:
             raise self.error(self.cells["name"].index(""), "name", "give the pulsar's name")
         return self.cells["name"]
 
+    def distinct_names(self) -> list[str]:
+        if repeat := first_repeat(map(plain_name, self.names())):
+            raise self.error(repeat[1], "name", "it is listed twice; keep one row")
+        return self.names()
+
     def number(self, row: int, key: str, text: str) -> float:
         """`text`, which is a cell or part of one, as a finite number."""
         if self._decimal_comma:
             if _MAYBE_THOUSANDS.fullmatch(text) and "." in text:
                 raise self.error(row, key, "other cells have decimal commas; use one decimal mark")
             text = text.replace(",", ".")
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            hint = (
-                ", with one decimal mark and no thousands separator"
-                if "," in text + self.cells[key][row]
-                else ""
+        if not math.isfinite(value := as_float(text)):
+            hint = ", with one decimal mark and no thousands separator"
+            raise self.error(
+                row, key, "give a finite number" + hint * ("," in self.cells[key][row])
             )
-            raise self.error(row, key, f"give a finite number{hint}")
         return value
 
     def numbers(self, key: str, positive: bool = False) -> Array:
@@ -120,6 +129,14 @@ class Table:
 
     def in_si(self, key: str, positive: bool = False) -> Array:
         return self.numbers(key, positive) * _IN_SI[self.units[key]]
+
+    def optional(self, key: str) -> Array:
+        """A column in SI units, or NaN for each row if the table lacks it."""
+        return self.in_si(key) if key in self.cells else np.full(len(self.lines), math.nan)
+
+    def require_within(self, key: str, values: Array, low: float, high: Any, cure: str) -> None:
+        if (outside := (values < low) | (values > high)).any():
+            raise self.error(int(outside.argmax()), key, cure)
 
     @cached_property
     def _decimal_comma(self) -> bool:

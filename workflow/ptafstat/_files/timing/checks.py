@@ -21,14 +21,17 @@ _SMOOTH_MODES = 30
 # beyond the second spoils any number of others, since not even a dip is that sharp.
 _GROSS, _ABSURD = 30, 1000
 _MOST_GROSS, _MOST_GROSS_SHARE = 200, 0.02
+_DECISIVE = 25  # in chi-squared, with the errors scaled to fit
 GROSS_OUTLIERS = f"lie over {_GROSS} times their errors from all the others, and are left out"
 
 
-def left_after_fit(columns: Array, errors: Array, *residuals: Array) -> tuple[list[float], int]:
-    """The chi-squared of each set of `residuals`, and their degrees of freedom."""
-    basis = _orthonormal(columns, errors)
-    lefts = (_left(basis, each / errors) for each in residuals)
-    return [float(left @ left) for left in lefts], max(1, errors.size - basis.shape[1])
+def fits_clearly_better(timing: Timing, residuals: Array, than: Array) -> bool:
+    """Whether the timing model leaves much less of these `residuals` than of the others."""
+    assert timing.design_matrix is not None
+    basis = _orthonormal(timing.design_matrix, timing.errors)
+    lefts = (_left(basis, each / timing.errors) for each in (residuals, than))
+    rival, own = (float(left @ left) for left in lefts)
+    return own - rival > _DECISIVE * rival / max(1, timing.errors.size - basis.shape[1])
 
 
 def _left(basis: Array, whitened: Array) -> Array:

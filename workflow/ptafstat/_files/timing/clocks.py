@@ -15,7 +15,7 @@ import numpy as np
 
 from ptafstat._errors import InputError
 from ptafstat._files.text import read_text
-from ptafstat._files.timing.pint_files import ClockState, public_clock, state_of
+from ptafstat._files.timing.pint_files import clock_digest, public_clock
 from ptafstat._files.timing.sites import known_site
 from ptafstat._physics.arrays import Array
 
@@ -85,7 +85,7 @@ class Clocks:
     Attributes
     ----------
     public
-        The public files that were used, by name.
+        The public files that were used, by name: a digest, and whether TOAs lay past its end.
     """
 
     def __init__(
@@ -99,7 +99,7 @@ class Clocks:
         from pint.observatory import bipm_default
 
         self.by_tempo2, self._notes = by_tempo2, notes
-        self.public: dict[str, ClockState] = {}
+        self.public: dict[str, tuple[str, bool]] = {}
         self._parsed = cache(_parsed)  # sites and chains share files
         self._own = {file.name: file for file in reversed(own)}
         if not re.fullmatch(r"TT\((TAI|BIPM\d+)\)|UNCORR", stated):
@@ -194,8 +194,8 @@ class Clocks:
         known, _ = self._parsed(text, name, name)
         if is_outrun := bool(latest > known[_measured(known)][-1]):
             text = public_clock(name, refresh=True)
-        is_outrun |= name in self.public and self.public[name].is_outrun
-        self.public[name] = state_of(text, is_outrun)
+        is_outrun |= name in self.public and self.public[name][1]
+        self.public[name] = clock_digest(text), is_outrun
         return self._parsed(text, name, name)
 
     def _evaluate(self, name: str, dates: Array, site: Any) -> Array:

@@ -13,35 +13,30 @@ import pyarrow.feather
 from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
+from ptafstat._files.text import read_bytes
 from ptafstat._files.timing.record import DmMeasurements, ParNoise, Timing, stored_distance
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise_terms import TEMPONEST_DM_FACTOR
 
-_MAGIC = b"ARROW1"
+_CURE = "save it with enterprise's to_feather"
 _POSITION_COLUMNS = ["pos_t_0", "pos_t_1", "pos_t_2"]
 
 
 def is_feather(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(len(_MAGIC)) == _MAGIC
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    return read_bytes(path, 6) == b"ARROW1"
 
 
 def read_feather(path: Path) -> Timing:
-    table = _used_columns(path)
-    metadata = _metadata(path, table)
-    name, present = metadata["name"], table.column_names
-    design_columns = [
-        f"Mmat_{i}" for i in range(max(1, sum(c.startswith("Mmat_") for c in present)))
-    ]
-    if missing := [
-        c for c in ["toas", "residuals", "toaerrs", *design_columns] if c not in present
-    ]:
-        raise InputError(
-            f"{path}: {name} has no column {missing[0]}; save it with enterprise's to_feather"
-        )
+    table, metadata = _used_columns(path), metadata_in(path)
+    try:
+        name, position = str(metadata["name"]), np.array(metadata["pos"], dtype=float)
+    except (TypeError, KeyError, ValueError):
+        raise InputError(f"{path}: its metadata has no pulsar name and pos; {_CURE}") from None
+    present = table.column_names
+    count = max(1, sum(column.startswith("Mmat_") for column in present))
+    for column in "toas", "residuals", "toaerrs", *(f"Mmat_{index}" for index in range(count)):
+        if column not in present:
+            raise InputError(f"{path}: {name} has no column {column}; {_CURE}")
     if not table.num_rows:
         raise InputError(f"{path}: {name} has no TOAs; leave the file out")
 
@@ -50,6 +45,9 @@ def read_feather(path: Path) -> Timing:
             return table[column].cast(pa.float64(), safe=False).to_numpy()
         except pa.ArrowException:
             raise InputError(f"{path}: column {column} of {name} must hold numbers") from None
+
+    def optional(column: str) -> Array | None:
+        return numbers(column) if column in present else None
 
     def matrix(start: str) -> Array | None:
         """Read-only and its own, so that a Pulsar keeps it without a copy."""
@@ -66,10 +64,9 @@ def read_feather(path: Path) -> Timing:
         own["dm_convention"] = "temponest"
         entries[f"{name}_dm_gp_log10_A"] -= math.log10(TEMPONEST_DM_FACTOR)
     if "dm_convention" in own:
-        errors = numbers("par_errors") if "par_errors" in present else None
-        matrices = matrix("par_ecorrs"), matrix("par_basis")
+        arrays = optional("par_errors"), matrix("par_ecorrs"), matrix("par_basis")
         faults = own.get("noise_fault", ""), own.get("idle_noise_lines", ())
-        par_noise = ParNoise(own["dm_convention"], own["spans"], errors, *matrices, *faults)
+        par_noise = ParNoise(own["dm_convention"], own["spans"], *arrays, *faults)
     if (dm_design := matrix("wideband_design_matrix")) is not None:
         keys = "residuals", "errors", "scaled_errors"
         residuals, dm_errors, scaled = (numbers(f"wideband_{key}") for key in keys)
@@ -80,14 +77,14 @@ def read_feather(path: Path) -> Timing:
     return Timing(
         origin=str(path),
         name=name,
-        position=metadata["pos"],
+        position=position,
         toas=numbers("toas"),
         residuals=numbers("residuals"),
         errors=numbers("toaerrs"),
         design_matrix=matrix("Mmat"),
         backends=backends,
-        radio_frequencies=numbers("freqs") if "freqs" in present else None,
-        site_times=numbers("stoas") if "stoas" in present else None,
+        radio_frequencies=optional("freqs"),
+        site_times=optional("stoas"),
         flags=_flags(table),
         noise_dictionary=entries,
         first_position=np.array([numbers(c)[0] for c in _POSITION_COLUMNS]) if tracked else None,
@@ -141,17 +138,3 @@ def _used_columns(path: Path) -> Any:
         raise InputError(
             f"{path}: this feather file is truncated or damaged; copy it again"
         ) from None
-
-
-def _metadata(path: Path, table: Any) -> dict[str, Any]:
-    try:
-        metadata = json.loads(table.schema.metadata[b"json"])
-        metadata["name"], metadata["pos"] = (
-            str(metadata["name"]),
-            np.array(metadata["pos"], dtype=float),
-        )
-    except (TypeError, KeyError, ValueError):
-        raise InputError(
-            f"{path}: its metadata has no pulsar name and pos; save it with enterprise's to_feather"
-        ) from None
-    return metadata

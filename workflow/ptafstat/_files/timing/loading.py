@@ -101,8 +101,20 @@ def read_timings(
     """The timing data of all that `paths` stands for. The arguments are `read_pulsars`'."""
     overrides = Overrides.of(ephem, free)
     timings = _read_all(paired(paths), quadratic, overrides)
+    if not quadratic and all(timing.needs_dictionary for timing in timings):
+        raise InputError("timing_model is for residual tables only; these pulsars bring their own")
+    if twins := _twins(timings):
+        one, other = (f"{timing.name} ({timing.origin})" for timing in twins)
+        raise InputError(f"{one} and {other} are one pulsar under two names; keep one")
     require_applied(overrides, timings, notes)
-    _note_conversions(timings, notes)
+    for timing in timings:
+        for text in timing.notes:
+            notes.add(text, timing.name)
+    if len(used := {timing.ephemeris for timing in timings if timing.ephemeris}) > 1:
+        notes.add(
+            f"the par files use different ephemerides ({some_of(sorted(used))}), whose differences "
+            "can pass for a common signal; give them all one with --ephem"
+        )
     return timings
 
 
@@ -127,16 +139,7 @@ def _read_all(items: list[Any], quadratic: bool, overrides: Overrides) -> list[T
                 )
             timings[timing.name.casefold()] = timing
             warn_if_displaced(timing)
-    if not quadratic and all(timing.needs_dictionary for timing in timings.values()):
-        raise InputError("timing_model is for residual tables only; these pulsars bring their own")
-    found = list(timings.values())
-    if twins := _twins(found):
-        one, other = twins
-        raise InputError(
-            f"{one.name} ({one.origin}) and {other.name} ({other.origin}) are one pulsar under two "
-            "names; keep one"
-        )
-    return found
+    return list(timings.values())
 
 
 def _twins(timings: list[Timing]) -> tuple[Timing, Timing] | None:
@@ -148,17 +151,6 @@ def _twins(timings: list[Timing]) -> tuple[Timing, Timing] | None:
         if long.startswith(short) and separation(one.position, other.position) < _ARCSECOND:
             return one, other
     return None
-
-
-def _note_conversions(timings: list[Timing], notes: ArrayNotes) -> None:
-    for timing in timings:
-        for text in timing.notes:
-            notes.add(text, timing.name)
-    if len(used := {timing.ephemeris for timing in timings if timing.ephemeris}) > 1:
-        notes.add(
-            f"the par files use different ephemerides ({some_of(sorted(used))}), whose differences "
-            "can pass for a common signal; give them all one with --ephem"
-        )
 
 
 def _read_table(path: Path, quadratic: bool) -> list[Timing]:

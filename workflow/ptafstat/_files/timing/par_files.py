@@ -83,8 +83,8 @@ def par_files_in(folder: Path) -> list[Path]:
     return own
 
 
-def listed_files(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
-    """The par and tim files that folders, glob patterns and files stand for."""
+def pairs_in(paths: Iterable[str | os.PathLike[str]]) -> list[ParTim]:
+    """Each par file that folders, glob patterns and files stand for, with its tim files."""
     files = [
         file
         for path in paths
@@ -92,12 +92,6 @@ def listed_files(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
     ]
     if other := next((file for file in files if not is_par_or_tim(file)), None):
         raise InputError(f"{other}: not a par or tim file; their names end in .par and .tim")
-    return files
-
-
-def pairs_in(paths: Iterable[str | os.PathLike[str]]) -> list[ParTim]:
-    """Each par file among `paths`, with its tim files."""
-    files = listed_files(paths)
     pars = [file for file in files if file.suffix.lower() == ".par"]
     tims = [file for file in files if file not in pars]
     pairs = [ParTim(par, _tims_of(par, tims, alone=len(pars) == 1)) for par in pars]

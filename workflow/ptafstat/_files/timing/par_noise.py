@@ -7,20 +7,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ptafstat._files.noise.dictionary import CHROMATIC, DM, PROCESSES, RED
 from ptafstat._files.timing.record import PAR_LACKS_EFAC, ParNoise
+from ptafstat._files.timing.tempo2.par import Line, Par
+from ptafstat._files.timing.tempo2.terms import selection
+from ptafstat._files.timing.tempo2.tim import Tim
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.noise import epochs_among
+from ptafstat._physics.noise_terms import Chromatic, Dm, Process, Red
 
 # PINT's component, and the start of its parameters' names.
-_POWER_LAWS = {
-    RED: ("PLRedNoise", "TNRED"),
-    DM: ("PLDMNoise", "TNDM"),
-    CHROMATIC: ("PLChromNoise", "TNCHROM"),
+_POWER_LAWS: dict[type[Process], tuple[str, str]] = {
+    Red: ("PLRedNoise", "TNRED"),
+    Dm: ("PLDMNoise", "TNDM"),
+    Chromatic: ("PLChromNoise", "TNCHROM"),
 }
-_EPOCH = 1.0  # s from an epoch's first TOA
-_KEY_STARTS = {RED: "red_noise", DM: "dm_gp", CHROMATIC: "chrom_gp"}
 # tempo's RNAMP, in us yr^(1/2), over the strain amplitude at 1/yr. The year is PINT's.
 _RNAMP_OVER_STRAIN = 86400 * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
+_KINDS = {
+    "EQUAD": "t2equad", "T2EQUAD": "t2equad", "EFAC": "efac", "T2EFAC": "efac", "TNEF": "efac",
+    "GLOBAL_EFAC": "efac", "TNGLOBALEF": "efac", "TNGLOBALEQ": "tnequad", "TNEQ": "tnequad",
+    "TNSQ": "tnequad", "ECORR": "ecorr",
+}  # fmt: skip
+# Within a stage, tempo2 goes through a TOA's flags from left to right.
+_STAGES = (
+    ("EQUAD",), ("T2EQUAD", "T2EFAC"), ("EFAC",), ("GLOBAL_EFAC",), ("TNGLOBALEF",),
+    ("TNGLOBALEQ",), ("TNEF", "TNEQ", "TNSQ"), ("ECORR",),
+)  # fmt: skip
 
 
 class Step(NamedTuple):
@@ -62,11 +74,11 @@ def read_par_noise(
         errors = np.hypot(white["efac"] * np.hypot(raw, white["t2equad"]), white["tnequad"])
         errors = np.sqrt(errors**2 + lone)
     spans = {}
-    for label, (component, start) in _POWER_LAWS.items():
+    for kind, (component, start) in _POWER_LAWS.items():
         if component in model.components:
-            entries |= _power_law(model, label, start, notes)
+            entries |= _power_law(model, kind(kind.NAME), start, notes)
             if (span := model[f"{start}TSPAN"].quantity) is not None:
-                spans[label] = float(span.to_value("s"))
+                spans[kind.LABEL] = float(span.to_value("s"))
     known = "EcorrNoise", *(component for component, _ in _POWER_LAWS.values())
     others = [
         _basis_of(component, toas)
@@ -83,6 +95,8 @@ def read_par_noise(
 
 
 def steps_of_pint(model: Any, toas: Any) -> list[Step]:
+    """The white noise of a model that the user has read with PINT."""
+
     def masked(kind: str) -> Iterator[tuple[Any, NDArray[np.bool_]]]:
         for name in model.get_params_of_type_top("maskParameter"):
             if name.rstrip("0123456789") == kind and model[name].quantity is not None:
@@ -129,13 +143,9 @@ def _white_noise(
 
 def _is_alone(times: Array, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Whether each of these TOAs is an epoch by itself."""
-    rows = np.flatnonzero(mask)
-    rows = rows[np.argsort(times[rows], kind="stable")]
-    ordered, alone, start = times[rows], np.zeros(len(times), dtype=bool), 0
-    while start < len(rows):
-        end = int(np.searchsorted(ordered, ordered[start] + _EPOCH))
-        alone[rows[start]] = end == start + 1
-        start = end
+    alone = mask.copy()
+    for epoch in epochs_among(times, np.flatnonzero(mask)):
+        alone[epoch] = False
     return alone
 
 
@@ -158,18 +168,18 @@ def _by_backend(
     return {} if unclaimed else entries
 
 
-def _power_law(model: Any, label: str, start: str, notes: list[str]) -> dict[str, float]:
+def _power_law(model: Any, process: Process, start: str, notes: list[str]) -> dict[str, float]:
     amplitude, gamma, modes = (model[start + end].value for end in ("AMP", "GAM", "C"))
-    if label == RED and None in (amplitude, gamma) and model.RNAMP.value:
+    if isinstance(process, Red) and None in (amplitude, gamma) and model.RNAMP.value:
         amplitude, index = math.log10(model.RNAMP.value / _RNAMP_OVER_STRAIN), model.RNIDX.value
         gamma = index and -index
     entries = {"log10_A": amplitude, "gamma": gamma}
-    if label == CHROMATIC and "TNCHROMIDX" in model.params:
+    if isinstance(process, Chromatic) and "TNCHROMIDX" in model.params:
         entries["idx"] = model.TNCHROMIDX.value
     if model[f"{start}FLOG"].value:
-        notes.append(f"{start}FLOG is not used, so {label} has no modes below 1/T")
-    entries = {f"{_KEY_STARTS[label]}_{key}": value for key, value in entries.items()}
-    entries[PROCESSES[label].components_key] = modes
+        notes.append(f"{start}FLOG is not used, so {process.LABEL} has no modes below 1/T")
+    entries = {process.key(key): value for key, value in entries.items()}
+    entries[process.components_key] = modes
     return {key: float(value) for key, value in entries.items() if value is not None}
 
 
@@ -181,3 +191,57 @@ def _basis_of(component: Any, toas: Any) -> Array:
         prior, rotation = np.linalg.eigh(prior)
         basis = basis @ rotation
     return basis * np.sqrt(prior.clip(0))
+
+
+def idle_lines(par: Par, tim: Tim) -> list[tuple[str, ...]]:
+    """The place, key and selector of each line of white noise that selects no TOA."""
+    lines = [line for line in (*par.listed, *tim.lines) if line.key in _KINDS and line.selector]
+    idle = (line for line in lines if not selection(line, tim, par.by_tempo2).any())
+    return [(line.place, line.written, *line.selector) for line in idle]
+
+
+def steps_of_par(par: Par, tim: Tim, notes: list[str]) -> Iterator[Step]:
+    """The white noise of a par file, in the order in which tempo2 applies it."""
+    given = [*par.listed, *par.lines.values(), *tim.lines]
+    given = [line for line in given if line.key in _KINDS]
+    # PINT applies a repeated line once, and a line for all TOAs has only one value.
+    unique = {
+        (line.key, line.selector, index * (par.by_tempo2 and bool(line.selector))): line
+        for index, line in enumerate(given)
+    }
+    for stage in _STAGES:
+        steps = []
+        for line in (line for line in unique.values() if line.key in stage):
+            value, places = _value(line, tim, notes), np.zeros(len(tim.toas), dtype=int)
+            if line.selector and line.selector[0].startswith("-") and par.by_tempo2:
+                places = tim.places_of(line.selector[0].lstrip("-"), line.selector[1], False)
+            elif line.selector:
+                places[~selection(line, tim, par.by_tempo2)] = -1
+            for place in np.unique(places[places >= 0]):
+                step = Step(_KINDS[line.key], value, places == place)
+                steps.append(((place, stage.index(line.key)), step))
+        yield from (step for _, step in sorted(steps, key=lambda each: each[0]))
+
+
+def _value(line: Line, tim: Tim, notes: list[str]) -> float | np.ndarray:
+    """A factor, or seconds."""
+    value, kind = line.number(), _KINDS[line.key]
+    if line.key.startswith("TNGLOBAL") and not value:  # tempo2's way to say that there is none
+        return float(kind == "efac")
+    if kind == "efac" and value <= 0:
+        raise line.error("must be above zero; correct the line")
+    if kind == "efac":
+        return value
+    if line.key == "TNSQ":
+        lengths = tim.total("tobs")
+        if not lengths[selection(line, tim, True)].all():
+            raise line.error("needs the flag -tobs at each of its TOAs; add it")
+        return 10**value / np.sqrt(np.where(lengths > 0, lengths, 1))
+    if kind == "tnequad":
+        if value > 0:
+            raise line.error("is log10 of seconds, and so below zero; correct the line")
+        return 10**value
+    if value < 0:
+        notes.append(f"a negative {line.written} is read as log10 of seconds")
+        return 10**value
+    return value * 1e-6

@@ -13,13 +13,14 @@ from ptafstat._errors import InputError
 from ptafstat._files.timing.checks import (
     GROSS_OUTLIERS,
     excess_scatter,
-    left_after_fit,
+    fits_clearly_better,
     likely_cause,
     with_smooth_curves,
 )
 from ptafstat._files.timing.clocks import Clocks
 from ptafstat._files.timing.overrides import AS_WRITTEN, Overrides
 from ptafstat._files.timing.par_files import ParTim
+from ptafstat._files.timing.par_noise import idle_lines, steps_of_par
 from ptafstat._files.timing.pint_files import pint_session, use_ephemeris
 from ptafstat._files.timing.pint_timing import (
     DEFAULT_EPHEMERIS,
@@ -47,13 +48,10 @@ from ptafstat._files.timing.tempo2.terms import (
     selection,
 )
 from ptafstat._files.timing.tempo2.tim import Tim, read_tim
-from ptafstat._files.timing.tempo2.white import idle_lines, white_steps
-from ptafstat._physics.arrays import Array
 from ptafstat._physics.units import DAY
 
 _SECONDS_A_TOA = 2e-3  # measured on the PPTA's third data release
 _TAYLOR_SINCE = 59000  # MJD of June 2020, when tempo2's series for DM gained its factorials
-_DECISIVE = 25  # in chi-squared, with the errors scaled to fit
 _OF_WIDEBAND = "DMJUMP", "DMEFAC", "DMEQUAD"
 
 
@@ -198,7 +196,7 @@ class _Reading:
         for line in (line for line in (*par.listed, *tim.lines) if line.key == "PHASE"):
             turns[tim.dates > line.number(1)] += line.number(0)
         try:
-            white, fault = list(white_steps(par, tim, self.notes)), unsupported_noise(par)
+            white, fault = list(steps_of_par(par, tim, self.notes)), unsupported_noise(par)
         except InputError as error:
             white, fault = [], str(error)
         additions = Additions(
@@ -229,7 +227,7 @@ class _Reading:
             return timing
         dropped = timing.residuals - held + held.mean()
         smooth = replace(timing, design_matrix=with_smooth_curves(timing))
-        if not _fits_clearly_better(smooth, dropped, timing.residuals):
+        if not fits_clearly_better(smooth, dropped, timing.residuals):
             return timing
         self.notes.append(
             f"{np.count_nonzero(held)} TOA(s) past the BIPM's clock file fit TT(TAI), as when "
@@ -242,7 +240,7 @@ class _Reading:
         if not (change := fd_before_orbit(self.model, toas)).any():
             return timing
         before = timing.residuals + change - change.mean()
-        if _fits_clearly_better(timing, timing.residuals, before):
+        if fits_clearly_better(timing, timing.residuals, before):
             self.notes.append("its TOAs ask for FD after the orbit, as in PINT and a recent tempo2")
             return timing
         return replace(timing, residuals=before)
@@ -257,19 +255,13 @@ class _Reading:
             return replace(timing, residuals=choices[series])
         is_new = self.tim.dates.max() > _TAYLOR_SINCE or re.search(r"BIPM20[2-9]", par.word("CLK"))
         series, other = ("TAYLOR", "POLY") if is_new else ("POLY", "TAYLOR")
-        series = other if _fits_clearly_better(timing, choices[other], choices[series]) else series
+        series = other if fits_clearly_better(timing, choices[other], choices[series]) else series
         if any(re.fullmatch(r"DM[2-8]", k) and not line.fitted for k, line in par.lines.items()):
             self.notes.append(
                 f"the par file freezes DM2 and has no DM_SERIES line, so {series} is assumed from "
                 "its age and its TOAs; tempo2 took POLY until June 2020, and TAYLOR since"
             )
         return replace(timing, residuals=choices[series])
-
-
-def _fits_clearly_better(timing: Timing, residuals: Array, than: Array) -> bool:
-    assert timing.design_matrix is not None
-    (rival, own), freedom = left_after_fit(timing.design_matrix, timing.errors, residuals, than)
-    return own - rival > _DECISIVE * rival / freedom
 
 
 def _replaced(read: _Reading) -> list[str]:

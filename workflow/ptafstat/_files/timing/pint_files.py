@@ -11,7 +11,7 @@ from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from packaging.version import Version
@@ -35,12 +35,11 @@ def require_pint() -> str:
             "run ptafstat convert on Linux, or in a Linux container, and give its feather files"
         )
     try:
-        found = find_spec("pint") and find_spec("pint.models")  # a library of units is pint too
-    except (ImportError, ValueError):
-        found = None
-    if not found:
-        raise InputError("par and tim files need PINT; install it with pip install pint-pulsar")
-    if Version(version := metadata.version("pint-pulsar")) < Version(_OLDEST_PINT):
+        version = metadata.version("pint-pulsar")
+    except metadata.PackageNotFoundError:
+        cure = "install it with pip install pint-pulsar"
+        raise InputError(f"par and tim files need PINT; {cure}") from None
+    if Version(version) < Version(_OLDEST_PINT):
         raise InputError(
             f"par and tim files need PINT {_OLDEST_PINT} or later, and this is {version}; update "
             "it with pip install --upgrade pint-pulsar"
@@ -121,22 +120,15 @@ def _downloaded(within: str, policy: str) -> str:
     raise failure
 
 
-class ClockState(NamedTuple):
-    """A public clock file as it was used. `is_outrun` says that TOAs lay past its end."""
-
-    digest: str
-    is_outrun: bool
-
-
-def state_of(text: str, is_outrun: bool) -> ClockState:
-    return ClockState(hashlib.sha256(text.encode()).hexdigest()[:16], is_outrun)
+def clock_digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def have_changed(clocks: Mapping[str, Sequence[Any]]) -> bool:
-    """Whether a public file differs from its `ClockState`. One that cannot be had does not."""
+    """Whether a file of `Clocks.public` now differs. One that cannot be had does not."""
     try:
         return any(
-            state_of(public_clock(name, is_outrun), is_outrun).digest != digest
+            clock_digest(public_clock(name, refresh=is_outrun)) != digest
             for name, (digest, is_outrun) in clocks.items()
         )
     except InputError:

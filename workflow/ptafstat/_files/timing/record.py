@@ -3,9 +3,9 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +51,12 @@ class ParNoise:
     basis: Array | None = None
     fault: str = ""
     idle: Sequence[Sequence[str]] = ()
+
+    def at(self, kept: NDArray[np.bool_]) -> Self:
+        """The same noise for the TOAs that are `kept`."""
+        rows = (own if own is None else own[kept] for own in (self.errors, self.ecorrs, self.basis))
+        errors, ecorrs, basis = rows
+        return replace(self, errors=errors, ecorrs=ecorrs, basis=basis)
 
 
 @dataclass(frozen=True)

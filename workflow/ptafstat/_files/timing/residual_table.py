@@ -11,7 +11,7 @@ from ptafstat._files.tables.positions import (
     position_in,
     position_keys,
 )
-from ptafstat._files.tables.table import TIME_UNITS, Column, Table, read_table
+from ptafstat._files.tables.table import TIME_UNITS, Column, Table, first_repeat, read_table
 from ptafstat._files.timing.record import Timing
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.pulsar import quadratic_design
@@ -44,15 +44,12 @@ def read_residual_table(path: Path, quadratic: bool) -> list[Timing]:
     rows_of = defaultdict(list)
     for row, name in enumerate(table.names()):
         rows_of[name.casefold()].append(row)
-    first_at: dict[tuple[str, ...], int] = {}
-    for row, *_ in rows_of.values():
-        first = first_at.setdefault(_spelling(table, row), row)
-        if first != row:
-            problem = (
-                f"line {table.lines[first]} has another name at this position; use one spelling"
-            )
-            raise table.error(row, "name", problem)
-    check_positions(table, [rows[0] for rows in rows_of.values()])
+    firsts = [rows[0] for rows in rows_of.values()]
+    if repeat := first_repeat(_spelling(table, row) for row in firsts):
+        line = table.lines[firsts[repeat[0]]]
+        problem = f"line {line} has another name at this position; use one spelling"
+        raise table.error(firsts[repeat[1]], "name", problem)
+    check_positions(table, firsts)
     return [
         Timing(
             origin=str(path),
@@ -76,10 +73,9 @@ def _dates(table: Table) -> Array:
     if np.abs(dates).max() > 1e5 or (dates.min() > 1950 and dates.max() < 2100):
         problem = "give Modified Julian Dates in days, not seconds, years or Julian Dates"
         raise table.error(int(np.abs(dates).argmax()), "mjd", problem)
-    first_of: dict[tuple[str, ...], int] = {}
-    for row, cells in enumerate(zip(*table.cells.values(), strict=True)):
-        if (first := first_of.setdefault(cells, row)) != row:
-            raise table.error(row, "mjd", f"this row repeats line {table.lines[first]}; keep one")
+    if repeat := first_repeat(zip(*table.cells.values(), strict=True)):
+        problem = f"this row repeats line {table.lines[repeat[0]]}; keep one"
+        raise table.error(repeat[1], "mjd", problem)
     return dates
 
 

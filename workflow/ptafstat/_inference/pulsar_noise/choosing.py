@@ -94,8 +94,7 @@ def started(data: Data, term: NoiseTerm) -> NoiseTerm:
         values[term.parameter] = 1
     elif isinstance(term, OneVariance):
         wideband = data.pulsar.measured.wideband
-        of_dm = wideband and isinstance(term, WhiteNoise) and term.OF_DM
-        errors = wideband.errors if wideband and of_dm else data.errors[data.mask(term)]
+        errors = wideband.errors if wideband and term.OF_DM else data.errors[data.mask(term)]
         values[term.parameter] = np.log10(0.3 * np.quantile(errors, 0.25))
     else:
         values |= {name: -np.inf for name in values if name.startswith("log10_A")}

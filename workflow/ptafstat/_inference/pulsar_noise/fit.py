@@ -44,6 +44,7 @@ from ptafstat._physics.noise_terms import (
     T2Equad,
     TnEquad,
     WhiteNoise,
+    backends_without_efac,
 )
 from ptafstat._physics.pulsar import Pulsar, noise_changed, without_noise
 from ptafstat._physics.units import DAY
@@ -164,16 +165,14 @@ def _fit(pulsar: Pulsar, model: StatedModel | None) -> PulsarFit:
 
 def _stated_terms(data: Data, model: StatedModel) -> list[Choice]:
     pulsar, choices = data.pulsar, []
-    days, covered = pulsar.toas / DAY, np.zeros(pulsar.toas.size, dtype=bool)
     for term in model.terms_for(pulsar):
         fault = ""
         if isinstance(term, EpochNoise) and not data.groups(term):
             fault = "no epoch has two of its TOAs"
-        elif isinstance(term, Dip) and term.priors["t0"][0] > days.max():
+        elif isinstance(term, Dip) and term.priors["t0"][0] > pulsar.toas.max() / DAY:
             fault = "it starts after the last TOA"
-        covered |= isinstance(term, Efac) and term.mask(pulsar)
         choices.append(Choice(term, not fault, fault or "stated"))
-    if missed := pulsar.measured.backends.present(~covered):
+    if missed := backends_without_efac(pulsar, (choice.term for choice in choices)):
         raise InputError(
             f"{model.name} gives {pulsar.name} no EFAC for backend {missed[0] or '(unnamed)'}; add "
             "{kind: efac, by: backend}, with priors: {efac: 1} to hold it"

@@ -12,7 +12,7 @@ import numpy as np
 from ptafstat._errors import InputError
 from ptafstat._files.noise.building import with_terms
 from ptafstat._files.noise.conventions import Conventions, terms_of
-from ptafstat._files.noise.dictionary import MODEL, OUTLIERS, parse_terms
+from ptafstat._files.noise.dictionary import MODEL, OUTLIERS, RED, parse_terms
 from ptafstat._files.noise.model_file import StatedModel
 from ptafstat._files.storing.atomic import write_text
 from ptafstat._files.storing.results import read_rows, write_rows
@@ -108,7 +108,7 @@ def for_the_array(pulsar: Pulsar, record: Record, model: StatedModel | None) -> 
         raw = raw.select(np.delete(np.arange(raw.toas.size), left_out))
     conventions, entries = Conventions(), parse_terms(raw.name, record["noise"], stated)
     terms = terms_of(raw, entries, stated, conventions)
-    if "components" not in entries.of(Red.LABEL):
+    if "components" not in entries.of(RED):
         terms = [
             replace(t, span="array") if isinstance(t, Red) and t.is_red_noise else t for t in terms
         ]

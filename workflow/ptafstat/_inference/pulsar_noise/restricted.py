@@ -86,7 +86,7 @@ class Data:
     def mask(self, term: NoiseTerm) -> Mask:
         if term.id not in self._masks:
             mask = self._masks[term.id] = np.zeros(self.errors.size, dtype=bool)
-            if isinstance(term, WhiteNoise) and term.OF_DM:
+            if term.OF_DM:
                 mask[self.pulsar.toas.size :] = dm_mask(term, self.pulsar)
             else:
                 mask[: self.pulsar.toas.size] = term.mask(self.pulsar)
@@ -121,7 +121,7 @@ class Data:
     def delay(self, term: Delay) -> Array:
         """Its delay at each row, which is zero for the DM measurements."""
         delay = term.delay(self.pulsar)
-        return self.mask(term) * np.pad(delay, (0, self.errors.size - delay.size))
+        return np.pad(delay, (0, self.errors.size - delay.size)) * self.mask(term)
 
 
 def _orthonormalising(whitened: Array) -> Array:
