@@ -40,7 +40,7 @@ def first_setup(design):
 
 
 def pulsars_of(design, index=0):
-    return Realisation(design, index).without_data(first_setup(design))
+    return Realisation(design, index).noiseless(first_setup(design))
 
 
 def table(design, count=1):

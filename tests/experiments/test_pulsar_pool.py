@@ -46,7 +46,7 @@ def test_the_config_fills_a_catalogues_gaps_and_a_sweep_extends_every_span(tmp_p
     ):
         design = design_of(array=array, source={"frequency_nhz": 9}, sweep=sweep)
     for span, spans in (12, [12, 8, 5]), (15, [15, 11, 8]):
-        pulsars = Realisation(design, 0).without_data(design.setups[span, "informed"])
+        pulsars = Realisation(design, 0).noiseless(design.setups[span, "informed"])
         assert [np.ptp(p.toas) / YEAR for p in pulsars] == pytest.approx(spans, abs=0.04)
         assert [p.errors[0] * 1e9 for p in pulsars] == pytest.approx([100, 200, 300])
         assert [len(p.own_noise.red) for p in pulsars] == [1, 0, 0]
@@ -102,7 +102,7 @@ def observed(design, key):
             p.errors[0] * 1e9, np.ptp(p.toas) / YEAR, (p.toas[1] - p.toas[0]) / DAY,
             sum(red.spectrum.amplitude for red in p.own_noise.red),
         ]
-        for p in Realisation(design, 0).without_data(design.setups[key])
+        for p in Realisation(design, 0).noiseless(design.setups[key])
     ])  # fmt: skip
 
 

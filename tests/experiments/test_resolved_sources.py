@@ -8,7 +8,7 @@ import pytest
 import ptafstat as pf
 from designs import design_of, first_setup
 from ptafstat._experiments.realisation import Realisation
-from ptafstat._experiments.resolved_sources import SINGLES, population_of
+from ptafstat._experiments.resolved_sources import SINGLES, observed, population_of
 
 
 def test_binaries_and_rest_have_the_power_of_the_whole_population():
@@ -20,14 +20,14 @@ def test_binaries_and_rest_have_the_power_of_the_whole_population():
     )
     setup, realisation = first_setup(design), Realisation(design, 0)
     (sources, rest), span, bins = population_of(realisation, setup), setup.point.span, np.r_[1:13]
-    # The same universe, as the released method gives it.
+    # The same universe, as the public method gives it.
     loudest, others = pf.AgnosticModel().draw(bins / span, span, realisation.stream("population"))
     strains = np.reshape([source.strain for source in sources], (12, SINGLES))
     total = np.sum(strains**2, axis=1) * bins + rest**2
     np.testing.assert_allclose(total, loudest**2 * bins + others**2, rtol=1e-10)
 
     def power(sources, rest):
-        pulsars = realisation.observed(setup, sources, rest)
+        pulsars = observed(realisation, setup, sources, rest)
         return np.mean([np.mean(pulsar.residuals**2) - 1e-18 for pulsar in pulsars])
 
     # Without the lowest bins, which would outweigh the others. The pulsars scatter by about 10%.

@@ -24,20 +24,7 @@ from ptafstat._config.point import SECTIONS, ArraySettings, Change, Names, Point
 from ptafstat._physics.spectra import strain_at_fraction
 from ptafstat._physics.units import NANO
 
-# Where each swept quantity goes. Lambda sets one of the two amplitudes.
-_SWEPT_KEYS = {
-    "white_noise_ns": ("array", "white_noise_ns"),
-    "pulsars": ("array", "pulsars"),
-    "span_yr": ("array", "span_yr"),
-    "chirp_mass_msun": ("source", "chirp_mass_msun"),
-    "distance_mpc": ("source", "distance_mpc"),
-    "strain": ("source", "strain"),
-    "frequency_nhz": ("source", "frequency_nhz"),
-    "frequency_bin": ("source", "frequency_bin"),
-    "sources": ("source", "count"),
-    "amplitude": ("background", "amplitude"),
-    "assumed_amplitude": ("background", "assumed_amplitude"),
-}
+# Each is a key of one of the `SECTIONS`, but for `sources`, which is `count`, and for `lambda`.
 Quantity = Literal[
     "white_noise_ns",
     "lambda",
@@ -66,9 +53,8 @@ class Sweep(Settings):
     @property
     def is_change(self) -> bool:
         """Whether its values are applied to the pulsars as `array.changes` are."""
-        return (
-            self.scale or bool(self.pulsars) or self.quantity in ("cadence_days", "red_amplitude")
-        )
+        always = self.quantity in ("cadence_days", "red_amplitude")
+        return always or self.scale or bool(self.pulsars)
 
     def change(self, value: float) -> Change:
         how = "scale" if self.scale else "replace"
@@ -180,7 +166,7 @@ class Experiment(Point):
 
     @property
     def figure_kind(self) -> str:
-        """The first that fits what is measured."""
+        """The first kind of figure that fits what is measured."""
         pairs = [(own, self.for_series(name).source) for name, own in self.series.items()]
         quantity = self.sweep and self.sweep.quantity
         found = {
@@ -210,32 +196,28 @@ class Experiment(Point):
         return {value: self._at(base, self.sweep, value) for value in sorted(self.sweep.values)}
 
     def _at(self, base: Point, sweep: Sweep, value: float) -> Point:
-        quantity, setting = sweep.quantity, value
-        if quantity == "lambda":
-            quantity, setting = sweep.vary, self._amplitude_at(value, sweep.vary)
-        section, key = ("array", "changes") if sweep.is_change else _SWEPT_KEYS[quantity]
-        old = getattr(base, section)
+        key, setting = "count" if sweep.quantity == "sources" else sweep.quantity, value
+        if key == "lambda":
+            key, setting = sweep.vary, self._amplitude_at(value, sweep.vary)
+        section = next(name for name in SECTIONS if hasattr(getattr(base, name), key))
         try:
-            given = (*old.changes, sweep.change(value)) if sweep.is_change else setting
-            checked = type(old).model_validate({key: given})
+            if sweep.is_change:
+                return base.with_keys("array", changes=(*base.array.changes, sweep.change(value)))
+            keys = {key: getattr(getattr(base, section).model_validate({key: setting}), key)}
         except ValidationError as failure:
-            named = quantity if sweep.is_change else key
-            raise ValueError(
-                f"sweep.values: {named} of {setting:g}: {first_problem(failure)[1]}"
-            ) from None
-        cleared = {"frequency_nhz": None} if key == "frequency_bin" else {}
-        new = old.model_copy(update={key: getattr(checked, key), **cleared})
-        return base.model_copy(update={section: new})
+            problem = first_problem(failure)[1]
+            raise ValueError(f"sweep.values: {key} of {setting:g}: {problem}") from None
+        if key == "frequency_bin":
+            keys["frequency_nhz"] = None
+        return base.with_keys(section, **keys)
 
-    def _amplitude_at(self, fraction: float, varied: str) -> float:
-        if (self.background.amplitude if varied == "strain" else self.source.strain) == 0:
+    def _amplitude_at(self, share: float, varied: str) -> float:
+        """The source's strain, or the background's amplitude, at which lambda is `share`."""
+        held = self.background.amplitude if varied == "strain" else self.source.strain
+        if held == 0:
             raise ValueError("lambda compares two amplitudes; make the one that is held positive")
-        ratio = strain_at_fraction(
-            fraction, self.background.spectrum(1.0), self.frequency, self.span
-        )
-        return (
-            ratio * self.background.amplitude if varied == "strain" else self.source.strain / ratio
-        )
+        ratio = strain_at_fraction(share, self.background.spectrum(1.0), self.frequency, self.span)
+        return held * ratio if varied == "strain" else held / ratio
 
 
 def _laid_over(lower: Settings, upper: Settings | None) -> dict[str, Any]:

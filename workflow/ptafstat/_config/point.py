@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -45,7 +45,9 @@ def ends(setting: Any) -> tuple[float, float]:
     return setting if isinstance(setting, tuple) else (setting, setting)
 
 
-_OR_RANGE, _AS_IT_IS = WrapValidator(_number_or_range), PlainSerializer(lambda value: value)
+T = TypeVar("T")
+# One such number, or a range of them. Read it with `ends`.
+OrRange = Annotated[T, WrapValidator(_number_or_range), PlainSerializer(lambda value: value)]
 # None, or "random" in a file, draws the angle anew for each realisation.
 Angle = Annotated[
     Number | None, BeforeValidator(lambda v: None if str(v).lower() == "random" else v)
@@ -63,6 +65,9 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
     if not 0 < pair[0] < pair[1]:
         raise ValueError("give a range [low, high] of two positive numbers, the lower first")
     return pair
+
+
+Range = Annotated[tuple[T, T], AfterValidator(_rising)]
 
 
 class DataSettings(Settings):
@@ -112,19 +117,19 @@ class Change(Settings):
 
 
 class ArraySettings(Settings):
-    """Each pulsar draws its own value from a range. Read the keys that take one with `ends`."""
+    """The pulsars, and how they are timed. Each draws its own value from a range."""
 
     pulsars: Annotated[Count, Field(ge=3)] = 20
-    white_noise_ns: Annotated[WhiteNoise, _OR_RANGE, _AS_IT_IS] = 10.0
+    white_noise_ns: OrRange[WhiteNoise] = 10.0
     catalogue: str | None = None
-    span_yr: Annotated[Positive, _OR_RANGE, _AS_IT_IS] = 10.0
-    cadence_days: Annotated[Positive, _OR_RANGE, _AS_IT_IS] = 14.0
+    span_yr: OrRange[Positive] = 10.0
+    cadence_days: OrRange[Positive] = 14.0
     fixed_positions: bool = False
     uneven: bool = False
     timing_model: Annotated[Literal["none", "quadratic", "astrometry"], LOWER_CASE] = "none"
-    red_amplitude: Annotated[Strain, _OR_RANGE, _AS_IT_IS] = 0.0
-    red_gamma: Annotated[Gamma, _OR_RANGE, _AS_IT_IS] = 3.0
-    distance_kpc: Annotated[Positive, Field(le=100), _OR_RANGE, _AS_IT_IS] = 1.0
+    red_amplitude: OrRange[Strain] = 0.0
+    red_gamma: OrRange[Gamma] = 3.0
+    distance_kpc: OrRange[Annotated[Positive, Field(le=100)]] = 1.0
     # As a share of the distance. The default is that of enterprise's placeholder, 1 +- 0.2 kpc.
     distance_error: Annotated[Number, Field(gt=0, le=1)] = 0.2
     data: DataSettings | None = None
@@ -150,7 +155,7 @@ class SourceSettings(Settings):
     population: bool = False
     max_strain: Annotated[Strain, Field(gt=0)] | None = None
     pulsar_terms: bool = False
-    chirp_mass_msun: Annotated[ChirpMass, _OR_RANGE, _AS_IT_IS] | None = None
+    chirp_mass_msun: OrRange[ChirpMass] | None = None
     distance_mpc: Annotated[Positive, Field(le=1e6)] | None = None
     evolve: bool = False
 
@@ -166,9 +171,8 @@ class SourceSettings(Settings):
             raise ValueError("give both ra_deg and dec_deg, or neither")
         if self.count and self.ra_deg is not None:
             raise ValueError("several sources take random directions; leave out ra_deg and dec_deg")
-        if ((self.count or 1) - 1) * math.sin(
-            math.radians(self.min_separation_deg) / 2
-        ) ** 2 > 0.99:
+        taken_by_each = math.sin(math.radians(self.min_separation_deg) / 2) ** 2  # of the sky
+        if self.count and (self.count - 1) * taken_by_each > 0.99:
             raise ValueError("that many sources may not fit on the sky; lower min_separation_deg")
         if self.min_separation_deg and not self.count:
             raise ValueError("min_separation_deg needs source.count")
@@ -176,7 +180,7 @@ class SourceSettings(Settings):
 
 class BackgroundSettings(Settings):
     amplitude: Strain = 1e-15
-    amplitude_range: Annotated[tuple[Strain, Strain], AfterValidator(_rising)] | None = None
+    amplitude_range: Range[Strain] | None = None
     assumed_amplitude: Strain | None = None
     alpha: Alpha = -2 / 3
     reference_frequency_per_yr: Positive = 1.0
@@ -202,6 +206,7 @@ class BackgroundSettings(Settings):
 
 
 Statistic = Literal["standard", "informed", "fitted", "posterior", "evolving", "resolve"]
+_ONLY_FOR = {"fit_slope": "fitted", "fit_noise": "posterior", "chirp_mass_prior_msun": "evolving"}
 # NANOGrav takes 1e7 to 1e10. This goes further, so that a source of 1e10 is not on its edge.
 _CHIRP_MASS_PRIOR_MSUN = 1e7, 3e10
 
@@ -212,9 +217,7 @@ class Series(Settings):
     fit_slope: bool = False
     fit_noise: bool = False
     realisations: Count | None = None  # at most, for a series that is slower than the others
-    chirp_mass_prior_msun: (
-        Annotated[tuple[ChirpMass, ChirpMass], AfterValidator(_rising)] | None
-    ) = None
+    chirp_mass_prior_msun: Range[ChirpMass] | None = None
     null_background: Annotated[Literal["actual", "assumed"] | None, LOWER_CASE] = None
     # Only the keys that are given count. They are laid over the experiment's.
     array: ArraySettings | None = None
@@ -227,12 +230,9 @@ class Series(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.fit_slope and self.statistic != "fitted":
-            raise ValueError("fit_slope needs statistic: fitted")
-        if self.fit_noise and self.statistic != "posterior":
-            raise ValueError("fit_noise needs statistic: posterior")
-        if self.chirp_mass_prior_msun and self.statistic != "evolving":
-            raise ValueError("chirp_mass_prior_msun needs statistic: evolving")
+        for key, statistic in _ONLY_FOR.items():
+            if getattr(self, key) and self.statistic != statistic:
+                raise ValueError(f"{key} needs statistic: {statistic}")
         if self.null_background and self.is_posterior:
             raise ValueError("null_background is for F; a posterior gives a Bayes factor instead")
         return self
@@ -279,9 +279,9 @@ class Point(Settings):
     def span(self) -> float:
         return ends(self.array.span_yr)[1] * YEAR
 
-    def spanning(self, span_yr: float) -> Self:
-        """A copy with the span that its array turns out to have."""
-        return self.model_copy(update={"array": self.array.model_copy(update={"span_yr": span_yr})})
+    def with_keys(self, section: str, **keys: Any) -> Self:
+        """A copy with other values, which are not checked, in one of the `SECTIONS`."""
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=keys)})
 
     @property
     def frequency(self) -> float:
@@ -293,10 +293,8 @@ class Point(Settings):
         source.require_possible()
         if all(entry.realisations for entry in series):
             raise ValueError("every series has realisations; give the most as the experiment's")
-        on_a_mode = (
-            source.frequency_bin.is_integer() and source.frequency_bin <= self.background.modes
-        )
-        if source.population and not (on_a_mode and source.frequency_nhz is None):
+        last_bin = 0 if source.frequency_nhz else self.background.modes
+        if source.population and source.frequency_bin not in range(1, last_bin + 1):
             raise ValueError(
                 "a population is searched at a whole frequency_bin, up to background.modes"
             )
@@ -308,13 +306,12 @@ class Point(Settings):
             raise ValueError(
                 "a strain or lambda of 0 leaves no source to find; give a positive value"
             )
-        if source.count and any(
-            e.statistic == "fitted" or e.is_posterior or e.null_background for e in series
-        ):
+        is_fitted = any(entry.statistic == "fitted" for entry in series)
+        if source.count and (is_fitted or any(e.is_posterior or e.null_background for e in series)):
             raise ValueError(
                 "source.count does not combine with fitted, a posterior or null_background"
             )
-        if self.background.amplitude_range and any(e.statistic == "fitted" for e in series):
+        if self.background.amplitude_range and is_fitted:
             raise ValueError("a fitted series needs one amplitude; for a range, use fit_noise")
         if self.background.assumed_amplitude is not None and all(
             e.statistic in ("standard", "fitted") or e.fit_noise for e in series

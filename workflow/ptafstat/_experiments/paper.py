@@ -3,7 +3,9 @@
 It is kept apart from config.yaml, which users edit. A test holds the two equal.
 """
 
+from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import groupby
 from typing import Any
 
 from ptafstat._config.workflow import Config
@@ -51,46 +53,30 @@ PAPER_EXPERIMENTS = tuple(_SETUP["experiments"])
 
 def departures(config: Config) -> dict[str, list[str]]:
     """For each of the paper's parts that `config` runs, the settings that are not the paper's."""
-    paper = Config.model_validate(_SETUP)
-    found = {
-        name: _differences(*(_comparable(Design.of(name, which)) for which in (config, paper)))
-        for name in PAPER_EXPERIMENTS
-        if name in config.experiments
-    }
-    if config.spectrum is not None:
-        mine, theirs = (
-            which.model_dump(include={"spectrum", "population"}) for which in (config, paper)
-        )
-        found["spectrum"] = _differences(mine, theirs)
+    paper, found = Config.model_validate(_SETUP), {}
+    parts = [name for name in PAPER_EXPERIMENTS if name in config.experiments]
+    for part in [*parts, "spectrum"] if config.spectrum else parts:
+        mine, theirs = _settings_of(part, config), _settings_of(part, paper)
+        found[part] = [key for key in mine | theirs if mine.get(key) != theirs.get(key)]
     return found
 
 
-def _comparable(design: Design) -> dict[str, Any]:
-    """The settings that hold across the sweep, and those that vary with it as lists."""
-    points = [_flattened(point.model_dump()) for point in design.points.values()]
-    columns = {key: [point[key] for point in points] for key in points[0]}
-    return {
-        **{
-            key: values[0] if all(v == values[0] for v in values) else values
-            for key, values in columns.items()
-        },
-        "sweep.values": list(design.points),
-        "nside": design.nside,
-        "population": design.population and asdict(design.population),
-    }
+def _settings_of(part: str, config: Config) -> dict[str, Any]:
+    """By dotted key. One that varies along a sweep has the list of its values."""
+    if part == "spectrum":
+        return dict(_leaves(config.model_dump(include={"spectrum", "population"})))
+    design = Design.of(part, config)
+    points = [dict(_leaves(point.model_dump())) for point in design.points.values()]
+    taken = {key: [v for v, _ in groupby(point[key] for point in points)] for key in points[0]}
+    taken = {key: values if len(values) > 1 else values[0] for key, values in taken.items()}
+    population = design.population and asdict(design.population)
+    others = {"sweep.values": list(design.points), "nside": design.nside, "population": population}
+    return taken | dict(_leaves(others))
 
 
-def _flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def _leaves(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in tree.items():
-        flat |= (
-            _flattened(value, f"{prefix}{key}.")
-            if isinstance(value, dict)
-            else {prefix + key: value}
-        )
-    return flat
-
-
-def _differences(mine: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
-    mine, theirs = _flattened(mine), _flattened(theirs)
-    return [key for key in {**mine, **theirs} if mine.get(key) != theirs.get(key)]
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

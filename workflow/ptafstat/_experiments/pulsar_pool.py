@@ -18,7 +18,7 @@ from ptafstat._errors import InputError
 from ptafstat._files.names import plain_name
 from ptafstat._files.noise.building import fitted_background
 from ptafstat._files.pulsars import HAS_BACKGROUND, read_pulsars
-from ptafstat._files.tables.catalogue import below_a_nanosecond, read_catalogue
+from ptafstat._files.tables.catalogue import read_catalogue
 from ptafstat._files.timing.loading import expand, input_files
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import OwnNoise, RedNoise
@@ -30,10 +30,11 @@ from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._physics.units import DAY, KPC, NANO, YEAR
 from ptafstat._statistic.whitening import design_of
 
-Streams = Callable[[str], np.random.Generator]
+Streams = Callable[[str], np.random.Generator]  # a generator for each purpose
+Grid = tuple[int, float]  # the number of Fourier modes, and their span in s
 
 # For each of a pulsar's quantities: the config's key, and its unit in SI.
-_KEYS = {
+KEYS = {
     "white_noise": ("white_noise_ns", NANO),
     "span": ("span_yr", YEAR),
     "cadence": ("cadence_days", DAY),
@@ -60,7 +61,9 @@ class Listed(NamedTuple):
 
 @dataclass(frozen=True)
 class PulsarPool:
-    """Small and hashable: it goes to the workers with every job, and keys what they keep.
+    """The pulsars that realisations are drawn from: a file's, or isotropic ones.
+
+    It is small and hashable, since it goes to the workers with every job and keys what they keep.
 
     Attributes
     ----------
@@ -95,28 +98,22 @@ class PulsarPool:
         return cls(settings, listed, len(listed) or settings.pulsars, 0.0)._spanned()
 
     def _spanned(self) -> "PulsarPool":
-        return replace(self, span=self.extremes("span")[1])
-
-    def first(self, count: int) -> "PulsarPool":
-        """Fewer of the same pulsars, or more random ones. T stays that of the whole array."""
-        return replace(self, count=count)
+        return replace(self, span=float(self.bounds("span").max()))
 
     def swept(self, sweep: Sweep | None, value: float) -> "PulsarPool":
-        if sweep is None:
-            return self
-        if sweep.is_change:
+        """These pulsars at one value of a sweep."""
+        if sweep and sweep.is_change:
             changes = {"changes": (*self.settings.changes, sweep.change(value))}
             return replace(self, settings=self.settings.model_copy(update=changes))._spanned()
-        quantity = sweep.quantity
-        if quantity == "pulsars":
-            return self.first(int(value))
-        if quantity == "span_yr":
-            return replace(self, span=value * YEAR, extension=value * YEAR - self.span)
-        if quantity == "white_noise_ns":
-            listed = tuple(row._replace(white_noise=None) for row in self.listed)
-            return replace(
-                self, settings=self.settings.model_copy(update={quantity: value}), listed=listed
-            )
+        match sweep and sweep.quantity:
+            case "pulsars":
+                return replace(self, count=int(value))
+            case "span_yr":
+                return replace(self, span=value * YEAR, extension=value * YEAR - self.span)
+            case "white_noise_ns":
+                settings = self.settings.model_copy(update={"white_noise_ns": value})
+                listed = tuple(row._replace(white_noise=None) for row in self.listed)
+                return replace(self, settings=settings, listed=listed)
         return self
 
     @property
@@ -131,34 +128,28 @@ class PulsarPool:
 
     @property
     def sky(self) -> object:
-        """PulsarPools that agree in this have the same positions, as far as both go."""
+        """Pools that agree in this have the same positions, as far as both go."""
         return self.origin, self.is_fixed
 
     @property
     def is_regular(self) -> bool:
         """Whether the pulsars share their TOAs and have white noise alone, the fast case."""
-        if self.settings.data or self.settings.uneven or self.extremes("red_amplitude")[1]:
+        if self.settings.data or self.settings.uneven or self.bounds("red_amplitude").any():
             return False
-        return all(len(set(self.extremes(quantity))) == 1 for quantity in ("span", "cadence"))
+        return not (np.ptp(self.bounds("span")) or np.ptp(self.bounds("cadence")))
 
     @property
     def has_timing_model(self) -> bool:
         return self.settings.data is not None or self.settings.timing_model != "none"
 
+    @property
+    def fits_astrometry(self) -> bool:
+        return self.settings.data is not None or self.settings.timing_model == "astrometry"
+
     def toas_range(self) -> tuple[int, int]:
         """The fewest and the most TOAs that a pulsar can have."""
-        spans, cadences = self._bounds("span") + self.extension, self._bounds("cadence")
-        ratios = spans / cadences[::-1]
-        return count_toas(ratios[0].min(), 1.0), count_toas(ratios[1].max(), 1.0)
-
-    def extremes(self, quantity: str) -> tuple[float, float]:
-        """The lowest and highest value that a pulsar can have, in SI units."""
-        lowest, highest = self._bounds(quantity)
-        return float(lowest.min()), float(highest.max())
-
-    def _bounds(self, quantity: str) -> Array:
-        """Each pulsar's lowest and highest value, shape (2, pulsars)."""
-        return np.array([self._filled(quantity, end) for end in self._filling(quantity)])
+        ratios = (self.bounds("span") + self.extension) / self.bounds("cadence")[::-1]
+        return count_toas(ratios.min(), 1.0), count_toas(ratios.max(), 1.0)
 
     @property
     def names(self) -> list[str]:
@@ -169,34 +160,44 @@ class PulsarPool:
             return np.array([row.position for row in self.listed[: self.count]])
         return isotropic(streams("pulsars"), self.count)
 
-    def values(self, quantity: str, streams: Streams) -> Array:
-        """Each pulsar's, in SI units. More pulsars extend the same draw."""
-        low, high = self._filling(quantity)
-        if low == high:
-            drawn = np.full(self.count, low)
-        elif quantity in _LOG_UNIFORM:
-            drawn = low * (high / low) ** streams(f"{quantity} values").random(self.count)
-        else:
-            drawn = streams(f"{quantity} values").uniform(low, high, self.count)
-        return self._filled(quantity, drawn)
+    def given(self, quantity: str) -> Array:
+        """Each pulsar's value in the file, in SI units, or NaN where there is none."""
+        given, rows = np.full(self.count, math.nan), self.listed[: self.count]
+        given[: len(rows)] = [getattr(row, quantity) for row in rows]
+        return given
 
-    def relative_distance_errors(self) -> Array:
-        """Each pulsar's error over its distance: the catalogue's, or else the config's."""
-        given = self._given("distance_error") / self._given("distance")
-        return np.where(np.isnan(given), self.settings.distance_error, given)
-
-    def _filled(self, quantity: str, filling: Array | float) -> Array:
+    def filled(self, quantity: str, filling: Array | float) -> Array:
         """The file's values, with `filling` in its gaps, after the config's changes."""
-        given = self._given(quantity)
-        values, (key, unit) = np.where(np.isnan(given), filling, given), _KEYS[quantity]
+        given = self.given(quantity)
+        values, (key, unit) = np.where(np.isnan(given), filling, given), KEYS[quantity]
         for change in self.settings.changes:
             if (factor := getattr(change.scale, key, None)) is not None:
-                values[self._named_by(change)] *= factor
+                values[self.rows_of(change)] *= factor
             if (value := getattr(change.replace, key, None)) is not None:
-                values[self._named_by(change)] = value * unit
+                values[self.rows_of(change)] = value * unit
         return values
 
-    def _named_by(self, change: Change) -> list[int] | slice:
+    def bounds(self, quantity: str) -> Array:
+        """Each pulsar's lowest and highest possible value in SI units, shape (2, pulsars)."""
+        return np.array([self.filled(quantity, end) for end in self._range(quantity)])
+
+    def values(self, quantity: str, streams: Streams) -> Array:
+        """Each pulsar's value in SI units. More pulsars extend the same draw."""
+        low, high = self._range(quantity)
+        if low == high:
+            return self.filled(quantity, low)
+        rng = streams(f"{quantity} values")
+        if quantity in _LOG_UNIFORM:
+            return self.filled(quantity, low * (high / low) ** rng.random(self.count))
+        return self.filled(quantity, rng.uniform(low, high, self.count))
+
+    def _range(self, quantity: str) -> tuple[float, float]:
+        key, unit = KEYS[quantity]
+        low, high = ends(getattr(self.settings, key))
+        return low * unit, high * unit
+
+    def rows_of(self, change: Change) -> list[int] | slice:
+        """The indices of the pulsars that a change names."""
         if change.pulsars is None:
             return slice(None)
         rows = {plain_name(row.name): index for index, row in enumerate(self.listed)}
@@ -208,14 +209,12 @@ class PulsarPool:
                 raise InputError(f"{self.origin}: it lists no {name}; did you mean {known}?")
         return sorted({rows[plain_name(name)] for name in change.pulsars} & set(range(self.count)))
 
-    def plan(
-        self, positions: Array, grid: tuple[int, float], streams: Streams
-    ) -> list[Observation]:
-        """How each pulsar is timed. `grid` has the number of modes of red noise, and their span."""
+    def plan(self, positions: Array, grid: Grid, streams: Streams) -> list[Observation]:
+        """How each pulsar is timed, with any red noise on the modes of `grid`."""
         if self.settings.data is not None:
             return _data_plan(self.settings.data, self.fingerprint)[: self.count]
         white, spans, cadences, amplitudes, gammas = (
-            self.values(quantity, streams).tolist() for quantity in _KEYS if quantity != "distance"
+            self.values(quantity, streams).tolist() for quantity in KEYS if quantity != "distance"
         )
         rng, plan = streams("sampling") if self.settings.uneven else None, []
         for i, (name, position) in enumerate(zip(self.names, positions, strict=True)):
@@ -223,77 +222,10 @@ class PulsarPool:
             start = round(self.span - self.extension - spans[i])
             times = start, self.span, cadences[i], self.settings.timing_model
             toas, design = uneven_sampling(*times, rng) if rng else even_sampling(*times)
-            one = Observation(name, position, toas, white[i], design)
-            if amplitudes[i]:
-                red = RedNoise(
-                    PowerLaw(amplitudes[i], alpha_from_gamma(gammas[i])), grid[0], span=grid[1]
-                )
-                one = one._replace(noise=OwnNoise(red=(red,)))
-            plan.append(one)
+            red = PowerLaw(amplitudes[i], alpha_from_gamma(gammas[i]))
+            noise = OwnNoise(red=(RedNoise(red, grid[0], span=grid[1]),) if amplitudes[i] else ())
+            plan.append(Observation(name, position, toas, white[i], design, noise))
         return plan
-
-    def note_gaps(self, name: str, uses_distances: bool, swept: str | None) -> None:
-        """Say where the config stands in for a file, and where a file overrules the config."""
-        has_red, keys_set = self.extremes("red_amplitude")[1] > 0, self.settings.model_fields_set
-        if "red_gamma" in keys_set and not has_red:
-            raise InputError(f"{name}: array.red_gamma needs red noise; give red_amplitude too")
-        before = replace(self, settings=self.settings.model_copy(update={"changes": ()}))
-        for change in self.settings.changes:
-            shaped = change.scale.red_amplitude is not None or change.replace.red_gamma is not None
-            if shaped and not any(
-                one._bounds("red_amplitude")[:, self._named_by(change)].any()
-                for one in (before, self)
-            ):
-                raise InputError(
-                    f"{name}: those pulsars have no red noise to change; give a red_amplitude"
-                )
-        typed = [change.replace.white_noise_ns or 1 for change in self.settings.changes]
-        if (lowest := min(*ends(self.settings.white_noise_ns), *typed)) < 1:
-            warnings.warn(f"{name}: {below_a_nanosecond(lowest)}", stacklevel=2)
-        in_use = {
-            "distance": uses_distances,
-            "red_gamma": has_red,
-            "white_noise": swept != "white_noise_ns",
-        }
-        for quantity, (key, _) in _KEYS.items():
-            from_data = self.settings.data and quantity != "distance"
-            if not self.listed or from_data or not in_use.get(quantity, True):
-                continue
-            gaps, setting = self._gaps(quantity), getattr(self.settings, key)
-            gaps_in_file = np.isnan(self._given(quantity)).sum()
-            # A missing column of these leaves a value that nobody chose.
-            unchosen = key not in keys_set and quantity in in_use
-            if gaps and setting and (unchosen or gaps_in_file < self.count):
-                note = (
-                    f"{self.origin} gives no {quantity.replace('_', ' ')} for {gaps} of "
-                    f"{self.count} pulsars, so they get {'' if key in keys_set else 'the default '}"
-                    f"array.{key}: {np.array(setting).tolist()}"
-                )
-            elif not gaps_in_file and setting != ArraySettings.model_fields[key].default:
-                note = f"array.{key} is not used, since {self.origin} gives every pulsar's"
-                note += "; array.changes replaces them" * (quantity != "distance")
-            else:
-                continue
-            warnings.warn(f"{name}: {note}", stacklevel=2)
-
-    def _gaps(self, quantity: str) -> int:
-        """How many pulsars need the config's value."""
-        missing = np.isnan(self._filled(quantity, math.nan))
-        if quantity == "red_gamma":
-            missing &= self._bounds("red_amplitude")[1] > 0
-        return int(missing.sum())
-
-    def _given(self, quantity: str) -> Array:
-        """NaN where no file gives it."""
-        given = np.full(self.count, math.nan)
-        rows = self.listed[: self.count]
-        given[: len(rows)] = [getattr(row, quantity) for row in rows]
-        return given
-
-    def _filling(self, quantity: str) -> tuple[float, float]:
-        key, unit = _KEYS[quantity]
-        low, high = ends(getattr(self.settings, key))
-        return low * unit, high * unit
 
 
 def _catalogue(path: str) -> tuple[Listed, ...]:

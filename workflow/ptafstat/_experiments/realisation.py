@@ -1,7 +1,7 @@
 """One realisation's mock data. Its pulsars, directions and unit noise hold across the sweep."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, TypeVar
@@ -14,12 +14,7 @@ from ptafstat._experiments.design import Design, Setup, random_stream
 from ptafstat._experiments.pulsar_pool import PulsarPool, Streams
 from ptafstat._inference.source.source_prior import GROWTH
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.binary import (
-    Source,
-    averaged_strain,
-    highest_frequency,
-    waves_of,
-)
+from ptafstat._physics.binary import Source, averaged_strain, highest_frequency, waves_of
 from ptafstat._physics.orientation import random_orientation
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.simulation.simulator import (
@@ -40,11 +35,12 @@ _CHIRP_MARGIN = 4
 
 
 class _Memo(dict[Hashable, Any]):
+    """Called with a key and a function, it gives what the function first made for that key."""
+
     def __call__(self, key: Hashable, make: Callable[[], T]) -> T:
-        found = self.get(key)
-        if found is None:
-            found = self[key] = make()
-        return found
+        if key not in self:
+            self[key] = make()
+        return self[key]
 
 
 @lru_cache(maxsize=2)  # jobs of two experiments may take turns
@@ -62,15 +58,11 @@ def _under(
     return memo(("under", key, background), lambda: first.under(background))
 
 
-def _data_key(setup: Setup) -> Hashable:
-    """What determines a realisation's residuals. Series that agree in it see the same data."""
-    point = setup.point
-    return setup.pool, point.source, setup.model(setup.amplitude), point.background.plane_waves
-
-
 class Realisation:
+    """The mock data of every set-up. What they have in common is drawn once, and kept in `memo`."""
+
     def __init__(self, design: Design, index: int) -> None:
-        self.design, self.index, self._memo = design, index, _Memo()
+        self.design, self.index, self.memo = design, index, _Memo()
 
     def stream(self, purpose: str) -> np.random.Generator:
         return random_stream(self.design.seed, self.design.name, self.index, purpose)
@@ -81,37 +73,32 @@ class Realisation:
         if settings.amplitude_range is None:
             return setup
         amplitude = _log_uniform(*settings.amplitude_range, self.stream("amplitude"))
-        update = {"background": settings.model_copy(update={"amplitude": amplitude})}
-        return replace(setup, point=setup.point.model_copy(update=update))
+        return replace(setup, point=setup.point.with_keys("background", amplitude=amplitude))
 
     def likelihood(self, setup: Setup) -> Likelihood:
         """Its data, under the background that its series assumes."""
+        point, background = setup.point, setup.model(setup.amplitude)
         if not setup.is_reused:
-            return _under(self._memo, _data_key(setup), lambda: self._pulsars(setup), setup.assumed)
-        kept = _kept_between_jobs(self.design.seed, self.design.name)
-        key = setup.pool, setup.grid
-        factorised = _under(kept, key, lambda: self.without_data(setup), setup.assumed)
+            same_data = setup.pool, point.source, background, point.background.plane_waves
+            return _under(self.memo, same_data, lambda: self._with_data(setup), setup.assumed)
+        kept, key = _kept_between_jobs(self.design.seed, self.design.name), (setup.pool, setup.grid)
+        factorised = _under(kept, key, lambda: self.noiseless(setup), setup.assumed)
+        # Even with no amplitude, the background's modes give every series the same draws.
+        simulated = partial(factorised.simulated, self.stream("noise"), background)
         positions, distances = factorised.positions, self._distances(setup)
-        # Even with no amplitude, the same modes give every series the same draws.
-        background, rng = setup.model(setup.amplitude), self.stream("noise")
         sources, up_to = self.sources(setup), setup.highest
         if setup.series.statistic == "evolving":
             up_to *= GROWTH
-        if not setup.point.source.evolve:
+        if not point.source.evolve:
             waves = [wave for source in sources for wave in waves_of(source, positions, distances)]
-            return factorised.simulated(rng, background, waves, up_to)
+            return simulated(waves, up_to)
 
         def signal(times: Array) -> Array:
             return np.sum([one.residuals(positions, times, distances) for one in sources], axis=0)
 
         span = setup.pool.span
         top = max(highest_frequency(source, setup.epoch + span / 2) for source in sources)
-        up_to = max(up_to, top + _CHIRP_MARGIN / span)
-        return factorised.simulated(rng, background, [], up_to, signal)
-
-    def without_data(self, setup: Setup) -> list[Pulsar]:
-        """Its pulsars and their noise models, with residuals of 0."""
-        return [one.pulsar(np.zeros_like(one.toas)) for one in self._plan(setup)]
+        return simulated([], max(up_to, top + _CHIRP_MARGIN / span), signal)
 
     def positions(self, pool: PulsarPool) -> Array:
         return self._all_positions(pool)[: pool.count]
@@ -120,7 +107,8 @@ class Realisation:
         """All that are injected."""
         point = setup.point
         key = point.source, point.span, point.background.modes, setup.epoch
-        return self._memo(key, lambda: self._with_chirp_mass(setup, self._draw_sources(point)))
+        draw = self._population if point.source.population else self._alike
+        return self.memo(key, lambda: self._with_chirp_mass(setup, draw(point)))
 
     def targets(self, setup: Setup) -> list[Source]:
         """The sources at the frequency searched."""
@@ -134,56 +122,54 @@ class Realisation:
         """
         from scipy.special import ndtr, ndtri  # slow to import
 
-        true = setup.pool.values("distance", self._layout(setup.pool))
-        relative = setup.pool.relative_distance_errors()
+        pool = setup.pool
+        true = pool.values("distance", self._layout(pool))
+        relative = pool.given("distance_error") / pool.given("distance")
+        relative[np.isnan(relative)] = pool.settings.distance_error
         deviates = -ndtri(self.stream("distances").random(len(true)) * ndtr(1 / relative))
         measured = true / (1 + relative * deviates)
         return np.column_stack([measured, relative * measured])
 
-    def observed(self, setup: Setup, sources: list[Source], bins: Array) -> list[Pulsar]:
-        """Its pulsars with these `sources`, over a background that has this h_c in its `bins`."""
-        plan, model = self._plan(setup), setup.model(1.0)
-        positions, span = self.positions(setup.pool), setup.point.span
-        unit = draw_background(model, positions, span, self.stream("background"))
-        factors = bins / model.spectrum.characteristic_strain(mode_frequencies(len(bins), span))
-        common = unit._replace(coefficients=unit.coefficients * factors.repeat(2))
-        own_noise = draw_own_noise(plan, span, self.stream("white noise"))
-        residuals = observe(plan, own_noise, common, sources, self._distances(setup))
-        return list(map(Observation.pulsar, plan, residuals))
-
-    def alone(self, setup: Setup, source: Source) -> list[Pulsar]:
-        """Its pulsars with one source and no noise."""
+    def observed(
+        self, setup: Setup, sources: list[Source], background: BackgroundDraw | None
+    ) -> list[Pulsar]:
+        """Its pulsars with their own noise, these sources and this background."""
         plan = self._plan(setup)
-        quiet = [np.zeros_like(one.toas) for one in plan]
-        residuals = observe(plan, quiet, None, [source], self._distances(setup))
-        return list(map(Observation.pulsar, plan, residuals))
-
-    def _pulsars(self, setup: Setup) -> list[Pulsar]:
-        plan = self._plan(setup)
-        own_noise = self._memo(
+        own_noise = self.memo(
             ("own noise", setup.pool, setup.grid),
             lambda: draw_own_noise(plan, setup.point.span, self.stream("white noise")),
         )
-        common = self._unit_background(setup).scaled(setup.amplitude) if setup.amplitude else None
-        residuals = observe(plan, own_noise, common, self.sources(setup), self._distances(setup))
+        residuals = observe(plan, own_noise, background, sources, self._distances(setup))
         return list(map(Observation.pulsar, plan, residuals))
 
+    def noiseless(self, setup: Setup, *sources: Source) -> list[Pulsar]:
+        """Its pulsars and their noise models, with only `sources` in the residuals."""
+        plan = self._plan(setup)
+        zeros = [np.zeros_like(one.toas) for one in plan]
+        residuals = observe(plan, zeros, None, sources, self._distances(setup))
+        return list(map(Observation.pulsar, plan, residuals))
+
+    def _with_data(self, setup: Setup) -> list[Pulsar]:
+        common = self._unit_background(setup).scaled(setup.amplitude) if setup.amplitude else None
+        return self.observed(setup, self.sources(setup), common)
+
     def _layout(self, pool: PulsarPool) -> Streams:
+        """The generators that its pulsars are drawn from."""
         index = 0 if pool.is_fixed else self.index
         return partial(random_stream, self.design.seed, self.design.name, index)
 
     def _all_positions(self, pool: PulsarPool) -> Array:
-        """The positions of the largest array that `pulsar_pool` is the start of."""
+        """The positions of the largest array that `pool` is the start of."""
 
         def drawn() -> Array:
             alike = (one.pool for one in self.design.setups.values() if one.pool.sky == pool.sky)
             return max(alike, key=lambda other: other.count).positions(self._layout(pool))
 
-        return self._memo(("positions", pool.sky), drawn)
+        return self.memo(("positions", pool.sky), drawn)
 
     def _plan(self, setup: Setup) -> list[Observation]:
         pool, grid = setup.pool, setup.grid
-        return self._memo(
+        return self.memo(
             ("plan", pool, grid),
             lambda: pool.plan(self.positions(pool), grid, self._layout(pool)),
         )
@@ -197,15 +183,10 @@ class Realisation:
         settings, model = setup.point.background, setup.model(1.0)
         # Shared among the modes of a continuous spectrum, plane waves would be too few in each.
         n_waves = None if settings.continuous else settings.plane_waves
-        return self._memo(
+        positions, span = self._all_positions(setup.pool), setup.point.span
+        return self.memo(
             (setup.pool.sky, model, n_waves),
-            lambda: draw_background(
-                model,
-                self._all_positions(setup.pool),
-                setup.point.span,
-                self.stream("background"),
-                n_waves,
-            ),
+            lambda: draw_background(model, positions, span, self.stream("background"), n_waves),
         )
 
     def _with_chirp_mass(self, setup: Setup, sources: list[Source]) -> list[Source]:
@@ -224,26 +205,26 @@ class Realisation:
             )
         return changed
 
-    def _draw_sources(self, point: Point) -> list[Source]:
-        settings, rng = point.source, self.stream("sources")
-        if settings.population and self.design.population is not None:
-            frequencies = mode_frequencies(point.background.modes, point.span)
-            loudest, _ = self.design.population.draw(
-                frequencies, point.span, self.stream("population")
+    def _population(self, point: Point) -> list[Source]:
+        """The loudest binary of each bin."""
+        model, rng = self.design.population, self.stream("sources")
+        assert model
+        frequencies = mode_frequencies(point.background.modes, point.span)
+        loudest, _ = model.draw(frequencies, point.span, self.stream("population"))
+        if loudest[int(point.source.frequency_bin) - 1] == 0:
+            raise InputError(
+                f"{self.design.name}: the searched bin holds no binary; raise the merger rate"
             )
-            if loudest[int(settings.frequency_bin) - 1] == 0:
-                raise InputError(
-                    f"{self.design.name}: the searched bin holds no binary; raise the merger rate"
-                )
-            return [
-                Source(
-                    *_random_direction(rng, [], 0.0), frequency, strain, **random_orientation(rng)
-                )
-                for frequency, strain in zip(frequencies.tolist(), loudest.tolist(), strict=True)
-            ]
-        sources: list[Source] = []
+        return [
+            Source(*random_direction(rng), frequency, strain, **random_orientation(rng))
+            for frequency, strain in zip(frequencies.tolist(), loudest.tolist(), strict=True)
+        ]
+
+    def _alike(self, point: Point) -> list[Source]:
+        """The config's source, or several like it."""
+        settings, rng, sources = point.source, self.stream("sources"), list[Source]()
         for _ in range(settings.count or 1):
-            theta, phi = _random_direction(rng, sources, math.radians(settings.min_separation_deg))
+            theta, phi = random_direction(rng, sources, math.radians(settings.min_separation_deg))
             if settings.ra_deg is not None and settings.dec_deg is not None:
                 theta, phi = from_equatorial(settings.ra_deg, settings.dec_deg)
             orientation = random_orientation(rng)
@@ -259,9 +240,10 @@ def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
     return low * (high / low) ** rng.random()
 
 
-def _random_direction(
-    rng: np.random.Generator, others: list[Source], gap: float
+def random_direction(
+    rng: np.random.Generator, others: Sequence[Source] = (), gap: float = 0.0
 ) -> tuple[float, float]:
+    """An isotropic theta and phi, more than `gap` radians from the `others`."""
     while True:
         direction = isotropic(rng, 1)[0]
         if all(separation(direction, other.position) > gap for other in others):

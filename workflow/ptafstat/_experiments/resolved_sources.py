@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptafstat._experiments.design import Setup
-from ptafstat._experiments.realisation import Realisation
+from ptafstat._experiments.realisation import Realisation, random_direction
 from ptafstat._inference.detection.peaks_found import binaries_in, find_peaks
 from ptafstat._inference.detection.resolving import Resolved
 from ptafstat._inference.joint.joint_fit import sum_of
@@ -20,7 +20,7 @@ from ptafstat._physics.binary import Source
 from ptafstat._physics.orientation import random_orientation
 from ptafstat._physics.population import draw_universe
 from ptafstat._physics.pulsar import Pulsar
-from ptafstat._physics.sky import angles, isotropic
+from ptafstat._physics.simulation.simulator import draw_background
 from ptafstat._physics.spectra import mode_frequencies
 from ptafstat._statistic.likelihood import Likelihood
 
@@ -34,29 +34,38 @@ def population_of(realisation: Realisation, setup: Setup) -> tuple[list[Source],
     assert realisation.design.population
     span, rng = setup.point.span, realisation.stream("population")
     centres = mode_frequencies(setup.point.background.modes, span)
-    universe, sources = (
-        draw_universe(realisation.design.population, centres, span, SINGLES, rng),
-        [],
-    )
+    universe = draw_universe(realisation.design.population, centres, span, SINGLES, rng)
+    sources = []
     for centre, strain, mass in zip(
         centres[universe.bins], universe.strains, universe.chirp_masses, strict=True
     ):
         frequency = centre + rng.uniform(-0.5, 0.5) / span
-        theta, phi = angles(isotropic(rng, 1)[0])
+        theta, phi = random_direction(rng)
         # The rare binary that would merge too soon for the leading order keeps its frequency.
         evolves = bool(mass < heaviest_chirp_mass(frequency, span))
         orbit: dict[str, Any] = {"evolve": evolves, "chirp_mass": mass, "epoch": setup.epoch}
         orbit |= random_orientation(rng)
-        sources.append(Source(float(theta), float(phi), frequency, strain, **orbit))
+        sources.append(Source(theta, phi, frequency, strain, **orbit))
     return sources, universe.rest
+
+
+def observed(
+    realisation: Realisation, setup: Setup, sources: list[Source], rest: Array
+) -> list[Pulsar]:
+    """The pulsars with these `sources`, over a background whose h_c in each bin is `rest`."""
+    model, span, positions = setup.model(1.0), setup.point.span, realisation.positions(setup.pool)
+    unit = draw_background(model, positions, span, realisation.stream("background"))
+    factors = rest / model.spectrum.characteristic_strain(mode_frequencies(len(rest), span))
+    background = unit._replace(coefficients=unit.coefficients * factors.repeat(2))
+    return realisation.observed(setup, sources, background)
 
 
 def resolved_columns(realisation: Realisation, setup: Setup) -> dict[str, Any]:
     """The pulsars' own noise is known, and the background is held at its amplitude in the data."""
     (truths, rest), span = population_of(realisation, setup), setup.point.span
     measured = realisation.measured_distances(setup).tolist()
-    observed = zip(realisation.observed(setup, truths, rest), measured, strict=True)
-    pulsars = [replace(pulsar, distance=tuple(distance)) for pulsar, distance in observed]
+    timed = zip(observed(realisation, setup, truths, rest), measured, strict=True)
+    pulsars = [replace(pulsar, distance=tuple(distance)) for pulsar, distance in timed]
     whole = _amplitude(pulsars, setup)
     likelihood, top = Likelihood(pulsars, setup.model(whole)), int(setup.point.source.frequency_bin)
     sought, noise = Sought((1 / span, top / span), span), NoiseDraws.fixed_at(likelihood)
@@ -78,7 +87,7 @@ def resolved_columns(realisation: Realisation, setup: Setup) -> dict[str, Any]:
         "amplitude_whole": whole,
         "amplitude_left": left,
     }
-    alone = (Likelihood(realisation.alone(setup, one), likelihood.background) for one in searched)
+    alone = (Likelihood(realisation.noiseless(setup, one), setup.model(whole)) for one in searched)
     snrs = [math.sqrt(one.chi_squared().chi_squared) for one in alone]
     classes, is_found = np.digitize(snrs, SNR_EDGES), [truth in matches for truth in searched]
     for index, low in enumerate(SNR_EDGES, 1):

@@ -7,7 +7,6 @@ import numpy as np
 
 from ptafstat._config.workflow import SpectrumSettings
 from ptafstat._experiments.design import Design, Setup
-from ptafstat._experiments.sensitivity import distinct_setups
 from ptafstat._machine import PYTHON_BYTES, START_UP_MINUTES
 from ptafstat._statistic import coupling
 from ptafstat._statistic.kronecker import peak_bytes
@@ -30,11 +29,12 @@ def experiment_bytes(design: Design) -> float:
     )
     if sources or any(setup.series.null_background for setup in setups):
         values += 40_000_000 + 3 * pulsars**2
-    own_toas = _factorised_bytes(setups) + max(map(_factor_bytes, _curves(design)), default=0)
+    curve = max(map(_factor_bytes, design.curves.values()), default=0)
     if any(setup.series.statistic == "resolve" for setup in setups):
         values += 8 * (pulsars * columns) ** 2  # the background's coupling, and its inverse
     data = max(setup.pool.data_bytes for setup in setups)
-    return PYTHON_BYTES + 8 * values + peak_bytes(pulsars) + own_toas + 2 * data
+    factors = peak_bytes(pulsars) + _factorised_bytes(setups) + curve
+    return PYTHON_BYTES + 8 * values + factors + 2 * data
 
 
 def kept_bytes(design: Design) -> float:
@@ -65,18 +65,14 @@ def experiment_minutes(design: Design, count: int) -> int:
         size = pulsars * _width(setup)
         each += 2 * pulsars * size**2 + fits * size**3 / 3
         flops += count * each + (1 if setup.is_reused else count) * size**3 / 3
-    flops += sum(2 * (setup.pool.count * _width(setup)) ** 3 + 1e11 for setup in _curves(design))
+    for setup in design.curves.values():
+        flops += 2 * (setup.pool.count * _width(setup)) ** 3 + 1e11
     return START_UP_MINUTES + math.ceil(flops / FLOPS / 60)
 
 
 def _sizes(setup: Setup) -> tuple[int, int, int]:
     """The pulsars, the most TOAs of one, and the background's Fourier coefficients."""
     return setup.pool.count, setup.pool.toas_range()[1], 2 * setup.grid[0]
-
-
-def _curves(design: Design) -> list[Setup]:
-    settings = design.experiment.sensitivity
-    return list(distinct_setups(design, settings).values()) if settings else []
 
 
 def _width(setup: Setup) -> int:

@@ -17,6 +17,7 @@ from ptafstat._physics.units import NANO, YEAR
 # A break that is ever steeper and higher tends to an exponential, so its fit needs a bound.
 MAX_INDEX = 20
 _REDSHIFT_CELLS, _MASS_CELLS, _STRAIN_CLASSES = 500, 400, 1500
+_POSITIVE = "mass_cutoff_msun", "redshift_cutoff", "max_redshift", "min_mass_msun", "hubble"
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,7 @@ class AgnosticModel:
         for name, value in vars(self).items():
             if not is_finite(value):
                 raise InputError(f"{name} must be a finite number, not {value!r}")
-        for name in (
-            "mass_cutoff_msun",
-            "redshift_cutoff",
-            "max_redshift",
-            "min_mass_msun",
-            "hubble",
-        ):
+        for name in _POSITIVE:
             require_positive(name, getattr(self, name))
         if not self.max_mass_msun > self.min_mass_msun:
             raise InputError("max_mass_msun must be above min_mass_msun")
@@ -93,11 +88,9 @@ class AgnosticModel:
         require_positive("span", span)
         check_frequencies("a frequency", frequencies)
         check_times("span", span)
-        drawn, strains = _poisson_counts(self, frequencies, span, rng), _strain_classes(self)[1]
-        cycles, per_year = frequencies * span, frequencies * YEAR
-        loudest = np.max((drawn > 0) * strains, axis=1)
-        others = (drawn - (strains == loudest[:, None])) @ strains**2
-        return loudest * per_year ** (2 / 3), np.sqrt(others * cycles) * per_year ** (2 / 3)
+        taken, rest = _draw_counts(self, frequencies, span, 1, rng)
+        loudest = np.max(taken * _strain_classes(self)[1], axis=1)
+        return loudest * (frequencies * YEAR) ** (2 / 3), rest
 
 
 class Universe(NamedTuple):
@@ -116,30 +109,31 @@ def draw_universe(
     model: AgnosticModel, frequencies: Array, span: float, singles: int, rng: np.random.Generator
 ) -> Universe:
     """Draw as `AgnosticModel.draw`, and keep each bin's `singles` loudest binaries with masses."""
-    drawn, strains = _poisson_counts(model, frequencies, span, rng), _strain_classes(model)[1]
-    louder = np.cumsum(drawn[:, ::-1].clip(max=singles), axis=1)[:, ::-1] - drawn.clip(max=singles)
-    taken = np.minimum(drawn, (singles - louder).clip(0)).astype(int)
+    taken, rest = _draw_counts(model, frequencies, span, singles, rng)
     bins, classes = np.repeat(np.nonzero(taken), taken[taken > 0], axis=1)
-    counts, cell_strains, masses = _cells(model)
+    strains, (counts, cell_strains, masses) = _strain_classes(model)[1][classes], _cells(model)
     ln_strains = np.log(cell_strains)
     width = np.ptp(ln_strains) / _STRAIN_CLASSES
     chosen = []
-    for strain in strains[classes]:  # a cell of about that strain, by how many binaries it has
+    for strain in strains:  # a cell of about that strain, by how many binaries it has
         alike = np.flatnonzero(abs(ln_strains - np.log(strain)) <= width)
         chosen.append(rng.choice(alike, p=counts[alike] / counts[alike].sum()))
-    scale = (frequencies * YEAR) ** (2 / 3)
-    rest = np.sqrt((drawn - taken) @ strains**2 * frequencies * span) * scale
-    return Universe(bins, strains[classes] * scale[bins], masses[chosen], rest)
+    return Universe(bins, strains * (frequencies[bins] * YEAR) ** (2 / 3), masses[chosen], rest)
 
 
-def _poisson_counts(
-    model: AgnosticModel, frequencies: Array, span: float, rng: np.random.Generator
-) -> Array:
-    """The counts of each bin's binaries in each class of strain."""
+def _draw_counts(
+    model: AgnosticModel, frequencies: Array, span: float, singles: int, rng: np.random.Generator
+) -> tuple[NDArray[np.intp], Array]:
+    """How many of each bin's `singles` loudest are in each class of strain, and the rest's h_c."""
+    counts, strains = _strain_classes(model)
     cycles, per_year = frequencies * span, frequencies * YEAR
-    expected = np.outer(per_year ** (-8 / 3) / cycles, _strain_classes(model)[0])
+    expected = np.outer(per_year ** (-8 / 3) / cycles, counts)
     # NumPy cannot draw above about 1e19, where the scatter is a part in 1e9 anyway.
-    return np.where(expected < 1e18, rng.poisson(np.minimum(expected, 1e18)), expected)
+    drawn = np.where(expected < 1e18, rng.poisson(np.minimum(expected, 1e18)), expected)
+    few = drawn.clip(max=singles)
+    louder = np.cumsum(few[:, ::-1], axis=1)[:, ::-1] - few
+    taken = np.minimum(few, (singles - louder).clip(0)).astype(int)
+    return taken, np.sqrt((drawn - taken) @ strains**2 * cycles) * per_year ** (2 / 3)
 
 
 @lru_cache(maxsize=4)
@@ -190,10 +184,8 @@ def fit_broken_power_law(
         return BrokenPowerLaw(amplitude, break_frequency=10**log_break * NANO, break_index=slope)
 
     def misfit(parameters: Array) -> Array:
-        ratio = (
-            spectrum(parameters).characteristic_strain(frequencies[strain > 0]) / strain[strain > 0]
-        )
-        return np.log(ratio)
+        fitted = spectrum(parameters).characteristic_strain(frequencies[strain > 0])
+        return np.log(fitted / strain[strain > 0])
 
     start_and_bounds = np.array([[1.5, -2, 5], [-1, -MAX_INDEX, MAX_INDEX]])
     start, *bounds = start_and_bounds[: 2 if index is None else 1].T

@@ -15,6 +15,6 @@ def run(table: Path, design: Design, digest: str, indices: range) -> list[str]:
             f"the settings, files or code of {design.name} changed while it waited; run again"
         )
     with collected_notes() as notes:
-        rows = list(estimates(design, indices))
+        rows = estimates(design, indices)
     write_batch(table, rows, notes)
     return notes

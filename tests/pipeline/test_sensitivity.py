@@ -12,7 +12,7 @@ import ptafstat as pf
 from dense import YEAR
 from designs import OWN_TOAS, REAL, design_of, first_setup
 from ptafstat._experiments.realisation import Realisation
-from ptafstat._experiments.sensitivity import curves
+from ptafstat._pipeline.jobs.sensitivity import curves
 from ptafstat._statistic.fstatistic import statistic_of
 
 
@@ -74,7 +74,7 @@ def test_a_pulsars_contribution_is_what_the_array_loses_without_it(array):
     design = design_of(array=array, background=REAL, sensitivity={"frequencies": 2, "fmax_nhz": 9})
     (curve,) = curves(design, design.experiment.sensitivity)
     setup = first_setup(design).continuous_up_to(9e-9)
-    pulsars = Realisation(design, 0).without_data(setup)
+    pulsars = Realisation(design, 0).noiseless(setup)
 
     def snr_squared(row, without=None):
         statistic = pf.FStatistic([p for p in pulsars if p.name != without], setup.actual)

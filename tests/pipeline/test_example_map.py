@@ -1,7 +1,7 @@
 """Which realisation is shown."""
 
 from experiments.small_designs import fake_estimates
-from ptafstat._experiments.example_map import choose
+from ptafstat._pipeline.jobs.example_map import choose
 
 
 def test_example_is_the_median_of_the_commonest_outcome():
