@@ -72,9 +72,8 @@ class Band:
         `signal` takes n times in s, and gives the waveforms there, shape (..., n).
         """
         nodes, projector = _projector(self.cycles)
-        weights = (
-            signal((self.start + self.end + nodes * (self.end - self.start)) / 2) @ projector.T
-        )
+        times = (self.start + self.end + nodes * (self.end - self.start)) / 2
+        weights = signal(times) @ projector.T
         return np.concatenate([weights, np.zeros((*weights.shape[:-1], 2 * len(self.extra)))], -1)
 
 

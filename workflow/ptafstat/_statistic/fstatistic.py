@@ -149,13 +149,11 @@ class SkyMap:
 
 def peak_of(skymap: SkyMap, refine: bool) -> tuple[Source, float]:
     """The best source, and its F."""
-    antenna, pixel = skymap._likelihood.antenna, int(skymap.values.argmax())
+    products, antenna, pixel = skymap._products, skymap._likelihood.antenna, skymap.values.argmax()
     require_localisable(skymap._likelihood.pulsars, n_sources=1)
-    solution = solve_jointly(
-        skymap._products, antenna, healpix_directions(skymap.nside)[pixel : pixel + 1]
-    )
+    solution = solve_jointly(products, antenna, healpix_directions(skymap.nside)[pixel : pixel + 1])
     if refine:
-        solution = refined(skymap._products, antenna, solution, pixel_size(skymap.nside))
+        solution = refined(products, antenna, solution, pixel_size(skymap.nside))
     return solution.sources(skymap.frequency)[0], solution.f
 
 
@@ -191,10 +189,9 @@ def require_localisable(pulsars: Sequence[Pulsar], n_sources: int) -> None:
         places.add(tuple(round(coordinate, 9) for coordinate in pulsar.position.tolist()))
         if len(places) >= 3 * n_sources:
             return
-    names = ", ".join(pulsar.name for pulsar in pulsars[:6]) + (", ..." if len(pulsars) > 6 else "")
     raise InputError(
         f"too few pulsars to localise {n_sources} source(s): that takes {3 * n_sources} at "
-        f"different positions, and there are {len(places)} ({names})"
+        f"different positions, and there are {len(places)} ({some_of(p.name for p in pulsars)})"
     )
 
 

@@ -3,7 +3,9 @@
 N holds the white noise levels, and B the Fourier basis. See docs/theory.md#shared-toas.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import scipy.linalg
@@ -13,28 +15,23 @@ from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.common_process import autocorrelation, is_correlated, orf_of
 from ptafstat._physics.pulsar import Pulsar, array_span
-from ptafstat._physics.spectra import (
-    Background,
-    mode_deviations,
-    mode_frequencies,
-    with_spectrum,
-)
+from ptafstat._physics.spectra import Background, mode_deviations, mode_frequencies, with_spectrum
 from ptafstat._statistic.band import Band
-from ptafstat._statistic.products import Products, chunks, pair_products
-from ptafstat._statistic.sharing import shared
+from ptafstat._statistic.products import Products, chunks
 from ptafstat._statistic.solver import Truth
 from ptafstat._statistic.whitening import TimingModel, design_of, ordinary_waves, wave_powers
+
+# The bases in use, by what determines them. The data sets of a sweep have the same times and
+# positions, and so share them. Gigabytes are freed with the last statistic that needs them.
+_bases: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
 
 
 def applies_to(pulsars: Sequence[Pulsar]) -> bool:
     """Whether all have the same TOAs and timing model, one error bar each, and no other noise."""
     first = pulsars[0]
     for pulsar in pulsars:
-        if (noise := pulsar.own_noise).ecorr or noise.red:
-            return False
-        if not (
-            _same(pulsar.toas, first.toas) and _same(pulsar.design_matrix, first.design_matrix)
-        ):
+        same = _same(pulsar.toas, first.toas) and _same(pulsar.design_matrix, first.design_matrix)
+        if not same or pulsar.own_noise.ecorr or pulsar.own_noise.red:
             return False
     errors = np.array([pulsar.errors for pulsar in pulsars])
     return bool((errors == errors[:, :1]).all())
@@ -118,9 +115,8 @@ class _PulsarBasis:
     """w ORF w = U diag(values) U' for relative weights w, and the rotation U'w."""
 
     def __init__(self, positions: Array, weights: Array, background: Background) -> None:
-        require_memory(
-            peak_bytes(len(positions)), f"An array of {len(positions)} pulsars", "use fewer"
-        )
+        count = len(positions)
+        require_memory(peak_bytes(count), f"An array of {count} pulsars", "use fewer")
         orf = orf_of(background, positions)
         orf *= weights
         orf *= weights[:, None]
@@ -141,10 +137,8 @@ class KroneckerRoute:
         self._residuals = np.array([pulsar.residuals for pulsar in pulsars])
         self._levels = np.array([pulsar.errors[0] for pulsar in pulsars])
         shape = background and with_spectrum(background, amplitude=1.0)
-        design = None if first.design_matrix is None else first.design_matrix.tobytes()
-        self._time = shared(
-            ("time", first.toas.tobytes(), design, shape), lambda: _TimeBasis(first, shape)
-        )
+        key: Hashable = first.toas.tobytes(), design_of(first).tobytes(), shape
+        self._time = _bases[key] = _bases.get(key) or _TimeBasis(first, shape)
 
         self._rotation, self._precision = None, self._levels**-2
         power = 0.0 if background is None else background.spectrum.amplitude**2
@@ -152,11 +146,10 @@ class KroneckerRoute:
         if background and is_correlated(background):
             weights = self._levels.min() / self._levels
             kind = background.correlation, background.pulsar_term
-            self._basis = shared(
-                ("pulsars", positions.tobytes(), weights.tobytes(), kind),
-                lambda: _PulsarBasis(positions, weights, background),
-            )
-            self._rotation, correlation = self._basis.rotation, self._basis.values
+            key = positions.tobytes(), weights.tobytes(), *kind
+            basis = _bases.get(key) or _PulsarBasis(positions, weights, background)
+            self._basis = _bases[key] = basis
+            self._rotation, correlation = basis.rotation, basis.values
             self._precision = np.full(len(pulsars), self._precision.max())
         # Background over white noise, for each pair of a pulsar vector and a time vector.
         self._excess = np.outer(power * correlation * self._precision, self._time.values)
@@ -191,9 +184,8 @@ class KroneckerRoute:
             columns = outside.shape[1]
             data = filtered[..., :columns] + filtered[..., columns:] @ (damping[..., None] * inside)
             data = np.multiply(data.T, self._precision, order="C").reshape(-1, 2, n_sets, n_pulsars)
-            gram = pair_products(outside).sum(axis=1)[..., None] + (
-                damping @ pair_products(inside)
-            ).swapaxes(1, 2)
+            damped = (damping @ _pair_products(inside)).swapaxes(1, 2)
+            gram = _pair_products(outside).sum(axis=1)[..., None] + damped
             gram *= self._precision
             yield [Products(own, gram[:, k : k + 1], self._rotation) for k, own in enumerate(data)]
 
@@ -229,3 +221,9 @@ class KroneckerRoute:
 
     def _rotate(self, by_pulsar: Array) -> Array:
         return by_pulsar if self._rotation is None else self._rotation @ by_pulsar
+
+
+def _pair_products(waves: Array) -> Array:
+    """sin sin, sin cos and cos cos of alternating columns; shape (3, rows, frequencies)."""
+    sine, cosine = waves[:, 0::2], waves[:, 1::2]
+    return np.array([sine * sine, sine * cosine, cosine * cosine])

@@ -23,7 +23,7 @@ from ptafstat._physics.pulsar import Pulsar, array_span
 from ptafstat._physics.sky import Antenna, Directions
 from ptafstat._physics.spectra import Background, check_background
 from ptafstat._statistic import kronecker
-from ptafstat._statistic.band import Band, functions_needed, groups
+from ptafstat._statistic.band import Band, functions_needed, groups, highest_frequency
 from ptafstat._statistic.elimination import f_values
 from ptafstat._statistic.kronecker import KroneckerRoute
 from ptafstat._statistic.products import Products, chunks
@@ -65,12 +65,16 @@ class Likelihood:
         check_background(background)
         self.positions = np.array([pulsar.position for pulsar in self.pulsars])
         self.antenna = Antenna(self.positions)
-        self._route: KroneckerRoute | WoodburyRoute
-        self._reduced: WoodburyRoute | None = None
-        if kronecker.applies_to(self.pulsars):
-            self._route = KroneckerRoute(self.pulsars, self.positions, background)
-        else:
-            self._route = self._reduced = WoodburyRoute(self.pulsars, background)
+        self._route = (
+            KroneckerRoute(self.pulsars, self.positions, background)
+            if kronecker.applies_to(self.pulsars)
+            else self._woodbury
+        )
+
+    @cached_property
+    def _woodbury(self) -> WoodburyRoute:
+        """The general route. Shared TOAs take it too, for whatever needs a band."""
+        return WoodburyRoute(self.pulsars, self.background)
 
     def under(
         self, background: Background | None, red: Sequence[RedNoise | None] | None = None
@@ -81,7 +85,7 @@ class Likelihood:
         """
         if red is None and isinstance(self._route, KroneckerRoute):
             return Likelihood(self.pulsars, background)
-        other = self._with(self._reduced_route().under(background, _by_pulsar(red)))
+        other = self._with(self._woodbury.under(background, _by_pulsar(red)))
         other.background = background
         return other
 
@@ -105,32 +109,47 @@ class Likelihood:
         n times and gives residuals of shape (pulsars, n) with no frequency above `up_to`.
         The residuals in `pulsars` are then not the data. This one's factorisation serves them all.
         """
+        if signal is not None and up_to > highest_frequency(self.span):
+            raise InputError("an evolving source must stay below 256 cycles over the span")
         common = self.common(background)
-        return self._with(self._reduced_route().simulated(rng, common, waves, up_to, signal))
+        present = [np.array([up_to]), common.frequencies, *(wave[0] for wave in waves)]
+        solver = self._woodbury.solver(np.concatenate(present))
+        band, response = solver.reduction.band, solver.reduction.response
+        drawn = solver.draw(Truth(1, common), rng)
+        for frequencies, coefficients in waves:
+            distinct, which = np.unique(frequencies, return_inverse=True)
+            weights = band.sinusoids(distinct).reshape(band.size, -1, 2)[:, which]
+            drawn += response @ np.einsum("kas,as->ak", weights, coefficients)[..., None]
+        if signal is not None:
+            drawn += response @ band.weights_of(signal)[..., None]
+        return self._with(self._woodbury.holding(band, drawn))
 
     def less(self, signal: Array, up_to: float) -> "Likelihood":
         """The data less a `signal` in s: each pulsar's weights in the band that reaches `up_to` Hz.
 
         As with `simulated`, they hold that band alone, and are not the residuals in `pulsars`.
         """
-        return self._with(self._reduced_route().less(signal, up_to))
+        band, response, data = self.reduced(np.array([up_to]))
+        left = data[..., None] - response @ signal[..., None]
+        return self._with(self._woodbury.holding(band, left))
 
     def reduced(self, frequencies: Array) -> tuple[Band, Array, Array]:
         """A band that holds these frequencies and the noise's modes, and each pulsar's R and y.
 
         Achromatic red noise and the background are still in y, whose other noise is white.
         """
-        return self._reduced_route().reduced(frequencies)
+        reduction = self._woodbury.reduction(self._woodbury.band(frequencies))
+        return reduction.band, reduction.response, self._woodbury.data(reduction)[..., 0]
 
     def before_sampled(self, band: Band) -> dict[int, BeforeSampled]:
         """By index, the pulsars with `sampled` noise in a band of `reduced`, with that still in."""
-        return self._reduced_route().before_sampled(band)
+        return {} if self._woodbury.replaced else self._woodbury.reduction(band).before_sampled
 
     @property
     def sampled(self) -> list[list[RedNoise]]:
-        """Each pulsar's chromatic noise that a fit varies beside its red noise."""
-        route = self._route
-        return route.sampled if isinstance(route, WoodburyRoute) else [[] for _ in self.pulsars]
+        """Each pulsar's chromatic noise that a fit varies. Simulated data are drawn without it."""
+        is_replaced = isinstance(self._route, WoodburyRoute) and self._route.replaced
+        return [[] if is_replaced else pulsar.own_noise.sampled for pulsar in self.pulsars]
 
     @property
     def red(self) -> Red:
@@ -159,7 +178,8 @@ class Likelihood:
 
         Beyond the widest band, of 256 cycles, only the one sinusoid at `up_to` is held.
         """
-        return self._reduced_route().whitened(np.array([up_to]))
+        solver = self._woodbury.solver(np.array([up_to]))
+        return solver.whitened_array(self._woodbury.data(solver.reduction))
 
     def noise_products(
         self,
@@ -174,7 +194,7 @@ class Likelihood:
         all frequencies, except that it starts anew in each of the `groups` beyond the widest band.
         """
         truths = [(self.common(background), _by_pulsar(red)) for background, red in models]
-        route = self._route if len(models) == 1 and models[0][1] is None else self._reduced_route()
+        route = self._route if len(models) == 1 and models[0][1] is None else self._woodbury
         which = np.arange(count) * len(models) // count
         for group in groups(self.span, frequencies):
             each = functions_needed(group.max() * self.span) + 2 * len(truths[0][0].frequencies)
@@ -239,14 +259,9 @@ class Likelihood:
         """A background as this array sees it."""
         return CommonProcess(background, self.positions, self.span)
 
-    def _reduced_route(self) -> WoodburyRoute:
-        if self._reduced is None:
-            self._reduced = WoodburyRoute(self.pulsars, self.background)
-        return self._reduced
-
     def _with(self, route: WoodburyRoute) -> "Likelihood":
         other = copy.copy(self)
-        other._route = other._reduced = route
+        other._route = other._woodbury = route
         return other
 
 

@@ -69,9 +69,8 @@ class Products:
     def stack(cls, batches: Sequence["Products"]) -> "Products":
         """Join batches that have one rotation, and a K for each member."""
         data = np.concatenate([batch.data for batch in batches], axis=1)
-        return cls(
-            data, np.concatenate([batch.gram for batch in batches], axis=1), batches[0].rotation
-        )
+        gram = np.concatenate([batch.gram for batch in batches], axis=1)
+        return cls(data, gram, batches[0].rotation)
 
     @property
     def is_diagonal(self) -> bool:
@@ -145,12 +144,8 @@ class Products:
         rows = patterns.values.swapaxes(1, 2)
         sin_sin, sin_cos, cos_cos = self.gram[:, 0]
         times = np.multiply if self.is_diagonal else np.matmul
-        weighted = np.array(
-            [
-                [times(rows, sin_sin), times(rows, sin_cos.T)],
-                [times(rows, sin_cos), times(rows, cos_cos)],
-            ]
-        )
+        blocks = (sin_sin, sin_cos.T), (sin_cos, cos_cos)
+        weighted = np.array([[times(rows, block) for block in pair] for pair in blocks])
         return weighted.swapaxes(1, 2).reshape(2, -1, rows.shape[-1])
 
 
@@ -158,9 +153,3 @@ def chunks(frequencies: Array, values_each: int) -> list[Array]:
     """Split a scan so that what is held at once stays small."""
     size = min(max(_VALUES_PER_CHUNK // (values_each + 1), 1), 64)
     return [frequencies[start : start + size] for start in range(0, len(frequencies), size)]
-
-
-def pair_products(waves: Array) -> Array:
-    """sin sin, sin cos and cos cos of alternating columns; shape (3, rows, frequencies)."""
-    sine, cosine = waves[:, 0::2], waves[:, 1::2]
-    return np.array([sine * sine, sine * cosine, cosine * cosine])

@@ -68,10 +68,8 @@ class Reduction:
         other = copy.copy(self)
         vars(other).pop("orientations", None)
         other.response, other.data = self.response.copy(), self.data.copy()
-        other.leftover, other._sampled_determinants = (
-            self.leftover.copy(),
-            self._sampled_determinants.copy(),
-        )
+        other.leftover = self.leftover.copy()
+        other._sampled_determinants = self._sampled_determinants.copy()
         for index, own in self.before_sampled.items():
             if spectra[index]:
                 triangle, other._sampled_determinants[index] = own.marginalised(spectra[index])
@@ -123,9 +121,12 @@ class BeforeSampled(NamedTuple):
         scaled[:, :count] *= deviations
         prior = np.eye(count, len(scaled))
         triangle = dtpqrt(count, min(32, len(scaled)), scaled, prior)[0]
-        return triangle[count:, count:], 2 * float(
-            np.log(np.abs(triangle.diagonal()[:count])).sum()
-        )
+        return triangle[count:, count:], _ln_det_squared(triangle, count)
+
+
+def _ln_det_squared(triangle: Array, rows: int) -> float:
+    """ln det U^2, for the block U of a triangle's first rows."""
+    return 2 * float(np.log(np.abs(triangle.diagonal()[:rows])).sum())
 
 
 class _Reduced:
@@ -156,16 +157,8 @@ class _Reduced:
             for process, grid in zip(noise.sampled, grids, strict=True)
         ]
         n_timing, n_fixed = design.shape[1], sum(basis.shape[1] for basis in fixed)
-        columns = np.hstack(
-            [
-                design,
-                *fixed,
-                *sampled,
-                band.at(toas),
-                pulsar.residuals[:, None],
-                ordinary_waves(toas),
-            ]
-        )
+        bases, data = (design, *fixed, *sampled), pulsar.residuals[:, None]
+        columns = np.hstack([*bases, band.at(toas), data, ordinary_waves(toas)])
         self.log_determinant = whiten(pulsar, columns)
         # The design matrix lies in the triangle's first rows, so only those need projecting.
         top, bottom = np.split(qr_triangle(columns), [n_timing])
@@ -182,7 +175,7 @@ class _Reduced:
         prior = np.zeros((max(n_fixed, kept.shape[1] - len(kept)), kept.shape[1]))
         prior[:n_fixed, :n_fixed] = np.eye(n_fixed)
         triangle = qr_triangle(np.vstack([kept, prior]))
-        self.log_determinant += 2 * np.log(np.abs(triangle.diagonal()[:n_fixed])).sum()
+        self.log_determinant += _ln_det_squared(triangle, n_fixed)
         triangle, self.sampled_determinant = triangle[n_fixed:, n_fixed:], 0.0
         self.before_sampled = BeforeSampled(triangle.copy(), grids) if sampled else None
         if self.before_sampled:

@@ -87,9 +87,8 @@ def refined(
         return start.f - here.f, (rises[2:] - rises[:2]).ravel() / (2 * _NUDGE)
 
     origin, options = np.zeros(2 * len(start.directions)), {"gtol": 1e-4, "maxiter": 200}
-    steps = minimize(
-        loss_and_gradient, origin, jac=True, method="L-BFGS-B", options=options
-    ).x.reshape(2, -1)
+    found = minimize(loss_and_gradient, origin, jac=True, method="L-BFGS-B", options=options)
+    steps = found.x.reshape(2, -1)
     best, vectors = solution(steps), moved(steps)
     gaps = separation(vectors[:, None], vectors)[np.triu_indices(len(vectors), 1)]
     return best if best.f > start.f and (gaps > MIN_GAP * pixel).all() else start

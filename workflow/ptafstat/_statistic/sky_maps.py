@@ -3,7 +3,7 @@
 import threading
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -81,11 +81,7 @@ def sky_values(
         lambda block: _fill([own[:, block] for own in maps], batches, antenna, directions[block]),
         [slice(start, start + width) for start in range(0, len(directions), width)],
     )
-    by_member = {
-        member: values
-        for group, group_maps in zip(groups.values(), maps, strict=True)
-        for member, values in zip(group, group_maps, strict=True)
-    }
+    by_member = dict(zip(chain(*groups.values()), chain(*maps), strict=True))
     return [by_member[index] for index in range(len(members))]
 
 

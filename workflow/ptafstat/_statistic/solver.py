@@ -6,6 +6,7 @@ more. The red noise is whitened, and only the background's numbers are coupled t
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,7 @@ import numpy as np
 from ptafstat._physics.arrays import Array, inverse_factor
 from ptafstat._physics.common_process import CommonProcess
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.spectra import (
-    Background,
-    mode_deviations,
-    mode_frequencies,
-)
+from ptafstat._physics.spectra import Background, mode_deviations, mode_frequencies
 from ptafstat._statistic.band import Band
 from ptafstat._statistic.coupling import Coupled, Uncoupled, own_gram
 from ptafstat._statistic.products import Products, chunks
@@ -102,17 +99,15 @@ class RedWhitener:
 
 def _red_weights(band: Band, red: Red) -> Array:
     """A root of each pulsar's red covariance in the band's functions, padded to one width."""
-    span, sinusoids = band.end - band.start, {}
+    span = band.end - band.start
+    sinusoids = cache(lambda *grid: band.sinusoids(mode_frequencies(*grid)))
     widest = max(sum(2 * process.n_modes for process in own) for own in red)
     weights = np.zeros((len(red), band.size, widest))
     for root, own in zip(weights, red, strict=True):
         start = 0
         for process in own:
-            grid = process.n_modes, process.span or span
-            if grid not in sinusoids:
-                sinusoids[grid] = band.sinusoids(mode_frequencies(*grid))
-            end = start + 2 * process.n_modes
-            root[:, start:end] = sinusoids[grid] * mode_deviations(process.spectrum, *grid)
+            grid, end = (process.n_modes, process.span or span), start + 2 * process.n_modes
+            root[:, start:end] = sinusoids(*grid) * mode_deviations(process.spectrum, *grid)
             start = end
     return weights
 

@@ -97,10 +97,8 @@ class WaveformProducts:
     def coupling_to_others(self, signal: Array) -> Array:
         """U' X U s: what the other pulsars' part of `signal` explains of each pulsar's d."""
         projections = np.einsum("awk,ak->aw", self.projections, signal)
-        from_others = (self.coupling @ projections.ravel().astype(np.float32)).reshape(
-            projections.shape
-        )
-        return np.einsum("awk,aw->ak", self.projections, from_others, dtype=float)
+        others = (self.coupling @ projections.ravel().astype(np.float32)).reshape(projections.shape)
+        return np.einsum("awk,aw->ak", self.projections, others, dtype=float)
 
     def less(self, signal: Array) -> "WaveformProducts":
         """The products of the data less a signal s of shape (pulsars, N): d becomes d - K s."""
@@ -123,14 +121,9 @@ class WaveformProducts:
         mixing = np.linalg.solve(root.mT, self.projections.mT).mT
         count, width, _ = mixing.shape
         projections = np.einsum("awk,ak->aw", mixing, data).ravel()
-        product = (
-            mixing @ mixing.mT @ self.coupling.reshape(count, width, projections.size)
-        ).reshape(self.coupling.shape)
-        shared = (
-            projections
-            @ self.coupling
-            @ np.linalg.solve(np.eye(projections.size) + product, projections)
-        )
+        product = mixing @ mixing.mT @ self.coupling.reshape(count, width, projections.size)
+        inner = np.eye(projections.size) + product.reshape(self.coupling.shape)
+        shared = projections @ self.coupling @ np.linalg.solve(inner, projections)
         powers = np.linalg.svd(root, compute_uv=False) ** 2
         seen = powers > 2 * _FLOOR * powers.sum(axis=1, keepdims=True)
         return float(np.sum(data**2) - shared), int(seen.sum())

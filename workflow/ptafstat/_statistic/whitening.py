@@ -91,10 +91,8 @@ def is_cut_short(process: RedNoise, pulsar: Pulsar, frequency: float, span: floa
     """
     if frequency * (process.span or span) <= process.n_modes * (1 + 1e-9):
         return False
-    scale = np.ones((pulsar.toas.size, 1)) * (
-        1 if process.scale is None else process.scale[:, None]
-    )
-    whiten(pulsar, scale)
+    scale = np.ones(pulsar.toas.size) * (1 if process.scale is None else process.scale)
+    whiten(pulsar, scale[:, None])
     white_power = 2 * np.ptp(pulsar.toas) / np.sum(scale**2)
     return bool(residual_power(process.spectrum, frequency) > _MATTERS * white_power)
 

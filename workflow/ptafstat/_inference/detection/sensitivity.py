@@ -16,6 +16,7 @@ from ptafstat._physics.plausible import as_numbers, doubt
 from ptafstat._physics.sky import healpix_directions, hellings_downs
 from ptafstat._physics.spectra import residual_power
 from ptafstat._physics.units import NANO
+from ptafstat._statistic.elimination import UPPER
 from ptafstat._statistic.fstatistic import (
     FStatistic,
     checked_frequencies,
@@ -30,7 +31,6 @@ _NSIDE, _ORIENTATIONS_IN_CURVE, _ORIENTATIONS_IN_MAP = 8, 8, 512
 # SNR squared is binned by its logarithm, relative to its mean.
 _STEP = 0.05
 _BINS = np.arange(-14, 4, _STEP)
-_PAIRS = [(i, j) for i in range(4) for j in range(i, 4)]
 _PIXELS_PER_BLOCK, _AT_ONCE = 1024, 4  # what stays in the cache
 _PAIRS_AT_ONCE = 5000  # of pulsars and trial signals, which keeps their arrays below 200 MB
 
@@ -159,7 +159,7 @@ def _warn_if_between_modes(likelihood: Likelihood, frequencies: Array) -> None:
 def _matrix(batch: Products, patterns: Patterns) -> Array:
     """M's entries, shape (10, members, directions)."""
     matrix = batch.matrix(patterns)
-    return np.array([matrix[pair] for pair in _PAIRS])
+    return np.array([matrix[pair] for pair in UPPER])
 
 
 @cache
@@ -170,7 +170,7 @@ def _orientations(count: int) -> Array:
     points = (0.5 + np.outer(np.arange(count), 1.2207440846057596 ** -np.arange(1.0, 4))) % 1
     right, left = np.pi * points.T[1:]  # half of the phases of the two circular polarisations
     amplitudes = unit_amplitudes(2 * points[:, 0] - 1, (right - left) / 2, (right + left) / 2)
-    return np.array([(1 + (i != j)) * amplitudes[i] * amplitudes[j] for i, j in _PAIRS])
+    return np.array([(1 + (i != j)) * amplitudes[i] * amplitudes[j] for i, j in UPPER])
 
 
 def _binned(ratios: Array) -> Array:
