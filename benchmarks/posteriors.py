@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import ptafstat as pf
-from at_scale import LARGE, checkout, command_of, mock
+from at_scale import LARGE, command_of, mock
 from ptafstat._physics.units import SOLAR_MASS
 from timing import ROOT, SEARCH_BACKGROUND, print_table, run_measured, seconds
 
@@ -17,12 +17,10 @@ LOUD_BINARY = "--pulsar-terms", "--chirp-mass-msun", 1e9
 N_TARGETS = 127  # as many as NANOGrav's list of candidates has
 
 
-def searched(
-    work: str, data: Path, *options: object, root: Path = ROOT, table: str | None = None
-) -> list[str]:
+def searched(work: str, data: Path, *options: object, table: str | None = None) -> list[str]:
     """With a `table` of limits, also their largest Monte Carlo error."""
     with tempfile.TemporaryDirectory() as folder:
-        command = command_of(root, "search", data, "--out", "found", *options)
+        command = command_of(ROOT, "search", data, "--out", "found", *options)
         elapsed, gigabytes, _ = run_measured(command, Path(folder))
         row = [work, f"{elapsed:.0f} s", f"{gigabytes:.2f} GB"]
         if table:
@@ -62,15 +60,11 @@ def targets(given: Path | None) -> None:
     print_table("A list of targets", HEADER, [row])
 
 
-def whole_analysis(real_data: Path | None, earlier: str | None) -> None:
-    """With no option, of the `real_data` or else of the large mock, beside an `earlier` commit."""
+def whole_analysis(real_data: Path | None) -> None:
+    """With no option, of the `real_data` or else of the large mock."""
     data = real_data.resolve() if real_data else mock(*LARGE, *LOUD_BINARY)
-    rows = [searched("This checkout", data, table="limits.csv")]
-    if earlier:
-        options = "--fit-noise", "--simulations", 999, "--limits", "--evolving", "--localise"
-        with checkout(earlier) as old:
-            rows.append(searched(earlier, data, *options, root=old, table="limits.csv"))
-    print_table("The whole analysis", [*HEADER, ERRORS], rows)
+    row = searched("A search with no option", data, table="limits.csv")
+    print_table("The whole analysis", [*HEADER, ERRORS], [row])
 
 
 def tutorial() -> None:

@@ -12,8 +12,6 @@ import posteriors
 import pulsar_noise
 import resolving
 
-EARLIER = "dd6cfa5"  # for the parts that always compare, unless a commit is given
-
 
 def main() -> None:
     arguments = argparse.Namespace()
@@ -32,20 +30,18 @@ def main() -> None:
         "pulsar_peers": lambda: pulsar_noise.against_peers(arguments.peer_seconds),
         "evolving": posteriors.evolving,
         "targets": lambda: posteriors.targets(arguments.targets),
-        "analysis": lambda: posteriors.whole_analysis(arguments.real_data, arguments.commit),
+        "analysis": lambda: posteriors.whole_analysis(arguments.real_data),
         "tutorial": posteriors.tutorial,
         "scatter": lambda: posteriors.scatter(arguments.real_data),
         "resolve": lambda: resolving.main(arguments.mocks),
         "scaling": at_scale.scaling,
         "workflow": at_scale.workflow,
-        "beside": lambda: at_scale.beside(arguments.commit or EARLIER),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--real-data", type=Path, help="NANOGrav 15-year feather files' folder")
     parser.add_argument("--epta-data", type=Path, nargs="+", help="for `spectrum`")
     parser.add_argument("--targets", type=Path, help="a table of galaxies; by default random ones")
-    parser.add_argument("--commit", help="or a checkout's folder, for `beside` and `analysis`")
     parser.add_argument(
         "--peer-seconds", type=float, default=240, help="the length of PTMCMCSampler's run"
     )
