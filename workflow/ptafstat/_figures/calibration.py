@@ -3,18 +3,14 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import binom, kstest
 
-from ptafstat._figures.style import GREY, TRUTH, Look, legend_above, looks, plain_log_ticks
-from ptafstat._figures.sweep import value_label
-from ptafstat._files.storing.atomic import read_record
+from ptafstat._figures.style import GREY, TRUTH, legend_above, plain_log_ticks
+from ptafstat._figures.sweep import Groups, grouped
 from ptafstat._files.storing.results import read_frame
-
-Groups = list[tuple[Look, pd.DataFrame]]
 
 _LEVELS = {
     "sky_level": "Credible level of the sky region",
@@ -24,17 +20,8 @@ _LEVELS = {
 }
 
 
-def _groups(folder: Path) -> Groups:
-    """The posteriors of each series at each value of the sweep."""
-    estimates = read_frame(folder / "estimates.csv").dropna(subset="ln_bayes_factor")
-    settings, series = read_record(folder / "settings.json"), looks(estimates["series"])
-    if settings["quantity"] is None:
-        return [(series[name], rows) for name, rows in estimates.groupby("series", sort=False)]
-    groups = {}
-    for (name, value), rows in estimates.groupby(["series", "sweep_value"], sort=False):
-        label = value_label(settings, value) if rows["strain_true"].any() else "Noise alone"
-        groups[f"{series[name].label}: {label}" if len(series) > 1 else label] = rows
-    return [(look, groups[label]) for label, look in looks(groups).items()]
+def _posteriors(folder: Path) -> Groups:
+    return grouped(read_frame(folder / "estimates.csv").dropna(subset="ln_bayes_factor"), folder)
 
 
 def _having(groups: Groups, column: str) -> Groups:
@@ -62,7 +49,7 @@ def _pp_panel(axes: Axes, groups: Groups, column: str) -> None:
 
 
 def calibration_figure(folder: Path) -> Figure:
-    groups = _groups(folder)
+    groups = _posteriors(folder)
     columns = [column for column in _LEVELS if _having(groups, column)]
     figure = Figure(figsize=(7.1, 0.6 + 6.2 / len(columns)))
     panels = figure.subplots(1, len(columns), sharey=True, squeeze=False)[0]
@@ -75,7 +62,7 @@ def calibration_figure(folder: Path) -> Figure:
 
 def noise_fit_figure(folder: Path) -> Figure:
     """The background's amplitude, false sources in noise alone, and where a real one is put."""
-    groups = _groups(folder)
+    groups = _posteriors(folder)
     noise_alone = [(look, rows) for look, rows in groups if not rows["strain_true"].any()]
     has_source = bool(_having(groups, "sky_level"))
     count = 1 + bool(noise_alone) + has_source

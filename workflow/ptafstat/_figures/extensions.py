@@ -9,37 +9,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from ptafstat._figures.style import GREY, TRUTH, legend_above, looks, plain_log_ticks
-from ptafstat._figures.sweep import (
-    STRAIN_UNIT,
-    SweepResults,
-    angle_panel,
-    error_bars,
-    truth_line,
-)
+from ptafstat._figures.sweep import STRAIN_UNIT, SweepResults, angle_panel
 from ptafstat._files.storing.results import read_frame
 
 _PAPER_THRESHOLD = 0.7  # in lambda, the source's share of its bin's power
-
-
-def _with_interval(column: str) -> list[str]:
-    return [column, f"{column}_low", f"{column}_high"]
 
 
 def background_figure(folder: Path) -> Figure:
     results, figure = SweepResults(folder), Figure()
     left, right = figure.subplots(1, 2)
     angle_panel(left, results)
-    for look, x, rows in results.series("amplitude_q50"):
-        error_bars(
-            right, look, x, rows, [f"amplitude_q{percent}" for percent in (50, 16, 84)], STRAIN_UNIT
-        )
-    truth = (
-        np.array([point["background"]["amplitude"] for point in results.settings["points"]])
-        / STRAIN_UNIT
-    )
-    truth_line(right, results, truth)
+    truth = np.array([point["background"]["amplitude"] for point in results.settings["points"]])
+    results.draw_estimates(right, "amplitude", truth, STRAIN_UNIT)
     right.set_ylabel(r"Fitted $A_g$ [$10^{-15}$]")
-    results.label_x(right)
     legend_above(figure, left, right)
     return figure
 
@@ -53,11 +35,9 @@ def sources_figure(folder: Path) -> Figure:
         (placed, "all_within_15deg_share", r"Share with every source within $15^\circ$"),
         (counted, "count_right_share", "Share with the right number found"),
     ]:
-        for look, x, rows in results.series(column):
-            error_bars(axes, look, x, rows, _with_interval(column))
-        axes.set_ylim(min(axes.get_ylim()[0], 0.8), 1 + 0.04 * max(1 - axes.get_ylim()[0], 0.2))
-        axes.set_ylabel(label)
-        results.label_x(axes)
+        results.draw_shares(axes, column)
+        lowest = min(axes.get_ylim()[0], 0.8)
+        axes.set(ylabel=label, ylim=(lowest, 1 + 0.04 * (1 - lowest)))
     legend_above(figure, angles, placed)
     return figure
 
@@ -69,30 +49,12 @@ def detection_figure(folder: Path) -> Figure:
     panels = figure.subplots(1, 1 if noise_only.empty else 2, squeeze=False)[0]
     if noise_only.empty:
         figure.set_figwidth(4.6)
-    axes, joined = panels[0], len(results.values) > 1
-    for look, x, rows in results.series("detected_share", dodge=not joined):
-        error_bars(
-            axes,
-            look,
-            x,
-            rows,
-            _with_interval("detected_share"),
-            linestyle=look.linestyle,
-            markersize=3.5,
-        )
+    results.draw_shares(shares := panels[0], "detected_share", joined=True)
+    shares.set(ylabel="Share above the 1% threshold", ylim=(-0.02, 1.04))
     if results.quantity == "lambda":
-        axes.axvline(_PAPER_THRESHOLD, **TRUTH)
-        axes.text(
-            _PAPER_THRESHOLD - 0.02,
-            0.94,
-            "Paper's\nthreshold",
-            color=GREY,
-            fontsize=8,
-            ha="right",
-            va="top",
-        )
-    axes.set(ylabel="Share above the 1% threshold", ylim=(-0.02, 1.04))
-    results.label_x(axes)
+        shares.axvline(_PAPER_THRESHOLD, **TRUTH)
+        beside = _PAPER_THRESHOLD - 0.02, 0.94
+        shares.text(*beside, "Paper's\nthreshold", color=GREY, fontsize=8, ha="right", va="top")
     if not noise_only.empty:
         _calibration_panel(panels[1], noise_only, results)
     legend_above(figure, *panels)
@@ -105,18 +67,10 @@ def _calibration_panel(axes: Axes, noise_only: pd.DataFrame, results: SweepResul
     for name, rows in noise_only.groupby("series", sort=False):
         look = results.looks[name]
         passed = (rows["false_alarm"].to_numpy()[:, None] <= rates * (1 + 1e-9)).mean(axis=0)
-        axes.plot(
-            rates, np.where(passed > 0, passed, np.nan), color=look.colour, linestyle=look.linestyle
-        )
+        axes.plot(rates, np.ma.masked_equal(passed, 0), color=look.colour, linestyle=look.linestyle)
     scatter = 2 * np.sqrt(rates * (1 - rates) / len(rows))
-    axes.fill_between(
-        rates,
-        rates - scatter,
-        rates + scatter,
-        color="0.88",
-        linewidth=0,
-        label=r"Calibrated, $\pm2\sigma$",
-    )
+    band = rates - scatter, rates + scatter
+    axes.fill_between(rates, *band, color="0.88", linewidth=0, label=r"Calibrated, $\pm2\sigma$")
     axes.set(xscale="log", yscale="log", xlim=(lowest, 1), ylim=(lowest / 2, 1.3))
     axes.set(xlabel="Stated false-alarm rate", ylabel="Share of noise-only maps that pass")
     for axis in axes.xaxis, axes.yaxis:
@@ -127,34 +81,28 @@ def comparison_figure(*folders: Path, titles: list[str]) -> Figure:
     entries = list(map(SweepResults, folders))
     shared = looks(name for results in entries for name in results.looks)
     # A joint fit of several sources has no region.
-    rows_of_panels = 1 + any("region_holds_share" in results.summary for results in entries)
-    figure = Figure(figsize=(7.1, 1 + 1.7 * rows_of_panels))
-    panels = figure.subplots(
-        rows_of_panels,
-        len(entries),
-        sharex="col",
-        sharey="row",
-        squeeze=False,
-        width_ratios=[len(results.values) + 0.5 for results in entries],
-    )
+    shape = 1 + any("region_holds_share" in results.summary for results in entries), len(entries)
+    widths = [len(results.values) + 0.5 for results in entries]
+    figure = Figure(figsize=(7.1, 1 + 1.7 * shape[0]))
+    panels = figure.subplots(*shape, sharex="col", sharey="row", squeeze=False, width_ratios=widths)
     for (angles, *below), results, title in zip(panels.T, entries, titles, strict=True):
         results.looks, results.nudge = shared, 0.015 * len(entries)
         angle_panel(angles, results, *entries)
         angles.set_title(title, parse_math=False)
-        if not below:
-            continue
-        (holds,) = below
-        for look, x, rows in results.series("region_holds_share"):
-            error_bars(holds, look, x, rows, _with_interval("region_holds_share"))
-        holds.axhline(0.9, **TRUTH)
-        holds.set(ylabel="Region holds the source", ylim=(-0.04, 1.06))
-        results.label_x(holds)
-        if "region_holds_share" not in results.summary:
-            holds.text(0.5, 0.5, "No region", ha="center", color=GREY, transform=holds.transAxes)
-        if holds.get_xscale() == "log":  # narrow columns have room for few labels
-            holds.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        if below:
+            _regions_panel(below[0], results)
     panels[0, 0].set_ylabel(r"$\Delta\Theta$ of 68% [deg]")
     for axes in panels.flat:
         axes.label_outer()
     legend_above(figure, *panels[0])
     return figure
+
+
+def _regions_panel(axes: Axes, results: SweepResults) -> None:
+    results.draw_shares(axes, "region_holds_share")
+    axes.axhline(0.9, **TRUTH)
+    axes.set(ylabel="Region holds the source", ylim=(-0.04, 1.06))
+    if "region_holds_share" not in results.summary:
+        axes.text(0.5, 0.5, "No region", ha="center", color=GREY, transform=axes.transAxes)
+    if axes.get_xscale() == "log":  # narrow columns have room for few labels
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))

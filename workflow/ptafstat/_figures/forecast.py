@@ -12,15 +12,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from ptafstat._figures.cumulative import ANGLE_LABEL, cumulative_panel
 from ptafstat._figures.sky import PULSARS, draw_map, mark
-from ptafstat._figures.style import (
-    GREY,
-    dashes,
-    legend_above,
-    looks,
-    plain_log_labels,
-    plain_log_ticks,
-)
+from ptafstat._figures.style import dashes, legend_above, looks, plain_log_labels, plain_log_ticks
 from ptafstat._figures.sweep import STRAIN_UNIT, value_label
 from ptafstat._files.storing.atomic import read_record
 from ptafstat._files.storing.results import read_frame
@@ -28,28 +22,21 @@ from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.units import NANO, YEAR
 
 
-def _labels(record: dict[str, Any]) -> list[str]:
-    """A label for each curve: its series, its sweep value, or both, as far as they differ."""
-    curves = record["curves"]
-    series = looks(curve["series"] for curve in curves)
-    swept = len({curve["sweep_value"] for curve in curves}) > 1
-    parts = [
-        (
-            series[curve["series"]].label if len(series) > 1 else "",
-            value_label(record, curve["sweep_value"]) if swept else "",
-        )
-        for curve in curves
-    ]
-    return [", ".join(filter(None, own)) for own in parts]
+def _label(record: dict[str, Any], curve: dict[str, Any]) -> str:
+    """A curve's series, its sweep value, or both, as far as they differ among the curves."""
+    series = looks(one["series"] for one in record["curves"])
+    parts = [series[curve["series"]].label] if len(series) > 1 else []
+    if len({one["sweep_value"] for one in record["curves"]}) > 1:
+        parts.append(value_label(record, curve["sweep_value"]))
+    return ", ".join(parts)
 
 
 def _curves_panel(axes: Axes, folder: Path) -> None:
     table, record = read_frame(folder / "sensitivity.csv"), read_record(folder / "sensitivity.json")
     styles, values = looks(table["series"]), sorted(set(table["sweep_value"]))
     shades = dict(zip(values, sns.color_palette("crest", len(values)), strict=True))
-    curves = table.groupby(["sweep_value", "series"], sort=False)
-    for ((value, series), rows), label in zip(curves, _labels(record), strict=True):
-        line: dict[str, Any] = styles[series].line | {"label": label}
+    for (value, series), rows in table.groupby(["sweep_value", "series"], sort=False):
+        line = styles[series].line | {"label": _label(record, rows.iloc[0])}
         if len(values) > 1:  # the colour tells the sweep's value, and the dashes the series
             line |= {"color": shades[value], "linestyle": dashes(list(styles).index(series))}
         axes.plot(rows["frequency_nhz"], rows["h0"], **line)
@@ -66,8 +53,7 @@ def _curves_panel(axes: Axes, folder: Path) -> None:
 
 def sensitivity_figure(folder: Path) -> Figure:
     record = read_record(folder / "sensitivity.json")
-    maps = np.atleast_2d(healpy.read_map(folder / "sensitivity.fits", field=None))
-    maps = maps / STRAIN_UNIT
+    maps = np.atleast_2d(healpy.read_map(folder / "sensitivity.fits", field=None)) / STRAIN_UNIT
     columns = len(maps) if len(maps) <= 3 else 2 if len(maps) == 4 else 3
     rows = math.ceil(len(maps) / columns)
     heights = 2.9, 0.65 + rows * (0.35 + min(3.3 / columns, 2.0))
@@ -76,21 +62,17 @@ def sensitivity_figure(folder: Path) -> Figure:
     upper, lower = figure.add_subfigure(cells[0]), figure.add_subfigure(cells[1])
     _curves_panel(curves := upper.subplots(), folder)
     scale = LogNorm(maps.min(), maps.max())
-    panels: list[Axes] = []
-    for values, curve, label in zip(maps, record["curves"], _labels(record), strict=True):
-        panels.append(
-            axes := lower.add_subplot(rows, columns, len(panels) + 1, projection="mollweide")
-        )
+    for number, (values, curve) in enumerate(zip(maps, record["curves"], strict=True), 1):
+        axes = lower.add_subplot(rows, columns, number, projection="mollweide")
         mesh = draw_map(axes, values, cmap="viridis_r", norm=scale)
         size = min(7.0, 45 / math.sqrt(len(curve["pulsars"]))) * (0.75 if columns == 3 else 1)
         stars = PULSARS | {"markersize": size, "markeredgewidth": size / 14}
         mark(axes, np.array(curve["pulsars"]), **stars)
-        best = f"{curve['frequency_nhz']:.3g} nHz"
+        label, best = _label(record, curve), f"{curve['frequency_nhz']:.3g} nHz"
         title = f"{label}, at {best}" if label else f"At the best frequency, {best}"
-        axes.set_title(
-            title.replace(", at", "\nat") if len(title) > 110 / columns else title, fontsize=9
-        )
-    bar = lower.colorbar(mesh, ax=panels, location="bottom", shrink=0.5, aspect=35, pad=0.06)
+        is_long = len(title) > 110 / columns
+        axes.set_title(title.replace(", at", "\nat") if is_long else title, fontsize=9)
+    bar = lower.colorbar(mesh, ax=lower.axes, location="bottom", shrink=0.5, aspect=35, pad=0.06)
     bar.set_label(r"Detectable $h_0$ [$10^{-15}$]")
     plain_log_ticks(bar.ax.xaxis, maps.min(), maps.max())
     legend_above(figure, curves, axes)
@@ -109,21 +91,17 @@ def forecast_figure(folder: Path) -> Figure:
         if place[1]:
             curves.set_ylim(min(bottom, place[1] / 1.3), max(top, 1.3 * place[1]))
     for axes, column, whole_sky, label in [
-        (angles, "delta_theta_deg", 180, r"Direction error $\Delta\Theta$ [deg]"),
+        (angles, "delta_theta_deg", 180, ANGLE_LABEL),
         (areas, "region_deg2", 41253, r"Area of the region [deg$^2$]"),
     ]:
-        for name, look in looks(estimates["series"]).items():
-            values = estimates.loc[estimates["series"] == name, column].clip(lower=1e-4)
-            sns.ecdfplot(x=values, log_scale=True, ax=axes, **look.line)
-        axes.set(xlabel=label, ylabel="", ylim=(0, 1.02))
-        axes.axhline(0.68, color=GREY, linestyle=":", linewidth=0.8, label="68%")
+        cumulative_panel(axes, estimates[column].clip(lower=1e-4), estimates["series"], log=True)
+        axes.set_xlabel(label)
         low, high = axes.get_xlim()
         # At least two whole decades, since the panel has room for their labels alone.
         if high < 100 * low:
             high = min(10 ** math.ceil(math.log10(high)), whole_sky)
             axes.set_xlim(min(10 ** math.floor(math.log10(low)), high / 100), high)
         plain_log_labels(axes.xaxis, LogLocator(numticks=5))
-    angles.set_ylabel("Share of realisations")
-    areas.tick_params(labelleft=False)
+    areas.label_outer()
     legend_above(figure, curves, angles)
     return figure

@@ -9,25 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ptafstat._figures.style import TRUTH, Look, legend_above, looks
-from ptafstat._figures.sweep import value_label
-from ptafstat._files.storing.atomic import read_record
+from ptafstat._figures.style import TRUTH, Look, legend_above
+from ptafstat._figures.sweep import grouped
 from ptafstat._files.storing.results import read_frame
 
 
 def resolved_sources_figure(folder: Path) -> Figure:
     estimates, summary = (read_frame(folder / f"{name}.csv") for name in ("estimates", "summary"))
-    settings, groups = read_record(folder / "settings.json"), {}
-    for _, row in summary.iterrows():
-        name, value = row["series"], row["sweep_value"]
-        label = f"{name}: {value_label(settings, value)}" if settings["quantity"] else name
-        own = (estimates["series"] == name) & (estimates["sweep_value"] == value)
-        groups[label] = row, estimates[own]
+    groups = grouped(estimates, folder)  # in the order of the summary's rows
     edges = [name.rpartition("_")[2] for name in estimates if name.startswith("found_snr_")]
     figure = Figure(figsize=(7.1, 2.8))
     counts, found, amplitude = panels = figure.subplots(1, 3, width_ratios=[3, 4, 3])
-    for index, (label, look) in enumerate(looks(groups).items()):
-        (row, each), width = groups[label], 0.8 / len(groups)
+    for index, (look, each) in enumerate(groups):
+        row, width = summary.iloc[index], 0.8 / len(groups)
         shift = (index + 0.5) * width - 0.4
         real = f"{each['real'].sum()} of {each['resolved'].sum()} real"
         shares = each["resolved"].value_counts(normalize=True)

@@ -19,28 +19,22 @@ def spectrum_figure(folder: Path) -> Figure:
     axes = figure.subplots()
     for colour, (_, rows) in zip(PALETTE[:5], draws.groupby("realisation"), strict=False):
         axes.plot(frequencies, rows["unresolved_hc"], color=colour, linewidth=0.8)
-        axes.plot(
-            frequencies, rows["loudest_hc"], "o", color=colour, markersize=2.6, markeredgewidth=0
-        )
+        axes.plot(frequencies, rows["loudest_hc"], "o", color=colour, markersize=2.6, mew=0)
     axes.plot([], [], "o", color="0.3", markersize=2.6, label="Loudest binary of a bin")
     axes.plot([], [], color="0.3", linewidth=0.8, label="Unresolved binaries")
     label = rf"Power law, $A_g = {power_of_ten(fit['amplitude'])}$"
     axes.plot(frequencies, fit["power_law_hc"], label=label, **TRUTH)
-    curves: list[tuple[str, str, dict[str, Any]]] = [  # nearly one, so the first is a wide band
-        ("paper", "Paper", {"color": "0.75", "linewidth": 3.5, "zorder": 1}),
-        ("fit_index_held", "Refit", {"color": "black", "linewidth": 1.1, "linestyle": "-."}),
-    ]
-    for key, name, look in curves:
+
+    def draw_broken(key: str, name: str, **look: Any) -> None:
         bend, index = fit[key]["break_frequency_nhz"], fit[key]["break_index"]
-        label = rf"{name}: $f_0 = {bend:.3g}$ nHz, $\gamma_0 = {index:.3g}$"
-        label += " held" if key == "fit_index_held" else ""
+        label = name.format(rf"$f_0 = {bend:.3g}$ nHz, $\gamma_0 = {index:.3g}$")
         axes.plot(frequencies, fit[key]["hc"], label=label, **look)
-    axes.set(
-        xscale="log",
-        yscale="log",
-        xlabel="Frequency $f$ [nHz]",
-        ylabel="Characteristic strain $h_c$",
-    )
+
+    # The two are nearly one curve, so the first is a wide band.
+    draw_broken("paper", "Paper: {}", color="0.75", linewidth=3.5, zorder=1)
+    draw_broken("fit_index_held", "Refit: {} held", color="black", linewidth=1.1, linestyle="-.")
+    axes.set(xscale="log", xlabel="Frequency $f$ [nHz]")
+    axes.set(yscale="log", ylabel="Characteristic strain $h_c$")
     axes.set_ylim(bottom=min(fit["fit"]["hc"]) / 3)
     plain_log_ticks(axes.xaxis, frequencies[0], frequencies[-1])
     axes.legend(loc="lower left", fontsize=8)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
@@ -24,6 +25,8 @@ from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.units import NANO, YEAR
+
+Groups = list[tuple[Look, pd.DataFrame]]
 
 STRAIN_UNIT = 1e-15
 _AXES = {  # each quantity's label, its unit, and that unit's size
@@ -64,14 +67,25 @@ def value_label(settings: dict[str, Any], value: float) -> str:
     return f"{label}{relation}{value:g}" + (f" {unit}" if unit and size == 1 else "")
 
 
+def grouped(estimates: pd.DataFrame, folder: Path) -> Groups:
+    """The rows of each series at each value of the sweep, with a labelled look for each."""
+    settings, series = read_record(folder / "settings.json"), looks(estimates["series"])
+    if settings["quantity"] is None:
+        return [(series[name], rows) for name, rows in estimates.groupby("series", sort=False)]
+    groups = {}
+    for (name, value), rows in estimates.groupby(["series", "sweep_value"], sort=False):
+        is_noise = "strain_true" in rows and not rows["strain_true"].any()
+        label = "Noise alone" if is_noise else value_label(settings, value)
+        groups[f"{series[name].label}: {label}" if len(series) > 1 else label] = rows
+    return [(look, groups[label]) for label, look in looks(groups).items()]
+
+
 class SweepResults:
     """An experiment's summary, laid out along the swept quantity."""
 
     def __init__(self, folder: Path) -> None:
-        self.summary, self.settings = (
-            read_frame(folder / "summary.csv"),
-            read_record(folder / "settings.json"),
-        )
+        self.summary = read_frame(folder / "summary.csv")
+        self.settings = read_record(folder / "settings.json")
         self.quantity = self.settings["quantity"]
         label, unit, self._unit = _axis(self.settings)
         self._label = f"{label} [{unit}]" if unit else label
@@ -93,10 +107,8 @@ class SweepResults:
         step = min(step, np.diff(scaled).min(initial=np.inf) / max(2 * len(present) - 1, 1))
         for index, name in enumerate(present):
             rows = self.summary[self.summary["series"] == name]
-            x, shift = (
-                rows["sweep_value"].to_numpy() / self._unit,
-                step * (index - (len(present) - 1) / 2),
-            )
+            x = rows["sweep_value"].to_numpy() / self._unit
+            shift = step * (index - (len(present) - 1) / 2)
             yield self.looks[name], x * np.exp(shift) if self._log else x + shift, rows
 
     def label_x(self, axes: Axes) -> None:
@@ -113,28 +125,25 @@ class SweepResults:
             margin = 0.2 * (self.values[0] or 1)
             axes.set_xlim(self.values[0] - margin, self.values[0] + margin)
 
+    def draw_shares(self, axes: Axes, column: str, joined: bool = False) -> None:
+        """Each series' share with its 95% interval."""
+        self._draw_bars(axes, [column, f"{column}_low", f"{column}_high"], 1, joined)
 
-def error_bars(
-    axes: Axes, look: Look, x: Array, rows: Any, columns: list[str], unit: float = 1, **style: Any
-) -> None:
-    """Plot the columns for the value and for the two ends of its bar."""
-    value, low, high = rows[columns].to_numpy().T / unit
-    style = {"label": look.label, "linestyle": "none", "elinewidth": 0.9, **style}
-    axes.errorbar(
-        x,
-        value,
-        np.maximum([value - low, high - value], 0),
-        color=look.colour,
-        marker=look.marker,
-        **style,
-    )
+    def draw_estimates(self, axes: Axes, stem: str, truth: Array, unit: float) -> None:
+        """Each series' median with its 16-84% range, and the `truth` at each value."""
+        self._draw_bars(axes, [f"{stem}_q{percent}" for percent in (50, 16, 84)], unit)
+        if np.ptp(truth) == 0:
+            axes.axhline(truth[0] / unit, label="Injected", **TRUTH)
+        else:
+            axes.plot(self.values, truth / unit, label="Injected", **TRUTH)
 
-
-def truth_line(axes: Axes, results: SweepResults, truth: Array) -> None:
-    if np.ptp(truth) == 0:
-        axes.axhline(truth[0], label="Injected", **TRUTH)
-    else:
-        axes.plot(results.values, truth, label="Injected", **TRUTH)
+    def _draw_bars(self, axes: Axes, columns: list[str], unit: float, joined: bool = False) -> None:
+        for look, x, rows in self.series(columns[0], dodge=not joined or len(self.values) == 1):
+            value, low, high = rows[columns].to_numpy().T / unit
+            errors = np.maximum([value - low, high - value], 0)
+            style = look.line | ({"markersize": 3.5} if joined else {"linestyle": "none"})
+            axes.errorbar(x, value, errors, marker=look.marker, elinewidth=0.9, **style)
+        self.label_x(axes)
 
 
 def angle_panel(axes: Axes, results: SweepResults, *beside: SweepResults) -> None:
@@ -144,16 +153,12 @@ def angle_panel(axes: Axes, results: SweepResults, *beside: SweepResults) -> Non
     shortening = (top / bottom) ** 0.06
     for look, x, rows in results.series("delta_theta_q68_deg"):
         y = rows["delta_theta_q68_deg"].to_numpy()
-        axes.errorbar(
-            x, y, y - y / shortening, uplims=True, fmt="none", color=look.colour, elinewidth=0.9
-        )
+        arrows = y - y / shortening
+        axes.errorbar(x, y, arrows, uplims=True, fmt="none", color=look.colour, elinewidth=0.9)
         axes.plot(x, y, look.marker, color=look.colour, label=look.label)
-    axes.plot(
-        [], [], ls="none", marker=r"$\downarrow$", markersize=7, mew=0, color=GREY, label=BELOW
-    )
-    axes.set(
-        yscale="log", ylim=(bottom, top), ylabel=r"$\Delta\Theta$ of 68% of realisations [deg]"
-    )
+    axes.plot([], [], ls="none", marker=r"$\downarrow$", ms=7, mew=0, color=GREY, label=BELOW)
+    axes.set(yscale="log", ylim=(bottom, top))
+    axes.set_ylabel(r"$\Delta\Theta$ of 68% of realisations [deg]")
     plain_log_ticks(axes.yaxis, bottom, top)
     results.label_x(axes)
 
@@ -164,28 +169,19 @@ def strain_panel(axes: Axes, results: SweepResults) -> None:
     source = results.settings["points"][0]["source"]
     by_mass = source.get("distance_mpc") and isinstance(source["chirp_mass_msun"], list)
     drawn = results.settings["population"] or source.get("max_strain") or by_mass
-    relative = bool(drawn) or by_value.nunique().max() > 1
-    stem, unit = ("strain_ratio", 1.0) if relative else ("strain", STRAIN_UNIT)
-    for look, x, rows in results.series("strain_q50"):
-        error_bars(axes, look, x, rows, [f"{stem}_q{percent}" for percent in (50, 16, 84)], unit)
-    truth = by_value.first().to_numpy() / STRAIN_UNIT
-    truth_line(axes, results, np.ones(1) if relative else truth)
-    results.label_x(axes)
-    if relative:
+    if drawn or by_value.nunique().max() > 1:
+        results.draw_estimates(axes, "strain_ratio", np.ones(1), 1)
         axes.set_ylabel("Estimated over injected strain")
         return
+    results.draw_estimates(axes, "strain", by_value.first().to_numpy(), STRAIN_UNIT)
     axes.set_ylabel(r"Estimated $h_s$ [$10^{-15}$]")
-    logarithmic = results.quantity == "strain" and axes.get_xscale() == "log"
-    if logarithmic:
+    if is_log := results.quantity == "strain" and axes.get_xscale() == "log":
         axes.set_yscale("log")
-        plain_log_ticks(axes.yaxis, *axes.get_ylim())
     axes.tick_params(right=False, which="both")
-    right = axes.secondary_yaxis(
-        "right",
-        functions=(lambda h: np.multiply(h, H0_PER_STRAIN), lambda h: np.divide(h, H0_PER_STRAIN)),
-    )
-    right.set_ylabel(r"$h_0$ [$10^{-15}$]")
-    if logarithmic:
+    to_h0 = lambda h: np.multiply(h, H0_PER_STRAIN), lambda h: np.divide(h, H0_PER_STRAIN)
+    right = axes.secondary_yaxis("right", to_h0, ylabel=r"$h_0$ [$10^{-15}$]")
+    if is_log:
+        plain_log_ticks(axes.yaxis, *axes.get_ylim())
         plain_log_ticks(right.yaxis, *axes.get_ylim())
 
 
