@@ -94,7 +94,7 @@ def test_its_config_gives_its_results(released, tmp_path):
     for old in released.glob("results/*/settings.json"):
         stored = read_record(old)
         assert read_record(tmp_path / old.relative_to(released))["digest"] != stored.pop("digest")
-        del stored["commit"], stored["packages"]
+        del stored["commit"], stored["packages"], stored["catalogue"]  # `listed` has the last
         if released.name == "dd6cfa5":
             stored |= {"realisations": 1, "points": stored["points"][:1]}
         assert_holds(read_record(tmp_path / old.relative_to(released)), stored)

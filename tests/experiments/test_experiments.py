@@ -57,7 +57,10 @@ def test_searches_keep_their_pulsars_and_inject_every_bin():
     np.testing.assert_array_equal(positions(easy, 0), positions(easy, 1))
     assert not np.allclose(positions(case2, 0), positions(case2, 1))
     first = Realisation(easy, 0)
-    assert (len(first.sources(setup := easy.setups[0, "informed"])), len(first.targets(setup))) == (
+    assert (
+        len(first.sources(setup := easy.setups[0, "informed"])),
+        len(first.searched(setup)),
+    ) == (
         30,
         1,
     )

@@ -22,12 +22,12 @@ _MODES_PER_BIN = 4  # of a continuous spectrum
 
 def random_stream(seed: int, name: str, index: int, purpose: str) -> np.random.Generator:
     """A generator that depends on these four alone, so not on job order or batching."""
-    name_key, purpose_key = (
-        int.from_bytes(hashlib.sha256(s.encode()).digest()[:4]) for s in (name, purpose)
-    )
-    return np.random.default_rng(
-        np.random.SeedSequence(seed, spawn_key=(name_key, index, purpose_key))
-    )
+    key = _as_number(name), index, _as_number(purpose)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def _as_number(text: str) -> int:
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4])
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,12 @@ class Setup:
 
     @property
     def actual(self) -> Background | None:
+        """The background in the data."""
         return self.model(self.amplitude) if self.series.background_in_data else None
 
     @property
     def assumed(self) -> Background | None:
+        """The background in the statistic's noise matrix."""
         if self.series.statistic == "standard":
             return None
         settings = self.point.background
@@ -151,7 +153,6 @@ class Design:
     def inputs(self) -> dict[str, Any]:
         """What decides a realisation's numbers, and nothing else."""
         pools = {name: setup.pool for (_, name), setup in self.setups.items()}
-        listed = next(iter(pools.values())).listed
         by_content: Any = {"array": {"catalogue"}}
         return {
             "name": self.name,
@@ -164,9 +165,6 @@ class Design:
                 for value, point in self.points.items()
             ],
             "population": self.population and asdict(self.population),
-            "catalogue": [[row.position for row in listed], [row.white_noise for row in listed]]
-            if listed
-            else None,
             "shared": self.experiment.model_dump(include=set(SECTIONS), exclude=by_content),
             "listed": {
                 name: {

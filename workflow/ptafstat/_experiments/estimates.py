@@ -42,13 +42,13 @@ def estimates(design: Design, indices: Iterable[int]) -> list[Row]:
         wanted = [key for key in setups if index < (setups[key].series.realisations or math.inf)]
         for _, same_array in groupby(wanted, lambda k: (setups[k].pool.sky, setups[k].pool.count)):
             keys = list(same_array)
-            found = _searched(realisation, [realisation.drawn(setups[key]) for key in keys])
+            found = _rows(realisation, [realisation.drawn(setups[key]) for key in keys])
             for (value, name), row in zip(keys, found, strict=True):
                 rows.append({"realisation": index, "sweep_value": value, "series": name, **row})
     return rows
 
 
-def _searched(realisation: Realisation, setups: list[Setup]) -> Iterator[Row]:
+def _rows(realisation: Realisation, setups: list[Setup]) -> Iterator[Row]:
     """A row for each set-up. They have the same positions, so all maps are made in one pass."""
     if setups[0].series.statistic == "resolve":  # then all are
         yield from (resolved_columns(realisation, setup) for setup in setups)
@@ -61,7 +61,7 @@ def _searched(realisation: Realisation, setups: list[Setup]) -> Iterator[Row]:
     ]
     maps = iter(joint_skymaps(requests, realisation.design.nside) if requests else ())
     for setup, statistic, fit in searches:
-        truths = realisation.targets(setup)
+        truths = realisation.searched(setup)
         if setup.point.source.count:
             yield _several_sources(realisation, setup, statistic, truths)
         elif setup.series.is_posterior:

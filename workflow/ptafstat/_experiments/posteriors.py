@@ -29,7 +29,7 @@ def posterior_columns(
     realisation: Realisation, setup: Setup, likelihood: Likelihood
 ) -> tuple[Source, dict[str, Any]]:
     """The best source, and the row's columns that only a posterior has."""
-    (truth,), prior = realisation.targets(setup), _source_prior(setup)
+    (truth,), prior = realisation.searched(setup), _source_prior(setup)
     rng = realisation.stream("posterior")
     noise_columns: dict[str, Any]
     if setup.series.fit_noise:

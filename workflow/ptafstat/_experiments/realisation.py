@@ -104,13 +104,13 @@ class Realisation:
         return self._all_positions(pool)[: pool.count]
 
     def sources(self, setup: Setup) -> list[Source]:
-        """All that are injected."""
+        """All the sources that are injected."""
         point = setup.point
         key = point.source, point.span, point.background.modes, setup.epoch
-        draw = self._population if point.source.population else self._alike
+        draw = self._population if point.source.population else self._stated
         return self.memo(key, lambda: self._with_chirp_mass(setup, draw(point)))
 
-    def targets(self, setup: Setup) -> list[Source]:
+    def searched(self, setup: Setup) -> list[Source]:
         """The sources at the frequency searched."""
         frequency = setup.point.frequency
         return [source for source in self.sources(setup) if source.frequency == frequency]
@@ -123,7 +123,7 @@ class Realisation:
         from scipy.special import ndtr, ndtri  # slow to import
 
         pool = setup.pool
-        true = pool.values("distance", self._layout(pool))
+        true = pool.values("distance", self._pulsar_streams(pool))
         relative = pool.given("distance_error") / pool.given("distance")
         relative[np.isnan(relative)] = pool.settings.distance_error
         deviates = -ndtri(self.stream("distances").random(len(true)) * ndtr(1 / relative))
@@ -153,8 +153,7 @@ class Realisation:
         common = self._unit_background(setup).scaled(setup.amplitude) if setup.amplitude else None
         return self.observed(setup, self.sources(setup), common)
 
-    def _layout(self, pool: PulsarPool) -> Streams:
-        """The generators that its pulsars are drawn from."""
+    def _pulsar_streams(self, pool: PulsarPool) -> Streams:
         index = 0 if pool.is_fixed else self.index
         return partial(random_stream, self.design.seed, self.design.name, index)
 
@@ -163,21 +162,19 @@ class Realisation:
 
         def drawn() -> Array:
             alike = (one.pool for one in self.design.setups.values() if one.pool.sky == pool.sky)
-            return max(alike, key=lambda other: other.count).positions(self._layout(pool))
+            return max(alike, key=lambda other: other.count).positions(self._pulsar_streams(pool))
 
         return self.memo(("positions", pool.sky), drawn)
 
     def _plan(self, setup: Setup) -> list[Observation]:
-        pool, grid = setup.pool, setup.grid
-        return self.memo(
-            ("plan", pool, grid),
-            lambda: pool.plan(self.positions(pool), grid, self._layout(pool)),
-        )
+        pool, grid, positions = setup.pool, setup.grid, self.positions(setup.pool)
+        streams = self._pulsar_streams(pool)
+        return self.memo(("plan", pool, grid), lambda: pool.plan(positions, grid, streams))
 
     def _distances(self, setup: Setup) -> Array | None:
         if not setup.point.source.pulsar_terms:
             return None
-        return setup.pool.values("distance", self._layout(setup.pool))
+        return setup.pool.values("distance", self._pulsar_streams(setup.pool))
 
     def _unit_background(self, setup: Setup) -> BackgroundDraw:
         settings, model = setup.point.background, setup.model(1.0)
@@ -196,13 +193,13 @@ class Realisation:
         rng, changed = self.stream("chirp masses"), []
         for source in sources:
             mass = _log_uniform(*ends(settings.chirp_mass_msun), rng) * SOLAR_MASS
-            strain = source.strain
+            source = replace(source, chirp_mass=mass)
             if settings.distance_mpc:
-                strain = float(averaged_strain(mass, settings.distance_mpc * MPC, source.frequency))
-            source = replace(source, chirp_mass=mass, strain=strain)
-            changed.append(
-                replace(source, evolve=True, epoch=setup.epoch) if settings.evolve else source
-            )
+                strain = averaged_strain(mass, settings.distance_mpc * MPC, source.frequency)
+                source = replace(source, strain=float(strain))
+            if settings.evolve:
+                source = replace(source, evolve=True, epoch=setup.epoch)
+            changed.append(source)
         return changed
 
     def _population(self, point: Point) -> list[Source]:
@@ -220,7 +217,7 @@ class Realisation:
             for frequency, strain in zip(frequencies.tolist(), loudest.tolist(), strict=True)
         ]
 
-    def _alike(self, point: Point) -> list[Source]:
+    def _stated(self, point: Point) -> list[Source]:
         """The config's source, or several like it."""
         settings, rng, sources = point.source, self.stream("sources"), list[Source]()
         for _ in range(settings.count or 1):

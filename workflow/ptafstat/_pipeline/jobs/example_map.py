@@ -44,7 +44,7 @@ def run(estimates: Path, maps: Path, design: Design, value: float) -> None:
         "share": share,
         "region_two_f": setup.point.region_two_f,
         "pulsars": realisation.positions(setup.pool),
-        "source": realisation.targets(setup)[0].position,
+        "source": realisation.searched(setup)[0].position,
         "holds_source": holds[list(_SERIES)].to_numpy(dtype=bool),
     }
     with atomic(maps) as scratch:
