@@ -36,7 +36,7 @@ def _curves_panel(axes: Axes, folder: Path) -> None:
     styles, values = looks(table["series"]), sorted(set(table["sweep_value"]))
     shades = dict(zip(values, sns.color_palette("crest", len(values)), strict=True))
     for (value, series), rows in table.groupby(["sweep_value", "series"], sort=False):
-        line = styles[series].line | {"label": _label(record, rows.iloc[0])}
+        line: dict[str, Any] = styles[series].line | {"label": _label(record, rows.iloc[0])}
         if len(values) > 1:  # the colour tells the sweep's value, and the dashes the series
             line |= {"color": shades[value], "linestyle": dashes(list(styles).index(series))}
         axes.plot(rows["frequency_nhz"], rows["h0"], **line)

@@ -33,7 +33,7 @@ def run(estimates: Path, maps: Path, design: Design, value: float) -> None:
     rows = read_frame(estimates)
     rows = rows[rows["sweep_value"] == value]
     index, share = choose(rows)
-    realisation, skymaps = Realisation(design, index), {}
+    realisation, skymaps = Realisation(design, index), dict[str, Any]()
     for name in _SERIES:
         setup = realisation.drawn(design.setups[value, name])
         statistic, _ = statistic_for(realisation, setup)
@@ -48,4 +48,4 @@ def run(estimates: Path, maps: Path, design: Design, value: float) -> None:
         "holds_source": holds[list(_SERIES)].to_numpy(dtype=bool),
     }
     with atomic(maps) as scratch:
-        np.savez(scratch, format_version=FORMAT_VERSION, **about | skymaps)
+        np.savez(scratch, format_version=FORMAT_VERSION, **about, **skymaps)
