@@ -11,6 +11,7 @@ dependencies:
       - "annotated-doc==0.0.7"
       - "annotated-types==0.8.0"
       - "argparse-dataclass==2.0.0"
+      - "arviz-stats==0.8.0"
       - "ast-serialize==0.13.1"
       - "astropy==8.0.3"
       - "astropy-iers-data==0.2026.12.14.0.39.43"

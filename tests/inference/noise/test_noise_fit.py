@@ -113,6 +113,15 @@ def test_the_diagnostics_know_an_autoregressive_process_and_a_stuck_chain():
     assert autocorrelation_time(trace) > 500
 
 
+def test_r_hat_sees_what_means_and_variances_miss():
+    rng = np.random.default_rng(0)
+    narrow, shifted = rng.normal(size=(1000, 4)), rng.standard_cauchy((1000, 4))
+    narrow[:, :2] /= 4
+    shifted[:, :2] += 3
+    held = np.ones((1000, 4))
+    assert list(r_hat(np.dstack([narrow, shifted, held])) > 1.1) == [True, True, False]
+
+
 def test_a_stored_table_gives_the_models_of_the_fit():
     likelihood = Likelihood(PULSARS, BACKGROUND)
     fit = fit_likelihood(likelihood, np.random.default_rng(0), True, 30)

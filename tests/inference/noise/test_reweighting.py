@@ -30,5 +30,6 @@ class Chains:
 def test_chains_that_are_stuck_apart_are_told_from_those_with_other_data(means, stuck):
     trace = _Trace(Chains(means), max_sweeps=500)
     trace.extend_by(20)
-    assert (trace.r_hat().min() > 2) if stuck else (trace.r_hat().max() < 1.02)
+    # Ranks bound it: for two groups that never meet it is 1.66.
+    assert (trace.r_hat().min() > 1.6) if stuck else (trace.r_hat().max() < 1.02)
     assert (trace.effective() < 20) if stuck else (trace.effective() > 2000)

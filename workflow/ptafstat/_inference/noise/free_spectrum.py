@@ -14,9 +14,8 @@ from ptafstat._files.storing.atomic import atomic, write_text
 from ptafstat._inference.noise.noise_draws import Signal
 from ptafstat._inference.noise.noise_fit import EFFECTIVE_DRAWS, warm_chains
 from ptafstat._inference.noise.noise_model import NoiseModel
-from ptafstat._inference.noise.reweighting import MAX_R_HAT
 from ptafstat._inference.noise.spectrum_chains import GRID, HIGHEST, LOWEST, STEP, SpectrumChains
-from ptafstat._inference.sampling.convergence import autocorrelation_time, r_hat
+from ptafstat._inference.sampling.convergence import MAX_R_HAT, autocorrelation_time, r_hat
 from ptafstat._machine import pulsars_in_parallel
 from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array

@@ -13,7 +13,8 @@ from ptafstat._inference.noise.noise_chains import NoiseChains
 from ptafstat._inference.noise.noise_draws import NoiseDraws, Signal
 from ptafstat._inference.noise.noise_likelihood import NoiseLikelihood, can_correlate
 from ptafstat._inference.noise.noise_model import NoiseModel, NoisePrior
-from ptafstat._inference.noise.reweighting import MAX_R_HAT, MAX_SWEEPS, Sampled, sample_noise
+from ptafstat._inference.noise.reweighting import MAX_SWEEPS, Sampled, sample_noise
+from ptafstat._inference.sampling.convergence import MAX_R_HAT
 from ptafstat._machine import pulsars_in_parallel
 from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array

@@ -12,11 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptafstat._inference.noise.noise_chains import NoiseChains
-from ptafstat._inference.sampling.convergence import autocorrelation_time, r_hat
+from ptafstat._inference.sampling.convergence import MAX_R_HAT, autocorrelation_time, r_hat
 from ptafstat._inference.sampling.weights import effective_number, ln_mean, resampled
 from ptafstat._physics.arrays import Array
 
-MAX_R_HAT = 1.1  # the customary threshold
 MAX_SWEEPS = 4000  # the EPTA's and NANOGrav's data have needed up to about 3,000
 _FIRST_SWEEPS = 30  # several autocorrelation times, so that one can be estimated
 _FEWEST_USEFUL = 0.1  # share of weighted draws, below which sampling directly costs less

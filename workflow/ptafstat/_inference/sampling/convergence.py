@@ -1,32 +1,33 @@
-"""Whether Markov chains have converged. Traces have the shape (steps, chains, ...)."""
+"""Whether Markov chains have converged, after Vehtari et al. (2021).
+
+Traces have the shape (steps, chains, ...).
+"""
 
 import numpy as np
 
 from ptafstat._physics.arrays import Array
 
-
-def _variances(traces: Array) -> tuple[Array, Array]:
-    """The mean variance within a chain, and the variance of all chains together."""
-    within = traces.var(axis=0, ddof=1).mean(axis=0)
-    return within, within * (1 - 1 / len(traces)) + traces.mean(axis=0).var(axis=0, ddof=1)
+# Gelman & Rubin's customary threshold. It is asked of each of about a hundred parameters, many of
+# them unmeasured, and beside it a count of effective draws of those that matter.
+MAX_R_HAT = 1.1
 
 
 def r_hat(traces: Array) -> Array:
-    """Gelman & Rubin's (1992) ratio over the chains' halves. It falls to 1 as they agree."""
-    half = len(traces) // 2
-    within, together = _variances(np.concatenate([traces[:half], traces[-half:]], axis=1))
-    return np.sqrt(together / np.maximum(within, 1e-300))
+    """Each parameter's rank-normalised split R-hat, which is 1 if it is held.
+
+    It falls to 1 as the chains agree in both place and width, however heavy their tails are.
+    """
+    from arviz_stats.base import array_stats  # slow to import
+
+    varies, found = np.ptp(traces, axis=(0, 1)) > 0, np.ones(traces.shape[2:])
+    with np.errstate(divide="ignore"):  # chains that have never moved give infinity
+        found[varies] = array_stats.rhat(traces[..., varies], chain_axis=1, draw_axis=0)
+    return found
 
 
 def autocorrelation_time(trace: Array) -> float:
-    """Steps for each independent draw of one parameter, as in Vehtari et al. (2021), section 3.2.
+    """Steps for each independent draw of one parameter. Chains that disagree make it long."""
+    from arviz_stats.base import array_stats  # slow to import
 
-    Chains that disagree count as correlated at every lag.
-    """
-    steps, (within, together) = len(trace), _variances(trace)
-    power = np.abs(np.fft.rfft(trace - trace.mean(axis=0), 2 * steps, axis=0)) ** 2
-    covariances = np.fft.irfft(power.mean(axis=1))[: steps // 2 * 2] / steps
-    correlations = 1 - (within - covariances) / max(float(together), 1e-300)
-    # Sums over pairs of lags are positive and fall, until noise takes over (Geyer 1992).
-    pairs = np.minimum.accumulate(correlations.reshape(-1, 2).sum(axis=1))
-    return max(float(2 * pairs.clip(0).sum() - 1), 1.0)
+    effective = array_stats.ess(trace, chain_axis=1, draw_axis=0, method="mean")
+    return float(np.fmax(trace.size / effective, 1))
