@@ -21,7 +21,9 @@ from ptafstat._physics.units import KPC, LIGHT_SPEED
 from ptafstat._statistic.waveforms import Real
 
 _FLOOR = 1e-5  # keeps a block of K invertible in single precision
-_RATES = 32  # in the table of the Earth term's norm
+# Of the table of the Earth term's block of K. Where a timing model absorbs one phase, as at 2/yr,
+# that phase turns by about 0.2 rad from one entry to the next.
+_RATES, _ENTRIES_PER_BIN, _MOST_ENTRIES = 32, 12, 64
 _POOL = 256  # distances of each pulsar, from which a run takes its candidates; a byte counts them
 
 
@@ -102,18 +104,24 @@ class Screen:
     def __init__(self, spectra: Spectra, prior: SourcePrior) -> None:
         self._many = many = spectra.many
         self._span = many.by_draw.span
-        frequency = np.mean(prior.frequencies(self._span), keepdims=True)
+        band = prior.frequencies(self._span)
+        frequency = np.mean(band, keepdims=True)
         self._bins = np.float32(frequency[0] * self._span)
         # Both tables are under the first draw, and finest where the two terms nearly cancel.
         sizes = (_RATES, 64 + math.ceil(4 * self._bins)) if prior.chirp_mass else (1, 1)
         rates, shifts = (np.linspace(0, 1, size) ** 2 for size in sizes)
-        chirps = _whitened(many, 0, _waves(many, frequency, rates / self._span))
-        norms = np.linalg.norm(_roots(chirps), axis=-1)
-        self._chirps = norms / norms[:, :1]  # the Earth term's norm over that of a steady one
+        self._ends = np.multiply(band, self._span)
+        count = min(math.ceil(np.ptp(self._ends) * _ENTRIES_PER_BIN) + 1, _MOST_ENTRIES)
+        chirps = [
+            _roots(_whitened(many, 0, _waves(many, one, rates / self._span)))
+            for one in np.linspace(*band, count)
+        ]
+        self._chirps = np.stack(chirps, axis=1).transpose(3, 0, 1, 2).copy()
         overlaps = _overlaps(_whitened(many, 0, _waves(many, frequency * (1 - shifts))))
         self._tables = Tables(spectra.values, overlaps, spectra.windows, self._bins)
-        roots = spectra.values[:, :, round(self._bins * STEPS_PER_BIN), 2:]
-        self._usual_norms = np.sum(roots**2, axis=-1).mean(axis=0)
+        first, last = np.rint(self._ends * STEPS_PER_BIN).astype(int)
+        norms = np.sum(spectra.values[:, :, first : last + 1, 2:] ** 2, axis=-1).mean(axis=-1)
+        self._usual_norms, self._over_first_draw = norms.mean(axis=0), (norms / norms[0]).T
 
     def patterns(self, space: SourceSpace, trials: Trials) -> Real:
         binaries = space.binaries(trials)
@@ -152,12 +160,14 @@ class Screen:
         bins, rates = ((each * self._span).astype("f") for each in (frequency, rate))
         towards = unit_vectors(binaries.theta, binaries.phi).astype("f")
         lookbacks = abs(1 - many.antenna.positions.astype("f") @ towards.T)
+        draws = draws.repeat(count // len(draws))
         batch = Batch(
-            draws.repeat(count // len(draws)).astype(np.uint32),
+            draws.astype(np.uint32),
             bins,
             rates,
             self._steady(earth, bins, rates),
             np.einsum("sat,sat->at", earth, earth),
+            self._powers(earth, bins, rates) * self._over_first_draw.take(draws, axis=1),
             np.einsum("sat,sat->at", earth, data),
             lookbacks * (rate * (KPC / LIGHT_SPEED)).astype("f"),
             uniforms(rng, 2, pulsars, count),
@@ -170,12 +180,20 @@ class Screen:
         ln_weights += ln_means
         return Weighed(trials, chosen, ln_weights + ln_choices, ln_weights + ln_ratios + ln_widths)
 
+    def _powers(self, earth: Real, bins: Real, rates: Real) -> Real:
+        """Each Earth term's squared SNR under the first draw."""
+        _, pulsars, n_frequencies, n_rates = self._chirps.shape
+        cells = n_rates * np.rint(np.interp(bins, self._ends, [0, n_frequencies - 1]))
+        cells += np.rint(np.sqrt(rates.clip(0, 1)) * (n_rates - 1))
+        a, b, c = self._chirps.reshape(3, pulsars, -1).take(cells.astype(np.intp), axis=2)
+        sine, cosine = earth
+        return ((a + b) * sine + c * cosine) ** 2 + ((a - b) * cosine + c * sine) ** 2
+
     def _steady(self, earth: Real, bins: Real, rates: Real) -> Real:
-        """The sinusoid that each Earth term follows at its pulsar's middle time, with its norm."""
-        cells = np.rint(np.sqrt(rates.clip(0, 1)) * (self._chirps.shape[1] - 1)).astype(np.intp)
-        scale, middles = self._chirps.take(cells, axis=1), self._tables.windows[:, :1]
+        """The sinusoid that each Earth term follows at its pulsar's middle time."""
+        middles = self._tables.windows[:, :1]
         lag = np.float32(3 / 8 * np.pi) * middles**2 * (bins * rates)
-        sine, cosine = scale * np.sin(lag), scale * np.cos(lag)
+        sine, cosine = np.sin(lag), np.cos(lag)
         steady = earth * cosine
         steady[0] += earth[1] * sine
         steady[1] -= earth[0] * sine

@@ -17,7 +17,7 @@ STEPS_PER_BIN = 6  # of the spectra; d changes over about one bin
 # and each unit of its SNR up to 2.
 _CANDIDATES, _MOST_CANDIDATES = 3.0, 8
 _TRIALS_IN_CACHE = 256
-_ZERO, _HALF, _ONE, _TWO, _FOUR = np.array([0, 0.5, 1, 2, 4], np.float32)
+_ZERO, _TINY, _HALF, _ONE, _TWO, _FOUR = np.array([0, 1e-20, 0.5, 1, 2, 4], np.float32)
 _CHIRP = np.float32(3 / 8)  # df/dt over f r
 _STEADY = np.float32(0.03**-2)  # a chirp's phase below 0.03 is within the table's own error
 
@@ -43,6 +43,7 @@ class Batch(NamedTuple):
     rates: Real
     steady: Real  # (2, ...): the sinusoid that the Earth term follows at the pulsar's middle time
     squares: Real  # of the Earth term's amplitude
+    powers: Real  # its squared SNR
     overlaps: Real  # of the Earth term with the data
     lookbacks: Real  # q - 1 for each unit of distance
     chances: Real  # (2, ...): uniform numbers
@@ -66,20 +67,22 @@ def _whiten_earth_terms(
     tables: Tables, batch: Batch, a: int, some: slice, found: Real, out: Real
 ) -> None:
     """`out` gets the `steady` sinusoids times their roots, their squared SNR, and ln Lambda."""
-    rates = batch.rates[some]
+    rates, powers = batch.rates[some], batch.powers[a, some]
     sines, cosines = batch.steady[0, a, some], batch.steady[1, a, some]
     overlaps, (middle, half) = batch.overlaps[a, some], tables.windows[a]
     _look_up(tables.spectra, batch.draws[some], a, batch.frequencies[some], found)
     lag = np.float32(2 * np.pi * _CHIRP * tables.frequency * (middle**2 + half**2 / 3))
     for t in range(len(rates)):
-        chirp = (lag * rates[t]) ** 2
-        # A fast chirp is seen equally well in any phase.
-        even, b, c = found[2, t], found[3, t] / (_ONE + chirp), found[4, t] / (_ONE + chirp)
+        even, b, c = found[2, t], found[3, t], found[4, t]
         u, v = (even + b) * sines[t] + c * cosines[t], (even - b) * cosines[t] + c * sines[t]
-        # A steady one takes d from the table, as its pulsar term does. The two can cancel, and
-        # would otherwise leave the table's error times any SNR.
-        error = found[0, t] * sines[t] + found[1, t] * cosines[t] - overlaps[t]
-        overlap, power = overlaps[t] + error / (_ONE + _STEADY * chirp), u * u + v * v
+        # A steady one takes d and K from the table, as its pulsar term does. The two can cancel,
+        # and would otherwise leave the table's error times any SNR.
+        steadiness = _ONE / (_ONE + _STEADY * (lag * rates[t]) ** 2)
+        tabled = found[0, t] * sines[t] + found[1, t] * cosines[t]
+        overlap = overlaps[t] + steadiness * (tabled - overlaps[t])
+        steady = u * u + v * v + _TINY
+        power = powers[t] + steadiness * (steady - powers[t])
+        u, v = u * np.sqrt(power / steady), v * np.sqrt(power / steady)
         out[0, t], out[1, t], out[2, t], out[3, t] = u, v, power, overlap - _HALF * power
 
 
