@@ -10,7 +10,7 @@ from made_up import WHITE, observed
 from ptafstat._files.storing.feather import write_feather
 from ptafstat._files.tables.distances import with_distances
 from ptafstat._files.timing.record import from_enterprise
-from ptafstat._inference.source.pulsar_distances import note_on_distances
+from ptafstat._inference.source.source_prior import note_on_distances
 from ptafstat._physics.sky import from_equatorial, unit_vectors
 from ptafstat._physics.units import KPC
 

@@ -15,9 +15,8 @@ from ptafstat._inference.source import stopping_rule
 from ptafstat._inference.source.aims import Aim
 from ptafstat._inference.source.posterior import under_prior
 from ptafstat._inference.source.products_by_draw import ProductsByDraw
-from ptafstat._inference.source.pulsar_distances import note_on_distances
 from ptafstat._inference.source.screened_rule import sample_screened, spectra_for
-from ptafstat._inference.source.source_prior import SourcePrior
+from ptafstat._inference.source.source_prior import SourcePrior, note_on_distances
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.distance import ENTERPRISE_PLACEHOLDER
 from ptafstat._physics.units import KPC, LIGHT_SPEED, MPC, SOLAR_MASS

@@ -26,8 +26,7 @@ from ptafstat._inference.noise.noise_draws import NoiseDraws, as_draws
 from ptafstat._inference.noise.noise_fit import FittedNoise
 from ptafstat._inference.source.aims import MEASUREMENT, STEADY_MEASUREMENT
 from ptafstat._inference.source.posterior import Posterior, diluted, mass_is_measured
-from ptafstat._inference.source.pulsar_distances import note_on_distances
-from ptafstat._inference.source.source_prior import Range
+from ptafstat._inference.source.source_prior import Range, note_on_distances
 from ptafstat._machine import pulsars_in_parallel
 from ptafstat._physics.units import NANO, SOLAR_MASS
 from ptafstat._statistic.fstatistic import (

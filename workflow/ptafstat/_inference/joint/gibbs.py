@@ -5,6 +5,7 @@ Signals are each pulsar's weights in the band, in s.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,7 +38,16 @@ SIGNALS = 16  # draws of the source in a full joint fit
 _BEFORE_EVIDENCE = (10, 15, 25)
 _RED_DRAWS, _COMMON_DRAWS = 12, 24  # the first for each pulsar of the array
 _FEWEST_RED_DRAWS = 400  # they cost little in a small array, and halve its error
+# Four effective draws for each island, and a cap, since the evidence needs no converged chain.
 _FEWEST_DRAWS, _MAX_SWEEPS = 32, 300
+
+
+class NoiseEvidence(NamedTuple):
+    """Draws of the noise in some data, and ln Z of those data with its error."""
+
+    draws: Sampled
+    ln_z: float
+    error: float
 
 
 def likeliest_pilot(
@@ -152,8 +162,8 @@ class GibbsSampler:
         best = max(signals, key=lambda one: by_draw.ln_likelihood_ratios(one).mean())
         return saved, by_draw, best
 
-    def evidence(self, signal: Array, wanted: float = 0) -> tuple[Sampled, float, float]:
-        """Draws of the noise in the data less `signal`, and ln Z of those data with its error."""
+    def evidence(self, signal: Array, wanted: float = 0) -> NoiseEvidence:
+        """Sample the noise in the data less `signal`, to `wanted` effective draws."""
         start = self._latest if signal.any() else self._first
         chains = NoiseChains(self._reduced, self._model.prior, self._rng, ISLANDS, start)
         chains.use(self._less(np.broadcast_to(signal, (ISLANDS, *signal.shape))))
@@ -166,7 +176,7 @@ class GibbsSampler:
         if self._correlated:
             ln_evidence += sampled.ln_bayes_factor
             error = math.hypot(error, sampled.ln_bayes_factor_error)
-        return sampled, ln_evidence, error
+        return NoiseEvidence(sampled, ln_evidence, error)
 
     def fit_noise(
         self,

@@ -22,7 +22,7 @@ LOUD_TWO_F = 50  # noise hardly reaches 40 in a whole search
 OVERSAMPLING = 4  # frequencies in each 1/T; a source between two loses at most 5% of 2F
 BINS_AROUND = 1.5  # of 1/T either side; pulsar terms can move the peak of F by about one
 CANDIDATE_MASSES = (1e7 * SOLAR_MASS, 3e10 * SOLAR_MASS)  # so that 1e10 is not at the edge
-MOST_SOURCES = 12
+MOST_SOURCES = 12  # a cap on the time, since each one is sampled again with every later one
 
 
 @dataclass(frozen=True)

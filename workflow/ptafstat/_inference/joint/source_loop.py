@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ptafstat._inference.joint.gibbs import SIGNALS, GibbsSampler, likeliest_pilot
+from ptafstat._inference.joint.gibbs import SIGNALS, GibbsSampler, NoiseEvidence, likeliest_pilot
 from ptafstat._inference.joint.joint_fit import FittedSource, given_the_rest
 from ptafstat._inference.joint.peaks import Sought, highest_two_f, strong_peaks
 from ptafstat._inference.joint.threshold import is_detected, over_band
@@ -246,36 +246,45 @@ class SourceLoop:
         are rough; `posteriors_of` makes those to quote.
         """
         pivots = {member: self._best_signal(member) for member in self._members}
-        gibbs, by_draw, is_stale, rng = self._gibbs, self._by_draw, True, self._rng
-        if gibbs and pivots:
-            whole = np.sum([*pivots.values()], axis=0)
-            drawn, ln_all, error = gibbs.evidence(whole, _NOISE_DRAWS * self._aim.work)
+        with_all = self._evidence(pivots, _NOISE_DRAWS * self._aim.work) if pivots else None
+        by_draw = None
         for member, pivot in reversed([*pivots.items()]):
-            if gibbs and is_stale:
-                gibbs.go_on_from(drawn)
-                most = MOST_DRAWS * self._aim.work / 4  # a loud source differs little between them
-                by_draw, is_stale = gibbs.products(drawn.parameters, most), False
-                self._filter = gibbs.likelihood_at(drawn.parameters[drawn.best])
-            ln_gain, ln_gain_error, prior = None, 0.0, member.chains.prior
-            if gibbs:
-                others = (signal for one, signal in pivots.items() if one is not member)
-                without = gibbs.evidence(sum(others, 0 * pivot))
-                ln_gain, ln_gain_error = ln_all - without[1], math.hypot(error, without[2])
+            by_draw = by_draw or self._products_under(with_all)
+            others = {one: signal for one, signal in pivots.items() if one is not member}
+            without = self._evidence(others)
+            ln_gain, error = None, 0.0
+            if with_all and without:
+                ln_gain, error = (
+                    with_all.ln_z - without.ln_z,
+                    math.hypot(with_all.error, without.error),
+                )
             own = given_the_rest(by_draw, self._sum(member), pivot, ln_gain)
-            own.ln_weights_error = ln_gain_error
-            found = stopping_rule.sample(own, prior, rng, self._aim, keep_chains=True)
-            if is_admitted(run := found.run):
-                signals = (run.chains or member.chains).signals(own, SIGNALS, rng)
+            own.ln_weights_error, prior = error, member.chains.prior
+            found = stopping_rule.sample(own, prior, self._rng, self._aim, keep_chains=True)
+            if is_admitted(found.run):
+                signals = (found.run.chains or member.chains).signals(own, SIGNALS, self._rng)
                 member.signals = signals[:ISLANDS]
-                ln_b, ln_b_error = found.ln_bayes_factor, found.ln_bayes_factor_error
+                ln_b = found.ln_bayes_factor, found.ln_bayes_factor_error
                 rest = signals, self._up_to, pivot, ln_gain
-                yield FittedSource(prior, found.frequency, ln_b, ln_b_error, *rest), found
-                continue
-            self._members.remove(member)
-            self.survey = _with_ln_b(self.survey, prior.frequency, run.ln_bayes_factor)
-            del pivots[member]
-            if gibbs:
-                (drawn, ln_all, error), is_stale = without, True
+                yield FittedSource(prior, found.frequency, *ln_b, *rest), found
+            else:
+                self._members.remove(member)
+                self.survey = _with_ln_b(self.survey, prior.frequency, found.ln_bayes_factor)
+                pivots, with_all, by_draw = others, without, None
+
+    def _evidence(self, pivots: dict[_Member, Array], wanted: float = 0) -> NoiseEvidence | None:
+        """The noise in the data less these signals. None if it is held."""
+        whole = sum(pivots.values(), np.zeros(self._shape))
+        return self._gibbs.evidence(whole, wanted) if self._gibbs else None
+
+    def _products_under(self, noise: NoiseEvidence | None) -> ProductsByDraw:
+        """The whole data under that noise's draws, from which later chains then go on."""
+        if not (self._gibbs and noise):
+            return self._by_draw
+        self._gibbs.go_on_from(drawn := noise.draws)
+        self._filter = self._gibbs.likelihood_at(drawn.parameters[drawn.best])
+        most = MOST_DRAWS * self._aim.work / 4  # a loud source differs little between them
+        return self._gibbs.products(drawn.parameters, most)
 
     def _best_signal(self, member: _Member) -> Array:
         own = self._by_draw.less(self._sum(member))

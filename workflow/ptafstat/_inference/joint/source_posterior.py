@@ -19,13 +19,13 @@ from ptafstat._inference.source import stopping_rule
 from ptafstat._inference.source.aims import DETECTION, FULL, MEASUREMENT, Aim
 from ptafstat._inference.source.posterior import Posterior, doubts, mass_is_measured
 from ptafstat._inference.source.products_by_draw import MOST_DRAWS, products_under
-from ptafstat._inference.source.pulsar_distances import note_on_distances
 from ptafstat._inference.source.sampler_run import SamplerRun
 from ptafstat._inference.source.source_prior import (
     H0_MIN,
     Direction,
     Range,
     SourcePrior,
+    note_on_distances,
     usual_masses,
 )
 from ptafstat._machine import pulsars_in_parallel

@@ -22,7 +22,7 @@ from ptafstat._statistic.likelihood import Likelihood
 # Trial log10 amplitudes, from which the best is refined.
 _GRID = np.arange(-18.0, -11.9, 1.0)
 _ALPHA_RANGE = (-2.0, 1.5)  # gamma from 7 to 0
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # in log10 A and in alpha, far below their errors
 
 
 @dataclass(frozen=True)

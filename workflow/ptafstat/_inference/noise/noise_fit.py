@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 EFFECTIVE_DRAWS = 400
 _LARGE_ARRAY_DRAWS = 200  # there each costs much; the ends of a 90% interval are then good to 4%
 _ROUGH_SWEEPS = 30  # after the warm-up, for draws that only have to find a source
-_CHAINS = 8
+_CHAINS = 8  # enough for R-hat, and for the error of ln B from their scatter
 _NEAR_BOUND = 0.05  # of a prior's range; a parameter with half its draws there is at its bound
 
 

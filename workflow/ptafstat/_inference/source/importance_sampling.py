@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ptafstat._inference.sampling.adaptive_proposal import AdaptiveProposal
-from ptafstat._inference.source.pulsar_distances import DistanceProposal
 from ptafstat._inference.source.pulsar_phases import cauchy_width
 from ptafstat._inference.source.source_chains import FAINT, ln_tilt
 from ptafstat._inference.source.source_likelihood import TIME_UNIT, SourceLikelihood
@@ -21,11 +20,10 @@ SnrProposal = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
 
 
 class Proposal(NamedTuple):
-    """How trials are drawn for Lambda^`beta`. Where there is None, they follow the prior."""
+    """How trials are drawn for Lambda^`beta`. Unless `adaptive`, their geometry follows the prior."""
 
     snrs: SnrProposal
     beta: float
-    distances: DistanceProposal | None = None
     adaptive: AdaptiveProposal | None = None
 
 
@@ -107,7 +105,7 @@ def weighted_batches(
     rng: np.random.Generator,
 ) -> Iterator[tuple[Trials, Array]]:
     """Ever more batches of `size` trials, with ln of their weights."""
-    snrs, beta, distances, adaptive = proposal
+    snrs, beta, adaptive = proposal
     while True:
         if adaptive:
             points, ln_shared = adaptive.draw(size, rng)
@@ -118,9 +116,6 @@ def weighted_batches(
         if space.prior.distance:  # the SNR sets the mass, and so comes before the templates
             snr, ln_snr = snrs(rng.random(size), *ends, np.ones(size))
             trials = with_snr(trials, snr)
-        if distances:
-            trials["distances"], ln_distances = distances.draw(trials, beta, rng)
-            ln_shared += ln_distances
         templates = likelihood.templates(space.binaries(trials), size)
         gain, batches = np.sqrt(likelihood.mean_power(templates) * circular), []
         for repeat in range(_repeats(likelihood)):

@@ -35,13 +35,13 @@ Indices = NDArray[np.intp]
 # draws at 100 nHz.
 _BYTES = 1.4e9
 _STRIP = 40  # columns of a triangle; narrower strips skip more zeros, and multiply more slowly
-_DRAWS_AT_ONCE = 16
+_DRAWS_AT_ONCE = 16  # in one thread's piece of the factorisation
 _JITTER = 1e-13  # of a Gram matrix's diagonal; above its rounding, since its columns are dependent
 # Of the squared residual of conjugate gradients. It bounds the error in ln Lambda, which is usually
 # ten times less.
 _TOLERANCE = 0.02
 _DATA_TOLERANCE = 1e-9  # the data's error enters in first order
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 200  # a guard; under Hellings-Downs a few are enough
 _PHASES = 4  # that a pulsar term tries, since `PulsarPhases` is rough where noise is uneven
 
 

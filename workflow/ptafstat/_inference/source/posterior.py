@@ -93,7 +93,7 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        """Whether independent runs agree: on ln B to 1, and on the 95% limit to 5%."""
+        """Whether the Monte Carlo errors are small: under 1 in ln B, and 5% in the 95% limit."""
         limit_error = self.upper_limit_error() / self.upper_limit()
         return self.ln_bayes_factor_error < CONVERGED_LN_B and limit_error < CONVERGED_LIMIT
 

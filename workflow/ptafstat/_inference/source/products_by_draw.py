@@ -21,7 +21,7 @@ from ptafstat._statistic.band import Band
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.waveforms import WaveformProducts
 
-ISLANDS = 8  # independent parts of a posterior, each with noise draws of its own
+ISLANDS = 8  # parts of a posterior, each with noise draws of its own, whose scatter is its error
 DISTANCE_CUT = 5  # standard deviations
 
 # Not the machine's memory, so that results do not depend on it. 67 pulsars get 32 draws.

@@ -3,7 +3,8 @@
 Sources below an SNR of `FAINT` come from importance sampling alone. For the rest, importance
 sampling reaches a power beta of the likelihood, as high as it can. If that is below 1, sequential
 Monte Carlo (Del Moral, Doucet & Jasra 2006) takes it from there. The particles form islands that
-are never resampled together, each under one draw of the noise.
+are never resampled together, each under one draw of the noise. They share only what tunes the moves
+and the proposals, which changes no island's expectation, so their scatter gives the errors.
 """
 
 import math
@@ -23,7 +24,6 @@ from ptafstat._inference.source.importance_sampling import (
     weighted_batches,
 )
 from ptafstat._inference.source.products_by_draw import ISLANDS, ProductsByDraw
-from ptafstat._inference.source.pulsar_distances import DistanceProposal
 from ptafstat._inference.source.sampler_run import WeightedSamples
 from ptafstat._inference.source.saved_chains import FEWEST_PARTICLES, SavedChains
 from ptafstat._inference.source.source_chains import FAINT, SourceChains, ln_tilt
@@ -109,8 +109,6 @@ class Sampler:
             self.in_basis, [0], prior.pulsar_terms, Expansion(dtype), self.work
         )
         self.space, self._likelihood = _calibrated(by_draw, prior, first, rng)
-        evolves = self.space.has_distances
-        self._distances = DistanceProposal(self.space, self.in_basis) if evolves else None
         # At a known direction and frequency, the prior's own trials do well enough.
         is_wide = bool(set(self.space.geometry) - {"mass"})
         self._adaptive = AdaptiveProposal(self.space.dimensions) if is_wide else None
@@ -194,7 +192,7 @@ class Sampler:
             adaptive = self._adaptive if beta == 1 else None
             least = _LEAST_FINAL_EFFICIENCY if beta == 1 else _LEAST_EFFICIENCY
             snrs = loud_snrs(beta, len(self.space.by_draw.positions))
-            proposal = Proposal(snrs, beta, self._distances, adaptive)
+            proposal = Proposal(snrs, beta, adaptive)
             if weighted := self._importance_sample(proposal, count, least):
                 return weighted, count
             self._first_beta /= 3

@@ -139,6 +139,8 @@ class SourceChains:
     def _move_source(self, kind: str) -> None:
         """Differential evolution (ter Braak 2006): step by the difference of two other chains."""
         space, rng, old = self.space, self.rng, self.trials
+        # From all islands. Those of its own are a chain's close kin, and stepping by them alone
+        # made a loud source's ln B too high by 1.2.
         first, second = rng.integers(self.count, size=(2, self.count))
         # Short steps suit narrow modes, and whole ones jump between modes.
         stride = self.strides.get(kind, 0.5)

@@ -1,14 +1,18 @@
 """What is assumed of a source before the data are seen. See docs/theory.md#the-source."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError
+from ptafstat._notes import some_of
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_MAX, h0_of, inverse_coalescence_time
+from ptafstat._physics.distance import DM_ERROR
+from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.units import NANO, SOLAR_MASS
 
 Direction = tuple[float, float]
@@ -104,3 +108,16 @@ class SourcePrior:
             return (power - 1) * np.log(h0) + np.log(power / (high**power - low**power))
         low = low if self.distance else np.full_like(low, H0_MIN)
         return np.where(h0 >= low, -np.log(h0 * np.log(high / low)), -math.inf)
+
+
+def note_on_distances(pulsars: Sequence[Pulsar]) -> str | None:
+    """For a measured chirp mass, which distances that only the user knows would sharpen."""
+    names = [
+        p.name for p in pulsars if not p.distance or p.distance[1] > 0.99 * DM_ERROR * p.distance[0]
+    ]
+    if not names:
+        return None
+    return (
+        f"{len(names)} of {len(pulsars)} pulsars have no measured distance ({some_of(names)}), "
+        "which widens a chirp mass's interval; give any that you know with --distances"
+    )

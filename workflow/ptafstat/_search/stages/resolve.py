@@ -14,8 +14,8 @@ from ptafstat._inference.detection.resolving import COLUMNS, Resolved, doubts, l
 from ptafstat._inference.joint.peaks import Sought
 from ptafstat._inference.source import posterior
 from ptafstat._inference.source.aims import FAINT_REGION
-from ptafstat._inference.source.pulsar_distances import note_on_distances
 from ptafstat._inference.source.screened_rule import sample_each
+from ptafstat._inference.source.source_prior import note_on_distances
 from ptafstat._physics.sky import healpix_directions
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.describe import describe_source
