@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.stats
 
+from calibration import chance_of
 from designs import OWN_TOAS, design_of, shipped, table
 from ptafstat._experiments.estimates import estimates
 
@@ -42,11 +43,20 @@ def test_pulsar_terms_misplace_a_loud_source_for_f_and_not_for_the_posterior():
     assert by_posterior.delta_theta_deg.median() < 4
 
 
+@pytest.mark.parametrize(("error", "least", "most"), [(1, 0, 0.02), (0.7, 0.95, 1), (1.4, 0.8, 1)])
+def test_the_check_of_100_levels_fails_errors_that_are_wrong_by_a_third(error, least, most):
+    offsets = np.random.default_rng(0).normal(size=(200, 2, 100)) / error
+    of_intervals = scipy.stats.norm.cdf(offsets[:, 0])
+    of_regions = scipy.stats.chi2.cdf(np.sum(offsets**2, axis=1), 2)
+    for levels in of_intervals, of_regions:
+        assert least <= np.mean([chance_of(each) < 0.01 for each in levels]) <= most
+
+
 @pytest.mark.slow
 def test_the_posterior_is_calibrated_on_sources_from_its_prior():
-    rows = table(shipped("calibration", array={"pulsars": 6}, series=["posterior"]), 25)
+    rows = table(shipped("calibration", array={"pulsars": 6}, series=["posterior"]), 100)
     for levels in rows.sky_level, rows.h0_level, rows.strain_true / 8e-15:
-        assert scipy.stats.kstest(levels, "uniform").pvalue > 0.01
+        assert chance_of(levels) > 0.01
 
 
 @pytest.mark.slow
@@ -69,7 +79,7 @@ def test_fitted_noise_is_calibrated_and_neither_invents_nor_absorbs_a_source():
         "series"
     )
     alone, loud = series.get_group("noise_alone"), series.get_group("loud_source")
-    assert scipy.stats.kstest(alone.amplitude_level, "uniform").pvalue > 0.01
+    assert chance_of(alone.amplitude_level) > 0.01
     assert np.corrcoef(np.log([alone.amplitude, alone.amplitude_true]))[0, 1] > 0.8
     assert alone.ln_bayes_factor_log_uniform.max() < 3
     assert (loud.ln_bayes_factor_log_uniform > 3).all()

@@ -19,7 +19,7 @@ from ptafstat._physics.units import KPC, SOLAR_MASS
 from ptafstat._statistic.likelihood import Likelihood, NoiseState
 from small_fits import BACKGROUND, small_array
 
-pytestmark = pytest.mark.filterwarnings("ignore:the noise fit has not converged")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 BAND = 2 / SPAN, 9 / SPAN
 FIRST = pf.Source(1.0, 2.0, 4 / SPAN, 2e-14, 0.7, 0.3, 0.4)
 SECOND = pf.Source(2.2, 5.0, 7 / SPAN, 2e-14, 0.5, 1.3, 2.0)

@@ -12,10 +12,11 @@ from scipy import special, stats
 
 import dense
 import ptafstat as pf
+from calibration import chance_of
 from dense import SPAN
 from ptafstat._inference.sampling.sky_density import SkyDensity
 from ptafstat._inference.source import sequential_monte_carlo, stopping_rule
-from ptafstat._inference.source.aims import Aim
+from ptafstat._inference.source.aims import DETECTION, Aim
 from ptafstat._inference.source.posterior import doubts
 from ptafstat._inference.source.products_by_draw import ProductsByDraw
 from ptafstat._inference.source.source_prior import SourcePrior
@@ -125,7 +126,7 @@ def test_regions_and_limits_are_calibrated_for_sources_from_the_prior():
         by_draw = ProductsByDraw([likelihood_of(observed(rng, 10, truth))], FREQUENCY)
         found = stopping_rule.sample(by_draw, replace(PRIOR, h0_max=h0_max), rng, Aim(0.15))
         levels.append([found.credible_level(theta, phi), np.mean(found.samples["h0"] < truth.h0)])
-    assert (stats.kstest(levels, "uniform").pvalue > 0.01).all()
+    assert min(map(chance_of, np.transpose(levels))) > 0.01
 
 
 def test_a_source_of_snr_100_is_placed_within_a_pixel_where_the_earth_term_fails():
@@ -172,6 +173,22 @@ def test_errors_match_the_scatter_between_seeds_and_a_seed_repeats():
     errors = np.array([[run.ln_bayes_factor_error, run.upper_limit_error()] for run in runs])
     assert values.std(axis=0) / errors.mean(axis=0) == pytest.approx([1, 1], abs=0.5)
     assert (values[0] == values[-1]).all()
+
+
+@pytest.mark.slow
+def test_a_loud_sources_errors_match_the_scatter_though_its_islands_share_their_moves():
+    truth = pf.Source(1, 2, FREQUENCY, 8e-15, 0.9, 0.3, 0.5)
+    by_draw = ProductsByDraw(
+        [likelihood_of(observed(np.random.default_rng(6), 10, truth))], FREQUENCY
+    )
+    runs = [
+        stopping_rule.sample(by_draw, PRIOR, np.random.default_rng(n), DETECTION) for n in range(24)
+    ]
+    values = np.array([[run.ln_bayes_factor, run.upper_limit()] for run in runs])
+    errors = np.array([[run.ln_bayes_factor_error, run.upper_limit_error()] for run in runs])
+    assert values[:, 0].min() > 20
+    ratios = values.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
+    assert ratios == pytest.approx([1, 1], abs=0.5)
 
 
 def test_it_says_when_the_prior_bounds_the_limit_or_it_has_not_converged(monkeypatch):

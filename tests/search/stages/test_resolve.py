@@ -1,6 +1,7 @@
 """A search with several binaries."""
 
 import math
+import re
 
 import healpy
 import pytest
@@ -20,7 +21,9 @@ def test_two_binaries_are_listed_drawn_and_left_out_of_the_background(tmp_path):
     rows = table(tmp_path, "resolved")
     assert sorted(rows["frequency_hz"] * SPAN) == pytest.approx([4, 7], abs=0.2)
     assert "2 binaries are resolved" in record["verdict"]["sentence"]
-    assert not [note for note in record["notes"] if "could not be made" in note]
+    assert rows["converged"].all()
+    assert record["noise_fit"]["converged"]
+    assert not [note for note in record["notes"] if re.search("not be made|not converged", note)]
     assert f"{rows['ln_bayes_factor'][1]:.1f}</td>" in (tmp_path / "report.html").read_text()
     assert set(table(tmp_path, "resolved_samples")["source"]) == {1, 2}
     together, probability = healpy.read_map(tmp_path / "resolved.fits", field=(0, 1))

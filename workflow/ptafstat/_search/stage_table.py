@@ -120,7 +120,13 @@ _IN_ORDER = [
         "pulsar_noise",
         "pulsar_noise.fit_pulsars",
         asked_by="may_fit_pulsars",
-        files=(PULSAR_NOISE, "noise_terms.csv", "noise_values.csv", "outliers.csv"),
+        files=(
+            PULSAR_NOISE,
+            "noise_terms.csv",
+            "noise_values.csv",
+            "outliers.csv",
+            "residuals.csv",
+        ),
         seconds=lambda costs: costs.pulsar_noise,
     ),
     Stage(

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ptafstat._errors import InputError
 from ptafstat._files.noise.building import with_terms
 from ptafstat._files.noise.conventions import Conventions, terms_of
 from ptafstat._files.noise.dictionary import MODEL, OUTLIERS, RED, parse_terms
 from ptafstat._files.noise.model_file import StatedModel
 from ptafstat._files.storing.atomic import write_text
 from ptafstat._files.storing.results import read_rows, write_rows
-from ptafstat._inference.pulsar_noise.fit import FITTED, PulsarFit, fit_quietly
+from ptafstat._inference.pulsar_noise.fit import FITTED, PulsarFit
 from ptafstat._physics.noise_terms import KINDS, OneVariance, Red
 from ptafstat._physics.pulsar import Pulsar, noise_changed, without_noise
 
@@ -28,14 +27,6 @@ _COLUMNS = {
     VALUES: ("pulsar", "key", "value", "error"),
     OUTLIER_TABLE: ("pulsar", "index", "mjd", "freq_mhz", "backend", "raw_residual", "sigmas"),
 }
-
-
-def fitted_record(pulsar: Pulsar, model: StatedModel | None) -> Record:
-    """The record of its fit, or only its name and a `failure`, so that other pulsars go on."""
-    try:
-        return record_of(fit_quietly(pulsar, model))
-    except InputError as error:
-        return {"name": pulsar.name, "failure": str(error)}
 
 
 def record_of(fit: PulsarFit) -> Record:

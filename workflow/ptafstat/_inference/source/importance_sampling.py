@@ -20,7 +20,7 @@ SnrProposal = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
 
 
 class Proposal(NamedTuple):
-    """How trials are drawn for Lambda^`beta`. Unless `adaptive`, their geometry follows the prior."""
+    """How trials are drawn for Lambda^`beta`. Unless `adaptive`, their geometry is the prior's."""
 
     snrs: SnrProposal
     beta: float

@@ -8,10 +8,10 @@ from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
 from ptafstat._files.pulsars import read_pulsars
 from ptafstat._files.storing.atomic import write_record
-from ptafstat._inference.pulsar_noise.records import fitted_record
 from ptafstat._notes import collected_notes
 from ptafstat._search.analysis import is_to_be_fitted, reading_options, stated_model
 from ptafstat._search.selection import selected
+from ptafstat._search.stages.pulsar_noise import fitted_record
 
 
 def run(data: Path, fits: Path, options: dict[str, Any]) -> None:

@@ -49,7 +49,9 @@ def checks(analysis: Analysis) -> Row:
 def _check_galaxies(analysis: Analysis, highest: float, span: float) -> None:
     evolving, path = analysis.settings.evolving, Path(str(analysis.settings.targets))
     tops = {
-        g.name: g.frequency or highest for g in analysis.galaxies[0] if evolving or not g.frequency
+        g.name: g.frequencies((0, highest))[1]
+        for g in analysis.galaxies[0]
+        if evolving or g.frequency_error or not g.frequency
     }
     above = [
         f"{name} ({top / NANO:.4g} nHz)"
