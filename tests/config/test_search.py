@@ -61,7 +61,12 @@ SCAN = {"checks", "scan", "candidate", "rivals"}
         ({}, USUAL),
         ({"amplitude": 1e-15}, USUAL),
         ({"limits": True}, USUAL | {"limits_map_chunk", "limits_map"}),
+        ({"limit_maps": True}, USUAL | {"limits_map_chunk", "limits_map", "horizon"}),
         ({"quick": True}, SCAN),
+        (
+            {"quick": True, "compare": "a.csv"},
+            SCAN | {"binaries", "limits_chunk", "limits", "compare"},
+        ),
         ({"quick": True, "fit_noise": True}, SCAN | {"binaries", "noise_fit"}),
         ({"raw_errors": True}, USUAL - {"pulsar_noise"}),
         ({"fit_pulsars": False}, USUAL - {"pulsar_noise"}),

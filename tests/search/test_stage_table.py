@@ -66,6 +66,9 @@ CHANGES = {
     "fit_noise": (FIXED, True),
     "simulations": (FIXED, 100),
     "limits": (FIXED, False),
+    "limit_maps": (FIXED, True),
+    "limit_bins": (FIXED, "edges.txt"),
+    "compare": (FIXED, "curve.csv"),
     "localise": (FIXED, False),
     "resolve": (FIXED | {"fit_noise": False}, True),
     "free_spectrum": (FIXED, True),
@@ -110,6 +113,8 @@ def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     write_mock(folder / "mock", MockSettings(**MOCK | {"pulsars": 3}))
     (folder / "far.csv").write_text("name,distance_kpc\nMOCK001,3\n")
+    (folder / "edges.txt").write_text("9\n12\n")
+    (folder / "curve.csv").write_text("frequency_nhz,h0\n9,1e-14\n")
     for name, nhz in ("one", 9), ("two", 11):
         (folder / f"{name}.csv").write_text(f"name,ra,dec,gw_frequency_nhz\nA,1,2,{nhz}\n")
     for name, lowest in ("chain", -15), ("other", -14):

@@ -20,9 +20,9 @@ from small_fits import BACKGROUND, small_array
 def rough_and_exact(pulsars, prior, snrs):
     """ln of the weights of trials at these SNRs."""
     rng, count, repeats = np.random.default_rng(0), len(snrs), 8
-    family = SourcePrior((0.01 / SPAN, 12 / SPAN), chirp_mass=prior.chirp_mass)
-    by_draw = ProductsByDraw([Likelihood(pulsars, BACKGROUND)], family.up_to)
-    many, space = ManyDraws(by_draw, family), SourceSpace(prior, by_draw, np.log([1e-14]))
+    cover = SourcePrior((0.01 / SPAN, 12 / SPAN), chirp_mass=prior.chirp_mass)
+    by_draw = ProductsByDraw([Likelihood(pulsars, BACKGROUND)], cover.up_to)
+    many, space = ManyDraws(by_draw, cover), SourceSpace(prior, by_draw, np.log([1e-14]))
     screen = Screen(Spectra(many), prior)
     pool, trials = draw_pool(space, rng), space.placed_at(rng.random((space.dimensions, count)))
     trials["right_phase"], trials["left_phase"] = rng.uniform(-np.pi, np.pi, (2, count))

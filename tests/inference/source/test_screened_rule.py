@@ -14,7 +14,7 @@ from ptafstat._inference.source import stopping_rule
 from ptafstat._inference.source.aims import Aim
 from ptafstat._inference.source.posterior import under_prior
 from ptafstat._inference.source.products_by_draw import ProductsByDraw
-from ptafstat._inference.source.screened_rule import family_of, sample_screened, spectra_for
+from ptafstat._inference.source.screened_rule import covering_prior, sample_screened, spectra_for
 from ptafstat._inference.source.source_prior import CHIRP_MASSES, SourcePrior
 from ptafstat._physics.units import SOLAR_MASS
 from ptafstat._statistic.likelihood import Likelihood
@@ -27,7 +27,7 @@ def in_small_arrays(monkeypatch):
 
 def spectra_of(likelihoods, prior, ln_weights=None):
     by_draw = ProductsByDraw(likelihoods, prior.up_to, ln_weights)
-    return spectra_for(by_draw, family_of(prior, by_draw, prior.up_to))
+    return spectra_for(by_draw, covering_prior(prior, by_draw, prior.up_to))
 
 
 def screened(likelihoods, prior, work=1.0, ln_weights=None):
@@ -114,18 +114,18 @@ def test_so_is_one_for_which_the_screen_sees_a_false_peak():
     assert sample_screened(spectra, prior, np.random.default_rng(0), Aim(0.05, extension=1)) is None
 
 
-def test_neighbours_share_a_family_that_holds_them_and_the_band_holds_it():
+def test_neighbours_share_a_cover_that_holds_them_and_the_band_holds_it():
     by_draw = ProductsByDraw(2 * [Likelihood(small_array(0))], 50 / SPAN)
     priors = [SourcePrior((n / SPAN,) * 2, chirp_mass=CHIRP_MASSES) for n in (1, 15, 17, 30, 38)]
-    families = [family_of(prior, by_draw, 50 / SPAN) for prior in priors]
-    assert [families.index(family) for family in families] == [0, 0, 2, 2, 4]
-    for prior, family in zip(priors, families, strict=True):
-        assert prior.up_to <= family.up_to <= 50.000001 / SPAN
+    covers = [covering_prior(prior, by_draw, 50 / SPAN) for prior in priors]
+    assert [covers.index(cover) for cover in covers] == [0, 0, 2, 2, 4]
+    for prior, cover in zip(priors, covers, strict=True):
+        assert prior.up_to <= cover.up_to <= 50.000001 / SPAN
     singular = Likelihood(
         dense.irregular_array(np.random.default_rng(0), 16), replace(BACKGROUND, pulsar_term=False)
     )
     for likelihood, is_served in (singular, False), (singular.under(BACKGROUND), True):
-        served = family_of(priors[0], ProductsByDraw([likelihood], 50 / SPAN), 50 / SPAN)
+        served = covering_prior(priors[0], ProductsByDraw([likelihood], 50 / SPAN), 50 / SPAN)
         assert bool(served) == is_served
-    assert family_of(SourcePrior((300 / SPAN,) * 2), by_draw, 300 / SPAN) is None
-    assert family_of(replace(priors[0], pulsar_terms=False), by_draw, 50 / SPAN) is None
+    assert covering_prior(SourcePrior((300 / SPAN,) * 2), by_draw, 300 / SPAN) is None
+    assert covering_prior(replace(priors[0], pulsar_terms=False), by_draw, 50 / SPAN) is None

@@ -220,10 +220,10 @@ def by_chains(statistic, prior):
 
 def by_screen(statistic, prior):
     by_draw = ProductsByDraw([likelihood_of(statistic)], prior.up_to)
-    family = SourcePrior(
+    cover = SourcePrior(
         (prior.frequency[0] / 1000, prior.frequency[0]), chirp_mass=prior.chirp_mass
     )
-    return sample_screened(spectra_for(by_draw, family), prior, np.random.default_rng(0))
+    return sample_screened(spectra_for(by_draw, cover), prior, np.random.default_rng(0))
 
 
 @pytest.mark.slow

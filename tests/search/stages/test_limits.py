@@ -1,8 +1,5 @@
 """A search's limits over the sky."""
 
-from collections import defaultdict
-from types import SimpleNamespace
-
 import healpy
 import numpy as np
 import pandas as pd
@@ -14,7 +11,6 @@ import ptafstat as pf
 from ptafstat._cli.app import app
 from ptafstat._inference.source import screened_rule
 from ptafstat._inference.source.source_prior import CHIRP_MASSES
-from ptafstat._search.stages.limits import sky_map
 from search.small_posteriors import GRID, NOISE, h0_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -71,21 +67,6 @@ def test_a_large_array_screens_its_limits_but_at_a_loud_source(tmp_path, monkeyp
         faint.h0_95_error, expected.upper_limit_error()
     )
     assert loud.ln_bayes_factor > 10
-
-
-def test_the_record_names_the_pixels_that_have_not_converged(tmp_path):
-    row = {
-        "frequency_hz": 1e-8,
-        "h0_95": 1e-14,
-    }
-    cells = [
-        defaultdict(bool, row | {"h0_95_error": 2e-15 if n == 7 else 8e-16}) for n in range(12)
-    ]
-    analysis = SimpleNamespace(
-        gathered=lambda stage: cells, folder=tmp_path, settings=SimpleNamespace(h0_max=1e-11)
-    )
-    with pytest.warns(UserWarning, match="1 of 12 have not converged"):
-        assert sky_map(analysis)["map_unconverged_pixels"] == [7]
 
 
 @pytest.mark.slow

@@ -83,7 +83,7 @@ class SearchSettings(Settings, SearchOptions):
             "simulations": _SIMULATIONS
             if usual
             else _SIMULATIONS_FOR_AUTO * (self.sources == "auto"),
-            "limits": usual,
+            "limits": usual or bool(self._for_limits()),
             "localise": None if usual else False,
             "resolve": usual,
             "marginalise": bool(self.noise_samples),
@@ -91,6 +91,10 @@ class SearchSettings(Settings, SearchOptions):
         # They stay out of `model_fields_set`, which is what the user gave.
         vars(self).update({key: on for key, on in chosen.items() if getattr(self, key) is None})
         return self
+
+    def _for_limits(self) -> set[str]:
+        """The options that were given and that need limits over the sky."""
+        return self._given() & {"limit_maps", "compare", *["limit_bins"] * (not self.target)}
 
     @field_serializer("noise", "target", "target_distance_mpc")
     def _one_without_a_list(self, values: list[Any] | None) -> Any:
@@ -160,6 +164,8 @@ class SearchSettings(Settings, SearchOptions):
             )
         if not self.needs_posteriors and (unused := given & {"h0_max", "evolving", "distances"}):
             raise ValueError(f"{min(unused)} is for limits, localise or a target; ask for one")
+        if not self.limits and (unused := self._for_limits()):
+            raise ValueError(f"{min(unused)} is for the limits, which are off; leave one out")
         if self.distances and not self.evolving:
             raise ValueError(
                 "the pulsars' distances matter only to an evolving binary; leave one out"
@@ -217,8 +223,8 @@ class SearchSettings(Settings, SearchOptions):
 
     @property
     def maps_limits(self) -> bool:
-        """Whether limits are mapped. The map takes longer than they do, so it must be asked for."""
-        return "limits" in self._given()
+        """Whether any bin's limit is mapped. That takes long, so it must be asked for."""
+        return self.limit_maps or "limits" in self._given()
 
     @property
     def seeks_binaries(self) -> bool:

@@ -90,6 +90,12 @@ class SearchOptions:
         bool | None,
         Option(STEPS, "95% limits on h0, and Bayes factors.", (), "on; if given, also as a map"),
     ] = None
+    limit_maps: Annotated[
+        bool,
+        Option(
+            STEPS, "Also map each bin's limit, for horizons and number densities.", ("limits_map",)
+        ),
+    ] = False
     localise: Annotated[
         bool | None,
         Option(
@@ -190,6 +196,21 @@ class SearchOptions:
         int | None,
         Interval(ge=1, le=1_000_000),
         Option(GRID, "How many, evenly spaced.", shown="4 per 1/T; limits in bins of 1/T"),
+    ] = None
+    limit_bins: Annotated[
+        str | None,
+        MinLen(1),
+        Option(
+            GRID,
+            "A file of the limits' edges in nHz, one on each line.",
+            ("limits", "target"),
+            "bins of 1/T",
+        ),
+    ] = None
+    compare: Annotated[
+        list[str] | None,
+        MinLen(1),
+        Option(GRID, "A table of published limits, to draw over these. Repeat it.", ("compare",)),
     ] = None
     nside: Annotated[int, Option(GRID, "HEALPix resolution.", (*SCANS, "limits_map"))] = 32
     refine: Annotated[bool, Option(GRID, "Move the scan's peak off the pixels.", SCANS)] = False

@@ -29,6 +29,7 @@ _MODULES = {
     "resolved": "resolved",
     "limits": "posteriors",
     "limits_map": "posteriors",
+    "horizon": "horizon",
     "localisation": "posteriors",
     "target": "posteriors",
     "targets": "posteriors",

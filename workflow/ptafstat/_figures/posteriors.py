@@ -16,7 +16,19 @@ from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 from ptafstat._figures.corner import REGIONS, corner
 from ptafstat._figures.search import frequency_axis, position_of, scanned_peak, sky_axes
 from ptafstat._figures.sky import draw_map, mark, pixel_vectors
-from ptafstat._figures.style import BLUE, GREEN, RED, TRUTH, legend_above, looks, plain_log_ticks
+from ptafstat._figures.style import (
+    BLUE,
+    BROWN,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    RED,
+    TRUTH,
+    dashes,
+    legend_above,
+    looks,
+    plain_log_ticks,
+)
 from ptafstat._files.storing.atomic import read_record
 from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.arrays import Array
@@ -30,11 +42,12 @@ _LABELS = {
     "ln_bayes_factor": r"$\ln B$, log-uniform prior",
 }
 _RING: dict[str, Any] = {"color": RED, "markerfacecolor": "none"}  # around a curve's own marker
-_FLAGS: dict[str, dict[str, Any]] = {
+FLAGS: dict[str, dict[str, Any]] = {
     "bounded": {"marker": "^", "markersize": 8, "label": "No limit: the prior ends here"} | _RING,
     "mergers": {"marker": "s", "markersize": 6, "label": "No limit: such binaries merge"} | _RING,
     "rough": {"marker": "x", "markersize": 4, "color": "black", "label": "Not converged"},
 }
+_OTHERS = ORANGE, GREEN, PURPLE, BROWN  # of published curves
 _ON_A_MAP = {"marker": "X", "markersize": 5, "color": "white"}  # seen on light and dark alike
 _BEST: dict[str, Any] = {"marker": "+", "markersize": 7, "markeredgewidth": 1, "color": "black"}
 _EARTH: dict[str, Any] = {"marker": "D", "markersize": 4.5, "color": RED}
@@ -43,7 +56,8 @@ _EARTH: dict[str, Any] = {"marker": "D", "markersize": 4.5, "color": RED}
 def limits_figure(folder: Path) -> Figure:
     table, record = read_frame(folder / "limits.csv"), read_record(folder / "search.json")
     # Over the sky, that flag belongs to the distance, which is not drawn.
-    return _curves([table.assign(reaches_mergers=False)], ["Over the whole sky"], record)
+    table, others = table.assign(reaches_mergers=False), record.get("compare") or {"curves": ()}
+    return _curves([table], ["Over the whole sky"], record, others["curves"])
 
 
 def target_figure(folder: Path) -> Figure:
@@ -66,27 +80,39 @@ def _limits_in(path: Path) -> Any:
     return table
 
 
-def _curves(tables: list[Any], titles: list[str], record: dict[str, Any]) -> Figure:
+def _curves(
+    tables: list[Any], titles: list[str], record: dict[str, Any], others: Sequence[Any] = ()
+) -> Figure:
     figure, panels = _panels(tables[0], len(tables))
     styles = looks(map(str, range(len(tables)))).values()
     for table, title, look in zip(tables, titles, styles, strict=True):
         line = look.line | {"label": title} if tables[1:] else {"color": BLUE}
+        line |= {"label": "This search"} if others else {}
         for column, axes in panels.items():
-            if _is_binned(table):
-                edges = table[["low_hz", "high_hz"]].to_numpy().ravel() / NANO
-                axes.plot(edges, table[column].repeat(2), **line)
-            else:
-                marker = "o" if len(table) < 20 else ""
-                axes.plot(table["frequency_hz"] / NANO, table[column], marker=marker, **line)
+            draw_in_bins(axes, table, column, line)
+    for index, curve in enumerate(others):
+        # A name is text: no formula, and none that Matplotlib hides for its first underscore.
+        label = curve["name"][:40].lstrip("_").replace("$", r"\$")
+        style = {"color": _OTHERS[index % len(_OTHERS)], "linestyle": dashes(index + 1)}
+        panels["h0_95"].plot(
+            np.divide(curve["frequency_hz"], NANO), curve["h0"], label=label, **style
+        )
     panels["h0_95"].margins(y=0.1)  # for the flags
     if not tables[1:]:
         figure.axes[0].set_title(titles[0])
-    band = [record["frequencies"][end] / NANO for end in ("min_hz", "max_hz")]
-    return _finished(figure, panels, pd.concat(tables), record, band)
+    table = pd.concat(tables)
+    edges = table.filter(["low_hz", "high_hz"]).to_numpy().ravel() / NANO
+    return _finished(figure, panels, table, record, edges)
 
 
-def _is_binned(table: Any) -> bool:
-    return "low_hz" in table and bool((table["high_hz"] > table["low_hz"]).all())
+def draw_in_bins(axes: Axes, table: Any, column: str, line: dict[str, Any]) -> None:
+    """As steps, or as a curve if the rows are of single frequencies."""
+    if "low_hz" in table and (table["high_hz"] > table["low_hz"]).all():
+        edges = table[["low_hz", "high_hz"]].to_numpy().ravel() / NANO
+        axes.plot(edges, table[column].repeat(2), **line)
+    else:
+        marker = "o" if len(table) < 20 else ""
+        axes.plot(table["frequency_hz"] / NANO, table[column], marker=marker, **line)
 
 
 def targets_figure(folder: Path) -> Figure:
@@ -103,11 +129,11 @@ def targets_figure(folder: Path) -> Figure:
         if len(plain):
             axes.plot(*points, linestyle="none", color=BLUE, markersize=3.5, **style)  # type: ignore[arg-type]
         for row in np.flatnonzero(~known & table[column].notna()):
-            dashes, label = (":", ", no limit") if flagged[row] else ("-", "")
+            style_of_line, label = (":", ", no limit") if flagged[row] else ("-", "")
             if is_limit and not (flagged[row] or table["converged"][row]):
-                dashes, label = "--", ", not converged"
+                style_of_line, label = "--", ", not converged"
             level, label = [table[column][row]] * 2, f"Frequency unknown{label}"
-            axes.plot(band, level, dashes, color=GREEN, linewidth=0.8, label=label)
+            axes.plot(band, level, style_of_line, color=GREEN, linewidth=0.8, label=label)
         axes.margins(y=0.25)  # for the names
     if "excluded" in table and (tested := table[known & table["excluded"].notna()]).size:
         stretch = 1 + tested["redshift"] * (tested["proposed_frame"] == "rest-frame")
@@ -179,7 +205,7 @@ def _finished(
         for reason, flagged in _flags(table, column).items():
             if flagged.any() and axes is not evidence:
                 points = frequencies[flagged], table[column][flagged]
-                axes.plot(*points, linestyle="none", **_FLAGS[reason])
+                axes.plot(*points, linestyle="none", **FLAGS[reason])
         frequency_axis(axes, np.r_[frequencies, band], record)
         axes.label_outer()
         if axes is not evidence and np.divide(*axes.get_ylim()) > 0.09:
@@ -241,7 +267,7 @@ def limits_map_figure(folder: Path) -> Figure:
     axes = sky_axes(figure, record)
     mesh = draw_map(axes, scaled, cmap="viridis_r", norm=LogNorm())
     if rough := record["limits"].get("map_unconverged_pixels"):  # version 0.2 did not store them
-        mark(axes, pixel_vectors(limits, rough), **_FLAGS["rough"] | _ON_A_MAP)
+        mark(axes, pixel_vectors(limits, rough), **FLAGS["rough"] | _ON_A_MAP)
     bar = figure.colorbar(mesh, location="bottom", shrink=0.75, aspect=35, pad=0.04)
     lowest = record["limits"]["lowest"]
     ends = (lowest.get(end, lowest["frequency_hz"]) / NANO for end in ("low_hz", "high_hz"))

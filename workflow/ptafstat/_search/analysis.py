@@ -17,6 +17,7 @@ from ptafstat._files.noise.model_file import StatedModel, read_model
 from ptafstat._files.pulsars import read_pulsars
 from ptafstat._files.storing.atomic import read_record
 from ptafstat._files.storing.results import read_frame
+from ptafstat._files.tables.curves import read_bins
 from ptafstat._files.tables.distances import Distances, with_distances
 from ptafstat._files.tables.galaxies import Galaxy, read_galaxies
 from ptafstat._files.timing.loading import paired
@@ -140,7 +141,9 @@ class Analysis:
 
     @property
     def limit_bins(self) -> list[Range]:
-        """The limits' bins in Hz: of 1/T, or the user's own frequencies."""
+        """The limits' bins in Hz: of 1/T, or the user's own bins or frequencies."""
+        if self.settings.limit_bins:
+            return read_bins(Path(self.settings.limit_bins).expanduser(), self.band[1])
         if self.settings.frequencies:
             return [(frequency, frequency) for frequency in self.frequencies.tolist()]
         return frequency_bins(self.band, self.given.span)

@@ -18,6 +18,7 @@ _PULSARS, _MODES, _CYCLES, _PIXELS = 67, 14, 24, 12288  # of that mock; cycles a
 # In seconds of one core. A map's is for each frequency, and a posterior's for each limit.
 _NOISE_FIT, _LOCALISATION, _MAP, _SIMULATED_MAP, _FACTORISATION = 370, 60, 0.02, 3e-4, 1.0
 _STEADY_POSTERIOR, _EVOLVING_POSTERIOR, _KNOWN_DIRECTION = 0.27, 3.0, 0.2  # the last is a share
+_PIXEL = 0.03  # of a map, as a share of a limit over the sky
 _FREE_SPECTRUM = 150
 _PULSAR_NOISE = 2  # for each pulsar
 _READING = 2e-8  # for each byte of data
@@ -39,12 +40,13 @@ class Costs:
         span: float = 25 * YEAR,
         frequencies: int | None = None,
         galaxies: int = 200,
+        bins: int | None = None,
     ) -> None:
         self.settings, self.pulsars, self.galaxies = settings, pulsars, galaxies
         # The default grid of 16 years has two frequencies in each nHz.
         self.frequencies = frequencies or settings.frequencies or 2 * settings.fmax_nhz
-        self.limit_pixels = 12 * settings.limits_nside**2
-        self.limits = settings.frequencies or self.frequencies / OVERSAMPLING
+        self.limits = bins or settings.frequencies or self.frequencies / OVERSAMPLING
+        self.limit_maps = self.limits if settings.limit_maps else 1
         self.target_limits = self.limits * len(settings.target or [])
         self.cycles = settings.fmax_nhz * NANO * span
 
@@ -69,6 +71,7 @@ class Costs:
         steady = scale * (_EVOLVING_POSTERIOR / 3 if settings.marginalised else _STEADY_POSTERIOR)
         self.limit = evolving if settings.evolving else steady
         self.limit_in_direction = _KNOWN_DIRECTION * self.limit
+        self.limit_map = _PIXEL * 12 * settings.limits_nside**2 * self.limit
         self.binaries = self.noise_fit / 2 + self.limits * self.limit / 5
 
 

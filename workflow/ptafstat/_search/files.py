@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ptafstat._config.base import listed
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
 from ptafstat._files.noise.chain import chain_files
@@ -10,7 +11,7 @@ from ptafstat._files.noise.files import noise_files
 from ptafstat._files.noise.model_file import model_path
 from ptafstat._files.storing.atomic import read_record
 from ptafstat._files.timing.loading import input_files as data_files
-from ptafstat._search.stage_table import stages_of
+from ptafstat._search.stage_table import STAGES, stages_of
 
 RECORD, REPORT = "search.json", "report.html"
 KEPT_STAGES = ".stages"  # the folder in which the command works
@@ -36,13 +37,15 @@ def written_files(settings: SearchSettings | None) -> list[str]:
 
 
 def input_files(
-    settings: SearchSettings, tables: Sequence[str] = ("targets", "distances")
+    settings: SearchSettings, tables: Sequence[str] = STAGES["checks"].tables
 ) -> list[Path]:
     """The data, their noise, and the tables that the options `tables` name."""
     data = data_files(settings.files) if settings.files else []
     noise = [file for path in settings.noise or [] for file in noise_files(path)]
     chain = chain_files(settings.noise_samples) if settings.noise_samples else []
-    named = [Path(path).expanduser() for key in tables if (path := getattr(settings, key))]
+    named = [
+        Path(path).expanduser() for key in tables for path in listed(getattr(settings, key) or [])
+    ]
     model = [model_path(settings.noise_model)] if settings.noise_model else []
     return data + noise + model + chain + named
 
@@ -51,8 +54,8 @@ def earlier_files(folder: Path) -> list[str]:
     """The files of the result in `folder`. A file that only shares such a name is not one."""
     try:
         record = read_record(folder / RECORD)
-        listed = record["files"] if "files" in record else record["candidate"] and _UNLISTED
-        return [name for name in written_files(None) if name == RECORD or name in listed]
+        named = record["files"] if "files" in record else record["candidate"] and _UNLISTED
+        return [name for name in written_files(None) if name == RECORD or name in named]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 

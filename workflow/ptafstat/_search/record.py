@@ -62,6 +62,7 @@ def search_record(analysis: Analysis) -> Row:
         | {"nside": settings.nside, "seed": settings.seed},
         "software": software(),
         "limits": limits and limits | (found_by("limits_map") or {}),
+        **{stage: found_by(stage) for stage in ("horizon", "compare")},
         "localisation": measured.get("localisation"),
         **{stage: found_by(stage) for stage in ("target", "targets")},
         "files": [name for name in files.result_files(settings) if name not in omitted],
@@ -72,7 +73,7 @@ def search_record(analysis: Analysis) -> Row:
     if measured and settings.resolve:
         record["resolved"] = {key: measured[key] for key in ("sources", "unresolved", "epoch_mjd")}
     # The limits have the same bins as the loop's survey, under far more draws of the noise.
-    if limits and not binaries["peaks"] and not settings.frequencies:
+    if limits and not binaries["peaks"] and not (settings.frequencies or settings.limit_bins):
         record["ln_bayes_factor_band"] = limits["ln_bayes_factor_band"]
     elif limits:
         record["limits"]["ln_bayes_factor_band"] = record["ln_bayes_factor_band"]

@@ -53,5 +53,6 @@ def _recipe(analysis: Analysis, stage: Stage, data: str) -> Recipe:
 def _expected_seconds(analysis: Analysis, stages: list[Stage]) -> float:
     settings, galaxies = analysis.settings, analysis.settings.targets and analysis.galaxies[0]
     sizes = len(analysis.as_read), array_span(analysis.as_read), len(analysis.frequencies)
-    costs = Costs(settings, *sizes, len(galaxies or []))
+    bins = len(analysis.limit_bins) if settings.limit_bins else None
+    costs = Costs(settings, *sizes, len(galaxies or []), bins)
     return on_this_machine(sum(one.seconds(costs) for one in stages if one.seconds))

@@ -20,6 +20,7 @@ RESOLVED, RESOLVED_SAMPLES, RESOLVED_MAP = "resolved.csv", "resolved_samples.csv
 REGIONS, SAMPLES = "localisation.fits", "localisation.csv"
 SIMULATIONS_PER_SEED = 250  # enough that their shared work on the sky is a small part
 _POSTERIORS_PER_CHUNK = 25  # on a large array, they take several times as long as reading it
+_MAPS_PER_CHUNK = 4  # likewise
 _MOST_CHUNKS = 200  # of one stage, since Snakemake's own cost grows with the jobs
 
 
@@ -113,7 +114,7 @@ _IN_ORDER = [
     Stage(
         "checks",
         "checks.checks",
-        tables=("distances", "targets"),
+        tables=("distances", "targets", "limit_bins", "compare"),
         seconds=lambda costs: costs.factorisation,
     ),
     Stage(
@@ -217,7 +218,7 @@ _IN_ORDER = [
         "limits.sky_chunk",
         asked_by="limits",
         after=_NOISE,
-        tables=("distances",),
+        tables=("distances", "limit_bins"),
         presumes_noise=True,
         seconds=lambda costs: costs.limits * costs.limit,
         chunks=lambda costs: costs.limits / _POSTERIORS_PER_CHUNK,
@@ -231,23 +232,33 @@ _IN_ORDER = [
         figures={"limits": "limits"},
         presumes_noise=True,
     ),
+    Stage("compare", "limits.compare", asked_by="compare", tables=("compare",)),
     Stage(
         "limits_map_chunk",
-        "limits.map_chunk",
+        "limit_maps.map_chunk",
         asked_by="maps_limits",
-        after=(*_NOISE, "limits"),
+        after=(*_NOISE, "limits_chunk"),
         tables=("distances",),
         presumes_noise=True,
-        seconds=lambda costs: costs.limit_pixels * costs.limit_in_direction,
-        chunks=lambda costs: costs.limit_pixels / 8 / _POSTERIORS_PER_CHUNK,  # each is rougher
+        seconds=lambda costs: costs.limit_maps * costs.limit_map,
+        chunks=lambda costs: costs.limit_maps / _MAPS_PER_CHUNK,
     ),
     Stage(
         "limits_map",
-        "limits.sky_map",
+        "limit_maps.sky_map",
         asked_by="maps_limits",
-        after=("limits_map_chunk",),
+        after=("limits_chunk", "limits_map_chunk"),
         files=("limits_map.fits",),
         figures={"limits_map": "limits_map"},
+        presumes_noise=True,
+    ),
+    Stage(
+        "horizon",
+        "limit_maps.horizon",
+        asked_by="limit_maps",
+        after=("limits_chunk", "limits_map_chunk"),
+        files=("limits_maps.fits", "horizon.csv"),
+        figures={"horizon": "horizon"},
         presumes_noise=True,
     ),
     Stage(
@@ -255,7 +266,7 @@ _IN_ORDER = [
         "targets.directions_chunk",
         asked_by="target",
         after=_NOISE,
-        tables=("distances",),
+        tables=("distances", "limit_bins"),
         presumes_noise=True,
         seconds=lambda costs: costs.target_limits * costs.limit_in_direction,
         chunks=lambda costs: costs.target_limits / _POSTERIORS_PER_CHUNK,

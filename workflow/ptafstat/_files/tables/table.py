@@ -17,7 +17,7 @@ from ptafstat._files.names import plain_name
 from ptafstat._files.tables.formats import REMARK, Sheet, read_sheet
 from ptafstat._files.text import as_float
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.units import DAY, KPC, YEAR
+from ptafstat._physics.units import DAY, KPC, NANO, YEAR
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d:]*,\d+([eE][-+]?\d+)?")
 _DECIMAL_POINT = re.compile(r"[-+]?[\d:]*\.\d+([eE][-+]?\d+)?")
@@ -34,7 +34,7 @@ _IN_SI = {
     **{"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
     **dict.fromkeys(["d", "day", "days"], DAY),
     **dict.fromkeys(["yr", "year", "years", "a"], YEAR),
-    **{"pc": KPC / 1000, "kpc": KPC, "peryr": 1.0},
+    **{"pc": KPC / 1000, "kpc": KPC, "peryr": 1.0, "hz": 1.0, "nhz": NANO},
 }
 
 
@@ -86,7 +86,8 @@ class Table:
     units: dict[str, str]
 
     def error(self, row: int, key: str, problem: str) -> InputError:
-        owner = f" ({self.cells['name'][row]})" if self.cells["name"][row] else ""
+        name = self.cells["name"][row] if "name" in self.cells else ""
+        owner = f" ({name})" if name else ""
         return InputError(
             f"{self.path}, {self.sheet.counted} {self.lines[row]}{owner}: "
             f"{self.headings[key]} is {self.cells[key][row]!r}; {problem}"

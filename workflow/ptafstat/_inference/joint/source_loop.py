@@ -264,9 +264,9 @@ class SourceLoop:
             if is_admitted(found.run):
                 signals = (found.run.chains or member.chains).signals(own, SIGNALS, self._rng)
                 member.signals = signals[:ISLANDS]
-                ln_b = found.ln_bayes_factor, found.ln_bayes_factor_error
+                ln_b, ln_b_error = found.ln_bayes_factor, found.ln_bayes_factor_error
                 rest = signals, self._up_to, pivot, ln_gain
-                yield FittedSource(prior, found.frequency, *ln_b, *rest), found
+                yield FittedSource(prior, found.frequency, ln_b, ln_b_error, *rest), found
             else:
                 self._members.remove(member)
                 self.survey = _with_ln_b(self.survey, prior.frequency, found.ln_bayes_factor)

@@ -42,8 +42,11 @@ class MixtureProposal:
         for part, mean, root in zip(parts, self._means, self._roots, strict=True):
             part[...] = mean[:, None] + root @ part
         points = points[:, rng.permutation(count)]
-        density = self._densities(points).sum(axis=0)
-        return points, -np.log(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * density)
+        return points, -np.log(self.density(points))
+
+    def density(self, points: Array) -> Array:
+        """Its density over the prior's."""
+        return np.asarray(_PRIOR_SHARE + (1 - _PRIOR_SHARE) * self._densities(points).sum(axis=0))
 
     def fit(self, points: Array, weights: Array) -> None:
         """One step of expectation and maximisation."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 LIMIT_ERROR = 0.015  # of the 95% limit, as a share of it, in a full run
+PIXEL_ERROR = 0.1  # the same of a map's pixel, above which it is marked
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def can_solve(by_draw: ProductsByDraw) -> bool:
 
 
 class ManyDraws:
-    """The data under many draws, for all sources of the prior `family`, in `TIME_UNIT`.
+    """The data under many draws, for all sources that the prior `cover` holds, in `TIME_UNIT`.
 
     Under each draw, a triangle whitens each pulsar's signal against its own noise and the
     background's autocorrelation. The background then lies in the first `width` numbers.
@@ -69,8 +69,8 @@ class ManyDraws:
         d of the functions of the `basis`; shape (draws, pulsars, N).
     """
 
-    def __init__(self, by_draw: ProductsByDraw, family: SourcePrior) -> None:
-        self.by_draw, self.family, self.basis = by_draw, family, by_draw.chirps(family)
+    def __init__(self, by_draw: ProductsByDraw, cover: SourcePrior) -> None:
+        self.by_draw, self.cover, self.basis = by_draw, cover, by_draw.chirps(cover)
         self.antenna = Antenna(by_draw.positions)
         first = by_draw.first
         common, pulsars, size = first.common(first.background), len(first.pulsars), self.basis.size

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from ptafstat._inference.source.importance_sampling import NOTHING
 from ptafstat._inference.source.products_by_draw import ISLANDS
 from ptafstat._inference.source.saved_chains import SavedChains
 from ptafstat._inference.source.source_prior import SourcePrior
@@ -31,6 +32,15 @@ class WeightedSamples:
     def likeliest_draw(self) -> int:
         """The draw of the noise under which the heaviest sample was drawn."""
         return int(self.sources["noise_draw"].flat[self.ln_weights.argmax()])
+
+    def where(self, chosen: np.ndarray) -> "WeightedSamples":
+        """The `chosen` ones. Others of no weight fill the islands up to one size."""
+        first = np.argsort(~chosen, axis=1, kind="stable")[:, : max(chosen.sum(axis=1).max(), 1)]
+        ln_weights = np.take_along_axis(self.ln_weights, first, 1)
+        return WeightedSamples(
+            {name: np.take_along_axis(values, first, 1) for name, values in self.sources.items()},
+            np.where(np.take_along_axis(chosen, first, 1), ln_weights, NOTHING),
+        )
 
     @classmethod
     def joined(

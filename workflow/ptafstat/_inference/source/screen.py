@@ -28,10 +28,10 @@ _POOL = 256  # distances of each pulsar, from which a run takes its candidates; 
 
 
 class Spectra:
-    """Tables of sinusoids under each of `many` draws. They serve all the priors of its family."""
+    """Tables of sinusoids under each of `many` draws. They serve any prior within its cover."""
 
     def __init__(self, many: ManyDraws) -> None:
-        self.many, span, top = many, many.by_draw.span, many.family.frequency[1]
+        self.many, span, top = many, many.by_draw.span, many.cover.frequency[1]
         steps = np.arange(math.ceil(top * span * STEPS_PER_BIN) + 2)
         waves = _waves(many, np.minimum(steps / (STEPS_PER_BIN * span), top))
         count, pulsars, _ = many.data.shape

@@ -9,20 +9,29 @@ deviates, ln_prior
     Where the proposal drew them, and ln of the prior's density over its own there.
 draw, places, h0
     The first is an index of `ManyDraws`, and the second each pulsar's in the pool of distances.
+pixel
+    Which of a map's directions it has, or 0 if the limit is over the sky.
 ln_weight, ln_rough
     For a flat density in h0: without the likelihood, and with the screen's.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
 from ptafstat._inference.sampling.mixture_proposal import MixtureProposal
 from ptafstat._inference.sampling.weights import chances_to_keep, resampled
-from ptafstat._inference.source.importance_sampling import faint_snrs, ln_faint_tilt, loud_snrs
+from ptafstat._inference.source.importance_sampling import (
+    NOTHING,
+    faint_snrs,
+    ln_faint_tilt,
+    loud_snrs,
+)
 from ptafstat._inference.source.many_draws import Indices
 from ptafstat._inference.source.products_by_draw import ISLANDS
 from ptafstat._inference.source.sampler_run import WeightedSamples
@@ -42,7 +51,7 @@ from ptafstat._machine import keep_freed_memory
 from ptafstat._physics.arrays import Array
 
 _BATCH = 2048  # trials in one call
-_LEARNT = "deviates", "h0", "ln_weight", "ln_rough"  # all that learning needs of a trial
+_LEARNT = "deviates", "pixel", "h0", "ln_weight", "ln_rough"  # all that learning needs of a trial
 
 # These were tuned for the least error in a given time, on 48 of NANOGrav's pulsars.
 _LEARNING = 4  # first batches, which only adapt the proposal
@@ -51,6 +60,7 @@ _FAINT_SHARE = 0.12  # of the prior's own trials
 _KEEPING_POWER, _EVEN_SHARE = 0.75, 0.05  # of the chances to be kept, against the screen's errors
 _FOR_THE_TAIL, _FOR_THE_REST, _FOR_DETECTION = 0.6, 0.3, 0.1  # shares of the importance
 _SPREAD = 0.5  # work on trying heavy trials under other draws, over that on new trials
+_LATER_RUNS = 1.5  # the power of a run's size in its share, since later ones have better proposals
 _FIRST_STEPS, _STEPS = 3, 8  # of fitting the proposal, after a first batch and after a run
 
 
@@ -58,44 +68,71 @@ class _Importance:
     """How much a trial matters: to the 95% limit, to the rest, and to the log-uniform ln B.
 
     A quantile's error comes mostly from the draws beyond it. The `sample` shows where that is.
+    Each pixel has a limit of its own, and gets its share of the `needs`, however low its evidence.
     """
 
-    def __init__(self, prior: SourcePrior, span: float, sample: Trials) -> None:
+    def __init__(self, prior: SourcePrior, span: float, sample: Trials, needs: Array) -> None:
         self._priors = [replace(prior, kind=kind) for kind in ("uniform", "log-uniform")]
-        self._span = span
-        self._ln_totals = logsumexp(self._ln_weights(sample), axis=1, keepdims=True)
-        weights = self._weights(sample)[0]
-        self._limit = np.quantile(sample["h0"], 0.95, weights=weights, method="inverted_cdf")
-        self._beyond = weights @ self._is_beyond(sample)
+        self._span, self._needs, pixel, count = span, needs, sample["pixel"], len(needs)
+        ln_weights = self._ln_weights(sample)
+        top = ln_weights.max(axis=1, keepdims=True)
+        totals = np.array([np.bincount(pixel, one, count) for one in np.exp(ln_weights - top)])
+        self._ln_totals = top + np.log(np.where(totals > 0, totals, 1))
+        weights, order = self._weights(sample)[0], np.lexsort([sample["h0"], pixel])
+        ends = np.cumsum(np.bincount(pixel, weights, count))
+        at_limits = np.searchsorted(np.cumsum(weights[order]), ends - 0.05)
+        self._limits = sample["h0"][order[at_limits]]
+        self._beyond = np.bincount(pixel, weights * self._is_beyond(sample), count).clip(0.01)
 
     def _ln_weights(self, trials: Trials) -> Array:
         where = trials["h0"], np.array(self._priors[0].frequency[:1]), self._span
-        return trials["ln_rough"] + np.array([one.ln_density(*where) for one in self._priors])
+        ln_densities = np.array([one.ln_density(*where) for one in self._priors])
+        return trials["ln_rough"] + np.maximum(ln_densities, NOTHING)
 
     def _weights(self, trials: Trials) -> Array:
-        return np.exp(np.clip(self._ln_weights(trials) - self._ln_totals, -60, 60))
+        ln_shares = self._ln_weights(trials) - self._ln_totals[:, trials["pixel"]]
+        return np.exp(np.clip(ln_shares, -60, 60))
 
     def _is_beyond(self, trials: Trials) -> Array:
         # A soft step, since the limit is only roughly known.
-        return 1 / (1 + np.minimum(self._limit / trials["h0"], 100) ** 10)
+        return 1 / (1 + np.minimum(self._limits[trials["pixel"]] / trials["h0"], 100) ** 10)
 
     def of(self, trials: Trials) -> Array:
         uniform, log_uniform = self._weights(trials)
-        tail = _FOR_THE_TAIL * self._is_beyond(trials) / self._beyond
-        return uniform * (tail + _FOR_THE_REST) + _FOR_DETECTION * log_uniform
+        tail = _FOR_THE_TAIL * self._is_beyond(trials) / self._beyond[trials["pixel"]]
+        own = uniform * (tail + _FOR_THE_REST) + _FOR_DETECTION * log_uniform
+        return self._needs[trials["pixel"]] * own
+
+
+class _Run(NamedTuple):
+    """Samples, how much they count in each pixel, and where the `proposal` drew them."""
+
+    samples: WeightedSamples
+    shares: Array
+    deviates: Array
+    proposal: MixtureProposal
 
 
 class ScreenedSampler:
     """Makes runs for one prior. Each starts from what the earlier ones have learnt.
 
+    With an `nside`, sources lie at the middles of that HEALPix grid's pixels. Those share one
+    proposal, and a posterior for each follows from its own samples.
+
     Attributes
     ----------
+    needs
+        How much of the next run's work each pixel is to get.
     ln_overrated
         ln of the last run's evidence by the screen, over the exact one.
     """
 
-    def __init__(self, spectra: Spectra, prior: SourcePrior, rng: np.random.Generator) -> None:
+    def __init__(
+        self, spectra: Spectra, prior: SourcePrior, rng: np.random.Generator, nside: int = 0
+    ) -> None:
         keep_freed_memory()
+        self._nside, self.needs = nside, np.ones(12 * nside**2 or 1)
+        self._runs: list[_Run] = []
         self._many, self._screen, self._rng = spectra.many, Screen(spectra, prior), rng
         space = SourceSpace(prior, self._many.by_draw, np.log([1e-14]))
         trials = space.placed_at(rng.random((space.dimensions, 256)))
@@ -112,8 +149,11 @@ class ScreenedSampler:
             self._learn(self._screened(*self._proposal.draw(_BATCH, rng), draws), _FIRST_STEPS)
 
     def run(self, tried: int, kept: int) -> WeightedSamples:
-        """Samples from at least `tried` trials, of which about `kept` get their exact weights."""
-        count, rng = len(self._many), self._rng
+        """Add at least `tried` trials, of which about `kept` get their exact weights.
+
+        It gives the samples of all runs so far.
+        """
+        count, rng, proposal = len(self._many), self._rng, copy.copy(self._proposal)
         # Each island has its own stretch of the noise's chain, unless there are too few draws.
         by_island = np.resize(np.arange(count), (ISLANDS, count // ISLANDS or count))
         each, self._pool = math.ceil(tried / by_island.size), draw_pool(self.space, rng)
@@ -141,12 +181,29 @@ class ScreenedSampler:
         sources |= {
             "noise_draw": self._many.draws[trials["draw"]].astype(float),
             "ln_likelihood_ratio": ln_ratios,
+            "pixel": trials["pixel"],
         }
         folded = {name: values.reshape(ISLANDS, -1) for name, values in sources.items()}
-        return WeightedSamples(folded, ln_weights.reshape(ISLANDS, -1))
+        samples = WeightedSamples(folded, ln_weights.reshape(ISLANDS, -1))
+        shares = tried**_LATER_RUNS * self.needs / self.needs.sum()
+        self._runs.append(_Run(samples, shares, trials["deviates"], proposal))
+        return self._all_samples()
+
+    def _all_samples(self) -> WeightedSamples:
+        """Weighted as if drawn from the mixture of all runs' proposals (Cornuet et al. 2012).
+
+        A trial that found a small mode by luck then weighs less once later runs have covered it.
+        """
+        shares, parts = np.array([run.shares for run in self._runs]), []
+        for own, (samples, _, deviates, _) in enumerate(self._runs):
+            densities = np.array([run.proposal.density(deviates) for run in self._runs])
+            densities *= shares[:, samples.sources["pixel"].ravel().astype(int)]
+            ln_shares = np.log(densities[own] / densities.sum(axis=0)).reshape(ISLANDS, -1)
+            parts.append(replace(samples, ln_weights=samples.ln_weights + ln_shares))
+        return WeightedSamples.joined(parts, [1] * len(parts))
 
     def _importance(self, sample: Trials) -> _Importance:
-        return _Importance(self.space.prior, self._many.by_draw.span, sample)
+        return _Importance(self.space.prior, self._many.by_draw.span, sample, self.needs)
 
     def _under_each(self, deviates: Array, ln_prior: Array, draws: Indices) -> Trials:
         """`_screened`, in batches that stay in the cache."""
@@ -175,7 +232,7 @@ class ScreenedSampler:
         """The proposal's points as trials, an equal share of them under each of the `draws`."""
         space, screen, many = self.space, self._screen, self._many
         points = ndtr(deviates).clip(1e-12, 1 - 1e-12)
-        trials = space.placed_at(points[:-3])
+        trials = self._on_pixels(space.placed_at(points[:-3]))
         trials["right_phase"], trials["left_phase"] = math.tau * (points[-3:-1] - 0.5)
         patterns = screen.patterns(space, trials)
         # At a known distance the SNR sets the mass, and with it the waveforms.
@@ -193,6 +250,16 @@ class ScreenedSampler:
             "ln_weight": ln_shared + found.ln_weights,
             "ln_rough": ln_shared + found.ln_rough,
         }
+
+    def _on_pixels(self, trials: Trials) -> Trials:
+        """Each at the middle of its pixel. Their areas are equal, so no weight changes."""
+        if not self._nside:
+            return trials | {"pixel": np.zeros(len(trials["right"]), np.intp)}
+        import healpy  # slow to import
+
+        pixel = healpy.ang2pix(self._nside, np.arccos(trials["cos_theta"]), trials["phi"])
+        theta, phi = healpy.pix2ang(self._nside, pixel)
+        return trials | {"pixel": pixel, "cos_theta": np.cos(theta), "phi": phi}
 
     def _snrs(self, trials: Trials, chance: Array, gains: Array) -> tuple[Array, Array]:
         """SNRs from uniform numbers, and ln of their weights for a flat density in h0."""

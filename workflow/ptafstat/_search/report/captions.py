@@ -32,6 +32,12 @@ CAPTIONS = {
     "limits_map": Caption(
         "limits", "The 95% upper limit on h₀ in each direction, in the bin of the lowest limit."
     ),
+    "horizon": Caption(
+        "limits",
+        "From each bin's map. Top: the 95% limit on h₀. Middle: the luminosity distance within "
+        "which that excludes a binary of redshifted chirp mass 10⁹ M☉, and the radius of a sphere "
+        "of the same volume. Bottom: the 95% limit on such binaries' number density in the bin.",
+    ),
     "target": Caption("limits", f"In the given directions. {_LIMIT}"),
     "targets": Caption("galaxies", "Each galaxy's 95% upper limit on h₀, and its Bayes factor."),
     "search_background": Caption(
@@ -66,10 +72,12 @@ def _further_parts(kind: str, record: Mapping[str, Any]) -> Iterator[str]:
         yield "The informed statistic allows for the background, and the standard one does not."
     if kind == "search" and record["noise_samples"]:
         yield "The green band holds 68% of the noise chain's draws."
-    if kind in ("search", "limits", "target"):
+    if kind in ("search", "limits", "horizon", "target"):
         lowest = record["frequencies"]["min_hz"]
         if any(high > lowest for _, high in record["absorbed_hz"]):
             yield "In the grey bands the timing models absorb a wave."
+    if kind == "limits" and record.get("compare"):
+        yield "The other curves of h₀ are those of the tables that were given for comparison."
     if kind == "rivals" and "sky_scrambles" in record["rivals"]:
         yield (
             "(a) A source's lead over each rival, and the lead that it needs (dashed). (b) The "

@@ -92,6 +92,8 @@ def _on_sources(record: Record) -> Iterator[str]:
         )
     if _has(record, "limits", "target", "targets"):
         yield "Upper limits are the 95% quantiles of the posterior."
+    if record.get("horizon"):
+        yield "Each bin's limit was also found towards the middle of each pixel of a HEALPix grid."
 
 
 def priors(record: Record) -> Iterator[Table]:
@@ -132,7 +134,7 @@ def _source_priors(record: Record) -> Iterator[list[str]]:
     yield ["Direction", "isotropic", "all but targets" if any(targets) else "all"]
     yield ["Inclination and polarisation", "isotropic", "all"]
     yield ["Phases of the Earth and pulsar terms", "uniform", "all"]
-    if not settings["frequencies"]:
+    if settings["limit_bins"] or not settings["frequencies"]:
         yield ["Frequency", "log-uniform in each bin", "limits and Bayes factors"]
     if found and "frequency_prior_hz" in found:
         low, high = map(nhz, found["frequency_prior_hz"])

@@ -114,16 +114,25 @@ def limits(record: Record) -> Iterator[Table]:
     rows = []
     for where, found in places:
         row, ln_b = found["lowest"], fixed(found["ln_bayes_factor_band"])
-        reach = NONE if row["reaches_mergers"] else rounded(row.get("distance_mpc"))
         strain, mass, caveat = _limit(row)
-        rows.append([where, band(row), strain, mass, reach, ln_b, caveat])
+        rows.append([where, band(row), strain, mass, ln_b, caveat])
     if rows:
         header = ["Towards", "Frequency [nHz]", "h₀ below", "Redshifted chirp mass below [M☉]"]
-        header += ["Distance for 10⁹ M☉ [Mpc]", "ln B", "Caveat"]
+        header += ["ln B", "Caveat"]
         note = "Each is in the most sensitive bin, and ln B is for the whole band."
         if record["candidate"].get("measured"):
             note += " Away from a binary's frequency, the limits are on a further one."
-        yield Table("95% upper limits", header, rows, "lrrrrrl", note)
+        yield Table("95% upper limits", header, rows, "lrrrrl", note)
+    if far := (record.get("horizon") or {}).get("farthest"):
+        rows = [
+            ["Frequency [nHz]", band(far)],
+            ["Excluded in every direction, within [Mpc]", rounded(far["distance_worst_mpc"])],
+            ["In the best direction [Mpc]", rounded(far["distance_best_mpc"])],
+            ["Effective radius [Mpc]", rounded(far["effective_radius_mpc"])],
+            ["Number density below [per cubic Mpc]", rounded(far["number_density_95_per_mpc3"])],
+        ]
+        note = "For a redshifted chirp mass of 10⁹ M☉, in the bin of the greatest effective radius."
+        yield Table("The horizon", ["Quantity", "Value"], rows, "lr", note)
 
 
 def galaxies(record: Record, most: int | None = None) -> Iterator[Table]:

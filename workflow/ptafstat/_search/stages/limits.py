@@ -1,10 +1,9 @@
-"""The stages of `limits`: over the sky in each bin, and in each direction in the best one."""
+"""The stages of `limits`: over the sky in each bin, beside any that others have published."""
 
-import numpy as np
+from pathlib import Path
 
-from ptafstat._files.storing.maps import MapColumn, write_map
 from ptafstat._files.storing.results import write_rows
-from ptafstat._physics.sky import healpix_directions
+from ptafstat._files.tables.curves import read_curve
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.stage_table import Task
 from ptafstat._search.stages import posteriors
@@ -44,42 +43,8 @@ def sky_table(analysis: Analysis) -> Row:
     }
 
 
-def map_chunk(analysis: Analysis, task: Task) -> Row:
-    lowest = analysis.result("limits")["lowest"]
-    band, pixels = (
-        (lowest["low_hz"], lowest["high_hz"]),
-        healpix_directions(analysis.settings.limits_nside),
-    )
-    priors = {
-        n: prior_at(analysis, band, (pixels.theta[n], pixels.phi[n]))
-        for n in task.share(len(pixels))
-    }
-    up_to = highest_needed(analysis)
-    return {"rows": sample_rows(analysis, "Map of limits", priors, up_to, is_map=True)}
-
-
-def sky_map(analysis: Analysis) -> Row:
-    """Write limits_map.fits."""
-    cells = analysis.gathered("limits_map_chunk")
-    for cell in cells:
-        cell["converged"] = cell["h0_95_error"] < posteriors.ROUGH_PIXEL * cell["h0_95"]
-    posteriors.note_flags("map of limits", cells, analysis.settings.h0_max)
-    frequency = cells[0]["frequency_hz"]
-    limits, errors = np.array([[cell["h0_95"], cell["h0_95_error"]] for cell in cells]).T
-    write_map(
-        analysis.folder / "limits_map.fits",
-        frequency,
-        {
-            "H0_95": MapColumn(limits, "95% limit on the dimensionless strain amplitude h0"),
-            "H0_95_ERROR": MapColumn(errors, "its standard Monte Carlo error"),
-            "DISTANCE_MPC": MapColumn(
-                reach_mpc(frequency, limits), "least luminosity distance for MCHIRP", "Mpc"
-            ),
-        },
-        ("MCHIRP", REFERENCE_MASS_MSUN, "[solMass] chirp mass for DISTANCE_MPC"),
-    )
+def compare(analysis: Analysis) -> Row:
+    """Read the published curves, which the record keeps for the figure."""
     return {
-        "map_h0_95_min": limits.min(),
-        "map_h0_95_max": limits.max(),
-        "map_unconverged_pixels": [n for n, cell in enumerate(cells) if not cell["converged"]],
+        "curves": [read_curve(Path(path).expanduser()) for path in analysis.settings.compare or []]
     }

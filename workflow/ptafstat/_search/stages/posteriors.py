@@ -1,11 +1,12 @@
 """What the stages that sample a source share: its prior, a row of results, and the notes."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeVar
 
 from ptafstat._inference.joint.threshold import whole_band
-from ptafstat._inference.source.aims import COSTLY_TABLE, PIXEL, TABLE
+from ptafstat._inference.source.aims import COSTLY_TABLE, TABLE
 from ptafstat._inference.source.posterior import Posterior, under_prior
 from ptafstat._inference.source.screened_rule import sample_each
 from ptafstat._inference.source.source_prior import (
@@ -18,9 +19,9 @@ from ptafstat._physics.binary import H0_PER_STRAIN, h0_of
 from ptafstat._physics.units import MPC, SOLAR_MASS
 from ptafstat._search.analysis import Analysis, Row
 
-REFERENCE_MASS_MSUN = 1e9  # for which limits are also given as distances
+T = TypeVar("T")
 
-ROUGH_PIXEL = 0.1  # the error of its limit above which a pixel is marked
+REFERENCE_MASS_MSUN = 1e9  # for which limits are also given as distances
 
 
 def prior_at(
@@ -45,30 +46,42 @@ def sample_rows(
     title: str,
     priors: Mapping[int, SourcePrior],
     up_to: float,
-    is_map: bool = False,
 ) -> list[Row]:
     """A row for each prior. Its number is its seed, so that no split of the work changes it.
 
     `up_to` is the highest frequency in Hz that any chunk of this stage needs.
     """
-    if not priors:
-        return []
-    settings = analysis.settings
-    aim = PIXEL if is_map else COSTLY_TABLE if settings.evolving or settings.marginalised else TABLE
-    products, advance = analysis.products(up_to), analysis.progress(title, len(priors))
+    settings, advance = analysis.settings, analysis.progress(title, len(priors))
+    aim = COSTLY_TABLE if settings.evolving or settings.marginalised else TABLE
 
     def row_of(found: Posterior) -> Row:
         advance(1)
         return summary(found) | ({"epoch_mjd": analysis.epoch_mjd} if settings.evolving else {})
 
-    rows: dict[int, Row] = {}
+    sample = partial(sample_each, aim=aim, summary=row_of)
+    found = with_others_subtracted(analysis, priors, up_to, sample)
+    return [row | flag for row, flag in map(found.__getitem__, priors)]
+
+
+def with_others_subtracted(
+    analysis: Analysis,
+    priors: Mapping[int, SourcePrior],
+    up_to: float,
+    sample: Callable[..., dict[int, T]],
+) -> dict[int, tuple[T, Row]]:
+    """What `sample` gives for each prior, in the data less the binaries at other frequencies.
+
+    It is called as `sample_each` is. If there are binaries, each result's flag says whether all
+    were subtracted.
+    """
+    products = analysis.products(up_to)
+    results: dict[int, tuple[T, Row]] = {}
     for source in None, *products.sources:
         if own := {n: prior for n, prior in priors.items() if products.source_in(prior) is source}:
-            by_draw = products.with_only(source)
-            found = sample_each(by_draw, own, up_to, [settings.seed], aim, row_of)
+            found = sample(products.with_only(source), own, up_to, [analysis.settings.seed])
             flag = {"source_subtracted": source is None} if products.sources else {}
-            rows |= {number: row | flag for number, row in found.items()}
-    return [rows[number] for number in priors]
+            results |= {number: (one, flag) for number, one in found.items()}
+    return results
 
 
 def summary(found: Posterior) -> Row:
