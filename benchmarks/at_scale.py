@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -20,7 +19,6 @@ from timing import (
     BACKGROUND,
     DAY,
     FREQUENCY,
-    ROOT,
     SEARCH_BACKGROUND,
     MockArray,
     print_table,
@@ -35,7 +33,7 @@ WORKFLOW = "reproduce", "--cores", "2"
 
 def measured(work: str, *command: object, folder: Path | None = None) -> list[str]:
     with tempfile.TemporaryDirectory() as empty:
-        elapsed, gigabytes, _ = run_measured([*PTAFSTAT, *map(str, command)], folder or Path(empty))
+        elapsed, gigabytes, _ = run_measured(command_of(*command), folder or Path(empty))
     return [work, f"{elapsed:.0f} s", f"{gigabytes:.2f} GB"]
 
 
@@ -51,24 +49,8 @@ def workflow_rows() -> Iterator[list[str]]:
     yield measured("`extensions`", *WORKFLOW, "extensions")
 
 
-@contextmanager
-def checkout(earlier: str) -> Iterator[Path]:
-    """`earlier` is a commit of this repository, or the folder of a checkout."""
-    if Path(earlier, "workflow").is_dir():
-        yield Path(earlier).resolve()
-        return
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(
-            ["git", "archive", earlier], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", old], check=True)
-        yield Path(old)
-
-
-def command_of(root: Path, *arguments: object) -> list[str]:
-    """`ptafstat`, from the checkout at `root`."""
-    return ["env", f"PYTHONPATH={root / 'workflow'}", *PTAFSTAT, *map(str, arguments)]
+def command_of(*arguments: object) -> list[str]:
+    return [*PTAFSTAT, *map(str, arguments)]
 
 
 @cache
@@ -77,20 +59,8 @@ def mock(pulsars: int, toas: int, timing_columns: int, *options: object) -> Path
     folder = Path(tempfile.mkdtemp())
     atexit.register(shutil.rmtree, folder)
     size = "--pulsars", pulsars, "--toas", toas, "--timing-columns", timing_columns
-    run_measured(command_of(ROOT, "simulate", "--out", "mock", *size, *options), folder)
+    run_measured(command_of("simulate", "--out", "mock", *size, *options), folder)
     return folder / "mock"
-
-
-def beside(earlier: str) -> None:
-    """The paper by this checkout and by an earlier one, in turns."""
-    times: dict[str, list[float]] = {"This checkout": [], earlier: []}
-    with checkout(earlier) as old:
-        for _ in range(3):
-            for root, own in zip((ROOT, old), times.values(), strict=True):
-                with tempfile.TemporaryDirectory() as empty:
-                    own.append(run_measured(command_of(root, *WORKFLOW), Path(empty))[0])
-    rows = ([name, ", ".join(f"{t:.1f} s" for t in own)] for name, own in times.items())
-    print_table("The paper, side by side", ["Version", "Three runs"], rows)
 
 
 def large_rows() -> Iterator[list[str]]:

@@ -9,7 +9,7 @@ import pandas as pd
 import ptafstat as pf
 from at_scale import LARGE, command_of, mock
 from ptafstat._physics.units import SOLAR_MASS
-from timing import ROOT, SEARCH_BACKGROUND, print_table, run_measured, seconds
+from timing import SEARCH_BACKGROUND, print_table, run_measured, seconds
 
 HEADER = ["Work", "Time", "Peak memory"]
 ERRORS = "Median and largest error, and limits over 5% and 10%"
@@ -20,7 +20,7 @@ N_TARGETS = 127  # as many as NANOGrav's list of candidates has
 def searched(work: str, data: Path, *options: object, table: str | None = None) -> list[str]:
     """With a `table` of limits, also their largest Monte Carlo error."""
     with tempfile.TemporaryDirectory() as folder:
-        command = command_of(ROOT, "search", data, "--out", "found", *options)
+        command = command_of("search", data, "--out", "found", *options)
         elapsed, gigabytes, _ = run_measured(command, Path(folder))
         row = [work, f"{elapsed:.0f} s", f"{gigabytes:.2f} GB"]
         if table:
@@ -67,6 +67,16 @@ def whole_analysis(real_data: Path | None) -> None:
     print_table("The whole analysis", [*HEADER, ERRORS], [row])
 
 
+def maps(real_data: Path | None) -> None:
+    """In the 22 bins of NANOGrav's maps, and with its model of the background."""
+    data = real_data.resolve() if real_data else mock(*LARGE)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(edges := Path(folder, "edges.txt"), np.geomspace(1, 29.70865, 23))
+        options = "--fmax-nhz", 30, "--correlation", "uncorrelated", "--fit-slope"
+        row = searched("22 maps", data, *options, "--limit-bins", edges, "--limit-maps")
+    print_table("A search with maps of 192 pixels", HEADER, [row])
+
+
 def tutorial() -> None:
     row = searched("The tutorial's first mock", mock(20, 1000, 20), table="limits.csv")
     print_table("A search with no option", [*HEADER, ERRORS], [row])
@@ -76,17 +86,17 @@ def scatter(real_data: Path | None) -> None:
     """Of evolving limits between seeds, each with a noise fit of its own, over their errors."""
     data, tables = real_data.resolve() if real_data else mock(*LARGE), []
     options = "--simulations", 0, "--nside", 1
-    for seed in range(3):
+    for seed in range(5):
         with tempfile.TemporaryDirectory() as folder:
-            command = command_of(ROOT, "search", data, "--out", "found", "--seed", seed, *options)
+            command = command_of("search", data, "--out", "found", "--seed", seed, *options)
             run_measured(command, Path(folder))
             tables.append(pd.read_csv(Path(folder, "found", "limits.csv")))
     each = pd.concat(tables).assign(variance=lambda table: table.h0_95_error**2)
-    rows = []
-    for name, table in ("All", each), ("Converged", each[each.converged]):
+    each, rows = each[~each.absorbed], []
+    for name, table in ("Outside the absorbed bands", each), ("Converged", each[each.converged]):
         limits = table.groupby("frequency_hz")
         ratios = (limits.h0_95.var() / limits.variance.mean()).dropna()
         share = (limits.h0_95.std() / limits.h0_95.mean()).median()
         rows.append([name, len(ratios), f"{share:.1%}", f"{np.sqrt(ratios.mean()):.2f}"])
     header = ["Limits", "Frequencies", "Median scatter", "Its rms over the stated error"]
-    print_table("Limits in three seeds", header, rows)
+    print_table("Limits in five seeds", header, rows)

@@ -20,7 +20,7 @@ from ptafstat._files.timing.pint_files import pint_session, use_ephemeris
 from ptafstat._inference.sampling.convergence import autocorrelation_time
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import RedNoise
-from timing import DAY, ROOT, print_table, run_measured
+from timing import DAY, print_table, run_measured
 
 # NANOGrav's own, which is what both peers are given.
 WHITE = [{"kind": kind, "by": "backend"} for kind in ("efac", "t2equad", "ecorr")]
@@ -36,7 +36,7 @@ def large() -> None:
     rows, data = [], mock(*LARGE)
     for options in [], ["--no-figures"]:
         with tempfile.TemporaryDirectory() as folder:
-            before, command = processor_seconds(), command_of(ROOT, "noise", data, "--out", "out")
+            before, command = processor_seconds(), command_of("noise", data, "--out", "out")
             wall, gigabytes, _ = run_measured(command + options, Path(folder))
         cpu = processor_seconds() - before
         work = " ".join(["ptafstat noise", *options])

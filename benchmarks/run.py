@@ -31,6 +31,7 @@ def main() -> None:
         "evolving": posteriors.evolving,
         "targets": lambda: posteriors.targets(arguments.targets),
         "analysis": lambda: posteriors.whole_analysis(arguments.real_data),
+        "maps": lambda: posteriors.maps(arguments.real_data),
         "tutorial": posteriors.tutorial,
         "scatter": lambda: posteriors.scatter(arguments.real_data),
         "resolve": lambda: resolving.main(arguments.mocks),

@@ -1,7 +1,7 @@
 # Whole searches of data whose truth is known: the mocks of `verdicts` and `pp_test`, and a search's
 # own data with a binary added. Each set of these trials has a folder in results/.
 
-from ptafstat._config.injected import NOT_FOR_INJECTIONS
+from ptafstat._config.search_options import NOT_FOR_INJECTIONS
 from ptafstat._search.cost import trial_resources
 from ptafstat._search.stage_table import stages_of
 

@@ -7,8 +7,7 @@ import typer
 
 from ptafstat._cli.options import settings_from
 from ptafstat._cli.search import give_search_options
-from ptafstat._config.injected import NOT_FOR_INJECTIONS
-from ptafstat._config.search_options import OPTIONS
+from ptafstat._config.search_options import NOT_FOR_INJECTIONS, OPTIONS
 
 
 def _range(help: str, shown: str) -> Any:

@@ -15,6 +15,10 @@ SCANS = ("background", "scan", "candidate", "simulations", "sources")
 AFTER_THE_FIT = (*SCANS, *POSTERIORS)
 OF_THE_ARRAY = ("noise_fit", "free_spectrum", *AFTER_THE_FIT)
 EVERY_STAGE = ("pulsar_noise", *OF_THE_ARRAY)
+# The options that a search of an injection leaves out.
+NOT_FOR_INJECTIONS = (
+    "free_spectrum", "target", "target_distance_mpc", "targets", "limit_maps", "compare",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ptafstat._config.injected import NOT_FOR_INJECTIONS
 from ptafstat._config.search import SearchSettings
+from ptafstat._config.search_options import NOT_FOR_INJECTIONS
 from ptafstat._config.verdicts import TrialCounts
 from ptafstat._errors import InputError
 from ptafstat._files.pulsars import read_pulsars
