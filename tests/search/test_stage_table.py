@@ -108,6 +108,11 @@ def test_every_option_that_spares_a_stage_is_changed_below():
     assert set(CHANGES) == {name for name in OPTIONS if OPTIONS[name].stages != EVERY_STAGE}
 
 
+def test_a_new_stage_that_reads_the_data_has_the_options_that_select_them():
+    stage = stage_table.Stage("new", "new.work", seconds=lambda costs: 1)
+    assert stage.task(SearchSettings(files=["mock"], exclude="A")).options["exclude"] == ["A"]
+
+
 @pytest.fixture(scope="module")
 def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")

@@ -10,7 +10,7 @@ from ptafstat._inference.joint.threshold import VERY_STRONG_LN_B
 from ptafstat._search import files
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.noise_check import chi_squared_note
-from ptafstat._search.stage_table import stages_of
+from ptafstat._search.stage_table import STAGES, stages_of
 from ptafstat._search.stages.significance import null_distribution
 from ptafstat._search.verdict import verdict
 from ptafstat._software import software
@@ -24,6 +24,7 @@ _FOR_STAGES_ONLY = (
     "spectrum",
     "signal_draws",
 )
+_MERGED = "checks", "binaries", "scan", "resolve", "limits_map"  # into other entries of the record
 
 
 def search_record(analysis: Analysis) -> Row:
@@ -70,6 +71,8 @@ def search_record(analysis: Analysis) -> Row:
             kind for stem, kind in files.figure_kinds(settings).items() if stem in omitted
         ],
     }
+    own = [s.name for s in STAGES.values() if not (s.chunks or s.name in (*_MERGED, *record))]
+    record |= {name: found_by(name) for name in own}
     if measured and settings.resolve:
         record["resolved"] = {key: measured[key] for key in ("sources", "unresolved", "epoch_mjd")}
     # The limits have the same bins as the loop's survey, under far more draws of the noise.

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ptafstat._config.search import SearchSettings
+from ptafstat._config.search_options import EVERY_STAGE
 from ptafstat._search.cost import Costs
 
 PULSAR_NOISE = "pulsar_noise.json"
@@ -72,7 +73,9 @@ class Stage:
 
     def task(self, settings: SearchSettings, chunk: int = 0, chunks: int = 1) -> "Task":
         earlier = tuple(name for name in self.needs if STAGES[name].is_in(settings))
-        options = settings.of_stage(self.name.removesuffix("_chunk"))
+        name = self.name.removesuffix("_chunk")
+        # One that reads the data has all the options, as the checks do, until they list it.
+        options = settings.of_stage("checks" if self.seconds and name not in EVERY_STAGE else name)
         return Task(self.name, options, earlier, chunk, chunks)
 
     def jobs(self, settings: SearchSettings) -> int:
