@@ -10,6 +10,7 @@ import ptafstat as pf
 from dense import DAY, YEAR
 from made_up import covariance_of
 from ptafstat._files.noise.model_file import read_model
+from ptafstat._physics.noise_terms import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -107,6 +108,12 @@ def test_a_file_as_people_save_it_reads_the_same(tmp_path, encoding):
 def test_a_mistake_names_the_file_and_the_term(tmp_path, term, message):
     with pytest.raises(pf.InputError, match=f"model.yaml, term 10: .*{message}"):
         read(tmp_path, f"{MODEL}  - {term}\n")
+
+
+def test_every_kind_has_the_defaults_that_its_class_states():
+    for kind in KINDS.values():
+        lost = [key for key, value in vars(kind("")).items() if getattr(kind, key, value) != value]
+        assert not lost, f"{kind.__name__} needs @dataclass(frozen=True), and a type for {lost}"
 
 
 def test_a_model_of_a_larger_array_may_say_so(tmp_path):

@@ -98,7 +98,7 @@ _VALID: dict[str, tuple[Callable[[float], bool], str]] = {
     "gamma|idx": (lambda x: abs(x) <= 20, "a slope from -20 to 20"),
     "log10_dmequad": (lambda x: x < 3, "the log10 of a DM in pc / cm^3"),
     "log10_tau|log10_sigma": (lambda x: abs(x) <= 10, "the log10 of a time in days"),
-    "log10.*": (lambda x: x < 0, "a negative log10"),
+    "log10_(A|Amp|.*equad|ecorr)": (lambda x: x < 0, "a negative log10"),
     ".*": (lambda x: True, "a finite number"),
 }
 
