@@ -34,6 +34,8 @@ def test_edges_are_read_however_they_were_saved(tmp_path_factory, edges, top, li
         ("1,2\n2,3\n", "line 1.*one number on each line"),
         ("1\n2\nfour\n", "line 3.*one number"),
         ("l.5\n2\n3\n", "line 1.*one number"),
+        ("1.5 (lowest)\n2\n3\n", "line 1.*# before words"),
+        ("edge_nhz\nNaN\n2\n3\n", "line 2.*one number"),
         ("1\n\n300\n", "line 3.*above the search's 100 nHz; raise --fmax-nhz"),
         ("edges\n5\n", "needs two edges"),
     ],

@@ -12,7 +12,8 @@ from ptafstat._files.text import as_float, read_text
 from ptafstat._physics.units import NANO
 
 _LOWEST_NHZ, _HIGHEST_NHZ = 1e-3, 1e6  # as for a search's own band
-_WORDS = re.compile(r"^\D+$|[^\W\d]{2}")  # a mistyped number has at most a letter here and there
+# A mistyped number has at most a letter here and there. "1.5 nHz" and "NaN" are no titles either.
+_TITLE = re.compile(r"(?!\.?\d|(nan|inf|n/?a)$)(\D+$|.*[^\W\d]{2})", re.IGNORECASE)
 _HZ = "nhz", "hz"
 _COLUMNS = {
     "frequency": Column(("frequency", "freq", "f", "fgw", "gwfrequency"), _HZ, unless=("low",)),
@@ -27,11 +28,13 @@ def read_bins(path: Path, highest: float) -> list[tuple[float, float]]:
     edges: list[float] = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         text = line.partition("#")[0].strip(" \t,;\"'")
-        if not text or (not edges and _WORDS.search(text)):
+        if not text or (not edges and _TITLE.match(text)):
             continue  # a blank line, or a title or heading above the edges
         edge, place = as_float(text), f"{path}, line {number}: the edge is {text!r}"
         if math.isnan(edge):
-            raise InputError(f"{place}; give one number on each line, with a decimal point")
+            raise InputError(
+                f"{place}; give one number on each line, with a decimal point; put # before words"
+            )
         if not edge >= _LOWEST_NHZ:
             raise InputError(f"{place}; give it in nHz, and not in Hz or as a logarithm")
         if edges and edge * NANO <= edges[-1]:
