@@ -250,4 +250,9 @@ class Analysis:
 
     def products(self, up_to: float) -> JointProducts:
         """The data for sources of up to `up_to` Hz."""
-        return JointProducts(self.marginalised, binaries_in(self.peaks), up_to)
+        noise = self.marginalised
+        is_whole_fit = self.settings.fit_noise and noise is self.fit
+        if is_whole_fit and (quiet := self.result("noise_fit")["quiet_draws"]):
+            noise = NoiseDraws(noise.likelihood, np.array(quiet[0]), noise.model)
+            noise.ln_weights = np.array(quiet[1])
+        return JointProducts(noise, binaries_in(self.peaks), up_to)

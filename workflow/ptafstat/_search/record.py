@@ -23,6 +23,7 @@ _FOR_STAGES_ONLY = (
     "fits",
     "spectrum",
     "signal_draws",
+    "quiet_draws",
 )
 _MERGED = "checks", "binaries", "scan", "resolve", "limits_map"  # into other entries of the record
 

@@ -44,6 +44,8 @@ class NoiseDraws:
         Draws of any sources that were fitted together with the noise.
     signal_draws
         Then, for each draw of the noise, the index of the signal under which it was made.
+    ln_weights
+        Zero, but for the draws of `with_quiet_pulsars`, which are only for a source's sampler.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class NoiseDraws:
         self.likelihood, self.model, self.signal = likelihood, model, signal
         self.parameters = parameters
         self.signal_draws: list[int] | None = None
+        self.ln_weights = np.zeros(len(parameters))
 
     @staticmethod
     def fixed_at(likelihood: Likelihood) -> "NoiseDraws":

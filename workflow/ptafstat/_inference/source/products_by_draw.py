@@ -230,7 +230,7 @@ def products_under(
 ) -> ProductsByDraw:
     """At `most` so many draws as the source's sampler takes them, for priors to `up_to` Hz."""
     spread = _Spread(draws, max(round(most), ISLANDS))
-    by_draw = ProductsByDraw(spread, up_to, rows=spread.rows)
+    by_draw = ProductsByDraw(spread, up_to, draws.ln_weights[spread.rows], rows=spread.rows)
     if prepare:
         by_draw.prepare()
     return by_draw

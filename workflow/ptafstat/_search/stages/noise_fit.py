@@ -16,6 +16,8 @@ from ptafstat._inference.noise.optimal_statistic import (
     can_tell_apart,
     fit_patterns,
 )
+from ptafstat._inference.noise.quiet_draws import with_quiet_pulsars
+from ptafstat._inference.source.screened_rule import FEWEST_PULSARS
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.progress import by_share
 from ptafstat._search.stage_table import BEST_NOISE, NOISE_CHAIN
@@ -29,6 +31,9 @@ def noise_fit(analysis: Analysis) -> Row:
     progress, folder = by_share(analysis.progress, "Fitting the noise"), analysis.folder
     rng, prior = np.random.default_rng(analysis.settings.seed), analysis.noise_prior
     fit = fit_given(analysis.given, rng, prior, analysis.fitted_signal, progress)
+    # Only the screen takes so many draws that they can spare some for this.
+    is_screened = len(fit.likelihood.pulsars) >= FEWEST_PULSARS
+    quiet = with_quiet_pulsars(fit, rng) if is_screened and not fit.signal else fit
     progress(1)
     for doubt in fit.doubts():
         warnings.warn(doubt, stacklevel=2)
@@ -66,6 +71,9 @@ def noise_fit(analysis: Analysis) -> Row:
         "at_bound": fit.at_bound,
         "pulsar_parameters": quantiles,
         "signal_draws": fit.signal_draws,
+        "quiet_draws": None
+        if quiet is fit
+        else [np.asarray(quiet.parameters).tolist(), quiet.ln_weights.tolist()],
         "best_row": fit.best_row,
         "source": next(iter(sources), None),
         "further_sources": sources[1:],
