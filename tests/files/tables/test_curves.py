@@ -37,6 +37,7 @@ def test_edges_are_read_however_they_were_saved(tmp_path_factory, edges, top, li
         ("1.5 (lowest)\n2\n3\n", "line 1.*# before words"),
         ("edge_nhz\nNaN\n2\n3\n", "line 2.*one number"),
         ("1\n\n300\n", "line 3.*above the search's 100 nHz; raise --fmax-nhz"),
+        ("edge [uHz]\n1\n2\n", "line 1: the heading.*give edges in nHz"),
         ("edges\n5\n", "needs two edges"),
     ],
 )

@@ -37,7 +37,7 @@ def test_a_rare_absence_gets_many_draws_and_its_true_probability(correlation):
     weights, own = softmax(found.ln_weights), found.parameters[:, 0]
     assert expected < 4 / len(fit)
     assert np.sum(own[:, 0] < -15) > 20
-    assert weights @ (own[:, 0] < -15) == pytest.approx(expected, rel=0.3)
+    assert weights @ (own[:, 0] < -15) == pytest.approx(expected, rel=0.2)
     assert weights @ own == pytest.approx(chances @ CELLS, abs=0.15)
 
 

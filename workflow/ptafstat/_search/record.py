@@ -64,7 +64,6 @@ def search_record(analysis: Analysis) -> Row:
         | {"nside": settings.nside, "seed": settings.seed},
         "software": software(),
         "limits": limits and limits | (found_by("limits_map") or {}),
-        **{stage: found_by(stage) for stage in ("horizon", "compare")},
         "localisation": measured.get("localisation"),
         **{stage: found_by(stage) for stage in ("target", "targets")},
         "files": [name for name in files.result_files(settings) if name not in omitted],

@@ -14,6 +14,7 @@ from ptafstat._physics.units import NANO
 _LOWEST_NHZ, _HIGHEST_NHZ = 1e-3, 1e6  # as for a search's own band
 # A mistyped number has at most a letter here and there. "1.5 nHz" and "NaN" are no titles either.
 _TITLE = re.compile(r"(?!\.?\d|(nan|inf|n/?a)$)(\D+$|.*[^\W\d]{2})", re.IGNORECASE)
+_OTHER_UNIT = re.compile(r"log10|(?<!n)(?<!nano)hz", re.IGNORECASE)
 _HZ = "nhz", "hz"
 _COLUMNS = {
     "frequency": Column(("frequency", "freq", "f", "fgw", "gwfrequency"), _HZ, unless=("low",)),
@@ -28,6 +29,8 @@ def read_bins(path: Path, highest: float) -> list[tuple[float, float]]:
     edges: list[float] = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         text = line.partition("#")[0].strip(" \t,;\"'")
+        if _TITLE.match(text) and _OTHER_UNIT.search(text):
+            raise InputError(f"{path}, line {number}: the heading is {text!r}; give edges in nHz")
         if not text or (not edges and _TITLE.match(text)):
             continue  # a blank line, or a title or heading above the edges
         edge, place = as_float(text), f"{path}, line {number}: the edge is {text!r}"

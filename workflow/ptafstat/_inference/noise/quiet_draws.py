@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from ptafstat._inference.noise.blocks import subtracted, uncorrelated_ln_likelihoods
+from ptafstat._inference.noise.blocks import uncorrelated_ln_likelihoods
 from ptafstat._inference.noise.noise_draws import NoiseDraws
 from ptafstat._inference.noise.noise_likelihood import Correlated, Correlations, NoiseLikelihood
 from ptafstat._inference.sampling.metropolis_proposal import MetropolisProposal
@@ -42,15 +42,25 @@ def with_quiet_pulsars(fit: NoiseDraws, rng: np.random.Generator) -> NoiseDraws:
     each = int(min(_SHARE_FOR_EACH, _MOST_SHARE / len(pulsars)) * len(draws))
     rows = rng.permutation(len(draws))[: each * len(pulsars)]
     changed, own = draws.copy(), pulsars.repeat(each)
-    changed[rows, own] = rng.uniform(red.low[own], red.high[own])
+    places = rng.random((len(rows), 2))
+    places[:, 0] = (np.arange(len(rows)) % each + places[:, 0]) / each  # amplitudes spread evenly
+    changed[rows, own] = red.low[own] + places * (red.high - red.low)[own]
 
-    streams = rng.spawn(len(draws))
-    ln_ratios = for_each(
-        lambda row: red.ln_prior_over_posterior(draws[row], changed[row], pulsars, streams[row]),
-        range(len(draws)),
-    )
     shares = np.array([len(draws) - len(rows), *[each] * len(pulsars)]) / len(draws)
-    ln_weights = -logsumexp(np.pad(ln_ratios, [(0, 0), (1, 0)]), b=shares, axis=1)
+
+    def ln_weight(row: int) -> float:
+        ln_ratios = red.ln_prior_over_posterior(changed[row], pulsars)
+        ln_mixture = float(logsumexp([0, *ln_ratios], b=shares))
+        # A draw that cannot count is spared the correlations, which may overflow there.
+        if (
+            row not in rows
+            or -ln_mixture < _NO_WEIGHT
+            or not is_correlated(fit.likelihood.background)
+        ):
+            return -ln_mixture
+        return red.ln_correlations(changed[row]) - red.ln_correlations(draws[row]) - ln_mixture
+
+    ln_weights = np.array(for_each(ln_weight, range(len(draws))))
     kept = ln_weights > _NO_WEIGHT
     found = NoiseDraws(fit.likelihood, changed[kept], fit.model)
     found.ln_weights = ln_weights[kept] - ln_mean(ln_weights[kept])
@@ -58,18 +68,16 @@ def with_quiet_pulsars(fit: NoiseDraws, rng: np.random.Generator) -> NoiseDraws:
 
 
 class _RedNoise:
-    """Each pulsar's likelihood, and its integral over the prior of that pulsar's red noise."""
+    """Each pulsar's likelihood without correlations, and its integral over that one's red noise."""
 
     def __init__(self, fit: NoiseDraws, rng: np.random.Generator) -> None:
         assert fit.model
         model = fit.model
         self._likelihood = likelihood = NoiseLikelihood(fit.likelihood, model.background, model.red)
         self._data = likelihood.project(likelihood.data[None])
-        self._correlations = None
-        if is_correlated(model.background):
-            self._correlations = Correlations(likelihood.orf, 1.0)
+        self._correlations = Correlations(likelihood.orf, 1.0)
         self.low, self.high = low, high = model.prior.bounds(model.n_own)[:, :-1]
-        seen = (np.asarray(fit.parameters)[:, :-1] - low) / (high - low)
+        seen = (np.asarray(fit.parameters)[:, :-1] - low) / np.where(high > low, high - low, 1)
         points, ln_weights = MetropolisProposal(seen, high > low, rng).importance_sample(
             _POINTS, rng
         )
@@ -79,45 +87,30 @@ class _RedNoise:
         )
         self._points = likelihood.blocks(low + (high - low) * points, data)
 
-    def _ln_evidences(self, pulsars: np.ndarray, shared: Array, unshared: Array) -> Array:
-        each = _ln_likelihoods(self._points, pulsars, shared, unshared)
-        return ln_mean(each + self._ln_weights[:, pulsars], axis=0)
+    def _ln_likelihoods(self, blocks: Array, red: Array, background: Array) -> Array:
+        common = self._likelihood.autocorrelation * self._likelihood.common_variances(background)
+        return uncorrelated_ln_likelihoods(blocks, red + common)
+
+    def ln_prior_over_posterior(self, draw: Array, pulsars: np.ndarray) -> Array:
+        """Of these pulsars' red noise in a `draw`, given its background."""
+        own, tried = (
+            self._ln_likelihoods(blocks[:, pulsars], red[:, pulsars], draw[-1])
+            for blocks, red in (self._likelihood.blocks(draw[None, :-1], self._data), self._points)
+        )
+        return ln_mean(tried + self._ln_weights[:, pulsars], axis=0) - own[0]
 
     def just_detected(self, background: Array) -> np.ndarray:
-        """The pulsars whose red noise is, beside an uncorrelated `background` (log10 A, gamma).
+        """The pulsars whose red noise is, beside a `background` of (log10 A, gamma).
 
         One whose chromatic noise is sampled too is left out, since that takes its place.
         """
-        likelihood = self._likelihood
-        pulsars = np.flatnonzero(np.bincount(likelihood.owners) == 1)
-        common = likelihood.autocorrelation * likelihood.common_variances(background)
-        given = np.zeros(likelihood.width), common
-        without = _ln_likelihoods(likelihood.blocks(self.low[None], self._data), pulsars, *given)
-        ln_bs = self._ln_evidences(pulsars, *given) - without[0]
+        pulsars = np.flatnonzero(np.bincount(self._likelihood.owners) == 1)
+        ln_bs = self.ln_prior_over_posterior(np.vstack([self.low, background]), pulsars)
         return pulsars[(_JUST_DETECTED[0] < ln_bs) & (ln_bs < _JUST_DETECTED[1])]
 
-    def ln_prior_over_posterior(
-        self, draw: Array, changed: Array, pulsars: np.ndarray, rng: np.random.Generator
-    ) -> Array:
-        """Of these pulsars' red noise in `changed`, given all else in the `draw` it came from.
-
-        That includes a draw of the background that pulsars share, which makes them independent.
-        """
-        likelihood = self._likelihood
-        blocks, red = own = likelihood.blocks(draw[None, :-1], self._data)
-        common = likelihood.common_variances(draw[-1])
-        given = np.zeros(likelihood.width), likelihood.autocorrelation * common
-        if correlations := self._correlations:
-            shared = Correlated(blocks[0], red[0], common, correlations).draw_shared(rng)
-            given = shared[pulsars], correlations.own[pulsars, None] * common
-        if (changed != draw).any():
-            own = likelihood.blocks(changed[None, :-1], self._data)
-        return self._ln_evidences(pulsars, *given) - _ln_likelihoods(own, pulsars, *given)[0]
-
-
-def _ln_likelihoods(
-    under: tuple[Array, Array], pulsars: np.ndarray, shared: Array, unshared: Array
-) -> Array:
-    """Of these pulsars `under` some `blocks`. The rest is as in `NoiseChains.step_pulsars`."""
-    blocks, red = (each[:, pulsars] for each in under)
-    return uncorrelated_ln_likelihoods(subtracted(blocks, shared), red + unshared)
+    def ln_correlations(self, draw: Array) -> float:
+        """What Hellings-Downs adds to a draw's ln L."""
+        blocks, red = self._likelihood.blocks(draw[None, :-1], self._data)
+        common = self._likelihood.common_variances(draw[-1])
+        together = Correlated(blocks[0], red[0], common, self._correlations).ln_likelihood
+        return together - float(self._ln_likelihoods(blocks, red, draw[-1]).sum())
