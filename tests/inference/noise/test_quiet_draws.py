@@ -33,11 +33,12 @@ def fit_on_a_grid(log10_amplitude, correlation, rng):
 def test_a_rare_absence_gets_many_draws_and_its_true_probability(correlation):
     rng = np.random.default_rng(0)
     fit, chances = fit_on_a_grid(-13.55, correlation, rng)
-    expected, found = chances[CELLS[:, 0] < -15].sum(), with_quiet_pulsars(fit, rng)
+    # At 1e-17 even the steepest red noise is absent.
+    expected, found = chances[CELLS[:, 0] < -17].sum(), with_quiet_pulsars(fit, rng)
     weights, own = softmax(found.ln_weights), found.parameters[:, 0]
-    assert expected < 4 / len(fit)
-    assert np.sum(own[:, 0] < -15) > 20
-    assert weights @ (own[:, 0] < -15) == pytest.approx(expected, rel=0.2)
+    assert expected < 1 / len(fit)
+    assert np.sum(own[:, 0] < -17) >= 20
+    assert weights @ (own[:, 0] < -17) == pytest.approx(expected, rel=0.2)
     assert weights @ own == pytest.approx(chances @ CELLS, abs=0.15)
 
 
