@@ -54,7 +54,7 @@ def test_the_check_of_100_levels_fails_errors_that_are_wrong_by_a_third(error, l
 
 @pytest.mark.slow
 def test_the_posterior_is_calibrated_on_sources_from_its_prior():
-    rows = table(shipped("calibration", array={"pulsars": 6}, series=["posterior"]), 100)
+    rows = table(shipped("calibration", array={"pulsars": 6}, series=["posterior"]), 200)
     for levels in rows.sky_level, rows.h0_level, rows.strain_true / 8e-15:
         assert chance_of(levels) > 0.01
 

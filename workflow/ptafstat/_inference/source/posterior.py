@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CONVERGED_LN_B, CONVERGED_LIMIT = 1.0, 0.05  # the largest errors of a converged result
+LARGE_LN_B_SHARE = 0.04  # a large Bayes factor need not be known as well as one that decides
 _SAMPLES = 4096  # equally weighted ones; they give a credible level to under 0.01
 _BAD_FIT = 1e-4  # the chance of so large a misfit
 _FAVOURED = 1.0  # ln B; less is "not worth more than a bare mention" (Kass & Raftery 1995)
@@ -93,9 +94,17 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        """Whether the Monte Carlo errors are small: under 1 in ln B, and 5% in the 95% limit."""
-        limit_error = self.upper_limit_error() / self.upper_limit()
-        return self.ln_bayes_factor_error < CONVERGED_LN_B and limit_error < CONVERGED_LIMIT
+        """Whether the Monte Carlo errors are small: under 5% in the 95% limit, and 1 in ln B.
+
+        The noise's evidence adds an error that changes no region or interval, and with it a ln B
+        above 25 need be good only to 4%.
+        """
+        allowed = max(CONVERGED_LN_B, LARGE_LN_B_SHARE * self.ln_bayes_factor)
+        return (
+            self.run.evidence_error < CONVERGED_LN_B
+            and self.ln_bayes_factor_error < allowed
+            and self.upper_limit_error() / self.upper_limit() < CONVERGED_LIMIT
+        )
 
     @property
     def bounded_by_prior(self) -> bool:

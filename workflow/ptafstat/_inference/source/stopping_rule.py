@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ptafstat._inference.source.aims import FULL, LIMIT_ERROR, PILOT, Aim
-from ptafstat._inference.source.posterior import CONVERGED_LN_B, Posterior
+from ptafstat._inference.source.posterior import CONVERGED_LN_B, LARGE_LN_B_SHARE, Posterior
 from ptafstat._inference.source.products_by_draw import ProductsByDraw
 from ptafstat._inference.source.sampler_run import SamplerRun, WeightedSamples
 from ptafstat._inference.source.saved_chains import FEWEST_PARTICLES
@@ -49,8 +49,9 @@ def sample(
         run = _run_of(sampler, WeightedSamples.joined(runs, [each / sum(sizes) for each in sizes]))
         found = Posterior(run.with_equal_draws() if equal_draws else run)
         limit_error = found.upper_limit_error() / found.upper_limit() if aim.for_limit else 0.0
-        # A large Bayes factor need not be known as well as one that decides a detection.
-        allowed = np.clip(0.04 * found.ln_bayes_factor, aim.ln_b_error, aim.loud_ln_b_error)
+        allowed = np.clip(
+            LARGE_LN_B_SHARE * found.ln_bayes_factor, aim.ln_b_error, aim.loud_ln_b_error
+        )
         # How many times as many draws would reach the aim, and how many would converge.
         to_aim = aim.work * max(limit_error / LIMIT_ERROR, run.evidence_error / allowed) ** 2
         to_converge = (
