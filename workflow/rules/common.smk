@@ -20,6 +20,7 @@ from ptafstat._pipeline.performing import Jobs
 from ptafstat._pipeline.plan import require_distinct
 from ptafstat._pipeline.start import ending_on_bad_input, read_plan, show_note
 from ptafstat._files.timing.par_files import ParTim
+from ptafstat._files.timing.par_tim import on_one_time_scale
 from ptafstat._files.timing.loading import paired
 from ptafstat._files.timing.overrides import Overrides
 from ptafstat._search.selection import is_excluded
@@ -91,35 +92,29 @@ def pulsar_files(paths):
     return []
 
 
-def overrides_of(search):
-    with ending_on_bad_input():
-        return Overrides.of(search.ephem, search.free)
-
-
 def converted(search):
-    """The inputs for its data if they have par files, each as its feather file, or else none."""
-    items = pulsar_files(search.files)
+    """The inputs for its data if they have par files, each as its feather file, or else none.
+
+    Their jobs are added to `conversions`.
+    """
+    items, files = pulsar_files(search.files), []
     if not any(isinstance(item, ParTim) for item in items):
         return []
-    return [converted_file(item, search) for item in items]
+    pairs = [item for item in items if isinstance(item, ParTim) and not is_excluded(item, search)]
+    with ending_on_bad_input():
+        overrides = on_one_time_scale(Overrides.of(search.ephem, search.free), pairs)
+    for item in items:
+        if item in pairs:
+            stem = feather_stem(item, overrides)
+            conversions[stem] = SimpleNamespace(pair=item, overrides=overrides)
+            files.append(f"results/_converted/{stem}.feather")
+        else:  # of an excluded par file, the search only reads the name
+            files.append(local(str(item.par if isinstance(item, ParTim) else item)))
+    return files
 
 
-def converted_file(item, search):
-    if not isinstance(item, ParTim):
-        return local(str(item))
-    if is_excluded(item, search):  # the search only reads its name
-        return local(str(item.par))
-    return f"results/_converted/{feather_stem(item, overrides_of(search))}.feather"
-
-
-conversions = {
-    feather_stem(item, overrides_of(search)): SimpleNamespace(
-        pair=item, **overrides_of(search)._asdict()
-    )
-    for search in settings.searches.values()
-    for item in pulsar_files(search.files)
-    if isinstance(item, ParTim)
-}
+conversions = {}
+converted_files = {name: converted(search) for name, search in settings.searches.items()}
 
 
 # Experiments

@@ -19,7 +19,6 @@ rule convert:
         mem_mb=lambda w, attempt: attempt * CONVERSION_MB,
         runtime=lambda w, attempt: attempt * 30,
     params:
-        ephem=lambda w: conversions[w.pulsar].ephem,
-        free=lambda w: list(conversions[w.pulsar].free),
+        overrides=lambda w: conversions[w.pulsar].overrides,
     run:
         perform(input, output, params, log)

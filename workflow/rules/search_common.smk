@@ -73,7 +73,7 @@ def timing_files(wildcards):
 
 def data_files(wildcards):
     """Par and tim files are converted once, for all stages."""
-    return converted(settings.searches[wildcards.search]) or timing_files(wildcards)
+    return converted_files[wildcards.search] or timing_files(wildcards)
 
 
 def noise_files(wildcards):
@@ -176,13 +176,14 @@ def search_runtime(stage):
     return minutes_of
 
 
-def fit_jobs(search):
+def fit_jobs(name):
     """By the stem of its output. Searches that fit a file in the same way share the job."""
+    search = settings.searches[name]
     keys = "fit_pulsars", "noise_model", "timing_model", "mjd_min", "mjd_max"
     options, found = {key: getattr(search, key) for key in keys}, {}
-    files = converted(search) or user_files(pulsar_files(search.files))
+    files = converted_files[name] or user_files(pulsar_files(search.files))
     # Feather files and dictionaries mostly have white noise. The search fits any that lack it.
-    may_lack_noise = search.may_fit_pulsars and converted(search) and not search.noise
+    may_lack_noise = search.may_fit_pulsars and converted_files[name] and not search.noise
     for file in files if search.fit_pulsars or may_lack_noise else []:
         if str(file).lower().endswith(".par"):  # an excluded pulsar's
             continue
@@ -191,15 +192,11 @@ def fit_jobs(search):
     return found
 
 
-pulsar_fits = {
-    stem: job for search in settings.searches.values() for stem, job in fit_jobs(search).items()
-}
+pulsar_fits = {stem: job for name in settings.searches for stem, job in fit_jobs(name).items()}
 
 
 def fit_files(wildcards):
-    return [
-        f"results/_fitted/{stem}.json" for stem in fit_jobs(settings.searches[wildcards.search])
-    ]
+    return [f"results/_fitted/{stem}.json" for stem in fit_jobs(wildcards.search)]
 
 
 def model_file(search):

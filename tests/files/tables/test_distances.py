@@ -83,8 +83,8 @@ def test_faults_in_a_table_of_distances_are_named(tmp_path, table, message):
 
 
 @pytest.mark.parametrize("place", [J2000, B1950])
-def test_a_pulsar_under_its_b_and_its_j_name_is_refused(place):
-    with pytest.raises(pf.InputError, match="one pulsar under two names"):
+def test_the_same_toas_under_a_b_and_a_j_name_are_refused(place):
+    with pytest.raises(pf.InputError, match="is given twice, with the same observations"):
         pf.read_pulsars([named("J1857+0943", J2000), named("B1855+09", place)], raw_errors=True)
 
 

@@ -519,3 +519,24 @@ def test_several_tim_files_are_joined_unless_they_are_versions_of_one(simple, tm
         pf.read_pulsars(tmp_path)
     one.write_text("INCLUDE A_GUPPI.tim")
     assert pairs_in([tmp_path]) == [(par, (one,))]
+
+
+@pytest.mark.slow
+def test_two_releases_are_read_under_one_ephemeris_and_clock(examples, tmp_path):
+    def release(name, half, ephemeris, clock):
+        def keep(index, mjd):
+            return index % 3 == 0 and mjd // 30 % 12 == 6 * half
+
+        par, tim = trimmed(examples, f"{B1855}.gls.par", f"{B1855}.tim", keep)
+        par = re.sub(r"(?m)^CLK.*", f"CLK {clock}", par.replace("DE421", ephemeris))
+        return written(tmp_path / name, "B1855+09", par, tim).parent
+
+    new, old = release("new", 0, "DE440", "TT(BIPM2019)"), release("old", 1, "DE421", "TT(TAI)")
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        (pulsar,) = pf.read_pulsars([new, old], raw_errors=True)
+    said = " ".join(str(note.message) for note in notes)
+    assert "all are read with DE440" in said
+    assert "may differ in ephemeris" not in said
+    redone = release("redone", 1, "DE440", "TT(BIPM2019)")
+    (expected,) = pf.read_pulsars([new, redone], raw_errors=True)
+    np.testing.assert_array_equal(pulsar.residuals, expected.residuals)

@@ -22,13 +22,12 @@ from ptafstat._files.tables.catalogue import read_catalogue
 from ptafstat._files.timing.loading import expand, input_files
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import OwnNoise, RedNoise
-from ptafstat._physics.pulsar import Pulsar, time_range
+from ptafstat._physics.pulsar import Pulsar, design_of, time_range
 from ptafstat._physics.simulation.observing import count_toas, even_sampling, uneven_sampling
 from ptafstat._physics.simulation.simulator import Observation
 from ptafstat._physics.sky import isotropic
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
 from ptafstat._physics.units import DAY, KPC, NANO, YEAR
-from ptafstat._statistic.whitening import design_of
 
 Streams = Callable[[str], np.random.Generator]  # a generator for each purpose
 Grid = tuple[int, float]  # the number of Fourier modes, and their span in s

@@ -8,16 +8,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.measurements import whole_name
 from ptafstat._physics.sky import separation
 
 _NAME = re.compile(r"([bj])\d{4}[-+]\d{2,4}([a-z]{0,2})")
 _SAME_PLACE = math.radians(0.1)  # allows for positions that are rounded to a tenth of a degree
 _PRECESSION = math.radians(0.8)  # from B1950 to J2000, no position moves further
+# The millisecond pulsars that some arrays call by their B names.
+_J_NAMES = {
+    "b1257+12": "j1300+1240", "b1534+12": "j1537+1155", "b1620-26": "j1623-2631",
+    "b1821-24": "j1824-2452a", "b1821-24a": "j1824-2452a", "b1855+09": "j1857+0943",
+    "b1937+21": "j1939+2134", "b1953+29": "j1955+2908", "b1957+20": "j1959+2048",
+}  # fmt: skip
 
 
 def plain_name(name: str) -> str:
     """A pulsar's name in lower case and without "PSR", for comparing."""
     return re.sub(r"^psr[ _]?(?=[bj]\d)", "", name.strip().casefold())
+
+
+def pulsar_key(name: str) -> str:
+    """What a pulsar's names have in common: B or J, and in any release."""
+    plain = plain_name(whole_name(name))
+    return _J_NAMES.get(plain, plain)
 
 
 def find_twin(
@@ -50,6 +63,26 @@ def first_twins(
             if twin is not None:
                 return min(index, twin), max(index, twin)
     return None
+
+
+def same_pulsars(names: Sequence[str], positions: Sequence[ArrayLike]) -> list[list[int]]:
+    """The indices of each pulsar, in the order of its first. Those with its J name lead."""
+    # NANOGrav also publishes some pulsars for each telescope alone, as in B1937+21ao.
+    keys = [pulsar_key(re.sub(r"(?<=[-+]\d\d)(\d\d)?(ao|gbt)$", r"\1", name)) for name in names]
+    groups: dict[str, list[int]] = {}
+    for index, key in enumerate(keys):
+        twin = find_twin(key, positions[index], keys, positions) if key.startswith("b") else None
+        groups.setdefault(key if twin is None else keys[twin], []).append(index)
+
+    def rank(index: int) -> tuple[bool, int]:
+        return plain_name(names[index]).startswith("b"), len(whole_name(names[index]))
+
+    return [sorted(group, key=rank) for group in groups.values()]
+
+
+def could_be_one(position: ArrayLike, other: ArrayLike) -> bool:
+    """Whether two unit vectors agree, even if one of them is B1950."""
+    return bool(separation(np.asarray(position), np.asarray(other)) < _PRECESSION)
 
 
 def _same_place(of_b_name: Array, of_j_name: Array) -> bool:

@@ -45,6 +45,14 @@ def files_at(given: str | os.PathLike[str], suffix: str) -> list[Path]:
     raise InputError(f"{path}: this folder holds no {suffix} file; name the files")
 
 
+def release_folder(file: Path) -> tuple[str, ...]:
+    """The end of the path to the release that a pulsar's file is in."""
+    folders = list(Path(os.path.abspath(file)).parent.parts[1:])  # noqa: PTH100
+    while folders and re.fullmatch(r"(?i)par|(psr[ _]?)?[bj]\d{4}[-+]\d\d.*", folders[-1]):
+        folders.pop()
+    return tuple(folders[-4:])
+
+
 def refuse_other_format(path: Path) -> None:
     """Raise if `path`, which could not be read, is of a known kind."""
     start = read_bytes(path, 20_000).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")

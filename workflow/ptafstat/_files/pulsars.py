@@ -12,15 +12,15 @@ from ptafstat._files.noise.dictionary import MOST_MODES
 from ptafstat._files.noise.enterprise_model import EnterpriseModel
 from ptafstat._files.noise.files import read_dictionaries
 from ptafstat._files.noise.layers import from_dictionaries
+from ptafstat._files.releases import as_parts, for_parts, joined, notes_on_releases
 from ptafstat._files.tables.distances import Distances, with_distances
 from ptafstat._files.timing.loading import read_timings
-from ptafstat._files.timing.record import PAR_HAS_NO_EFAC, PAR_LACKS_EFAC, Timing
+from ptafstat._files.timing.record import PAR_HAS_NO_EFAC, PAR_LACKS_EFAC, Timing, warn_if_displaced
 from ptafstat._notes import ArrayNotes
 from ptafstat._physics.noise_terms import NoiseTerm
 from ptafstat._physics.pulsar import Pulsar, noise_changed
 
 Noise = str | os.PathLike[str] | Mapping[str, Any]
-_HIGHEST_FREQUENCY = 1e-7  # Hz; that of a search by default
 HAS_BACKGROUND = "the noise model comes with a background"
 
 
@@ -39,8 +39,9 @@ def read_pulsars(
     distances: Distances | None = None,
     ephem: str | None = None,
     free: Sequence[str] | None = None,
+    join: bool = True,
 ) -> list[Pulsar]:
-    """Read pulsars with their noise models.
+    """Read pulsars with their noise models, and join any that several releases time.
 
     Parameters
     ----------
@@ -80,6 +81,9 @@ def read_pulsars(
         The solar-system ephemeris, such as "DE440", in place of the par files' own.
     free
         Timing parameters to fit although the par files freeze them, such as ["DMX", "F1"].
+    join
+        False keeps each release's part of a pulsar apart, under the name PULSAR@RELEASE, so that
+        its noise can be fitted alone. `search` joins such parts.
     """
     for key, value, choices in [
         ("equad", equad, ("t2", "tn", None)),
@@ -110,17 +114,23 @@ def read_pulsars(
     timings = read_timings(
         paths, notes, quadratic=timing_model == "quadratic", ephem=ephem, free=free or ()
     )
+    timings = as_parts(timings)
+    for timing in timings:
+        warn_if_displaced(timing)
     if distances is not None:
         timings = with_distances(timings, distances, notes.add)
     conventions = Conventions(intrinsic_noise, equad, dm_convention, notes)
     if model is None:
         stated = {} if noise_model is None else _stated_terms(timings, noise_model)
+        given = for_parts(given, timings)
         pulsars, background = from_dictionaries(timings, given, stated, conventions, raw_errors)
+    elif shared := [one.name_in_file for one in timings if one.name != one.name_in_file]:
+        raise InputError(f"{shared[0]} is given twice, and a model has it once; keep one")
     else:
         values = {key: value for each in given for key, value in each.entries.items()}
         enterprise = EnterpriseModel(model, values, [timing.name for timing in timings], notes)
         pulsars, background = enterprise.pulsars(timings)
-    modes = int(red_modes or red_modes_for(_HIGHEST_FREQUENCY, pulsars))
+    modes = int(red_modes or red_modes_for(pulsars))
     pulsars = with_red_modes(pulsars, modes, asked=bool(red_modes))
     if background and "none" not in background:
         said = ", ".join(f"{key} {value:.5g}" for key, value in background.items() if key != "span")
@@ -128,9 +138,11 @@ def read_pulsars(
     # Where no noise value is used, it does not matter that a par file has none.
     unused = PAR_LACKS_EFAC if all_raw else PAR_HAS_NO_EFAC
     lines = tuple(line for line in notes.lines() if not (raw_errors and unused in line))
-    for line in lines:
+    pulsars = [noise_changed(pulsar, background=background, notes=lines) for pulsar in pulsars]
+    pulsars = joined(pulsars) if join else pulsars
+    for line in *lines, *(notes_on_releases(pulsars) if join else ()):
         warnings.warn(line, stacklevel=2)
-    return [noise_changed(pulsar, background=background, notes=lines) for pulsar in pulsars]
+    return pulsars
 
 
 def _stated_terms(timings: list[Timing], noise_model: Any) -> dict[str, list[NoiseTerm]]:

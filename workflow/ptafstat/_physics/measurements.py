@@ -4,7 +4,7 @@ import glob
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +16,16 @@ Rows = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 BACKEND = "backend"  # the flag that holds each TOA's backend, as enterprise names it
+RELEASE = "of release"  # the flag of a joined pulsar, whose codes count its releases
+OF_RELEASE = "@"  # as in J1022+1001@epta, one release's part of a pulsar that several time
 REFERENCE_MHZ = 1400.0  # at which enterprise quotes a chromatic amplitude
 # The DM in pc / cm^3 that delays 1400 MHz by 1 s, with tempo's dispersion constant.
 DM_A_SECOND = REFERENCE_MHZ**2 * 2.41e-4
+
+
+def whole_name(name: str) -> str:
+    """The name of a pulsar, from that or from the name of a release's part of it."""
+    return str(name).partition(OF_RELEASE)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,28 @@ class Wideband:
     toa_design_matrix: Array  # the TOAs' own, before these measurements constrain it
 
 
+@dataclass(frozen=True)
+class Release:
+    """Where some of a pulsar's TOAs are from.
+
+    Attributes
+    ----------
+    origin
+        Their file.
+    folder
+        The end of the path to the release's files. It tells releases apart.
+    time_scale
+        The ephemeris and the clock, or "" if the file does not state them.
+    shared
+        How many TOAs were left out, since another release has the same observations.
+    """
+
+    origin: str = "an object"
+    folder: tuple[str, ...] = ()
+    time_scale: str = ""
+    shared: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Measurements:
     """The labels of a pulsar's TOAs, and what it takes to undo its noise model.
@@ -75,6 +104,8 @@ class Measurements:
         In s, before and after EFAC and EQUAD.
     subtracted
         The delay in s that the noise model took from the residuals.
+    releases
+        One, unless several were joined.
     """
 
     flags: Mapping[str, Flag]
@@ -84,6 +115,7 @@ class Measurements:
     raw_errors: Array | None = None
     scaled_errors: Array | None = None
     subtracted: Array | None = None
+    releases: tuple[Release, ...] = (Release(),)
 
     @classmethod
     def unlabelled(cls, size: int) -> Self:
@@ -92,6 +124,11 @@ class Measurements:
     @property
     def backends(self) -> Flag:
         return self.flags[BACKEND]
+
+    @property
+    def release_codes(self) -> NDArray[np.int32]:
+        """Each TOA's index in `releases`."""
+        return self.flags[RELEASE].codes if RELEASE in self.flags else 0 * self.backends.codes
 
     @property
     def has_radio_frequencies(self) -> bool:
@@ -104,7 +141,9 @@ class Measurements:
         return self.radio_frequencies
 
     def at(self, rows: Rows) -> Self:
-        arrays = {key: own[rows] for key, own in vars(self).items() if isinstance(own, np.ndarray)}
+        arrays: dict[str, Any] = {
+            key: own[rows] for key, own in vars(self).items() if isinstance(own, np.ndarray)
+        }
         wideband = self.wideband and replace(
             self.wideband, toa_design_matrix=self.wideband.toa_design_matrix[rows]
         )

@@ -15,10 +15,12 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.measurements import Measurements, Rows
 from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
+from ptafstat._physics.units import DAY
 
 # The defaults of enterprise, with which published noise values were fitted.
 EPOCH_LENGTH = 1.0  # s
 DEFAULT_MODES = 30
+_VISIT_GAP = 0.25 * DAY  # TOAs that are closer belong to one visit to the pulsar
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,13 @@ def epochs_among(toas: Array, members: Rows) -> list[Rows]:
     return epochs
 
 
+def visits(toas: Array) -> Rows:
+    """The number of each TOA's visit to the pulsar, counted from 0 in time."""
+    order, numbers = np.argsort(toas, kind="stable"), np.zeros(toas.size, np.intp)
+    numbers[order[1:]] = np.cumsum(np.diff(toas[order]) > _VISIT_GAP)
+    return numbers
+
+
 def splits_epochs(toas: Array, site_times: Array) -> bool:
     """Whether barycentric `toas` fall into more epochs than their times at the telescope do.
 
@@ -97,6 +106,7 @@ class RedNoise:
     span: float | None = None  # s; None is the array's
     own_span: bool = False  # `span` is the pulsar's, and changes with its TOAs
     sampled_as: str = ""  # the name of a chromatic process that an array's fit varies too
+    part: str = ""  # in a joined pulsar, the PULSAR@RELEASE whose TOAs alone have it
     # Of a draw of red noise: the spectra that were drawn with it for those chromatic processes.
     chromatic: tuple[PowerLaw, ...] = ()
 

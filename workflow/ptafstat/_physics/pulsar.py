@@ -250,6 +250,11 @@ def array_span(pulsars: Sequence[Pulsar]) -> float:
     return last - first
 
 
+def design_of(pulsar: Pulsar) -> Array:
+    design = pulsar.design_matrix
+    return np.empty((pulsar.toas.size, 0)) if design is None else design
+
+
 def quadratic_design(toas: Array) -> Array:
     """Offset, spin frequency and spin-down."""
     centred = toas - toas.mean()

@@ -15,6 +15,7 @@ from ptafstat._files.names import plain_name
 from ptafstat._files.noise.building import fitted_background, red_modes_for, with_red_modes
 from ptafstat._files.noise.model_file import StatedModel, read_model
 from ptafstat._files.pulsars import read_pulsars
+from ptafstat._files.releases import joined, notes_on_releases
 from ptafstat._files.storing.atomic import read_record
 from ptafstat._files.storing.results import read_frame
 from ptafstat._files.tables.curves import read_bins
@@ -56,8 +57,8 @@ def stated_model(settings: SearchSettings) -> StatedModel | None:
 
 
 def reading_options(settings: SearchSettings) -> dict[str, Any]:
-    """Pulsars whose noise is to be fitted are read without any."""
-    options = {key: getattr(settings, key) for key in READING}
+    """Pulsars whose noise is to be fitted are read without any, and are joined after that."""
+    options = {key: getattr(settings, key) for key in READING} | {"join": False}
     options["noise_model"] = stated_model(settings)
     if settings.fit_pulsars is None:
         return options | {"raw_errors": "if_needed"}
@@ -106,9 +107,14 @@ class Analysis:
         return [entry for chunk in chunks for entry in self.result(stage, chunk)[key]]
 
     @property
+    def parts(self) -> list[Pulsar]:
+        """The pulsars as they were read. One that several releases time is there for each."""
+        return self._data[0]
+
+    @cached_property
     def as_read(self) -> list[Pulsar]:
         """The pulsars before any fit of their own noise."""
-        return self._data[0]
+        return joined(self.parts)
 
     @cached_property
     def noise_model(self) -> StatedModel | None:
@@ -117,16 +123,17 @@ class Analysis:
     @cached_property
     def pulsars(self) -> list[Pulsar]:
         settings, pulsars = self.settings, self.as_read
-        if settings.may_fit_pulsars:
+        if settings.may_fit_pulsars and any(is_to_be_fitted(p, settings) for p in self.parts):
             fits = {
                 record["name"]: record for record in self.result("pulsar_noise").get("fits", [])
             }
-            pulsars = [
+            parts = [
                 for_the_array(p, fits[p.name], self.noise_model) if p.name in fits else p
-                for p in pulsars
+                for p in self.parts
                 if p.name in fits or not is_to_be_fitted(p, settings)
             ]
-        modes = settings.red_modes or red_modes_for(self.frequencies[-1], pulsars)
+            pulsars = joined(parts)
+        modes = settings.red_modes or red_modes_for(pulsars, self.frequencies[-1])
         return with_red_modes(pulsars, modes, asked=bool(settings.red_modes))
 
     @cached_property
@@ -156,7 +163,7 @@ class Analysis:
     @property
     def data_notes(self) -> list[str]:
         """What reading the data had to say."""
-        return self._data[1]
+        return self._data[1] + notes_on_releases(self.as_read)
 
     @cached_property
     def _data(self) -> tuple[list[Pulsar], list[str]]:

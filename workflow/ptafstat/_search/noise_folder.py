@@ -68,7 +68,7 @@ def fit_files(paths: Sequence[str], work: Work, progress: Progress) -> list[Reco
     names = list(map(pulsar_in, items))
     counts = Counter(_stem(name).casefold() for name in names)
     if twice := [name for name in names if counts[_stem(name).casefold()] > 1]:
-        raise InputError(f"{twice[0]} is given twice; keep one")
+        raise InputError(f"{twice[0]} is given twice; fit each release into an --out of its own")
     if work.model and not work.model.skips_unmatched:
         work.model.require_matched(dict(zip(names, map(_labels, items), strict=True)))
     with reserved(work.out):

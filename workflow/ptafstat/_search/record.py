@@ -57,7 +57,7 @@ def search_record(analysis: Analysis) -> Row:
         "resolved": None,
         "second_peak_hz": binaries.get("second_peak_hz"),
         **{key: scan[key] for key in ("noise_samples", "frequencies", "absorbed_hz", "span_yr")},
-        **{key: scan[key] for key in ("noise_terms", "pulsars")},
+        **{key: scan[key] for key in ("noise_terms", "pulsars", "releases")},
         "noise_is_marginalised": settings.marginalised,
         "reduced_chi_squared": (scan["chi_squared"] - explained) / scan["degrees_of_freedom"],
         "settings": settings.model_dump(exclude_unset=True)

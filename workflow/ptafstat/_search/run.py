@@ -13,6 +13,7 @@ from ptafstat._errors import InputError
 from ptafstat._figures.kinds import drawer
 from ptafstat._figures.style import render
 from ptafstat._files.pulsars import read_pulsars
+from ptafstat._files.releases import joined
 from ptafstat._files.storing.converting import with_feathers
 from ptafstat._files.storing.folder import replacing, reserved
 from ptafstat._files.tables.distances import Distances
@@ -113,7 +114,7 @@ def run_search(
 
     def read(data: list[Any]) -> list[Pulsar]:
         if all(isinstance(item, Pulsar) for item in data):
-            return data
+            return data if len({pulsar.name for pulsar in data}) == len(data) else joined(data)
         overrides = Overrides.of(settings.ephem, settings.free)
         data = with_feathers(data, work / CONVERTED, overrides, progress)
         return read_pulsars(data, **reading_options(settings) | dict(reading))

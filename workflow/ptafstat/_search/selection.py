@@ -9,9 +9,10 @@ import numpy as np
 from ptafstat._config.base import nearest
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
-from ptafstat._files.names import plain_name
+from ptafstat._files.names import plain_name, pulsar_key
 from ptafstat._files.timing.loading import pulsar_in
 from ptafstat._notes import some_of
+from ptafstat._physics.measurements import OF_RELEASE
 from ptafstat._physics.pulsar import Pulsar
 from ptafstat._physics.units import DAY
 
@@ -20,8 +21,13 @@ _NONE_LEFT = "exclude: every pulsar is left out; keep at least three"
 
 def is_excluded(item: Any, settings: SearchSettings) -> bool:
     """Whether this file or object holds just one pulsar, which is excluded."""
-    excluded = set(map(plain_name, settings.exclude or []))
-    return bool(excluded) and plain_name(pulsar_in(item)) in excluded
+    return any(_names(typed, pulsar_in(item)) for typed in settings.exclude or [])
+
+
+def _names(typed: str, pulsar: str) -> bool:
+    """Whether a name stands for this pulsar. With a release, it stands for that part alone."""
+    same = plain_name if OF_RELEASE in typed else pulsar_key
+    return same(typed) == same(pulsar)
 
 
 def less_excluded(items: list[Any], settings: SearchSettings) -> tuple[list[Any], list[str]]:
@@ -37,14 +43,13 @@ def selected(
     pulsars: list[Pulsar], settings: SearchSettings, unread: Sequence[str] = ()
 ) -> list[Pulsar]:
     """The pulsars that are not excluded, with their TOAs between the dates."""
-    names = {plain_name(name): name for name in (*unread, *(pulsar.name for pulsar in pulsars))}
-    for name in settings.exclude or []:
-        if plain_name(name) not in names:
+    names, excluded = [*unread, *(pulsar.name for pulsar in pulsars)], settings.exclude or []
+    for typed in excluded:
+        if not any(_names(typed, name) for name in names):
             raise InputError(
-                f"exclude: there is no pulsar {name}; did you mean {nearest(name, names.values())}?"
+                f"exclude: there is no pulsar {typed}; did you mean {nearest(typed, names)}?"
             )
-    excluded = set(map(plain_name, settings.exclude or []))
-    if not (kept := [pulsar for pulsar in pulsars if plain_name(pulsar.name) not in excluded]):
+    if not (kept := [p for p in pulsars if not any(_names(one, p.name) for one in excluded)]):
         raise InputError(_NONE_LEFT)
     if settings.mjd_min is None and settings.mjd_max is None:
         return kept

@@ -14,12 +14,12 @@ from ptafstat._machine import require_memory
 from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.common_process import autocorrelation, is_correlated, orf_of
-from ptafstat._physics.pulsar import Pulsar, array_span
+from ptafstat._physics.pulsar import Pulsar, array_span, design_of
 from ptafstat._physics.spectra import Background, mode_deviations, mode_frequencies, with_spectrum
 from ptafstat._statistic.band import Band
 from ptafstat._statistic.products import Products, chunks
 from ptafstat._statistic.solver import Truth
-from ptafstat._statistic.whitening import TimingModel, design_of, ordinary_waves, wave_powers
+from ptafstat._statistic.whitening import TimingModel, ordinary_waves, wave_powers
 
 # The bases in use, by what determines them. The data sets of a sweep have the same times and
 # positions, and so share them. Gigabytes are freed with the last statistic that needs them.

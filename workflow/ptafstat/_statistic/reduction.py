@@ -16,12 +16,11 @@ from ptafstat._machine import for_each, require_memory
 from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.noise import RedNoise
-from ptafstat._physics.pulsar import Pulsar
+from ptafstat._physics.pulsar import Pulsar, design_of
 from ptafstat._physics.spectra import PowerLaw, mode_deviations, mode_frequencies
 from ptafstat._statistic.band import Band
 from ptafstat._statistic.whitening import (
     TimingModel,
-    design_of,
     ordinary_waves,
     wave_powers,
     whiten,

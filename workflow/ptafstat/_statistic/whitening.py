@@ -7,7 +7,7 @@ from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array, qr_triangle
 from ptafstat._physics.binary import sinusoids
 from ptafstat._physics.noise import Ecorr, RedNoise
-from ptafstat._physics.pulsar import Pulsar
+from ptafstat._physics.pulsar import Pulsar, design_of
 from ptafstat._physics.spectra import residual_power
 from ptafstat._physics.units import YEAR
 
@@ -95,11 +95,6 @@ def is_cut_short(process: RedNoise, pulsar: Pulsar, frequency: float, span: floa
     whiten(pulsar, scale[:, None])
     white_power = 2 * np.ptp(pulsar.toas) / np.sum(scale**2)
     return bool(residual_power(process.spectrum, frequency) > _MATTERS * white_power)
-
-
-def design_of(pulsar: Pulsar) -> Array:
-    design = pulsar.design_matrix
-    return np.empty((pulsar.toas.size, 0)) if design is None else design
 
 
 def ordinary_waves(toas: Array) -> Array:

@@ -10,14 +10,14 @@ import numpy as np
 from ptafstat._errors import InputError
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.common_process import is_correlated, modes_of
-from ptafstat._physics.pulsar import Pulsar, time_range
+from ptafstat._physics.pulsar import Pulsar, design_of, time_range
 from ptafstat._physics.spectra import Background, PowerLaw
 from ptafstat._statistic.band import Band, functions_needed, groups, highest_frequency
 from ptafstat._statistic.coupling import peak_bytes, require_feasible
 from ptafstat._statistic.products import Products, chunks
 from ptafstat._statistic.reduction import Reduction, is_achromatic
 from ptafstat._statistic.solver import Red, RedWhitener, Rotated, Solver, Truth, red_modes
-from ptafstat._statistic.whitening import TimingModel, design_of
+from ptafstat._statistic.whitening import TimingModel
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from ptafstat._files.noise.wideband import constrained_by_dms
 from ptafstat._files.timing.record import ParNoise, Timing
 from ptafstat._notes import ArrayNotes
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.measurements import BACKEND, Flag, Mask, Measurements, Wideband
+from ptafstat._physics.measurements import BACKEND, Flag, Mask, Measurements, Release, Wideband
 from ptafstat._physics.noise import DEFAULT_MODES, Ecorr, FixedProcess, OwnNoise, RedNoise
 from ptafstat._physics.noise_terms import (
     Delay,
@@ -33,6 +33,7 @@ from ptafstat._physics.units import DAY
 # A sinusoid overlaps the Fourier modes within a few 1/T of it, so red noise must reach that far.
 _MODES_BEYOND = 8
 _MOST_DEFAULT_MODES = 256  # the core's widest band; every further mode is a function of its own
+_HIGHEST_FREQUENCY = 1e-7  # Hz; that of a search by default
 _MOST_LABELS = 200  # in a sample of a flag's values
 _LONGEST_DELAY = 3600  # s from the telescope to the barycentre, with dispersion
 _SAME_TIME = 1.0  # s. Another ephemeris moves a TOA by microseconds
@@ -44,7 +45,7 @@ def fitted_background(pulsars: Iterable[Pulsar]) -> dict[str, float]:
     return {key: value for p in pulsars for key, value in p.own_noise.background.items()}
 
 
-def red_modes_for(highest: float, pulsars: Sequence[Pulsar]) -> int:
+def red_modes_for(pulsars: Sequence[Pulsar], highest: float = _HIGHEST_FREQUENCY) -> int:
     """Enough to continue red noise past `highest` Hz. Cut off below, it would pass for a source."""
     top = math.ceil(highest * np.ptp(np.concatenate([pulsar.toas for pulsar in pulsars])))
     return min(max(top + _MODES_BEYOND, DEFAULT_MODES), _MOST_DEFAULT_MODES)
@@ -63,18 +64,22 @@ def with_red_modes(pulsars: Iterable[Pulsar], n_modes: int, *, asked: bool) -> l
             share = red.span / array_span(pulsars) if red and red.span else 1
             count = max(math.ceil(round(n_modes * share, 6)), DEFAULT_MODES)
         if origin in ("default", "fit") or (asked and origin == "caller"):
-            old, new = rf"^({Red.LABEL} \(.*) \d+ modes", rf"\1 {count} modes"
-            pulsar = noise_changed(
-                pulsar,
-                red=tuple(
-                    replace(red, n_modes=count) if red and p is red else p for p in noise.red
-                ),
-                description=tuple(re.sub(old, new, line) for line in noise.description),
-                red_modes=count,
-                red_modes_from="caller" if asked else origin,
-            )
+            pulsar = with_red_count(pulsar, count, "caller" if asked else origin)
         changed.append(pulsar)
     return changed
+
+
+def with_red_count(pulsar: Pulsar, count: int, chosen_by: str) -> Pulsar:
+    """The pulsar with `count` modes of red noise. `chosen_by` becomes its `red_modes_from`."""
+    noise, red = pulsar.own_noise, pulsar.own_noise.red_noise
+    old, new = rf"^({Red.LABEL} \(.*) \d+ modes", rf"\1 {count} modes"
+    return noise_changed(
+        pulsar,
+        red=tuple(replace(red, n_modes=count) if red and p is red else p for p in noise.red),
+        description=tuple(re.sub(old, new, line) for line in noise.description),
+        red_modes=count,
+        red_modes_from=chosen_by,
+    )
 
 
 def raw_pulsar(timing: Timing) -> Pulsar:
@@ -106,7 +111,10 @@ def raw_pulsar(timing: Timing) -> Pulsar:
     )
     if site_times is not None and not abs(site_times - plain.toas).max() < _LONGEST_DELAY:
         site_times = None  # a placeholder, or in another unit
-    return with_noise(plain, OwnNoise(measured=Measurements(flags, radio, wideband, site_times)))
+    time_scale = " and ".join(filter(None, [timing.ephemeris, timing.clock]))
+    release = Release(timing.origin, timing.folder, time_scale)
+    labels = Measurements(flags, radio, wideband, site_times, releases=(release,))
+    return with_noise(plain, OwnNoise(measured=labels))
 
 
 def labels_of(flags: Mapping[str, NDArray[np.str_]], backends: NDArray[np.str_]) -> dict[str, Flag]:

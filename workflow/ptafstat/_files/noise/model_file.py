@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ptafstat._errors import InputError
+from ptafstat._files.names import pulsar_key
 from ptafstat._files.noise.dictionary import MOST_MODES, expected_instead
 from ptafstat._files.yaml_file import read_yaml
 from ptafstat._notes import MOST_CHOICES, errors_name, some_of
@@ -106,12 +107,12 @@ class _Term(_Toas):
         return {key: value for key, value in given.items() if value is not None}
 
     def is_for(self, name: str) -> bool:
-        return any(fnmatchcase(name.lower(), pattern.lower()) for pattern in self.pulsars)
+        return any(_matches(name, pattern) for pattern in self.pulsars)
 
     def unmatched(self, array: Mapping[str, Measurements], whole: bool) -> str:
         """What in it selects nothing in the `array`, or "". Unless `whole`, that lacks pulsars."""
         for pattern in self.pulsars if whole else ():
-            if not any(fnmatchcase(name.lower(), pattern.lower()) for name in array):
+            if not any(_matches(name, pattern) for name in array):
                 return f"no pulsar is {pattern}, among {some_of(array, MOST_CHOICES)}"
         own = [m for name, m in array.items() if self.is_for(name) and m.backends.codes.size]
         selection = self.selection()
@@ -231,3 +232,9 @@ def _problem(error: ValidationError) -> str:
     if first["type"] == "model_type":
         return "write it as keys and values, such as {kind: efac, by: backend}"
     return f"{key}: " * bool(key) + first["msg"].removeprefix("Value error, ")
+
+
+def _matches(name: str, pattern: str) -> bool:
+    """Whether a pulsar, or a release's part of it, is one that the pattern stands for."""
+    spelt = fnmatchcase(name.lower(), pattern.lower())
+    return spelt or fnmatchcase(pulsar_key(name), pulsar_key(pattern))

@@ -16,7 +16,7 @@ from ptafstat._files.storing.freshness import digest
 from ptafstat._files.timing.feather import own_metadata
 from ptafstat._files.timing.overrides import AS_WRITTEN, Overrides
 from ptafstat._files.timing.par_files import ParTim, pairs_in
-from ptafstat._files.timing.par_tim import parsed, read_par_tim
+from ptafstat._files.timing.par_tim import on_one_time_scale, parsed, read_par_tim
 from ptafstat._files.timing.pint_files import have_changed, require_pint
 from ptafstat._files.timing.tempo2.par import read_par
 from ptafstat._processes import KILLED, on_every_core
@@ -66,6 +66,7 @@ def with_feathers(
 ) -> list[Any]:
     """The `items`, with a feather file in `folder` in the place of each par file and its tim."""
     pairs = [item for item in items if isinstance(item, ParTim)]
+    overrides = on_one_time_scale(overrides, pairs)
     targets = {pair: folder / f"{feather_stem(pair, overrides)}.feather" for pair in pairs}
     for pair in pairs:  # a mistake in the last must not wait minutes for the others
         with warnings.catch_warnings(action="ignore"):  # converting it gives them again
@@ -88,6 +89,7 @@ def convert_all(
     `start` takes the number of pulsars to convert, and gives a function that counts them off.
     """
     jobs, failed = _planned(paths, out)
+    overrides = on_one_time_scale(overrides, jobs.values())
     return sorted(failed + _converted_on_every_core(jobs, start, overrides))
 
 
@@ -122,7 +124,9 @@ def _planned(paths: Sequence[Path], out: Path) -> tuple[dict[Path, ParTim], list
                 name = re.sub(r"[^\w+-]", "_", read_par(par).name)
             target = out / f"{name}.feather"
             if target in jobs:
-                raise InputError(f"{par}: {name} is also in {jobs[target].par}; keep one")
+                raise InputError(
+                    f"{par}: {name} is also in {jobs[target].par}; give each release its own --out"
+                )
             if target.exists() and not own_metadata(target):
                 raise InputError(f"{par}: {target} was not made by convert; choose another folder")
             jobs[target] = pair

@@ -70,6 +70,8 @@ def write_feather(path: Path, timing: Timing, digest: str = "") -> None:
             "noise_fault": timing.par_noise.fault,
             "idle_noise_lines": timing.par_noise.idle,
             "ephemeris": timing.ephemeris,
+            "clock": timing.clock,
+            "folder": timing.folder,
             "pint_version": timing.pint_version,
             "clocks": timing.clocks,
             "freed": timing.freed or {},

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from ptafstat._errors import InputError
-from ptafstat._files.names import find_twin, plain_name
+from ptafstat._files.names import find_twin, plain_name, pulsar_key
 from ptafstat._files.tables.catalogue import DISTANCE_ERROR
 from ptafstat._files.tables.positions import NAME_AND_POSITION, position_in
 from ptafstat._files.tables.table import Column, read_table
@@ -50,12 +50,12 @@ def with_distances(pulsars: Sequence[P], given: Distances, note: Callable[..., o
         names, positions, values = (_read_json if _is_json(path) else _read_distances)(path)
     else:
         raise InputError("distances takes a table's file, or {name: (distance, error)} in m")
-    row_of = {plain_name(name): row for row, name in enumerate(names)}
+    row_of = {pulsar_key(name): row for row, name in enumerate(names)}
     changed, missed = [], []
     for pulsar in pulsars:
-        row = row_of.get(plain_name(pulsar.name))
+        row = row_of.get(pulsar_key(pulsar.name))
         if row is None and positions is not None:
-            row = find_twin(pulsar.name, pulsar.position, names, positions)
+            row = find_twin(pulsar_key(pulsar.name), pulsar.position, names, positions)
         distance, error = (math.nan, math.nan) if row is None else values[row]
         if math.isnan(distance):
             missed.append(pulsar.name)

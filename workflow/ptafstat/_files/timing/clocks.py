@@ -84,6 +84,8 @@ class Clocks:
 
     Attributes
     ----------
+    time_scale
+        Such as TT(BIPM2019).
     public
         The public files that were used, by name: a digest, and whether TOAs lay past its end.
     """
@@ -107,7 +109,7 @@ class Clocks:
                 f"the par file's CLK is {stated or 'unstated'}, so TT({bipm_default}) is used"
             )
             stated = f"TT({bipm_default})"
-        self._stated = stated
+        self.time_scale = stated
         texts = {name: read_text(file) for name, file in self._own.items() if name.endswith(".clk")}
         for name in (name for name in chain if name not in texts and not _USUAL.fullmatch(name)):
             texts[name] = public_clock(name)
@@ -126,7 +128,7 @@ class Clocks:
         total = np.zeros(len(dates))
         if site.timescale != "utc":
             return total
-        if not (self.by_tempo2 and self._stated == "UNCORR"):
+        if not (self.by_tempo2 and self.time_scale == "UNCORR"):
             for chain, rows in self._chains_by_date(site.name.removesuffix("_pre_2021"), dates):
                 for link in chain:
                     total[rows] += link.sign * self._evaluate(link.name, dates[rows], site)

@@ -13,6 +13,7 @@ import pyarrow.feather
 from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
+from ptafstat._files.paths import release_folder
 from ptafstat._files.text import read_bytes
 from ptafstat._files.timing.record import DmMeasurements, ParNoise, Timing, stored_distance
 from ptafstat._physics.arrays import Array
@@ -92,7 +93,9 @@ def read_feather(path: Path) -> Timing:
         notes=tuple(own.get("notes", ())),
         par_noise=par_noise,
         wideband=wideband,
+        folder=tuple(own.get("folder", release_folder(path))),
         ephemeris=own.get("ephemeris"),
+        clock=own.get("clock"),
         freed=own.get("freed", {}) if own else None,
     )
 

@@ -2,15 +2,15 @@
 
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import combinations
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ptafstat._errors import InputError
-from ptafstat._files.names import first_twins
-from ptafstat._files.paths import files_at, files_in, refuse_other_format
+from ptafstat._files.paths import files_at, files_in, refuse_other_format, release_folder
 from ptafstat._files.timing.feather import is_feather, metadata_in, read_feather
 from ptafstat._files.timing.overrides import Overrides, require_applied
 from ptafstat._files.timing.par_files import (
@@ -20,16 +20,13 @@ from ptafstat._files.timing.par_files import (
     pairs_in,
     par_files_in,
 )
-from ptafstat._files.timing.par_tim import parsed, read_par_tim, warn_if_slow
+from ptafstat._files.timing.par_tim import on_one_time_scale, parsed, read_par_tim, warn_if_slow
 from ptafstat._files.timing.pint_timing import from_pint, is_pint_pair
-from ptafstat._files.timing.record import Timing, from_enterprise, warn_if_displaced
+from ptafstat._files.timing.record import Timing, from_enterprise
 from ptafstat._files.timing.residual_table import read_residual_table
 from ptafstat._files.timing.tempo2.par import read_par
 from ptafstat._machine import for_each
-from ptafstat._notes import ArrayNotes, some_of
-from ptafstat._physics.sky import separation
-
-_ARCSECOND = 4.85e-6  # rad
+from ptafstat._notes import ArrayNotes
 
 
 def as_list(items: Any) -> list[Any]:
@@ -66,11 +63,15 @@ def paired(paths: Any) -> list[Any]:
     """The items of `expand`, with a ParTim in the place of each par file and its tim files."""
     items = expand(paths)
     pairs = iter(pairs_in(filter(is_par_or_tim, items)))
-    return [
+    found = [
         next(pairs) if is_par_or_tim(item) else item
         for item in items
         if not (is_par_or_tim(item) and item.suffix.lower() == ".tim")
     ]
+    files = Counter(item for item in found if isinstance(item, Path | ParTim))
+    for item in (item for item in files if files[item] > 1):
+        raise InputError(f"{pulsar_in(item) or 'a file'} is given twice, in {item}; keep one")
+    return found
 
 
 def pulsar_in(item: Any) -> str:
@@ -99,58 +100,35 @@ def read_timings(
     free: Sequence[str] = (),
 ) -> list[Timing]:
     """The timing data of all that `paths` stands for. The arguments are `read_pulsars`'."""
-    overrides = Overrides.of(ephem, free)
-    timings = _read_all(paired(paths), quadratic, overrides)
+    overrides, items = Overrides.of(ephem, free), paired(paths)
+    timings = _read_all(items, quadratic, on_one_time_scale(overrides, items))
     if not quadratic and all(timing.needs_dictionary for timing in timings):
         raise InputError("timing_model is for residual tables only; these pulsars bring their own")
-    if twins := _twins(timings):
-        one, other = (f"{timing.name} ({timing.origin})" for timing in twins)
-        raise InputError(f"{one} and {other} are one pulsar under two names; keep one")
     require_applied(overrides, timings, notes)
     for timing in timings:
         for text in timing.notes:
             notes.add(text, timing.name)
-    if len(used := {timing.ephemeris for timing in timings if timing.ephemeris}) > 1:
-        notes.add(
-            f"the par files use different ephemerides ({some_of(sorted(used))}), whose differences "
-            "can pass for a common signal; give them all one with --ephem"
-        )
     return timings
 
 
 def _read_all(items: list[Any], quadratic: bool, overrides: Overrides) -> list[Timing]:
-    timings: dict[str, Timing] = {}
+    timings: list[Timing] = []
     warn_if_slow(pairs := [item for item in items if isinstance(item, ParTim)])
     for pair in pairs[1:]:  # a mistake in the last must not wait minutes for the others
         parsed(pair, overrides)
     paths = [item for item in items if isinstance(item, Path) and is_feather(item)]
     feathers = dict(zip(paths, for_each(read_feather, paths), strict=True))
     for item in items:
-        if isinstance(item, Path):
-            found = [feathers[item]] if item in feathers else _read_table(item, quadratic)
-        elif isinstance(item, ParTim):
-            found = [read_par_tim(item, overrides)]
+        if isinstance(item, ParTim):
+            timings.append(read_par_tim(item, overrides))
+        elif not isinstance(item, Path):
+            timings.append(from_pint(*item) if is_pint_pair(item) else from_enterprise(item))
+        elif item in feathers:
+            timings.append(feathers[item])
         else:
-            found = [from_pint(*item) if is_pint_pair(item) else from_enterprise(item)]
-        for timing in found:
-            if first := timings.get(timing.name.casefold()):
-                raise InputError(
-                    f"{timing.name} is given twice, in {first.origin} and {timing.origin}; keep one"
-                )
-            timings[timing.name.casefold()] = timing
-            warn_if_displaced(timing)
-    return list(timings.values())
-
-
-def _twins(timings: list[Timing]) -> tuple[Timing, Timing] | None:
-    if found := first_twins([each.name for each in timings], [each.position for each in timings]):
-        return timings[found[0]], timings[found[1]]
-    # NANOGrav also publishes some pulsars for each telescope alone, as in B1937+21ao.
-    for one, other in combinations([each for each in timings if each.par_noise], 2):
-        short, long = sorted([one.name, other.name], key=len)
-        if long.startswith(short) and separation(one.position, other.position) < _ARCSECOND:
-            return one, other
-    return None
+            folder = release_folder(item)
+            timings += [replace(one, folder=folder) for one in _read_table(item, quadratic)]
+    return timings
 
 
 def _read_table(path: Path, quadratic: bool) -> list[Timing]:

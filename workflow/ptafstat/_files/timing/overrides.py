@@ -10,10 +10,14 @@ from ptafstat._notes import ArrayNotes
 
 
 class Overrides(NamedTuple):
-    """Changes to par files, in upper case. `free` names parameters, or groups such as DMX."""
+    """Changes to par files, in upper case. `free` names parameters, or groups such as DMX.
+
+    `agreed` has the EPHEM and the CLK that all get, as (key, value), where their own differ.
+    """
 
     ephem: str | None = None
     free: tuple[str, ...] = ()
+    agreed: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def of(cls, ephem: str | None, free: str | Iterable[str] | None) -> "Overrides":

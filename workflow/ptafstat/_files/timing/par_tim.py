@@ -3,13 +3,15 @@
 import copy
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ptafstat._errors import InputError
+from ptafstat._files.paths import release_folder
 from ptafstat._files.timing.checks import (
     GROSS_OUTLIERS,
     excess_scatter,
@@ -52,6 +54,7 @@ from ptafstat._physics.units import DAY
 
 _SECONDS_A_TOA = 2e-3  # measured on the PPTA's third data release
 _TAYLOR_SINCE = 59000  # MJD of June 2020, when tempo2's series for DM gained its factorials
+_TIME_SCALES = {"EPHEM": r"DE(\d+)T?", "CLK": r"TT\((?:TAI|BIPM(\d+))\)"}  # with their versions
 _OF_WIDEBAND = "DMJUMP", "DMEFAC", "DMEQUAD"
 
 
@@ -63,6 +66,22 @@ def warn_if_slow(pairs: Sequence[ParTim]) -> None:
             "reads them once, on every core",
             stacklevel=2,
         )
+
+
+def on_one_time_scale(overrides: Overrides, items: Iterable[object]) -> Overrides:
+    """The `overrides` with the newest ephemeris and clock of these par files, if they differ."""
+    pars, agreed = [], []
+    for item in items:
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # reading says so
+            pars += [read_par(item.par)] if isinstance(item, ParTim) else []
+    for key, known in _TIME_SCALES.items():
+        named = {par.word(key) for par in pars} - {"UNCORR"}
+        versions = {
+            word: int(found[1] or 0) for word in named if (found := re.fullmatch(known, word))
+        }
+        if len(named) > 1 and versions and not (key == "EPHEM" and overrides.ephem):
+            agreed.append((key, max(sorted(versions), key=versions.__getitem__)))
+    return overrides._replace(agreed=tuple(agreed))
 
 
 def parsed(pair: ParTim, overrides: Overrides) -> tuple[Par, Tim, dict[str, int]]:
@@ -96,8 +115,17 @@ def read_par_tim(pair: ParTim, overrides: Overrides = AS_WRITTEN) -> Timing:
             raise InputError(f"{place}: {scatter}; {cause}")
     notes = *read.tim.notes, *read.on_toas, *read.notes, *_replaced(read)
     notes += tuple(f"the par file has no {name} to free" for name in freed if not freed[name])
+    notes += tuple(
+        f"the par files differ in {key}, which can pass for a wave, so all are read with {value}"
+        for key, value in overrides.agreed
+    )
     return replace(
-        timing, freed=freed, clocks=read.clocks.public, notes=tuple(dict.fromkeys(notes))
+        timing,
+        folder=release_folder(pair.par),
+        clock=read.clocks.time_scale,
+        freed=freed,
+        clocks=read.clocks.public,
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 

@@ -88,11 +88,14 @@ class Timing:
     noise_dictionary: dict[str, Any] | None = None
     first_position: Array | None = None  # pos_t at the first TOA
     distance: tuple[float, float] | None = None  # m, with its error
+    folder: tuple[str, ...] = ()  # as in `Release`
+    name_in_file: str = ""  # `name` changes if other releases have the pulsar too
     # These come only from par and tim files.
     notes: tuple[str, ...] = ()
     par_noise: ParNoise | None = None
     wideband: DmMeasurements | None = None
     ephemeris: str | None = None
+    clock: str | None = None  # such as TT(BIPM2019)
     freed: dict[str, int] | None = None  # how many parameters each name of `free` stood for
     pint_version: str | None = None
     clocks: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # each public one's state

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptafstat._inference.detection.rivals import RIGID, RIVALS, ln_evidence, ln_evidences, root_of
+from ptafstat._inference.detection.rivals import RIGID, ln_evidence, ln_evidences, roots_of
 from ptafstat._inference.joint.threshold import whole_band
 from ptafstat._inference.sampling.weights import ln_mean
 from ptafstat._physics.arrays import Array, inverse_factor
@@ -31,9 +31,11 @@ class Artefact(NamedTuple):
 
 def likeliest_artefact(likelihood: Likelihood, frequencies: Array) -> Artefact:
     """The likeliest false source at any of `frequencies` in Hz."""
-    roots = [root_of(str(RIVALS[name].pattern), likelihood.positions) for name in RIGID]
+    roots = [roots_of(name, likelihood) for name in RIGID]
     dense = (products.dense() for products in likelihood.products(frequencies))
-    shared = np.transpose([[ln_evidence(*each, root) for root in roots] for each in dense])
+    shared = np.transpose(
+        [[max(ln_evidence(*each, root) for root in own) for own in roots] for each in dense]
+    )
     alone = np.hstack([_alone(likelihood, some) for some in groups(likelihood.span, frequencies)])
     ln_b = dict(zip(RIGID, shared, strict=True)) | {"one_pulsar": ln_mean(alone, axis=0)}
     in_band = {kind: whole_band(own, [(f, f) for f in frequencies]) for kind, own in ln_b.items()}

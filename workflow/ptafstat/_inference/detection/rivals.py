@@ -20,6 +20,7 @@ from ptafstat._inference.source.source_prior import GROWTH, SourcePrior, heavies
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import H0_MAX
 from ptafstat._physics.correlations import PATTERNS
+from ptafstat._physics.releases import time_scale_shares
 from ptafstat._statistic.band import highest_frequency
 from ptafstat._statistic.likelihood import Likelihood
 
@@ -95,6 +96,13 @@ def root_of(pattern: str, positions: Array) -> Array:
     return np.asarray(vectors[:, values > 1e-9] * np.sqrt(values[values > 1e-9]))
 
 
+def roots_of(rival: str, likelihood: Likelihood) -> list[Array]:
+    """The roots of a rival's G. A clock or an ephemeris can also err in some of the data alone."""
+    root = root_of(str(RIVALS[rival].pattern), likelihood.positions)
+    shares = time_scale_shares(likelihood.pulsars) if rival in RIGID else []
+    return [root, *(share[:, None] * root for share in shares)]
+
+
 def _in_each_pulsar(data: Array, gram: Array) -> Array:
     """ln B of a sinusoid in each pulsar alone."""
     own = np.arange(len(data)).reshape(2, -1).T
@@ -118,7 +126,7 @@ def weigh_rivals(
     data, gram = likelihood.products_at(frequency).dense()
     alone = _in_each_pulsar(data, gram)
     rivals = {
-        name: ln_evidence(data, gram, root_of(rival.pattern, likelihood.positions))
+        name: max(ln_evidence(data, gram, root) for root in roots_of(name, likelihood))
         if rival.pattern
         else float(ln_mean(alone))
         for name, rival in RIVALS.items()

@@ -64,7 +64,8 @@ class NoiseModel:
         self._owners = [index for index, own in enumerate(likelihood.sampled) for _ in own]
         sampled = [process for own in likelihood.sampled for process in own]
         for row, (index, process) in enumerate(zip(self._owners, sampled, strict=True)):
-            prefixes[f"{likelihood.pulsars[index].name}_{process.sampled_as}"] = len(self.red) + row
+            owner = process.part or likelihood.pulsars[index].name
+            prefixes[f"{owner}_{process.sampled_as}"] = len(self.red) + row
         self.n_own = len(self.red) + len(sampled)
         self.names = {
             f"{prefix}_{name}": (index, column)

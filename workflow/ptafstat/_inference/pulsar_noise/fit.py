@@ -46,9 +46,8 @@ from ptafstat._physics.noise_terms import (
     WhiteNoise,
     backends_without_efac,
 )
-from ptafstat._physics.pulsar import Pulsar, noise_changed, without_noise
+from ptafstat._physics.pulsar import Pulsar, design_of, noise_changed, without_noise
 from ptafstat._physics.units import DAY
-from ptafstat._statistic.whitening import design_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -28,9 +28,9 @@ from ptafstat._physics.noise_terms import (
     white_parts,
     white_variances,
 )
-from ptafstat._physics.pulsar import Pulsar
+from ptafstat._physics.pulsar import Pulsar, design_of
 from ptafstat._physics.units import DAY
-from ptafstat._statistic.whitening import RANK_TOLERANCE, design_of
+from ptafstat._statistic.whitening import RANK_TOLERANCE
 
 T = TypeVar("T", bound=NoiseTerm)
 

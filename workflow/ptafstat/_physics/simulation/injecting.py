@@ -8,6 +8,7 @@ import numpy as np
 from ptafstat._errors import InputError
 from ptafstat._physics.binary import Source
 from ptafstat._physics.distance import UNKNOWN
+from ptafstat._physics.measurements import whole_name
 from ptafstat._physics.pulsar import Pulsar
 
 
@@ -44,7 +45,7 @@ def draw_distances(pulsars: Sequence[Pulsar], rng: np.random.Generator) -> dict[
     for pulsar in pulsars:
         while (distance := rng.normal(*pulsar.distance or UNKNOWN)) <= 0:
             pass
-        distances[pulsar.name] = distance
+        distances[whole_name(pulsar.name)] = distance
     return distances
 
 
@@ -54,7 +55,7 @@ def with_sources(
     """The pulsars with the sources added, for `distances` in m by name."""
     changed = []
     for pulsar in pulsars:
-        seen_from = pulsar.position, pulsar.toas, distances[pulsar.name]
+        seen_from = pulsar.position, pulsar.toas, distances[whole_name(pulsar.name)]
         waves = sum(source.residuals(*seen_from) for source in sources)
         changed.append(replace(pulsar, residuals=pulsar.residuals + waves))
     return changed

@@ -7,6 +7,6 @@ from ptafstat._files.timing.overrides import Overrides
 from ptafstat._files.timing.par_files import ParTim
 
 
-def run(par: Path, tims: list[Path], feather: Path, ephem: str | None, free: list[str]) -> None:
+def run(par: Path, tims: list[Path], feather: Path, overrides: Overrides) -> None:
     # Its notes are in the file, and a search repeats them.
-    convert(ParTim(par, tuple(tims)), feather, Overrides.of(ephem, free))
+    convert(ParTim(par, tuple(tims)), feather, overrides)

@@ -26,4 +26,4 @@ def run(data: Path, fits: Path, options: dict[str, Any]) -> None:
         except InputError:
             pulsars = []
     records = [fitted_record(p, model) for p in pulsars if is_to_be_fitted(p, settings)]
-    write_record(fits, {"fits": records})
+    write_record(fits, {"data": str(data), "fits": records})

@@ -1,5 +1,6 @@
 """The methods in a paragraph and the priors in a table, from the settings and the constants."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from ptafstat._config.search_options import OPTIONS, SearchOptions
@@ -43,6 +44,13 @@ def methods(record: Record) -> str:
 def _on_the_noise(record: Record) -> Iterator[str]:
     if count := record.get("noise_terms", {}).get("timing model"):
         yield f"The linear timing models of {count} pulsars were marginalised."
+    if shared := [
+        n for n in Counter(r["pulsar"] for r in record.get("releases", [])).values() if n > 1
+    ]:
+        yield (
+            f"{len(shared)} pulsars were joined from several releases, each of which kept its own "
+            "timing model and its white and chromatic noise (Wright et al. 2025)."
+        )
     if own := record.get("pulsar_noise"):
         outliers = sum(one["outliers"] for one in own["pulsars"])
         yield (

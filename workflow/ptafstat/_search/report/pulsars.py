@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ptafstat._physics.measurements import OF_RELEASE, whole_name
 from ptafstat._search.report.table import GAMMA, NONE, Flag, Record, Table, fixed, interval, nhz
 
 _UNSEEN = -18  # log10 A; no array measures noise this weak, so only the prior reaches there
@@ -17,6 +18,7 @@ def noise_terms(record: Record) -> Iterator[Table]:
 
 def pulsars(record: Record) -> Iterator[Table]:
     yield from noise_terms(record)
+    yield from _releases(record.get("releases", []))
     sampled = (record.get("noise_fit") or {}).get("pulsar_parameters", {})
     cells = [_cells(record, pulsar, sampled) for pulsar in record["pulsars"]]
     note = f"χ² is of noise alone, with no source subtracted. {_POWER_LAWS * bool(sampled)}"
@@ -26,10 +28,12 @@ def pulsars(record: Record) -> Iterator[Table]:
     rows = [list(own.values()) for own in cells]
     yield Table("Each pulsar", list(cells[0]), rows, "lrrlrrrrr", note)
 
-    names = sorted((pulsar["name"] for pulsar in record["pulsars"]), key=len, reverse=True)
+    names = [pulsar["name"] for pulsar in record["pulsars"]]
+    names += [f"{one['pulsar']}{OF_RELEASE}{one['release']}" for one in record.get("releases", [])]
+    names.sort(key=len, reverse=True)
     rows = []
     for prefix in (key.removesuffix(_AMPLITUDE) for key in sampled if key.endswith(_AMPLITUDE)):
-        name = next(name for name in names if prefix.startswith(f"{name}_"))
+        name = next((name for name in names if prefix.startswith(f"{name}_")), prefix.split("_")[0])
         if (process := prefix.removeprefix(f"{name}_")) != _RED:
             rows.append([name, process, *_power_law(sampled, prefix)])
     if rows:
@@ -37,20 +41,39 @@ def pulsars(record: Record) -> Iterator[Table]:
         yield Table(title, ["Pulsar", "Process", "log₁₀ A", GAMMA], rows, "llrr", _POWER_LAWS)
 
 
+def _releases(releases: list[Record]) -> Iterator[Table]:
+    rows = [
+        [
+            one["pulsar"],
+            one["release"],
+            f"{one['toas']:,}",
+            f"{one['first_mjd']:.0f} to {one['last_mjd']:.0f}" if one["toas"] else NONE,
+            f"{one['weight']:.0%}",
+            f"{one['shared_toas']:,}" if one["shared_toas"] else NONE,
+        ]
+        for one in releases
+    ]
+    if rows:
+        header = ["Pulsar", "Release", "TOAs", "MJD", "Weight", "Shared TOAs left out"]
+        note = "The weight is the release's share of the pulsar's, in white noise and ECORR."
+        yield Table("What each release brings", header, rows, "llrrrr", note)
+
+
 def _cells(record: Record, pulsar: Record, sampled: Record) -> dict[str, str]:
     name, fits = pulsar["name"], (record.get("pulsar_noise") or {}).get("pulsars", [])
-    fit = next((one for one in fits if one["name"] == name), None)
+    fits = [one for one in fits if whole_name(one["name"]) == name]  # one for each release
     dropout = (record.get("rivals") or {}).get("ln_dropout_factors", {}).get(name)
     amplitude, gamma = _power_law(sampled, f"{name}_{_RED}")
     chi_squared, two_f = fixed(pulsar["reduced_chi_squared"], 2), fixed(pulsar["two_f_without"])
     terms = NONE
-    if fit:
-        terms = ", ".join(fit["terms"]) or "white noise alone"
-        terms = _flagged(terms, "not converged", not fit["converged"])
+    if fits:
+        terms = ", ".join(dict.fromkeys(term for fit in fits for term in fit["terms"]))
+        is_converged = all(fit["converged"] for fit in fits)
+        terms = _flagged(terms or "white noise alone", "not converged", not is_converged)
     return {
         "Pulsar": name,
         "TOAs": f"{pulsar['toas']:,}",
-        "Outliers": f"{fit['outliers']:,}" if fit else NONE,
+        "Outliers": f"{sum(fit['outliers'] for fit in fits):,}" if fits else NONE,
         "Fitted terms": terms,
         "Reduced χ²": _flagged(chi_squared, "fails", pulsar["noise_model_fails"]),
         "Red noise log₁₀ A": amplitude,

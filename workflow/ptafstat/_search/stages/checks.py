@@ -24,7 +24,7 @@ def checks(analysis: Analysis) -> Row:
     """Its notes are those on the data."""
     settings, pulsars = analysis.settings, analysis.as_read
     if model := analysis.noise_model:
-        model.require_matched({pulsar.name: pulsar.measured for pulsar in pulsars})
+        model.require_matched({pulsar.name: pulsar.measured for pulsar in analysis.parts})
     require_localisable(pulsars, 1 if settings.sources == "auto" else settings.sources)
     highest, span = frequency_grid(settings, pulsars)[-1], array_span(pulsars)
     needed = settings.map_bytes(len(pulsars))

@@ -3,6 +3,7 @@
 import warnings
 
 from ptafstat._errors import InputError
+from ptafstat._files.names import pulsar_key
 from ptafstat._files.noise.model_file import StatedModel
 from ptafstat._files.storing.atomic import read_record
 from ptafstat._files.storing.results import write_rows
@@ -31,7 +32,8 @@ def fit_pulsars(analysis: Analysis) -> Row:
     notes = ArrayNotes()
     fitted = [record for record in records if "failure" not in record]
     failures = [record["failure"] for record in records if "failure" in record]
-    if len(analysis.as_read) - len(failures) < _FEWEST_PULSARS:
+    failed = {record["name"] for record in records if "failure" in record}
+    if len({pulsar_key(p.name) for p in analysis.parts if p.name not in failed}) < _FEWEST_PULSARS:
         raise InputError(f"the noise of too few pulsars could be fitted: {some_of(failures, 3)}")
     for record in records:
         if "failure" in record:
@@ -65,10 +67,12 @@ def fitted_record(pulsar: Pulsar, model: StatedModel | None) -> Record:
 
 
 def _records(analysis: Analysis) -> list[Record]:
-    pulsars = [p for p in analysis.as_read if is_to_be_fitted(p, analysis.settings)]
-    made = {r["name"]: r for path in analysis.pulsar_fits for r in read_record(path)["fits"]}
-    if all(pulsar.name in made for pulsar in pulsars):
-        return [made[pulsar.name] for pulsar in pulsars]
+    pulsars = [p for p in analysis.parts if is_to_be_fitted(p, analysis.settings)]
+    jobs = map(read_record, analysis.pulsar_fits)
+    made = {(job["data"], pulsar_key(r["name"])): r for job in jobs for r in job["fits"]}
+    keys = {p.name: (p.measured.releases[0].origin, pulsar_key(p.name)) for p in pulsars}
+    if all(key in made for key in keys.values()):
+        return [_renamed(made[key], name) for name, key in keys.items()]
     advance, model = analysis.progress("Fitting pulsars", len(pulsars)), analysis.noise_model
 
     def fitted(pulsar: Pulsar) -> Record:
@@ -77,3 +81,13 @@ def _records(analysis: Analysis) -> list[Record]:
         return record
 
     return for_each(fitted, pulsars)
+
+
+def _renamed(record: Record, name: str) -> Record:
+    """A job sees one file, so it does not know that its pulsar is a part of a joined one."""
+    changed, old = record | {"name": name}, record["name"]
+    if "failure" not in record:
+        for kind in "noise", "errors":
+            changed[kind] = {name + key.removeprefix(old): v for key, v in record[kind].items()}
+        changed["epochs"] = [row | {"pulsar": name} for row in record["epochs"]]
+    return changed

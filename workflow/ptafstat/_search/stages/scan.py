@@ -16,7 +16,7 @@ from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Source
 from ptafstat._physics.units import YEAR
 from ptafstat._search.analysis import Analysis, Row
-from ptafstat._search.describe import describe_background, describe_source
+from ptafstat._search.describe import describe_background, describe_releases, describe_source
 from ptafstat._search.noise_advice import advice
 from ptafstat._search.noise_check import noise_failure
 from ptafstat._search.noise_samples import highest_f
@@ -62,6 +62,7 @@ def scan(analysis: Analysis) -> Row:
             {"position": p.position.tolist(), "noise_model": list(p.own_noise.description)}
             for p in likelihood.pulsars
         ],
+        "releases": describe_releases(likelihood.pulsars),
         "in_peaks": _in_peaks(analysis),
         **asdict(likelihood.chi_squared()),
     }

@@ -67,7 +67,7 @@ class AnalysisOf(Analysis):
         self._pulsars, self._noise_prior = pulsars, noise_prior
 
     @property
-    def as_read(self) -> list[Pulsar]:
+    def parts(self) -> list[Pulsar]:
         return self._pulsars
 
     @property
@@ -151,7 +151,7 @@ def _with_binary(
     """Its optimal S/N is under the noise of the `data` without it, so no finding changes that."""
     source, distances = prior.draw(rng, data.epoch_mjd * DAY), draw_distances(data.as_read, rng)
     silent = [replace(pulsar, residuals=0 * pulsar.residuals) for pulsar in data.pulsars]
-    alone = AnalysisOf(data.as_read, data.settings, data.folder)
+    alone = AnalysisOf(data.parts, data.settings, data.folder)
     alone.pulsars = with_sources(silent, [source], distances)
     described = describe_source(source)
     truth = {
@@ -164,7 +164,7 @@ def _with_binary(
     # With a seed of its own, no two searches share their Monte Carlo errors.
     changes = {"limits": False, "seed": int(rng.integers(2**31))}
     searched = settings.without(*NOT_FOR_INJECTIONS).model_copy(update=changes)
-    pulsars = with_sources(data.as_read, [source], distances)
+    pulsars = with_sources(data.parts, [source], distances)
     analysis = AnalysisOf(pulsars, searched, scratch / "found", noise_prior)
     return Trial(analysis, truth, drawn=(source, prior), has_limit=bool(settings.limits))
 

@@ -111,6 +111,9 @@ class Par:
             return line.with_flag(True) if names else line
 
         lines = {key: freed(line) for key, line in self.lines.items()}
+        for key, value in overrides.agreed:
+            if self.word(key) != "UNCORR":  # which is no time scale, but a way to read the TOAs
+                lines[key] = Line(key, (value,))
         if overrides.ephem:
             lines["EPHEM"] = Line("EPHEM", (overrides.ephem,))
         return replace(self, lines=lines, listed=tuple(map(freed, self.listed))), counts
