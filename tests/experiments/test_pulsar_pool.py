@@ -39,7 +39,7 @@ def test_each_pulsar_draws_from_the_ranges(shortest, slowest, uneven, index):
 
 def test_the_config_fills_a_catalogues_gaps_and_a_sweep_extends_every_span(tmp_path):
     (tmp_path / "array.csv").write_text(CATALOGUE)
-    array = {"catalogue": str(tmp_path / "array.csv"), "span_yr": 8, "timing_model": "quadratic"}
+    array = {"catalogue": str(tmp_path / "array.csv"), "span_yr": 8, "cadence_days": 14}
     sweep = {"quantity": "span_yr", "values": [12, 15]}
     with pytest.warns(
         UserWarning, match="no span for 1 of 3 pulsars, so they get array.span_yr: 8"
@@ -52,11 +52,9 @@ def test_the_config_fills_a_catalogues_gaps_and_a_sweep_extends_every_span(tmp_p
         assert [len(p.own_noise.red) for p in pulsars] == [1, 0, 0]
 
 
-def test_a_default_noise_level_is_never_silent(tmp_path):
+def test_a_range_fills_a_catalogue_of_positions_alone(tmp_path):
     (tmp_path / "bare.csv").write_text("name,ra,dec\na,10,10\nb,100,-40\nc,200,50\n")
-    array = {"catalogue": str(tmp_path / "bare.csv")}
-    with pytest.warns(UserWarning, match="no white noise for 3 of 3 .* the default"):
-        design_of(array=array)
+    array = {"catalogue": str(tmp_path / "bare.csv"), "span_yr": 10, "cadence_days": 14}
     with warnings.catch_warnings(action="error"):
         design = design_of(array=array | {"white_noise_ns": [200, 400]})
     assert all(2e-7 < pulsar.errors[0] < 4e-7 for pulsar in pulsars_of(design))
@@ -64,7 +62,13 @@ def test_a_default_noise_level_is_never_silent(tmp_path):
 
 def test_an_experiment_takes_all_but_the_residuals_from_a_data_set(tmp_path):
     write_mock(tmp_path, MockSettings(**MOCK))
-    source = {"frequency_nhz": 9, "strain": 1e-10, "ra_deg": 30, "dec_deg": 10}
+    source = {
+        "frequency_nhz": 9,
+        "strain": 1e-10,
+        "ra_deg": 30,
+        "dec_deg": 10,
+        "pulsar_terms": False,
+    }
     design = design_of(array={"data": str(tmp_path)}, background=REAL, source=source)
     realisation, setup = Realisation(design, 0), design.setups[0, "informed"]
     (truth,), real = realisation.sources(setup), pf.read_pulsars(tmp_path)

@@ -9,8 +9,9 @@ from types import SimpleNamespace
 from snakemake.logging import logger
 
 import snakemake_logger_plugin_ptafstat
+from ptafstat._config.experiment import PAPER_EXPERIMENTS
 from ptafstat._errors import InputError
-from ptafstat._experiments.paper import PAPER_EXPERIMENTS, departures
+from ptafstat._experiments.paper import departures
 from ptafstat._experiments.resources import table_bytes
 from ptafstat._machine import MAX_THREADS, usable_cores
 from ptafstat._notes import collected_notes
@@ -160,6 +161,10 @@ def experiment_threads(wildcards):
     return threads_for(megabytes(wildcards.experiment), owner=wildcards.experiment)
 
 
+def forecast_threads(wildcards):
+    return threads_for(megabytes(wildcards.experiment), True, wildcards.experiment)
+
+
 def table_threads(wildcards):
     return threads_for(table_bytes(map(plan.design, plan.notes)) / 1e6)
 
@@ -224,6 +229,7 @@ def figure_inputs(wildcards):
         "spectrum": ["draws.csv", "fit.json"],
         "example_map": ["example_map.npz"],
         "sensitivity": curves,
+        "first_binary": ["first_binary.csv"],
         "forecast": tables + curves,
     }.get(figure_kind(wildcards), tables)
     names, _ = plan.figures[wildcards.figure]

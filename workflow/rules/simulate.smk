@@ -70,13 +70,36 @@ rule sensitivity:
     wildcard_constraints:
         experiment=one_of(name for name, one in plan.experiments.items() if one.sensitivity),
     priority: 1
-    threads: experiment_threads
+    threads: forecast_threads
     resources:
         mem_mb=lambda w, attempt: attempt * megabytes(w.experiment),
         runtime=lambda w, attempt: attempt * minutes(w.experiment),
     params:
         design=lambda w: design(w.experiment),
         settings=lambda w: plan.experiments[w.experiment].sensitivity,
+        notes=lambda w: plan.notes[design(w.experiment).name],
+    run:
+        perform(input, output, params, log)
+
+
+rule first_binary:
+    """Work out how likely the array is to have resolved a binary of the population, at each date."""
+    input:
+        stamp=stamp("first_binary"),
+    output:
+        table="results/{experiment}/first_binary.csv",
+    log:
+        "logs/{experiment}/first_binary.log",
+    wildcard_constraints:
+        experiment=one_of(name for name, one in plan.experiments.items() if one.has_dates),
+    priority: 1
+    threads: forecast_threads
+    resources:
+        mem_mb=lambda w, attempt: attempt * megabytes(w.experiment),
+        runtime=lambda w, attempt: attempt * minutes(w.experiment),
+    params:
+        design=lambda w: design(w.experiment),
+        model=settings.population_model(),
         notes=lambda w: plan.notes[design(w.experiment).name],
     run:
         perform(input, output, params, log)

@@ -20,9 +20,20 @@ from ptafstat._config.base import (
     listed,
     lost_file,
 )
-from ptafstat._config.point import SECTIONS, ArraySettings, Change, Names, Point, Replacements
+from ptafstat._config.point import (
+    FROM_A_DATE,
+    SECTIONS,
+    ArraySettings,
+    Change,
+    ChirpMass,
+    Names,
+    Point,
+    Replacements,
+)
 from ptafstat._physics.spectra import strain_at_fraction
 from ptafstat._physics.units import NANO
+
+PAPER_EXPERIMENTS = "case1", "case2", "case3", "case4", "case5", "hard", "easy"
 
 # Each is a key of one of the `SECTIONS`, but for `sources`, which is `count`, and for `lambda`.
 Quantity = Literal[
@@ -85,13 +96,20 @@ class SensitivitySettings(Settings):
     fmax_nhz: Positive = 100.0
     frequencies: Annotated[Count, Field(ge=2, le=10_000)] = 100
     detection: Annotated[Number, Field(gt=0, lt=1)] = 0.95
-    false_alarm: Annotated[Number, Field(gt=0, lt=1)] = 1e-3
+    false_alarm: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    chirp_mass_msun: ChirpMass = 1e9
+    universes: Annotated[Count, Field(ge=10, le=1_000_000)] = 1000
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.detection <= self.false_alarm:
+        if self.detection <= self.in_one_trial:
             raise ValueError("detection must be above false_alarm; were they swapped?")
         return self
+
+    @property
+    def in_one_trial(self) -> float:
+        """The false-alarm probability for a known target."""
+        return self.false_alarm or 1e-3
 
     def band(self, span: float) -> tuple[float, float]:
         """The lowest and highest frequency in nHz, for an array of this span in s."""
@@ -155,14 +173,33 @@ class Experiment(Point):
             ("distance_mpc", self.source.distance_mpc, ("lambda", "strain")),
             ("amplitude_range", self.background.amplitude_range, ("lambda", "amplitude")),
             ("max_strain", self.source.max_strain, ("lambda", "strain", "distance_mpc")),
-            ("a data set", self.array.data, tuple(Replacements.model_fields)),
+            ("a data set", self.array.data, (*FROM_A_DATE, "red_amplitude")),
         ]:
             if given and quantity in held:
                 raise ValueError(f"{key} brings its own values, so it cannot sweep {quantity}")
-        if self.array.data and self.array.changes:
+        array, changed = self.array, {key for one in self.array.changes for key in one.keys}
+        changed |= {self.sweep.quantity} if self.sweep and self.sweep.is_change else set()
+        if array.data and (lasting := changed - {*FROM_A_DATE}):
             raise ValueError(
-                "a data set's TOAs and noise are fixed; array.changes needs a catalogue"
+                f"a data set's {min(lasting)} cannot be changed; change white_noise_ns or "
+                "cadence_days, and sweep span_yr for the whole array"
             )
+        if array.add and not (array.data or array.catalogue):
+            raise ValueError("array.add needs a catalogue or a data set to add to")
+        if array.add and "span_yr" in changed:
+            raise ValueError("beside array.add, sweep span_yr for the whole array")
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether it forecasts the sensitivity for several spans."""
+        sweep = self.sweep
+        return bool(
+            self.sensitivity
+            and sweep
+            and sweep.quantity == "span_yr"
+            and sweep.values[1:]
+            and not sweep.is_change
+        )
 
     @property
     def figure_kind(self) -> str:
@@ -226,8 +263,8 @@ def _laid_over(lower: Settings, upper: Settings | None) -> dict[str, Any]:
     if isinstance(lower, ArraySettings):
         if (lower.catalogue or lower.data) and not {"catalogue", "data"} & set(given):
             given.pop("pulsars", None)  # it counts the file's pulsars, once they are read
-        if "changes" in given:
-            given["changes"] = lower.changes + given["changes"]
+        for key in {"changes", "add"} & set(given):
+            given[key] = getattr(lower, key) + given[key]
     return given
 
 

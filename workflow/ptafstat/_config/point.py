@@ -58,7 +58,9 @@ Paths = Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)]
 Names = Annotated[
     tuple[Annotated[str, BeforeValidator(str)], ...], BeforeValidator(listed), Field(min_length=1)
 ]
+Date = Annotated[Number, Field(ge=0)]  # in years after the array's first TOA
 SECTIONS = "array", "source", "background"
+FROM_A_DATE = "white_noise_ns", "cadence_days"  # the keys that can change while pulsars are timed
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -101,6 +103,7 @@ class Change(Settings):
     """An observing strategy: new values, or factors, for the named pulsars or for all."""
 
     pulsars: Names | None = None
+    from_yr: Date | None = None
     replace: Replacements = Field(default_factory=Replacements)
     scale: Factors = Field(default_factory=Factors)
 
@@ -113,7 +116,29 @@ class Change(Settings):
             raise ValueError("say what changes, as in scale: {cadence_days: 0.5}")
         if both := replaced & scaled:
             raise ValueError(f"scale or replace {min(both)}, not both")
+        if self.from_yr is not None and (lasting := self.keys - {*FROM_A_DATE}):
+            raise ValueError(f"{min(lasting)} cannot change at a date; leave out from_yr")
         return self
+
+    @property
+    def keys(self) -> set[str]:
+        """Those that it changes."""
+        return {
+            key for own in (self.replace, self.scale) for key, value in own if value is not None
+        }
+
+
+class Addition(Settings):
+    """A catalogue of pulsars that join an array. The numbers fill its gaps."""
+
+    catalogue: str
+    from_yr: Date | None = None
+    white_noise_ns: WhiteNoise | None = None
+    cadence_days: Positive | None = None
+
+
+def _each(given: Any) -> Any:
+    return listed(given) if given else ()
 
 
 class ArraySettings(Settings):
@@ -133,7 +158,13 @@ class ArraySettings(Settings):
     # As a share of the distance. The default is that of enterprise's placeholder, 1 +- 0.2 kpc.
     distance_error: Annotated[Number, Field(gt=0, le=1)] = 0.2
     data: DataSettings | None = None
-    changes: Annotated[tuple[Change, ...], BeforeValidator(lambda v: listed(v) if v else ())] = ()
+    changes: Annotated[tuple[Change, ...], BeforeValidator(_each)] = ()
+    add: tuple[Addition, ...] = ()
+
+    @field_validator("add", mode="before")
+    @classmethod
+    def _catalogue_alone(cls, given: Any) -> Any:
+        return [{"catalogue": one} if isinstance(one, str) else one for one in _each(given)]
 
     @field_validator("data", mode="before")
     @classmethod

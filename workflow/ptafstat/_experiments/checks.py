@@ -3,16 +3,18 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptafstat._config.experiment import SensitivitySettings
+from ptafstat._config.experiment import PAPER_EXPERIMENTS, SensitivitySettings
 from ptafstat._config.point import ArraySettings, ends
 from ptafstat._errors import InputError
 from ptafstat._experiments.pulsar_pool import KEYS, PulsarPool
 from ptafstat._files.tables.catalogue import below_a_nanosecond
 from ptafstat._inference.source.source_prior import heaviest_chirp_mass
+from ptafstat._notes import some_of
 from ptafstat._physics.binary import inverse_coalescence_time
 from ptafstat._physics.simulation.observing import TIMING_COLUMNS
 from ptafstat._physics.units import NANO, SOLAR_MASS, YEAR
@@ -20,6 +22,7 @@ from ptafstat._physics.units import NANO, SOLAR_MASS, YEAR
 if TYPE_CHECKING:
     from ptafstat._experiments.design import Design, Setup
 
+_ROUNDED_YEARS = 0.5  # by which a date that is meant as today may lie before the last TOA
 NO_TIMING_MODEL = (
     "with no timing model to absorb it, the background's power below 1/(4T) is missing, so the "
     "lowest frequencies are too optimistic; set array.timing_model"
@@ -56,7 +59,48 @@ def check_array(name: str, pool: PulsarPool, uses_distances: bool, swept: str | 
     for quantity in KEYS:
         from_data = settings.data and quantity != "distance"
         if pool.listed and in_use.get(quantity, True) and not from_data:
+            if name not in PAPER_EXPERIMENTS:
+                _require_given(name, pool, quantity, swept)
             note(name, *_file_against_config(pool, quantity, has_no_default=quantity in in_use))
+
+
+def _require_given(name: str, pool: PulsarPool, quantity: str, swept: str | None) -> None:
+    """Refuse to make up the noise, span or cadence of a user's pulsars."""
+    key, gaps = KEYS[quantity][0], np.isnan(pool.filled(quantity, np.nan))
+    is_given = key in pool.settings.model_fields_set or (key == swept and gaps.all())
+    if quantity in ("white_noise", "span", "cadence") and gaps.any() and not is_given:
+        lacking = some_of(compress(pool.names, gaps), 3)
+        raise InputError(
+            f"{pool.origin}: there is no {key} for {lacking}; fill that column, or give "
+            f"array.{key} in the entry {name}"
+        )
+
+
+def check_dates(name: str, pool: PulsarPool) -> None:
+    """Refuse what would change nothing, in the array at its longest span."""
+    settings, years = pool.settings, pool.span / YEAR
+    today = years - pool.extension / YEAR
+    for change in settings.changes:
+        pool.rows_of(change)  # for its check of the names
+        if change.from_yr is not None and change.from_yr >= years - 1e-6:
+            raise InputError(
+                f"{name}: a change starts {change.from_yr:.3g} years after the first TOA, and the "
+                f"span ends after {years:.3g}; sweep span_yr further, or lower from_yr"
+            )
+        if settings.data and (change.from_yr or 0) < today - _ROUNDED_YEARS:
+            raise InputError(
+                f"{name}: from_yr counts from the first TOA, and the data span {today:.3g} years "
+                f"already; give {today:.3g} or more"
+            )
+    if pool.waiting and {*pool.waiting} <= {*pool.at_its_end().waiting}:
+        raise InputError(
+            f"{name}: no pulsar of array.add is timed for a year within the span of {years:.3g} "
+            "years; sweep span_yr further, or lower from_yr"
+        )
+    if pool.stopped and pool.extension > 0:
+        note(
+            name, f"these have no recent TOAs, so they get no further ones: {some_of(pool.stopped)}"
+        )
 
 
 def _file_against_config(pool: PulsarPool, quantity: str, has_no_default: bool) -> Iterator[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from ptafstat._config.experiment import Experiment
 from ptafstat._config.point import SECTIONS, Point, Series
 from ptafstat._config.workflow import Config
-from ptafstat._experiments.checks import check_array, check_design, note
+from ptafstat._experiments.checks import check_array, check_dates, check_design, note
 from ptafstat._experiments.pulsar_pool import Grid, PulsarPool
 from ptafstat._physics.population import AgnosticModel
 from ptafstat._physics.spectra import Background
@@ -153,7 +153,7 @@ class Design:
     def inputs(self) -> dict[str, Any]:
         """What decides a realisation's numbers, and nothing else."""
         pools = {name: setup.pool for (_, name), setup in self.setups.items()}
-        by_content: Any = {"array": {"catalogue"}}
+        by_content: Any = {"array": {"catalogue": True, "add": {"__all__": {"catalogue"}}}}
         return {
             "name": self.name,
             "seed": self.seed,
@@ -199,12 +199,17 @@ def _setups(name: str, experiment: Experiment) -> dict[tuple[float, str], Setup]
             own = own.with_keys("array", span_yr=pool.span / YEAR)
         points = own.points()
         pools = {value: pool.swept(sweep, value) for value in points}
+        check_dates(name, pools[max(points)])
+        pools = {value: swept.at_its_end() for value, swept in pools.items()}
+        # Without a chirp mass, distances only set the phases of the pulsar terms.
+        has_masses = own.source.chirp_mass_msun or series.statistic in ("evolving", "resolve")
+        uses_distances = bool(own.source.pulsar_terms and has_masses)
         if sweep and sweep.is_change:
-            check_array(name, pools[max(points)], own.source.pulsar_terms, None)
+            check_array(name, pools[max(points)], uses_distances, None)
             for value, point in points.items():
                 points[value] = point.with_keys("array", span_yr=pools[value].span / YEAR)
         else:
-            check_array(name, pool, own.source.pulsar_terms, quantity)
+            check_array(name, pool, uses_distances, quantity)
         highest = max(point.frequency for point in points.values())
         for value, point in points.items():
             reach = point.frequency if quantity == "span_yr" else highest

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from itertools import groupby
 from typing import Any
 
+from ptafstat._config.experiment import PAPER_EXPERIMENTS
 from ptafstat._config.workflow import Config
 from ptafstat._experiments.design import Design
 
@@ -48,7 +49,6 @@ _SETUP = {
         },
     },
 }
-PAPER_EXPERIMENTS = tuple(_SETUP["experiments"])
 
 
 def departures(config: Config) -> dict[str, list[str]]:

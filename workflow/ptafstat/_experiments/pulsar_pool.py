@@ -1,29 +1,39 @@
 """An experiment's pulsars: what a catalogue or a data set says of them, and the config's ranges."""
 
-import hashlib
 import math
-import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ptafstat._config.base import nearest
 from ptafstat._config.experiment import Sweep
-from ptafstat._config.point import ArraySettings, Change, DataSettings, ends
+from ptafstat._config.point import Addition, ArraySettings, Change, DataSettings, ends
 from ptafstat._errors import InputError
-from ptafstat._files.names import plain_name
-from ptafstat._files.noise.building import fitted_background
-from ptafstat._files.pulsars import HAS_BACKGROUND, read_pulsars
+from ptafstat._experiments.data_set import (
+    fingerprint_of,
+    kept_data,
+    no_longer_timed,
+    read_data,
+    timed_until,
+)
+from ptafstat._files.names import pulsar_key
+from ptafstat._files.releases import joined
 from ptafstat._files.tables.catalogue import read_catalogue
-from ptafstat._files.timing.loading import expand, input_files
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import OwnNoise, RedNoise
 from ptafstat._physics.pulsar import Pulsar, design_of, time_range
-from ptafstat._physics.simulation.observing import count_toas, even_sampling, uneven_sampling
+from ptafstat._physics.simulation.observing import (
+    TIMING_COLUMNS,
+    Era,
+    changing_sampling,
+    count_toas,
+    even_sampling,
+    uneven_sampling,
+)
 from ptafstat._physics.simulation.simulator import Observation
 from ptafstat._physics.sky import isotropic
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
@@ -41,6 +51,7 @@ KEYS = {
     "red_amplitude": ("red_amplitude", 1.0),
     "red_gamma": ("red_gamma", 1.0),
 }
+_FEWEST_TOAS = 4 + TIMING_COLUMNS["astrometry"]
 _LOG_UNIFORM = "white_noise", "red_amplitude"
 
 
@@ -74,6 +85,10 @@ class PulsarPool:
         The s that a sweep of the span has added to every pulsar's.
     fingerprint, data_bytes, start
         Of a data set: the digest of its files, its size once read, and its first TOA in s.
+    waiting
+        Pulsars that join later, until `at_its_end` takes them in.
+    stopped
+        The names of a data set's pulsars that are no longer timed.
     """
 
     settings: ArraySettings
@@ -84,17 +99,46 @@ class PulsarPool:
     fingerprint: str = ""
     data_bytes: int = 0
     start: float = 0.0
+    waiting: tuple[Listed, ...] = ()
+    stopped: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, settings: ArraySettings) -> "PulsarPool":
         if settings.data is not None:
-            pulsars = _read(settings.data)
-            listed = tuple(map(_summary, pulsars))
-            (start, end), fingerprint = time_range(pulsars), _fingerprint(settings.data)
-            size = sum(design_of(one).nbytes + 25 * one.toas.nbytes for one in pulsars)
-            return cls(settings, listed, len(listed), end - start, 0.0, fingerprint, size, start)
-        listed = _catalogue(settings.catalogue) if settings.catalogue else ()
-        return cls(settings, listed, len(listed) or settings.pulsars, 0.0)._spanned()
+            pool = cls._of_data(settings, settings.data)
+        else:
+            listed = _catalogue(settings.catalogue) if settings.catalogue else ()
+            pool = cls(settings, listed, len(listed) or settings.pulsars, 0.0)
+        # A change may name a pulsar that joins, so the span is found without the changes of others.
+        spans = [change for change in settings.changes if "span_yr" in change.keys]
+        plain = replace(pool, settings=settings.model_copy(update={"changes": tuple(spans)}))
+        span = pool.span or plain._spanned().span
+        added = [row for addition in settings.add for row in _added(addition, settings, span)]
+        names = Counter(pulsar_key(row.name) for row in (*pool.listed, *added))
+        for row in (row for row in added if names[pulsar_key(row.name)] > 1):
+            raise InputError(
+                f"array.add: {row.name} is in the array already; remove its row, and give it "
+                "array.changes with from_yr"
+            )
+        return replace(pool, span=span, waiting=tuple(added))
+
+    @classmethod
+    def _of_data(cls, settings: ArraySettings, data: DataSettings) -> "PulsarPool":
+        pulsars = joined(parts := read_data(data))
+        start, end = time_range(pulsars)
+        # What has been observed cannot change, so a change with no date starts after it.
+        today = {"from_yr": (end - start) / YEAR}
+        changes = [c.model_copy(update=today) if c.from_yr is None else c for c in settings.changes]
+        return cls(
+            settings.model_copy(update={"changes": tuple(changes)}),
+            tuple(_summary(pulsar, end, settings) for pulsar in pulsars),
+            len(pulsars),
+            end - start,
+            fingerprint=fingerprint_of(data),
+            data_bytes=sum(design_of(one).nbytes + 25 * one.toas.nbytes for one in pulsars),
+            start=start,
+            stopped=tuple(no_longer_timed(parts)),
+        )
 
     def _spanned(self) -> "PulsarPool":
         return replace(self, span=float(self.bounds("span").max()))
@@ -111,9 +155,29 @@ class PulsarPool:
                 return replace(self, span=value * YEAR, extension=value * YEAR - self.span)
             case "white_noise_ns":
                 settings = self.settings.model_copy(update={"white_noise_ns": value})
-                listed = tuple(row._replace(white_noise=None) for row in self.listed)
-                return replace(self, settings=settings, listed=listed)
+                listed, waiting = (
+                    tuple(row._replace(white_noise=None) for row in rows)
+                    for rows in (self.listed, self.waiting)
+                )
+                return replace(self, settings=settings, listed=listed, waiting=waiting)
         return self
+
+    def at_its_end(self) -> "PulsarPool":
+        """With the pulsars that have been timed for long enough by then, and the changes so far."""
+        changes = [c for c in self.settings.changes if (c.from_yr or 0) * YEAR < self.span - 1]
+        pool = replace(self, settings=self.settings.model_copy(update={"changes": tuple(changes)}))
+        is_cut = bool(self.settings.data) and self.extension < 0
+        if not (self.waiting or is_cut):
+            return pool
+
+        def is_ready(row: Listed) -> bool:
+            cadence = row.cadence or self._range("cadence")[1]
+            return (row.span or 0) + self.extension >= max(YEAR, _FEWEST_TOAS * cadence)
+
+        listed = [row for row in self.listed[: self.count] if not is_cut or is_ready(row)]
+        listed += filter(is_ready, self.waiting)
+        waiting = tuple(row for row in (*self.listed, *self.waiting) if row not in listed)
+        return replace(pool, listed=tuple(listed), count=len(listed), waiting=waiting)
 
     @property
     def origin(self) -> str | None:
@@ -128,12 +192,15 @@ class PulsarPool:
     @property
     def sky(self) -> object:
         """Pools that agree in this have the same positions, as far as both go."""
-        return self.origin, self.is_fixed
+        is_partial = bool(self.settings.add or self.waiting)
+        return self.origin, self.is_fixed, tuple(self.names) * is_partial
 
     @property
     def is_regular(self) -> bool:
         """Whether the pulsars share their TOAs and have white noise alone, the fast case."""
-        if self.settings.data or self.settings.uneven or self.bounds("red_amplitude").any():
+        settings = self.settings
+        is_dated = any(change.from_yr is not None for change in settings.changes)
+        if settings.data or settings.uneven or is_dated or self.bounds("red_amplitude").any():
             return False
         return not (np.ptp(self.bounds("span")) or np.ptp(self.bounds("cadence")))
 
@@ -166,14 +233,13 @@ class PulsarPool:
         return given
 
     def filled(self, quantity: str, filling: Array | float) -> Array:
-        """The file's values, with `filling` in its gaps, after the config's changes."""
+        """The file's values, with `filling` in its gaps, after the changes that have no date."""
         given = self.given(quantity)
-        values, (key, unit) = np.where(np.isnan(given), filling, given), KEYS[quantity]
+        values = np.where(np.isnan(given), filling, given)
         for change in self.settings.changes:
-            if (factor := getattr(change.scale, key, None)) is not None:
-                values[self.rows_of(change)] *= factor
-            if (value := getattr(change.replace, key, None)) is not None:
-                values[self.rows_of(change)] = value * unit
+            rows = self.rows_of(change)
+            if change.from_yr is None:
+                values[rows] = _changed(values[rows], quantity, change)
         return values
 
     def bounds(self, quantity: str) -> Array:
@@ -199,32 +265,74 @@ class PulsarPool:
         """The indices of the pulsars that a change names."""
         if change.pulsars is None:
             return slice(None)
-        rows = {plain_name(row.name): index for index, row in enumerate(self.listed)}
+        known = [row.name for row in (*self.listed, *self.waiting)]
         for name in change.pulsars:
             if not self.listed:
                 raise InputError(f"random pulsars have no names such as {name}; give a catalogue")
-            if plain_name(name) not in rows:
-                known = nearest(name, (row.name for row in self.listed))
-                raise InputError(f"{self.origin}: it lists no {name}; did you mean {known}?")
-        return sorted({rows[plain_name(name)] for name in change.pulsars} & set(range(self.count)))
+            if pulsar_key(name) not in map(pulsar_key, known):
+                raise InputError(
+                    f"{self.origin}: it lists no {name}; did you mean {nearest(name, known)}?"
+                )
+        return [index for index, name in enumerate(self.names) if _is_for(change, name)]
+
+    def eras(self, name: str, first: Era) -> list[Era]:
+        """How a pulsar is timed, after each change that has a date. A data set's all have one."""
+        eras = [first]
+        dated = [change for change in self.settings.changes if change.from_yr is not None]
+        for change in sorted(dated, key=lambda change: change.from_yr or 0):
+            if _is_for(change, name):
+                white, cadence = (
+                    _changed(getattr(eras[-1], quantity), quantity, change)
+                    for quantity in ("white_noise", "cadence")
+                )
+                start = self.start + (change.from_yr or 0) * YEAR
+                eras.append(Era(max(start, first.start), white, cadence))
+        return eras
 
     def plan(self, positions: Array, grid: Grid, streams: Streams) -> list[Observation]:
         """How each pulsar is timed, with any red noise on the modes of `grid`."""
-        if self.settings.data is not None:
-            return _data_plan(self.settings.data, self.fingerprint)[: self.count]
         white, spans, cadences, amplitudes, gammas = (
             self.values(quantity, streams).tolist() for quantity in KEYS if quantity != "distance"
         )
+        real, model = self._real(grid), self.settings.timing_model
+        model, end = "astrometry" if real else model, self.start + self.span
         rng, plan = streams("sampling") if self.settings.uneven else None, []
         for i, (name, position) in enumerate(zip(self.names, positions, strict=True)):
+            if name in real:
+                plan.append(Observation.of(real[name]))
+                continue
             # To the second, so that rounding in a sweep of the span moves no pulsar's start.
-            start = round(self.span - self.extension - spans[i])
-            times = start, self.span, cadences[i], self.settings.timing_model
-            toas, design = uneven_sampling(*times, rng) if rng else even_sampling(*times)
+            start, errors = self.start + round(self.span - self.extension - spans[i]), white[i]
+            if (eras := self.eras(name, Era(start, white[i], cadences[i])))[1:]:
+                toas, design, errors = changing_sampling(eras, end, model, rng)
+            else:
+                times = start, end, cadences[i], model
+                toas, design = uneven_sampling(*times, rng) if rng else even_sampling(*times)
             red = PowerLaw(amplitudes[i], alpha_from_gamma(gammas[i]))
             noise = OwnNoise(red=(RedNoise(red, grid[0], span=grid[1]),) if amplitudes[i] else ())
-            plan.append(Observation(name, position, toas, white[i], design, noise))
+            plan.append(Observation(name, position, toas, errors, design, noise))
         return plan
+
+    def _real(self, grid: Grid) -> dict[str, Pulsar]:
+        """The data set's pulsars, up to the end of the span."""
+        if self.settings.data is None:
+            return {}
+        parts, end = kept_data(self.settings.data, self.fingerprint), self.start + self.span
+        if self.extension:
+            return {p.name: p for p in timed_until(parts, end, grid[0] / grid[1], self.eras)}
+        return {pulsar.name: pulsar for pulsar in joined(parts)}
+
+
+def _is_for(change: Change, name: str) -> bool:
+    return change.pulsars is None or pulsar_key(name) in map(pulsar_key, change.pulsars)
+
+
+def _changed(values: Any, quantity: str, change: Change) -> Any:
+    """Values in SI units, after a change."""
+    key, unit = KEYS[quantity]
+    if (value := getattr(change.replace, key, None)) is not None:
+        return value * unit
+    return values if (factor := getattr(change.scale, key, None)) is None else values * factor
 
 
 def _catalogue(path: str) -> tuple[Listed, ...]:
@@ -238,41 +346,36 @@ def _catalogue(path: str) -> tuple[Listed, ...]:
     )
 
 
-def _read(data: DataSettings) -> list[Pulsar]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", HAS_BACKGROUND)  # it says what a search would do
-        pulsars = read_pulsars(data.files, **data.model_dump(exclude={"files"}))
-    if fitted := fitted_background(pulsars):
-        values = ", ".join(f"{key} {value:.5g}" for key, value in fitted.items())
-        warnings.warn(
-            f"{data.files[0]}: the noise model's background ({values}) is not used; "
-            "an experiment has the config's, so set background.amplitude and pulsar_term",
-            stacklevel=2,
-        )
-    return pulsars
+def _added(addition: Addition, settings: ArraySettings, span: float) -> list[Listed]:
+    """The pulsars that join an array of this `span` in s. A later one has a span below 0."""
+    rows = []
+    for row in _catalogue(addition.catalogue):
+        for quantity in "white_noise", "cadence":
+            key, unit = KEYS[quantity]
+            if getattr(row, quantity) is None and (value := getattr(addition, key)):
+                row = row._replace(**{quantity: value * unit})
+            elif getattr(row, quantity) is None and key not in settings.model_fields_set:
+                raise InputError(
+                    f"{addition.catalogue}: {row.name} has no {key}; add that column, or give "
+                    f"add: {{catalogue: ..., {key}: ...}}"
+                )
+        own = row.span or 0.0 if addition.from_yr is None else span - addition.from_yr * YEAR
+        if own > span:
+            raise InputError(
+                f"{addition.catalogue}: {row.name} has a longer span than the array, "
+                f"{span / YEAR:.3g} years; give from_yr"
+            )
+        rows.append(row._replace(span=own))
+    return rows
 
 
-def _summary(pulsar: Pulsar) -> Listed:
-    span = float(np.ptp(pulsar.toas))
-    cadence = span / max(pulsar.toas.size - 1, 1)
-    return Listed(pulsar.name, tuple(pulsar.position.tolist()), span=span, cadence=cadence)
-
-
-def _fingerprint(data: DataSettings) -> str:
-    paths = input_files(data.files)
-    for given in data.noise or ():
-        path = Path(given).expanduser()
-        paths += sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else expand(path)
-    whole = hashlib.sha256()
-    for path in paths:
-        with path.open("rb") as file:
-            whole.update(hashlib.file_digest(file, "sha256").digest())
-    return whole.hexdigest()
-
-
-@lru_cache(maxsize=2)
-def _data_plan(data: DataSettings, fingerprint: str) -> list[Observation]:
-    if _fingerprint(data) != fingerprint:
-        raise InputError(f"{data.files[0]}: the data changed while this job waited; run again")
-    with warnings.catch_warnings(action="ignore"):  # they were noted when the run was planned
-        return [Observation.of(pulsar) for pulsar in _read(data)]
+def _summary(pulsar: Pulsar, end: float, settings: ArraySettings) -> Listed:
+    """Its span reaches to the array's `end` in s."""
+    cadence = float(np.ptp(pulsar.toas)) / max(pulsar.toas.size - 1, 1)
+    row = Listed(
+        pulsar.name, tuple(pulsar.position.tolist()), None, end - pulsar.toas.min(), cadence
+    )
+    if pulsar.distance is None or "distance_kpc" in settings.model_fields_set:
+        return row
+    error = None if "distance_error" in settings.model_fields_set else pulsar.distance[1]
+    return row._replace(distance=pulsar.distance[0], distance_error=error)

@@ -32,7 +32,13 @@ def experiment_bytes(design: Design) -> float:
     curve = max(map(_factor_bytes, design.curves.values()), default=0)
     if any(setup.series.statistic == "resolve" for setup in setups):
         values += 8 * (pulsars * columns) ** 2  # the background's coupling, and its inverse
-    data = max(setup.pool.data_bytes for setup in setups)
+    # Further years bring more TOAs, and more timing columns too.
+    pools = [setup.pool for setup in setups]
+    data = sum(
+        {
+            one: one.data_bytes * (one.span / (one.span - one.extension)) ** 2 for one in pools
+        }.values()
+    )
     factors = peak_bytes(pulsars) + _factorised_bytes(setups) + curve
     return PYTHON_BYTES + 8 * values + factors + 2 * data
 

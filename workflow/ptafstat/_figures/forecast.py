@@ -10,16 +10,27 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ptafstat._figures.cumulative import ANGLE_LABEL, cumulative_panel
 from ptafstat._figures.sky import PULSARS, draw_map, mark
-from ptafstat._figures.style import dashes, legend_above, looks, plain_log_labels, plain_log_ticks
+from ptafstat._figures.style import (
+    COLUMN_WIDTH,
+    GREY,
+    dashes,
+    legend_above,
+    looks,
+    plain_log_labels,
+    plain_log_ticks,
+    power_of_ten,
+)
 from ptafstat._figures.sweep import STRAIN_UNIT, value_label
 from ptafstat._files.storing.atomic import read_record
 from ptafstat._files.storing.results import read_frame
 from ptafstat._physics.binary import H0_PER_STRAIN
 from ptafstat._physics.units import NANO, YEAR
+
+_KNOWN: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.7, "label": None}
 
 
 def _label(record: dict[str, Any], curve: dict[str, Any]) -> str:
@@ -31,24 +42,41 @@ def _label(record: dict[str, Any], curve: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def _curves_panel(axes: Axes, folder: Path) -> None:
+def _curves_panel(axes: Axes, folder: Path, horizon: Axes | None = None) -> None:
     table, record = read_frame(folder / "sensitivity.csv"), read_record(folder / "sensitivity.json")
     styles, values = looks(table["series"]), sorted(set(table["sweep_value"]))
     shades = dict(zip(values, sns.color_palette("crest", len(values)), strict=True))
+    is_blind = record.get("is_blind", False)
     for (value, series), rows in table.groupby(["sweep_value", "series"], sort=False):
         line: dict[str, Any] = styles[series].line | {"label": _label(record, rows.iloc[0])}
         if len(values) > 1:  # the colour tells the sweep's value, and the dashes the series
             line |= {"color": shades[value], "linestyle": dashes(list(styles).index(series))}
         axes.plot(rows["frequency_nhz"], rows["h0"], **line)
+        if is_blind:
+            axes.plot(rows["frequency_nhz"], rows["h0_known"], **line | _KNOWN)
+        if horizon:
+            horizon.plot(rows["frequency_nhz"], rows["horizon_mpc"], **line)
+    one_trial = f"{record['false_alarm']:g} in one trial"
+    if is_blind:
+        axes.plot([], color=GREY, **_KNOWN | {"label": f"Known target, {one_trial}"})
     low, high = table["frequency_nhz"].agg(["min", "max"])
     axes.set(xscale="log", yscale="log", xlim=(low, high), xlabel=r"Frequency $f$ [nHz]")
     # Where the timing model absorbs a wave, the curve has no bound.
     off_peak = table[(table["frequency_nhz"] * NANO * YEAR - 1).abs() > 0.1]
     top = min(axes.get_ylim()[1], 3 * off_peak["h0"].max())
-    axes.set_ylim(table["h0"].min() / 1.5, top)
+    axes.set_ylim(table["h0_known" if is_blind else "h0"].min() / 1.3, top)
     axes.set_ylabel(rf"$h_0$ for {100 * record['detection']:g}% detection")
-    axes.set_title(f"False alarm {record['false_alarm']:g} in one trial", fontsize="small")
+    blind = f"Blind search, {record.get('blind_false_alarm', 0):.0%} false alarms"
+    axes.set_title(blind if is_blind else f"False alarm {one_trial}", fontsize="small")
     plain_log_ticks(axes.xaxis, low, high)
+    if horizon:
+        reach = off_peak["horizon_mpc"].min() / 1.5, 1.3 * table["horizon_mpc"].max()
+        horizon.set(xscale="log", yscale="log", xlim=(low, high), ylim=reach)
+        horizon.set(xlabel=axes.get_xlabel(), ylabel="Horizon distance [Mpc]")
+        mass = power_of_ten(record["chirp_mass_msun"]).removeprefix(r"1.0\times")
+        horizon.set_title(rf"Redshifted $\mathcal{{M}} = {mass}\,M_\odot$", fontsize="small")
+        plain_log_ticks(horizon.xaxis, low, high)
+        plain_log_ticks(horizon.yaxis, *reach)
 
 
 def sensitivity_figure(folder: Path) -> Figure:
@@ -60,7 +88,8 @@ def sensitivity_figure(folder: Path) -> Figure:
     figure = Figure(figsize=(7.1, sum(heights)))
     cells = figure.add_gridspec(2, height_ratios=heights)
     upper, lower = figure.add_subfigure(cells[0]), figure.add_subfigure(cells[1])
-    _curves_panel(curves := upper.subplots(), folder)
+    curves, *horizon = upper.subplots(1, 1 + ("chirp_mass_msun" in record), squeeze=False)[0]
+    _curves_panel(curves, folder, *horizon)
     scale = LogNorm(maps.min(), maps.max())
     for number, (values, curve) in enumerate(zip(maps, record["curves"], strict=True), 1):
         axes = lower.add_subplot(rows, columns, number, projection="mollweide")
@@ -76,6 +105,27 @@ def sensitivity_figure(folder: Path) -> Figure:
     bar.set_label(r"Detectable $h_0$ [$10^{-15}$]")
     plain_log_ticks(bar.ax.xaxis, maps.min(), maps.max())
     legend_above(figure, curves, axes)
+    return figure
+
+
+def first_binary_figure(folder: Path) -> Figure:
+    table, figure = read_frame(folder / "first_binary.csv"), Figure(figsize=(COLUMN_WIDTH, 2.9))
+    axes, styles = figure.subplots(), looks(table["series"])
+    has_years = table["year"].notna().all()
+    for series, rows in table.groupby("series", sort=False):
+        dates, look = rows["year" if has_years else "sweep_value"], styles[series]
+        chances, errors = rows["probability"], rows["probability_error"]
+        axes.plot(dates, chances, marker=look.marker, markersize=4, **look.line)
+        axes.fill_between(
+            dates, chances - errors, chances + errors, color=look.colour, alpha=0.2, lw=0
+        )
+    axes.set(
+        xlabel="Year" if has_years else "Span $T$ [yr]", ylabel="Probability of a resolved binary"
+    )
+    axes.set_ylim(0, min(1.02, 1.15 * (table["probability"] + table["probability_error"]).max()))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    if len(styles) > 1:
+        legend_above(figure, axes)
     return figure
 
 

@@ -19,6 +19,7 @@ _MODULES = {
     "comparison": "extensions",
     "sensitivity": "forecast",
     "forecast": "forecast",
+    "first_binary": "forecast",
     "search": "search",
     "search_map": "search",
     "search_pulsars": "search",

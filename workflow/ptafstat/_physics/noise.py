@@ -51,6 +51,20 @@ class Ecorr:
         )
         return found and replace(found, backends=tuple(backends), times=toas)
 
+    @classmethod
+    def in_turn(cls, each: Sequence[tuple[Self | None, int]]) -> Self | None:
+        """The ECORR of several runs of TOAs together, from each one's own and its length."""
+        toas, epochs, pieces = 0, 0, []
+        for ecorr, length in each:
+            if ecorr:
+                pieces.append((ecorr.toa + toas, ecorr.epoch + epochs, ecorr.deviation))
+                epochs += ecorr.deviation.size
+            toas += length
+        if not pieces:
+            return None
+        toa, epoch, deviation = map(np.concatenate, zip(*pieces, strict=True))
+        return cls(toa, epoch, deviation)
+
     def at(self, rows: Rows) -> Self | None:
         """The same ECORR for the TOAs `rows`."""
         if self.times is not None:

@@ -255,6 +255,15 @@ def design_of(pulsar: Pulsar) -> Array:
     return np.empty((pulsar.toas.size, 0)) if design is None else design
 
 
+def toa_weights(pulsar: Pulsar) -> Array:
+    """In 1/s^2. An epoch's add up to the weight of its mean, under white noise and ECORR."""
+    weights = pulsar.errors**-2.0
+    if ecorr := pulsar.own_noise.ecorr:
+        excess = ecorr.deviation**2 * np.bincount(ecorr.epoch, weights[ecorr.toa])
+        weights /= 1 + np.bincount(ecorr.toa, excess[ecorr.epoch], weights.size)
+    return weights
+
+
 def quadratic_design(toas: Array) -> Array:
     """Offset, spin frequency and spin-down."""
     centred = toas - toas.mean()

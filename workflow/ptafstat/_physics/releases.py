@@ -25,7 +25,7 @@ from ptafstat._physics.measurements import (
 )
 from ptafstat._physics.noise import Ecorr, FixedProcess, OwnNoise, RedNoise, visits
 from ptafstat._physics.noise_terms import Red
-from ptafstat._physics.pulsar import Pulsar, design_of, noise_changed
+from ptafstat._physics.pulsar import Pulsar, design_of, noise_changed, toa_weights
 
 # An observation that is processed anew gets other sub-bands, and TOAs at other pulses. So two TOAs
 # are of one observation within this many s, and this factor in radio frequency.
@@ -111,7 +111,7 @@ def _noise(parts: Sequence[Pulsar], span: float) -> OwnNoise:
             said.append(line if is_common else f"{part.name}: {line}")
     return replace(
         noises[0],
-        ecorr=_ecorr(parts),
+        ecorr=Ecorr.in_turn([(part.own_noise.ecorr, part.toas.size) for part in parts]),
         red=(*red, *_confined(parts)),
         description=tuple(dict.fromkeys(said)),
         kinds=tuple(dict.fromkeys(kind for noise in noises for kind in noise.kinds)),
@@ -140,19 +140,6 @@ def _confined(parts: Sequence[Pulsar]) -> Iterator[RedNoise | FixedProcess]:
                 scale = np.zeros(owners.size)
                 scale[owners == index] = 1 if process.scale is None else process.scale
                 yield replace(process, scale=scale, own_span=False, part=process.part or part.name)
-
-
-def _ecorr(parts: Sequence[Pulsar]) -> Ecorr | None:
-    toas, epochs, pieces = 0, 0, []
-    for part in parts:
-        if ecorr := part.own_noise.ecorr:
-            pieces.append((ecorr.toa + toas, ecorr.epoch + epochs, ecorr.deviation))
-            epochs += ecorr.deviation.size
-        toas += part.toas.size
-    if not pieces:
-        return None
-    toa, epoch, deviation = map(np.concatenate, zip(*pieces, strict=True))
-    return Ecorr(toa, epoch, deviation)
 
 
 def _measured(parts: Sequence[Pulsar], covered: Sequence[Release]) -> Measurements:
@@ -212,12 +199,8 @@ def _wideband(parts: Sequence[Pulsar], marks: Sequence[str]) -> Wideband | None:
 
 def release_shares(pulsar: Pulsar) -> Array:
     """Each release's share of its weight, in white noise and ECORR."""
-    variances, measured = pulsar.errors**2, pulsar.measured
-    if ecorr := pulsar.own_noise.ecorr:  # an epoch's TOAs share it, so more of them do not help
-        weights = np.bincount(ecorr.epoch, 1 / variances[ecorr.toa])
-        growth = np.bincount(ecorr.toa, (ecorr.deviation**2 * weights)[ecorr.epoch], variances.size)
-        variances = variances * (1 + growth)
-    weights = np.bincount(measured.release_codes, 1 / variances, len(measured.releases))
+    measured = pulsar.measured
+    weights = np.bincount(measured.release_codes, toa_weights(pulsar), len(measured.releases))
     return np.asarray(weights / weights.sum())
 
 

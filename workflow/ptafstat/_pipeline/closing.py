@@ -108,7 +108,17 @@ def _sensitivity_lines(folder: Path) -> Blocks:
         (series + ": {h0:.2g} at {frequency_nhz:.3g} nHz").format(**record | curve)
         for curve in record["curves"][:_MOST_VALUES]
     )
-    return [[f"{folder.name}, lowest detectable h0 of {lows}"]]
+    search = "in a blind search" if record.get("is_blind") else "for a known target"
+    return [[f"{folder.name}, lowest detectable h0 {search}, of {lows}"]]
+
+
+def _first_binary_lines(folder: Path) -> Blocks:
+    series: dict[str, list[str]] = {}
+    for row in read_rows(folder / "first_binary.csv"):
+        chance = f"{float(row['probability']):.0%} after {float(row['sweep_value']):g} yr"
+        series.setdefault(row["series"], []).append(chance)
+    chances = "; ".join(f"{name} {', '.join(own[:_MOST_VALUES])}" for name, own in series.items())
+    return [[f"{folder.name}, chance of a resolved binary: {chances}"]]
 
 
 _HEADLINES: dict[str, Callable[[Path], Blocks]] = {
@@ -119,6 +129,7 @@ _HEADLINES: dict[str, Callable[[Path], Blocks]] = {
     ],
     "summary.csv": _experiment_lines,
     "sensitivity.json": _sensitivity_lines,
+    "first_binary.csv": _first_binary_lines,
     "search.json": lambda folder: [
         [f"{folder.name}: {line}" for line in headline(read_record(folder / "search.json"))]
     ],

@@ -34,6 +34,8 @@ class Plan:
             if experiment.sensitivity:
                 stem = f"{name}_sensitivity" if name in self.simulated else name
                 self._add_figure(stem, name, "sensitivity")
+            if experiment.has_dates:
+                self._add_figure(f"{name}_first_binary", name, "first_binary")
             if experiment.example_map_at is not None:
                 self._add_figure(f"{name}_skymap", name, "example_map")
             if experiment.figure:
@@ -56,6 +58,7 @@ class Plan:
         for array in (experiment.for_series(series).array for series in experiment.series):
             given += [*array.data.files, *(array.data.noise or [])] if array.data else []
             given += [array.catalogue] if array.catalogue else []
+            given += [addition.catalogue for addition in array.add]
         return given
 
     def require_memory(self, name: str) -> None:

@@ -1,5 +1,6 @@
 """The distribution of the highest F over sky and frequencies, under noise alone."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -8,18 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, is_finite, require_count, require_probability
+from ptafstat._inference.joint.peaks import OVERSAMPLING
 from ptafstat._inference.noise.noise_draws import NoiseDraws, as_draws
 from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
+from ptafstat._physics.common_process import without_correlations
 from ptafstat._physics.sky import Directions, healpix_directions
 from ptafstat._physics.spectra import Background
-from ptafstat._statistic.fstatistic import FStatistic, checked_frequencies
+from ptafstat._statistic.fstatistic import FStatistic, checked_frequencies, statistic_of
 from ptafstat._statistic.likelihood import Likelihood
 from ptafstat._statistic.sky_maps import sky_maxima, sky_peaks
 
 _MODELS = 100  # of a fit's draws; the rest would add only to the cost
 # The draws under which the data are scanned, and that scan's sky. Only ratios of F are taken there.
 _SCANS, _SCAN_NSIDE = 16, 4
+# These fix a blind search's 2F to about 0.3, which is 0.5% of the detectable strain.
+_BLIND_NSIDE, _BLIND_SIMULATIONS, _COMMON = 8, 499, 0.1
 
 
 def binomial_interval(successes: int, trials: int) -> tuple[float, float]:
@@ -143,3 +148,30 @@ def highest_on_sky(likelihood: Likelihood, frequencies: Array, sky: Directions) 
     """The data's highest F at each of `frequencies` in Hz."""
     batches = likelihood.batches(frequencies, len(sky))
     return np.concatenate([sky_peaks(each, likelihood.antenna, sky) for _, each in batches])
+
+
+def blind_threshold(
+    likelihood: Likelihood, band: tuple[float, float], rate: float, rng: np.random.Generator
+) -> float:
+    """The 2F that noise passes at this `rate`, somewhere on the sky and in the `band` in Hz.
+
+    The number of trials hardly depends on the correlations, so they are left out. A few hundred
+    simulations fix a common level, and the tail beyond it is that of a chi-squared field with four
+    degrees of freedom in three dimensions, u^(5/2) exp(-u/2) (Worsley 1994).
+    """
+    from scipy.optimize import brentq  # slow to import
+
+    count = math.ceil((band[1] - band[0]) * likelihood.span * OVERSAMPLING) + 1
+    alone = statistic_of(likelihood.under(without_correlations(likelihood.background)))
+    null = simulate_null(
+        alone, np.linspace(*band, count), _BLIND_NSIDE, _BLIND_SIMULATIONS, seed=rng
+    )
+    common, ln_ratio = (
+        2 * null.threshold(_COMMON),
+        math.log(math.log1p(-rate) / math.log1p(-_COMMON)),
+    )
+
+    def excess(level: float) -> float:
+        return 2.5 * math.log(level / common) - (level - common) / 2 - ln_ratio
+
+    return float(brentq(excess, common, common + 1000))

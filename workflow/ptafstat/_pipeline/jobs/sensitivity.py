@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import healpy
 import numpy as np
+from scipy.special import chdtrc
 
 from ptafstat._config.experiment import SensitivitySettings
 from ptafstat._experiments.checks import NO_TIMING_MODEL, note
@@ -13,12 +14,15 @@ from ptafstat._experiments.realisation import Realisation
 from ptafstat._files.storing.atomic import atomic, write_record
 from ptafstat._files.storing.results import write_rows
 from ptafstat._inference.detection.sensitivity import loss_without_each, sensitivity
+from ptafstat._inference.detection.significance import blind_threshold
+from ptafstat._inference.joint.threshold import FALSE_ALARM
+from ptafstat._machine import pulsars_in_parallel
 from ptafstat._notes import collected_notes
 from ptafstat._physics.arrays import Array
-from ptafstat._physics.binary import H0_PER_STRAIN
-from ptafstat._physics.units import NANO, YEAR
+from ptafstat._physics.binary import H0_PER_STRAIN, h0_of
+from ptafstat._physics.units import MPC, NANO, SOLAR_MASS, YEAR
 from ptafstat._software import software
-from ptafstat._statistic.fstatistic import FStatistic
+from ptafstat._statistic.fstatistic import FStatistic, likelihood_of
 
 _MOST_NSIDE = 16  # sensitivity changes slowly over the sky
 # The fit of a pulsar's position absorbs 1/yr and that of its parallax part of 2/yr. Each peak is
@@ -47,7 +51,7 @@ def run(
     settings: SensitivitySettings,
     notes: list[str],
 ) -> list[str]:
-    with collected_notes() as warned:
+    with collected_notes() as warned, pulsars_in_parallel():
         found = curves(design, settings)
     notes = list(dict.fromkeys(notes + warned))
     write_rows(table, (row for curve in found for row in curve.rows))
@@ -56,7 +60,13 @@ def run(
         names = [f"H0_{number}" for number in range(len(found))]
         values = [curve.skymap for curve in found]
         healpy.write_map(str(scratch), values, coord="C", column_names=names, dtype=np.float64)
-    own = {**settings.model_dump(), "curves": [curve.record for curve in found], "notes": notes}
+    own = settings.model_dump() | {
+        "false_alarm": settings.in_one_trial,
+        "blind_false_alarm": FALSE_ALARM,
+        "is_blind": settings.false_alarm is None,
+        "curves": [curve.record for curve in found],
+        "notes": notes,
+    }
     write_record(record, own | design.inputs() | software())
     return notes
 
@@ -94,12 +104,22 @@ def _curve(
     nanohertz = np.union1d(grid, _across_peaks(design, *band))
     statistic = FStatistic(realisation.noiseless(setup), setup.actual)
     curve = sensitivity(statistic, nanohertz * NANO)
-    rates = settings.detection, settings.false_alarm
+    hertz, rng = (band[0] * NANO, band[1] * NANO), realisation.stream("null")
+    threshold = blind_threshold(likelihood_of(statistic), hertz, FALSE_ALARM, rng)
+    blind = float(chdtrc(4, threshold))  # in one trial
+    rates = settings.detection, settings.false_alarm or blind
     h0, key = curve.h0(*rates), {"sweep_value": value, "series": series}
-    rows = [
-        key | {"frequency_nhz": f, "h0": h, "strain": h / H0_PER_STRAIN, "rms_snr": snr}
-        for f, h, snr in np.column_stack([nanohertz, h0, curve.snr(h0)]).tolist()
-    ]
+    columns = {
+        "frequency_nhz": nanohertz,
+        "h0": h0,
+        "strain": h0 / H0_PER_STRAIN,
+        "rms_snr": curve.snr(h0),
+        "h0_blind": curve.h0(settings.detection, blind),
+        "h0_known": curve.h0(settings.detection, settings.in_one_trial),
+        "horizon_mpc": h0_of(settings.chirp_mass_msun * SOLAR_MASS, MPC, curve.frequencies) / h0,
+    }
+    table = np.column_stack(list(columns.values())).tolist()
+    rows = [key | dict(zip(columns, row, strict=True)) for row in table]
     best = int(np.where(np.isin(nanohertz, grid), h0, np.inf).argmin())
     skymap = curve.skymap(curve.frequencies[best], min(design.nside, _MOST_NSIDE), *rates)
     contributions = [
@@ -110,5 +130,6 @@ def _curve(
             reverse=True,
         )
     ]
-    record = rows[best] | {"pulsars": realisation.positions(setup.pool).tolist()}
+    pulsars = realisation.positions(setup.pool).tolist()
+    record = rows[best] | {"blind_two_f": threshold, "pulsars": pulsars}
     return Curve(rows, skymap, record, contributions)
