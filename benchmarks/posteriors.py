@@ -67,6 +67,14 @@ def whole_analysis(real_data: Path | None) -> None:
     print_table("The whole analysis", [*HEADER, ERRORS], [row])
 
 
+def combined(real_data: Path | None, epta_data: list[Path] | None) -> None:
+    """Two releases in one search, with no option."""
+    if real_data and epta_data:
+        others = [path.resolve() for path in epta_data]
+        row = searched("NANOGrav and the EPTA", real_data.resolve(), *others, table="limits.csv")
+        print_table("Two releases together", [*HEADER, ERRORS], [row])
+
+
 def maps(real_data: Path | None) -> None:
     """In the 22 bins of NANOGrav's maps, and with its model of the background."""
     data = real_data.resolve() if real_data else mock(*LARGE)

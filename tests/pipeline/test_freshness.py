@@ -37,7 +37,8 @@ def configure(folder, pulsars=None, **settings):
         rows = [f"P{index},{70 * index},{25 * index - 40}\n" for index in range(pulsars)]
         catalogue.write_text("name,ra_deg,dec_deg\n" + "".join(rows))
         os.utime(catalogue, (1e9, 1e9))
-        experiment = experiment | {"array": {"catalogue": catalogue.name}}
+        timed = {"white_noise_ns": 10, "span_yr": 10, "cadence_days": 14}
+        experiment = experiment | {"array": {"catalogue": catalogue.name, **timed}}
     write_config(folder, nside=2, experiments={"a": experiment}, **settings)
 
 

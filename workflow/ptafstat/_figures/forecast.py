@@ -38,7 +38,8 @@ def _label(record: dict[str, Any], curve: dict[str, Any]) -> str:
     series = looks(one["series"] for one in record["curves"])
     parts = [series[curve["series"]].label] if len(series) > 1 else []
     if len({one["sweep_value"] for one in record["curves"]}) > 1:
-        parts.append(value_label(record, curve["sweep_value"]))
+        label = value_label(record, curve["sweep_value"])
+        parts.append(label.removeprefix("Span ") if parts else label)
     return ", ".join(parts)
 
 
