@@ -99,12 +99,11 @@ def census(universes: int) -> None:
         overlay = f"extensions={{resolved_sources: {{realisations: {universes}}}}}"
         measured("", *WORKFLOW, table, "--config", overlay, folder=Path(name))
         sampled = pd.read_csv(Path(name, table)).groupby("series")["real"]
-    rows = [
-        [row["series"], f"{row['probability']:.2f}", f"{row['mean_resolved']:.2f}"]
-        + [f"{(real > 0).sum()} of {len(real)}", f"{real.mean():.2f}"]
-        for row in counted
-        for real in [sampled.get_group(row["series"])]
-    ]
+    rows = []
+    for row in counted:
+        real, means = sampled.get_group(row["series"]), (row["probability"], row["mean_resolved"])
+        with_one = f"{(real > 0).sum()} of {len(real)}"
+        rows.append([row["series"], *(f"{m:.2f}" for m in means), with_one, f"{real.mean():.2f}"])
     header = [
         "Array",
         "Counted: probability",

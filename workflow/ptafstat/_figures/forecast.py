@@ -59,7 +59,7 @@ def _curves_panel(axes: Axes, folder: Path, horizon: Axes | None = None) -> None
             horizon.plot(rows["frequency_nhz"], rows["horizon_mpc"], **line)
     one_trial = f"{record['false_alarm']:g} in one trial"
     if is_blind:
-        axes.plot([], color=GREY, **_KNOWN | {"label": f"Known target, {one_trial}"})
+        axes.plot([], color=GREY, **_KNOWN)[0].set_label(f"Known target, {one_trial}")
     low, high = table["frequency_nhz"].agg(["min", "max"])
     axes.set(xscale="log", yscale="log", xlim=(low, high), xlabel=r"Frequency $f$ [nHz]")
     # Where the timing model absorbs a wave, the curve has no bound.

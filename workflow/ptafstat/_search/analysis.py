@@ -32,7 +32,7 @@ from ptafstat._inference.source.source_prior import Range
 from ptafstat._notes import ArrayNotes, collected_notes
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import DEFAULT_MODES
-from ptafstat._physics.pulsar import Pulsar, time_range
+from ptafstat._physics.pulsar import Pulsar, array_span, time_range
 from ptafstat._physics.spectra import gamma_from_alpha, with_spectrum
 from ptafstat._physics.units import DAY
 from ptafstat._search import noise_samples
@@ -146,14 +146,14 @@ class Analysis:
     def band(self) -> Range:
         return float(self.frequencies[0]), float(self.frequencies[-1])
 
-    @property
+    @cached_property
     def limit_bins(self) -> list[Range]:
         """The limits' bins in Hz: of 1/T, or the user's own bins or frequencies."""
         if self.settings.limit_bins:
             return read_bins(Path(self.settings.limit_bins).expanduser(), self.band[1])
         if self.settings.frequencies:
             return [(frequency, frequency) for frequency in self.frequencies.tolist()]
-        return frequency_bins(self.band, self.given.span)
+        return frequency_bins(self.band, array_span(self.as_read))
 
     @property
     def epoch_mjd(self) -> float:

@@ -58,7 +58,7 @@ def read_curve(path: Path) -> dict[str, Any]:
     table = read_table(path, _COLUMNS, "frequency_nhz,h0_95 or low_nhz,high_nhz,h0_95")
     keys = ["low", "high"] if {"low", "high"} <= set(table.cells) else ["frequency"]
     if keys[0] not in table.cells:
-        raise InputError(f"{path}: the bins have no upper edges; add the column high_nhz")
+        raise InputError(f"{path}: a bin needs two edges; give the columns low_nhz and high_nhz")
     h0, ends = table.numbers("h0"), [table.in_si(key) for key in keys]
     table.require_within("h0", h0, 1e-20, 1e-6, "give h0 itself, such as 8e-15")
     for key, values in zip(keys, ends, strict=True):

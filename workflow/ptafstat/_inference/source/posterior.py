@@ -103,7 +103,7 @@ class Posterior:
         return (
             self.run.evidence_error < CONVERGED_LN_B
             and self.ln_bayes_factor_error < allowed
-            and self.upper_limit_error() / self.upper_limit() < CONVERGED_LIMIT
+            and relative_limit_error(self) < CONVERGED_LIMIT
         )
 
     @property
@@ -268,3 +268,8 @@ def _chance_of_misfit(run: SamplerRun) -> float:
     ln_ratio = softmax(run.ln_weights[own]) @ sources["ln_likelihood_ratio"][own]
     best, freedom = products.best_fit()
     return float(chdtrc(max(freedom, 1), max(best - 2 * ln_ratio, 0)))
+
+
+def relative_limit_error(found: Posterior) -> float:
+    """The Monte Carlo error of its 95% limit, as a share of that."""
+    return found.upper_limit_error() / found.upper_limit()

@@ -10,7 +10,7 @@ import numpy as np
 
 from ptafstat._inference.source.aims import FULL, LIMIT_ERROR, PIXEL, PIXEL_ERROR, Aim
 from ptafstat._inference.source.many_draws import ManyDraws, can_solve
-from ptafstat._inference.source.posterior import Posterior
+from ptafstat._inference.source.posterior import Posterior, relative_limit_error
 from ptafstat._inference.source.products_by_draw import ProductsByDraw
 from ptafstat._inference.source.sampler_run import SamplerRun, WeightedSamples
 from ptafstat._inference.source.source_prior import SourcePrior
@@ -152,7 +152,7 @@ def sample_screened(
         found, spent = _posterior(spectra, prior, samples), spent + size
         if _is_loud(found):
             return None
-        limit_error, ln_b_error = _error_of_limit(found), found.run.evidence_error
+        limit_error, ln_b_error = relative_limit_error(found), found.run.evidence_error
         # How many times as many trials would reach the aim.
         wanted = aim.work * max(limit_error / LIMIT_ERROR, ln_b_error / aim.ln_b_error) ** 2
         extension = aim.extension if limit_error > _ROUGH_LIMIT else 1
@@ -185,7 +185,7 @@ def map_screened(
             _posterior(spectra, own, samples.where(samples.sources["pixel"] == pixel))
             for pixel, own in enumerate(priors)
         ]
-        errors, spent = np.array(list(map(_error_of_limit, found))), spent + size
+        errors, spent = np.array(list(map(relative_limit_error, found))), spent + size
         if errors.max() < PIXEL_ERROR or spent >= _BUDGET_OF_MAP:
             return None if sampler.ln_overrated > _MISLED else found
         sampler.needs, size = np.clip(errors / PIXEL_ERROR, 0.4, 2) ** 2, _LARGEST_OF_MAP
@@ -207,7 +207,3 @@ def _posterior(spectra: "Spectra", prior: SourcePrior, samples: WeightedSamples)
 
 def _is_loud(found: Posterior) -> bool:
     return found.run.under_prior("log-uniform").ln_bayes_factor > _LOUD_LN_B
-
-
-def _error_of_limit(found: Posterior) -> float:
-    return found.upper_limit_error() / found.upper_limit()

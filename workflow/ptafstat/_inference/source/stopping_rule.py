@@ -5,7 +5,12 @@ import math
 import numpy as np
 
 from ptafstat._inference.source.aims import FULL, LIMIT_ERROR, PILOT, Aim
-from ptafstat._inference.source.posterior import CONVERGED_LN_B, LARGE_LN_B_SHARE, Posterior
+from ptafstat._inference.source.posterior import (
+    CONVERGED_LN_B,
+    LARGE_LN_B_SHARE,
+    Posterior,
+    relative_limit_error,
+)
 from ptafstat._inference.source.products_by_draw import ProductsByDraw
 from ptafstat._inference.source.sampler_run import SamplerRun, WeightedSamples
 from ptafstat._inference.source.saved_chains import FEWEST_PARTICLES
@@ -48,7 +53,7 @@ def sample(
             continue
         run = _run_of(sampler, WeightedSamples.joined(runs, [each / sum(sizes) for each in sizes]))
         found = Posterior(run.with_equal_draws() if equal_draws else run)
-        limit_error = found.upper_limit_error() / found.upper_limit() if aim.for_limit else 0.0
+        limit_error = relative_limit_error(found) if aim.for_limit else 0.0
         allowed = np.clip(
             LARGE_LN_B_SHARE * found.ln_bayes_factor, aim.ln_b_error, aim.loud_ln_b_error
         )

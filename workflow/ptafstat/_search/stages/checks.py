@@ -5,7 +5,7 @@ from pathlib import Path
 from ptafstat._errors import InputError
 from ptafstat._files.noise.building import fitted_background
 from ptafstat._inference.detection.resolving import require_reach
-from ptafstat._inference.joint.peaks import frequency_bins, highest_sought
+from ptafstat._inference.joint.peaks import highest_sought
 from ptafstat._inference.noise.noise_fit import require_room_to_correlate
 from ptafstat._machine import require_memory
 from ptafstat._notes import collected_notes, some_of
@@ -44,16 +44,14 @@ def checks(analysis: Analysis) -> Row:
     if settings.seeks_binaries or (settings.target and not is_steady):
         cure = "lower --fmax-nhz, or only scan with --quick"
         require_reach(highest, span, settings.evolving, cure)
-    _check_limits(analysis, span)
+    _check_limits(analysis)
     if settings.targets:
         _check_galaxies(analysis, highest, span)
     return {"data_notes": analysis.data_notes}
 
 
-def _check_limits(analysis: Analysis, span: float) -> None:
-    settings, bins = analysis.settings, len(frequency_bins(analysis.band, span))
-    if settings.limit_bins or settings.frequencies:
-        bins = len(analysis.limit_bins)
+def _check_limits(analysis: Analysis) -> None:
+    settings, bins = analysis.settings, len(analysis.limit_bins)
     if settings.limit_bins and (problem := settings.too_many_posteriors(bins)):
         raise InputError(f"{settings.limit_bins}: {problem}")
     if settings.limit_maps and bins > _MOST_MAPS:
