@@ -36,8 +36,8 @@ NEEDS_DATA = r"discovery/|targets\.csv|timing/|PPTA|\b(psrs|pta)\b"
 SMALL_MOCK = ["--pulsars", 5, "--toas", 120]
 SMALL_GRID = {"frequencies": 2, "fmax_nhz": 30, "nside": 1}
 SMALL_FORECASTS = (
-    "experiments={my_array: {sensitivity: &curve {fmax_nhz: 12, frequencies: 4}, "
-    "sweep: {values: [16]}}, strategies: {sensitivity: *curve, source: {frequency_nhz: 10}}}"
+    "experiments={my_array: {sensitivity: &curve {fmax_nhz: 12, frequencies: 4, universes: 10}, "
+    "sweep: {values: [16, 19]}}, strategies: {sensitivity: *curve, source: {frequency_nhz: 10}}}"
 )
 # What the reader of an enterprise example is taken to have.
 ENTERPRISE = """
