@@ -1,5 +1,6 @@
 """Work on one pulsar in each process, where threads would wait for each other."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
 from typing import Any, TypeVar
@@ -26,6 +27,8 @@ def on_every_core(
         yield from ((item, _on_one_thread(function, item)) for item in items)
         return
     pool = ProcessPoolExecutor(workers)  # loky's does not run a user's script again in each
+    # loky takes a worker whose memory has grown for one that leaks, and starts it afresh.
+    warnings.filterwarnings("ignore", category=UserWarning, module="loky")
     try:
         futures = {pool.submit(_on_one_thread, function, item): item for item in items}
         for future in as_completed(futures):

@@ -231,7 +231,10 @@ class _Trace:
         return len(self) * len(self._chains) / max(self.effective(), 1)
 
     def r_hat(self) -> Array:
-        return np.where(self._chains.free, r_hat(self._comparable()), 1.0)
+        """Only chains with the same data must agree, in place and in width. Sets are averaged."""
+        sets = self._chains.data_sets
+        each = [r_hat(self.positions[:, sets == one]) ** 2 for one in np.unique(sets)]
+        return np.where(self._chains.free, np.sqrt(np.mean(each, axis=0)), 1.0)
 
     def extend_to(self, wanted: float, progress: Callable[[float], object] | None = None) -> None:
         while (effective := self.effective()) < wanted or self.r_hat().max() > MAX_R_HAT:

@@ -20,9 +20,9 @@ def r_hat(traces: Array) -> Array:
     from arviz_stats.base import array_stats  # slow to import
 
     varies, found = np.ptp(traces, axis=(0, 1)) > 0, np.ones(traces.shape[2:])
-    with np.errstate(divide="ignore"):  # chains that have never moved give infinity
+    with np.errstate(divide="ignore", invalid="ignore"):  # from chains that have never moved
         found[varies] = array_stats.rhat(traces[..., varies], chain_axis=1, draw_axis=0)
-    return found
+    return np.where(np.isnan(found), np.inf, found)
 
 
 def autocorrelation_time(trace: Array) -> float:

@@ -25,6 +25,7 @@ from ptafstat._physics.units import DAY, NANO, SOLAR_MASS, YEAR
 from ptafstat._search.analysis import Analysis, Row
 from ptafstat._search.describe import describe_source
 from ptafstat._search.mock import MockSettings, RedNoiseRanges, write_mock
+from ptafstat._search.progress import unreported
 from ptafstat._search.trials.prior import InjectionPrior, prior_for
 from ptafstat._statistic.likelihood import Likelihood
 
@@ -65,6 +66,7 @@ class AnalysisOf(Analysis):
     ) -> None:
         super().__init__(settings, folder)
         self._pulsars, self._noise_prior = pulsars, noise_prior
+        self.progress = unreported  # one trial's forecast of its time would pass for that of all
 
     @property
     def parts(self) -> list[Pulsar]:
