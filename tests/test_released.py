@@ -81,7 +81,10 @@ def test_its_config_gives_its_results(released, tmp_path):
             stored = stored[stored.sweep_value == 16]
             # The last bit of a logarithmic grid depends on the processor.
             ratios = np.divide.outer(*(table.frequency_nhz.to_numpy() for table in (new, stored)))
-            assert_same(new[(abs(ratios - 1) < 1e-14).any(axis=1)], stored)
+            new = new[(abs(ratios - 1) < 1e-14).any(axis=1)]
+            known = new.h0_known / new.h0  # its headline was for a known target
+            scaled = {key: new[key] * known for key in ("h0", "strain", "rms_snr")}
+            assert_same(new.assign(**scaled), stored)
         elif target.name == "estimates.csv":
             stored = stored.query("realisation == 0 and sweep_value == 16")
             assert_same(new[new.series == "informed"], stored[stored.series == "informed"])

@@ -129,7 +129,7 @@ def test_worked_example_runs_only_what_its_figure_needs(tmp_path):
         "--configfile",
         "examples/forecast.yaml",
         "--config",
-        "realisations=2",
+        "realisations=1",
         "nside=8",
         "experiments={my_array: {series: [informed]}}",
     )

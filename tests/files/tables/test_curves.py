@@ -62,7 +62,7 @@ def test_a_curve_has_points_or_bins(tmp_path):
         ("frequency_nhz,h0\n5,1e-14\n6,-14\n", "line 3: h0 is '-14'; give h0 itself"),
         ("frequency_hz,h0\n5,1e-14\n", "line 2: frequency_hz is '5'"),
         ("frequency,h0\n5,1e-14\n", "name the unit"),
-        ("low_nhz,h0\n5,1e-14\n", "add the column high_nhz"),
+        ("low_nhz,h0\n5,1e-14\n", "give the columns low_nhz and high_nhz"),
         ("low_nhz,high_nhz,h0\n5,4,1e-14\n", "line 2.*must not pass"),
         ("5,1e-14\n6,2e-14\n", "the header should read"),
     ],

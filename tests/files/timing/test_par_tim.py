@@ -444,12 +444,12 @@ def test_each_pulsar_gets_its_own_ephemeris(simple, simple_pulsar, tmp_path):
 @pytest.mark.slow
 def test_convert_names_an_unreadable_pulsar_and_keeps_the_others(simple, simple_pulsar, tmp_path):
     written(tmp_path / "in", "good", *simple)
-    bad = simple[0].replace("1748-2021E", "../bad").replace("DE421", "DE430")
-    written(tmp_path / "in", "bad", bad, simple[1])
+    bad = simple[0].replace("1748-2021E", "../bad")
+    written(tmp_path / "in", "bad", bad, simple[1].replace(" gbt ", " wsrt "))
     (tmp_path / "in/lone.par").write_text(simple[0].replace("1748-2021E", "lone"))
     env = ENVIRONMENT | {key: os.environ[key] for key in ("XDG_CACHE_HOME", pint_files.OFFLINE)}
     output = run(tmp_path, "ptafstat", "convert", "in", "--out", "out", ok=False, env=env)
-    assert re.search(r"2 of 3 pulsars.*\n.*bad\.par.*DE430.*\n.*lone\.par", output)
+    assert re.search(r"2 of 3 pulsars.*\n.*bad\.par.*wsrt2gps.*\n.*lone\.par", output)
     (feather,) = (tmp_path / "out").iterdir()
     assert f_of(pf.read_pulsars(feather)[0]) == pytest.approx(f_of(simple_pulsar), rel=1e-9)
     again = run(tmp_path, "ptafstat", "convert", "in/good.par", "--out", "out", env=env)

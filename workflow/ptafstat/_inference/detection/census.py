@@ -81,7 +81,8 @@ def detection_chances(
     drawn, chances = rng.integers(OVERSAMPLING, size=strains.shape), np.zeros(strains.shape)
     noises = amplitude_noise(likelihood, grid[bins, places])
     for column, place, noise in zip(bins, places, noises, strict=True):
-        rows = np.flatnonzero(drawn[:, column] == place)
+        if not (rows := np.flatnonzero(drawn[:, column] == place)).size:
+            continue
         cos_theta, cos_iota, *turns = rng.uniform(-1, 1, (5, rows.size))
         phi, polarisation, phase = math.pi * np.array(turns)
         plus, cross = likelihood.antenna.patterns(Directions.at(np.arccos(cos_theta), phi))

@@ -197,13 +197,13 @@ class SourceLoop:
             member.chains, member.signals = member.chains.under(own, self._rng)
 
     def _try_from_below(self, sought: Sought) -> None:
-        """Where two sources share a frequency, fit one to each peak instead, the lowest first.
+        """Where a source may be another's misfit, fit one to each peak instead, the lowest first.
 
-        A source can put its pulsar terms on a lower source that is not yet in the fit. Its own
-        are then left over, and look like a second source at its frequency. The better fit stays.
+        A source can put its pulsar terms on a lower source that is not yet in the fit. What it
+        then leaves looks like a further one, at its frequency or above. The better fit stays.
         """
         own, grid = list(map(self._frequency, self._members)), sought.frequencies
-        if len(_distinct(own, sought.span)) == len(own):
+        if (np.diff(own) * sought.span < -1).all():  # each was added well below the one before
             return
         peaks = _distinct(own + strong_peaks(grid, highest_two_f(self._filter, grid)), sought.span)
         if len(peaks) == 1:
