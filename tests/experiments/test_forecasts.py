@@ -112,11 +112,13 @@ def test_impossible_futures_are_refused(data, tmp_path, monkeypatch, keys, messa
 
 
 def timed(years, position, stop=np.inf):
-    """In two bands, with ECORR, a jump, red noise and a DMX for every fourth visit."""
-    visits = np.arange(0, min(years, stop) * YEAR, 365.25636 * DAY / 16)
+    """In two bands, with ECORR, an orbit, a jump, red noise and a DMX for every fourth visit."""
+    visits = np.arange(DAY, min(years, stop) * YEAR, 365.25636 * DAY / 16)
     toas, band = np.repeat(visits, 2), np.tile([1.0, 0.25], visits.size)
     windows = np.arange(toas.size)[:, None] // 8 == np.arange((toas.size + 7) // 8)
-    design = np.column_stack([astrometric_design(toas), band == 1, windows * band[:, None]])
+    phases = np.outer(toas / DAY, [0.61, 1.22, 1.83])  # an orbit of ten days, and its harmonics
+    orbit = np.hstack([np.sin(phases), np.cos(phases)])
+    design = np.column_stack([astrometric_design(toas), orbit, band == 1, windows * band[:, None]])
     ecorr = Ecorr.of_backends(toas, [(np.arange(toas.size), 1e-7)])
     red = RedNoise(pf.PowerLaw(5e-15, -0.5), int(1.5 * years))
     noise = OwnNoise(ecorr, (red,))
@@ -127,7 +129,7 @@ def timed(years, position, stop=np.inf):
 
 def h0_of(pulsars):
     statistic = pf.FStatistic(pulsars, pf.Background(pf.PowerLaw(2.4e-15), 120, 80 * YEAR))
-    return pf.sensitivity(statistic, np.array([2, 4, 9, 20, 30, 40]) * 1e-9).h0()
+    return pf.sensitivity(statistic, np.array([2, 4, 10.56, 21.12, 30, 42.25]) * 1e-9).h0()
 
 
 @settings(max_examples=3)
@@ -137,7 +139,7 @@ def test_data_that_go_on_are_as_sensitive_as_if_they_had_been_taken(years):
     short = [timed(years, position, years - 0.01) for position in positions]
     carried = timed_until(short, 17.99 * YEAR, 1e-7, lambda name, now: [])
     whole = [timed(18, position, 17.99) for position in positions]
-    np.testing.assert_allclose(carried[0].toas, whole[0].toas, atol=1e-3)
+    np.testing.assert_allclose(np.sort(carried[0].toas), whole[0].toas, atol=1e-3)
     np.testing.assert_allclose(h0_of(carried), h0_of(whole), rtol=0.04)
 
 

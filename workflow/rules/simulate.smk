@@ -79,7 +79,7 @@ rule sensitivity:
         settings=lambda w: plan.experiments[w.experiment].sensitivity,
         notes=lambda w: plan.notes[design(w.experiment).name],
     run:
-        perform(input, output, params, log)
+        perform(input, output, params, log, threads)
 
 
 rule first_binary:
@@ -102,7 +102,7 @@ rule first_binary:
         model=settings.population_model(),
         notes=lambda w: plan.notes[design(w.experiment).name],
     run:
-        perform(input, output, params, log)
+        perform(input, output, params, log, threads)
 
 
 if settings.spectrum is not None:

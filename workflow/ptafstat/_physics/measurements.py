@@ -135,6 +135,12 @@ class Measurements:
         radio = self.radio_frequencies
         return radio is not None and bool((radio > 0).all())
 
+    @property
+    def finite_radio(self) -> Array:
+        """The radio frequencies in MHz, with a very high one for TOAs that are dedispersed."""
+        assert self.radio_frequencies is not None
+        return self.radio_frequencies.clip(max=1e6)
+
     def radio_for(self, subject: str) -> Array:
         if self.radio_frequencies is None or not self.has_radio_frequencies:
             raise InputError(f"{subject} needs a positive radio frequency for every TOA")

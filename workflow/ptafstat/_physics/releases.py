@@ -87,8 +87,8 @@ def _also_in(pulsar: Pulsar, other: Pulsar) -> Mask:
     def places(one: Pulsar) -> Array:
         if not (pulsar.measured.has_radio_frequencies and other.measured.has_radio_frequencies):
             return one.toas[:, None] / _SAME_TIME
-        radio = one.measured.radio_for(one.name).clip(max=1e6)  # it is infinite if dedispersed
-        return np.column_stack([one.toas / _SAME_TIME, np.log(radio) / math.log(_SAME_BAND)])
+        bands = np.log(one.measured.finite_radio) / math.log(_SAME_BAND)
+        return np.column_stack([one.toas / _SAME_TIME, bands])
 
     return np.asarray(KDTree(places(other)).query(places(pulsar), p=np.inf)[0] < 1)
 

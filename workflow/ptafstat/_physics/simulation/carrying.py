@@ -1,4 +1,4 @@
-"""Carry a real pulsar forward: its last years of observations are made again and again.
+"""Carry a real pulsar forward: its last years of observations are made again, in shuffled order.
 
 That keeps their cadence, radio bands, errors and ECORR. See docs/forecast.md#how-data-go-on.
 """
@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import sinusoids
-from ptafstat._physics.measurements import Mask, Rows
+from ptafstat._physics.measurements import REFERENCE_MHZ, Mask, Rows
 from ptafstat._physics.noise import EPOCH_LENGTH, Ecorr, FixedProcess, RedNoise, visits
 from ptafstat._physics.pulsar import Pulsar, design_of, toa_weights
 from ptafstat._physics.simulation.observing import Era
@@ -21,7 +21,7 @@ from ptafstat._physics.units import DAY
 _SIDEREAL_YEAR = 365.25636 * DAY  # after which the Earth, and so the astrometry, repeats
 _LAST_YEARS = 3  # enough to average over an outage, and few enough to be of today's receivers
 _LONGEST_WINDOW = 100 * DAY  # of a timing parameter that belongs to one date, as a DMX does
-_EXPLAINED = 0.02  # of a column's length. The planets move the Earth by a quarter of that
+_EXPLAINED = 0.05  # of a column's length; the planets' pull on the Earth leaves up to 0.035
 
 
 def recent_timing(pulsar: Pulsar) -> Era:
@@ -61,12 +61,17 @@ def carried_forward(
     top
         Up to this frequency in Hz, red noise keeps the modes that it had.
     """
-    period, runs, times = _period(pulsar), [np.arange(pulsar.toas.size)], [pulsar.toas]
-    is_recent = _is_recent(pulsar)
-    for turn in range(1, math.ceil((span[1] - pulsar.toas.max()) / period) + 1):
-        later = pulsar.toas + turn * period
-        is_new = is_recent & (since < later) & (later <= span[1])
-        if is_new.any():
+    runs, times = [np.arange(pulsar.toas.size)], [pulsar.toas]
+    (counts, seasons), recent = np.divmod(pulsar.toas, _SIDEREAL_YEAR), _is_recent(pulsar)
+    choices = round(_period(pulsar) / _SIDEREAL_YEAR)
+    for year in range(int(since // _SIDEREAL_YEAR), int(span[1] // _SIDEREAL_YEAR) + 1):
+        # In one order, the years would beat with the astrometry and absorb waves at the sidebands.
+        order = np.random.default_rng(year // choices).permutation(choices)
+        is_copied, later = (
+            counts % choices == order[year % choices],
+            year * _SIDEREAL_YEAR + seasons,
+        )
+        if (is_new := recent & is_copied & (since < later) & (later <= span[1])).any():
             runs.append(np.flatnonzero(is_new))
             times.append(later[is_new])
     rows, toas = np.concatenate(runs), np.concatenate(times)
@@ -103,8 +108,8 @@ def carried_forward(
 def _design(pulsar: Pulsar, runs: Sequence[Rows], toas: Array) -> Array:
     """The timing model at all `toas`. Files do not name its columns, so each goes by its shape.
 
-    Spin, astrometry and DM go on smoothly. A window such as DMX is a new parameter in each run.
-    The rest, such as jumps and the orbit, repeat their values.
+    Spin, astrometry, DM and FD go on smoothly. A window such as DMX is a new parameter in each run.
+    A jump repeats its values, and so does the orbit, but with a random sign at each visit.
     """
     old, rows, size = design_of(pulsar), np.concatenate(runs), pulsar.toas.size
     acts, dates = old != 0, pulsar.toas[:, None]
@@ -118,17 +123,23 @@ def _design(pulsar: Pulsar, runs: Sequence[Rows], toas: Array) -> Array:
         is_best = np.linalg.norm(misfits, axis=0) < least
         least[is_best] = np.linalg.norm(misfits[:, is_best], axis=0)
         design[:, is_best] = shapes @ weights[:, is_best] + misfits[:, is_best][rows]
+    # An orbit that repeated with the observations would absorb waves at their harmonics.
+    is_orbit = (least == _EXPLAINED) & (lasting.min(axis=0) < 0) & (lasting.max(axis=0) > 0)
+    numbers = visits(toas)
+    signs = np.random.default_rng(0).choice([-1, 1], numbers.max() + 1)
+    design[size:, is_orbit] *= signs[numbers[size:], None]
     windows = (old[:, is_window][run] for run in runs)
     return np.hstack([design, block_diag(*(own[:, own.any(axis=0)] for own in windows))])
 
 
 def _smooth_shapes(pulsar: Pulsar, rows: Rows, toas: Array) -> list[Array]:
-    """Functions at the `toas` that make up the columns of spin, of astrometry and of DM."""
+    """Functions at the `toas` that make up the columns of spin, astrometry, DM and FD."""
     powers = np.vander((toas - pulsar.toas.mean()) / np.ptp(pulsar.toas), 4, increasing=True)
     # The Earth's orbit is not quite a circle, so it has harmonics.
     yearly = sinusoids(toas, np.array([1, 2, 3]) / _SIDEREAL_YEAR)
     shapes = [powers, np.hstack([powers[:, :1], yearly, yearly[:, :4] * powers[:, 1:2]])]
     if pulsar.measured.has_radio_frequencies:
-        radio = pulsar.measured.radio_for(pulsar.name)
-        shapes.append(powers[:, :3] * (radio.min() / radio[rows, None]) ** 2)
+        radio = pulsar.measured.finite_radio[rows]
+        shapes.append(powers[:, :3] * (radio.min() / radio[:, None]) ** 2)
+        shapes.append(np.vander(np.log(radio / REFERENCE_MHZ), 6))
     return shapes
