@@ -60,7 +60,7 @@ def carrying(*folders: Path | Sequence[Path] | None) -> None:
 
 
 def blind(real_data: Path | None) -> None:
-    """Against simulations under Hellings-Downs, on a finer sky."""
+    """Against simulations under Hellings-Downs, on a search's own sky and on a finer one."""
     example = Design.of(
         "mine",
         load_config(
@@ -81,10 +81,14 @@ def blind(real_data: Path | None) -> None:
             two_f = blind_threshold(
                 Likelihood(pulsars, model), band, 0.01, np.random.default_rng(0)
             )
-            null = pf.simulate_null(pf.FStatistic(pulsars, model), grid, 16, 4999, seed=1)
-        rate = "{:.2%} ({:.2%} to {:.2%})".format(*null.false_alarm(two_f / 2))
-        rows.append([len(pulsars), f"{two_f:.1f}", f"{2 * null.threshold(0.01):.1f}", rate])
-    header = ["Pulsars", "The forecast's 2F", "simulate_null's", "False alarms at the forecast's"]
+            statistic = pf.FStatistic(pulsars, model)
+            for nside in 8, 16:
+                null = pf.simulate_null(statistic, grid, nside, 4999, seed=1)
+                rate = "{:.2%} ({:.2%} to {:.2%})".format(*null.false_alarm(two_f / 2))
+                rows.append(
+                    [len(pulsars), nside, f"{two_f:.1f}", f"{2 * null.threshold(0.01):.1f}", rate]
+                )
+    header = ["Pulsars", "nside", "The forecast's 2F", "simulate_null's", "Its false alarms there"]
     print_table("The threshold of a blind search", header, rows)
 
 
