@@ -92,6 +92,14 @@ def test_pulsars_join_at_their_date(kind, listed, tmp_path, request):
     assert (after[-1].errors[0], after[-1].design_matrix.shape[1]) == (pytest.approx(6e-8), 8)
 
 
+def test_a_shorter_span_leaves_out_the_pulsars_that_start_later(listed, tmp_path):
+    with (tmp_path / "array.csv").open("a") as file:
+        file.write("d,300,0,400,11,14\n")
+    assert [pulsar.name for pulsar in at_spans(listed, 6)[0]] == ["a", "b", "d"]
+    with pytest.raises(pf.InputError, match=r"only 2 pulsars .* span of 3 years"):
+        at_spans(listed, 3)
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -99,6 +107,8 @@ def test_pulsars_join_at_their_date(kind, listed, tmp_path, request):
         ({"changes": {"from_yr": 30, "scale": {"cadence_days": 2}}}, "sweep span_yr further"),
         ({"changes": {"from_yr": 12, "scale": {"span_yr": 2}}}, "cannot change at a date"),
         ({"changes": {"scale": {"red_amplitude": 2}}}, "red_amplitude cannot be changed"),
+        ({"changes": {"from_yr": 2030, "scale": {"cadence_days": 2}}}, "no calendar year"),
+        ({"changes": {"pulsars": "a@b", "scale": {"cadence_days": 2}}}, "all its releases"),
         ({"add": "new.csv"}, "new.csv: d has no cadence_days"),
         ({"add": {"catalogue": "new.csv", "cadence_days": 9, "from_yr": 20}}, "timed for a year"),
         ({"add": ["array.csv", "array.csv"]}, "longer span than the array"),

@@ -135,13 +135,18 @@ def test_a_dictionary_goes_to_the_release_whose_backends_it_names(two_names):
     for name in "B1855+09", "J1857+0943", "J1857+0943@south":
         ratios = errors(noise={f"{name}_c_efac": 2.2}) / errors()
         np.testing.assert_allclose(ratios, np.repeat([1, 2], 50))
+    merged = {f"B1855+09_{key}": value for key, value in (WHITE | RED).items()}
+    merged |= {"J1857+0943_c_efac": 1.1, "J1857+0943_red_components": None}
+    assert pf.read_pulsars(two_names, noise=merged)[0].own_noise.red_noise
+    with pytest.raises(pf.InputError, match="given 2 times"):
+        pf.FStatistic([pulsar for folder in two_names for pulsar in pf.read_pulsars(folder)])
     joint = {f"B1855+09_{key}": value for key, value in RED.items()}
     red = pf.read_pulsars(two_names, noise=joint)[0].own_noise.red_noise
     assert red.spectrum.amplitude == pytest.approx(10**-13.3, abs=0)
 
 
 @pytest.mark.parametrize(
-    ("typed", "left"), [("B1855+09", 1), ("J1857+0943", 1), ("j1857+0943@North", 2)]
+    ("typed", "left"), [("B1855+09", 1), ("J1857+0943", 1), ("b1855+09@North", 2)]
 )
 def test_either_name_excludes_a_pulsar_and_a_release_only_its_part(two_names, typed, left):
     options = SearchSettings.model_validate({"files": ["-"], "exclude": [typed]})

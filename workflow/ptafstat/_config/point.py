@@ -28,6 +28,7 @@ from ptafstat._config.base import (
     Strain,
     listed,
 )
+from ptafstat._physics.measurements import OF_RELEASE
 from ptafstat._physics.spectra import BrokenPowerLaw, PowerLaw
 from ptafstat._physics.units import NANO, YEAR
 
@@ -58,9 +59,17 @@ Paths = Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)]
 Names = Annotated[
     tuple[Annotated[str, BeforeValidator(str)], ...], BeforeValidator(listed), Field(min_length=1)
 ]
-Date = Annotated[Number, Field(ge=0)]  # in years after the array's first TOA
 SECTIONS = "array", "source", "background"
 FROM_A_DATE = "white_noise_ns", "cadence_days"  # the keys that can change while pulsars are timed
+
+
+def _date(years: float) -> float:
+    if not 0 <= years < 1000:
+        raise ValueError("give the years after the array's first TOA, and no calendar year or MJD")
+    return years
+
+
+Date = Annotated[Number, AfterValidator(_date)]
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -116,6 +125,8 @@ class Change(Settings):
             raise ValueError("say what changes, as in scale: {cadence_days: 0.5}")
         if both := replaced & scaled:
             raise ValueError(f"scale or replace {min(both)}, not both")
+        if parts := [name for name in self.pulsars or () if OF_RELEASE in name]:
+            raise ValueError(f"a change is for a pulsar in all its releases; shorten {parts[0]}")
         if self.from_yr is not None and (lasting := self.keys - {*FROM_A_DATE}):
             raise ValueError(f"{min(lasting)} cannot change at a date; leave out from_yr")
         return self

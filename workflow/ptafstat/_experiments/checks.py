@@ -142,6 +142,11 @@ def _require_enough_pulsars(name: str, setup: "Setup") -> None:
                 f"{len(pool.listed)}; lower sweep.values"
             )
         count = len(np.unique(np.round([row.position for row in pool.listed[:count]], 9), axis=0))
+    if count < needed and pool.is_altered:
+        raise InputError(
+            f"{name}: only {count} pulsars are timed for a year within a span of "
+            f"{pool.span / YEAR:.3g} years; raise the lowest of sweep.values"
+        )
     if count < needed:
         raise InputError(
             f"{pool.origin or name}: {count} pulsars at different positions are too few "

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -87,6 +87,8 @@ class PulsarPool:
         Of a data set: the digest of its files, its size once read, and its first TOA in s.
     waiting
         Pulsars that join later, until `at_its_end` takes them in.
+    is_altered
+        Whether that has added pulsars, or left out some that start after a shorter span.
     stopped
         The names of a data set's pulsars that are no longer timed.
     """
@@ -99,7 +101,8 @@ class PulsarPool:
     fingerprint: str = ""
     data_bytes: int = 0
     start: float = 0.0
-    waiting: tuple[Listed, ...] = ()
+    waiting: tuple[Listed, ...] = field(default=(), compare=False)
+    is_altered: bool = False
     stopped: tuple[str, ...] = ()
 
     @classmethod
@@ -165,19 +168,23 @@ class PulsarPool:
     def at_its_end(self) -> "PulsarPool":
         """With the pulsars that have been timed for long enough by then, and the changes so far."""
         changes = [c for c in self.settings.changes if (c.from_yr or 0) * YEAR < self.span - 1]
-        pool = replace(self, settings=self.settings.model_copy(update={"changes": tuple(changes)}))
-        is_cut = bool(self.settings.data) and self.extension < 0
-        if not (self.waiting or is_cut):
+        settings = self.settings.model_copy(update={"changes": tuple(changes), "add": ()})
+        pool, own = replace(self, settings=settings), list(self.listed[: self.count])
+        if not (self.waiting or (own and self.extension < 0)):
             return pool
 
         def is_ready(row: Listed) -> bool:
             cadence = row.cadence or self._range("cadence")[1]
             return (row.span or 0) + self.extension >= max(YEAR, _FEWEST_TOAS * cadence)
 
-        listed = [row for row in self.listed[: self.count] if not is_cut or is_ready(row)]
+        listed = [row for row in own if self.extension >= 0 or row.span is None or is_ready(row)]
         listed += filter(is_ready, self.waiting)
+        if listed == own:
+            return pool
         waiting = tuple(row for row in (*self.listed, *self.waiting) if row not in listed)
-        return replace(pool, listed=tuple(listed), count=len(listed), waiting=waiting)
+        return replace(
+            pool, listed=tuple(listed), count=len(listed), waiting=waiting, is_altered=True
+        )
 
     @property
     def origin(self) -> str | None:
@@ -192,8 +199,7 @@ class PulsarPool:
     @property
     def sky(self) -> object:
         """Pools that agree in this have the same positions, as far as both go."""
-        is_partial = bool(self.settings.add or self.waiting)
-        return self.origin, self.is_fixed, tuple(self.names) * is_partial
+        return self.origin, self.is_fixed, tuple(self.names) * self.is_altered
 
     @property
     def is_regular(self) -> bool:

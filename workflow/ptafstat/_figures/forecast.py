@@ -126,7 +126,7 @@ def first_binary_figure(folder: Path) -> Figure:
     axes.set_ylim(0, min(1.02, 1.15 * (table["probability"] + table["probability_error"]).max()))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     if len(styles) > 1:
-        legend_above(figure, axes)
+        axes.legend(loc="best")
     return figure
 
 

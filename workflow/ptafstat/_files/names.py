@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,10 +28,11 @@ def plain_name(name: str) -> str:
     return re.sub(r"^psr[ _]?(?=[bj]\d)", "", name.strip().casefold())
 
 
+@cache
 def pulsar_key(name: str) -> str:
     """What a pulsar's names have in common: B or J, and in any release."""
     plain = plain_name(whole_name(name))
-    return _J_NAMES.get(plain, plain)
+    return _J_NAMES.get(plain, re.sub(r"^(?=\d{4}[-+]\d{4})", "j", plain))
 
 
 def find_twin(

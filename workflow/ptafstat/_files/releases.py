@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -66,11 +67,13 @@ def _groups(pulsars: Sequence[Timing] | Sequence[Pulsar]) -> list[list[int]]:
 
 
 def _tell_apart(parts: list[Timing], groups: Sequence[Sequence[int]]) -> None:
-    """Where one folder has a pulsar twice, its releases go by the flag -pta, or else in turn."""
+    """Where one folder has a pulsar twice, its releases go by table, by -pta or in turn."""
     counts = [Counter(parts[index].folder for index in group) for group in groups]
     mixed = {folder for own in counts for folder in own if own[folder] > 1}
     for index, part in enumerate(parts):
-        if part.folder in mixed and "pta" in part.flags:
+        if part.folder in mixed and not part.needs_dictionary:
+            parts[index] = replace(part, folder=(*part.folder, Path(part.origin).stem))
+        elif part.folder in mixed and "pta" in part.flags:
             ((array, _),) = Counter(part.flags["pta"].tolist()).most_common(1)
             parts[index] = replace(part, folder=(*part.folder, array))
     for group in groups:
@@ -82,41 +85,38 @@ def _tell_apart(parts: list[Timing], groups: Sequence[Sequence[int]]) -> None:
 
 
 def for_parts(dictionaries: Sequence[Dictionary], parts: Sequence[Timing]) -> list[Dictionary]:
-    """The dictionaries, with the keys of a shared pulsar under the names of its parts.
-
-    A file or folder that has EFACs is for the parts whose backends it names. Any other is for all.
-    """
+    """The dictionaries, with the keys of a shared pulsar under the names of its parts."""
     changed = list(dictionaries)
     for group in ([parts[index] for index in own] for own in _groups(parts) if own[1:]):
-        names = list(dict.fromkeys(part.name_in_file for part in group))
-        ends = [
-            {
-                key: key[len(name) :]
-                for name, keys in sort_keys(dictionary.entries, names).pulsars.items()
-                for key in keys
-            }
-            for dictionary in changed
-        ]
-        for index, dictionary in enumerate(changed):
-            beside = zip(dictionaries, ends, strict=True)
-            given = {
-                e.lower()
-                for d, own in beside
-                if d.origin == dictionary.origin
-                for e in own.values()
-            }
-            named = [part for part in group if given & _efac_keys(part)] or group
-            entries = {k: v for k, v in dictionary.entries.items() if k not in ends[index]}
-            for key, end in ends[index].items():
-                for part in named:
-                    entries.setdefault(part.name + end, dictionary.entries[key])
-            changed[index] = replace(dictionary, entries=entries)
+        for name in dict.fromkeys(part.name_in_file for part in group):
+            changed = _shared_out(changed, name, group)
     return changed
 
 
-def _efac_keys(part: Timing) -> set[str]:
+def _shared_out(given: list[Dictionary], name: str, group: Sequence[Timing]) -> list[Dictionary]:
+    """A file or folder that has EFACs is for the parts whose backends it names, or else for all."""
+    keys = [sort_keys(dictionary.entries, [name]).pulsars[name] for dictionary in given]
+    starts, changed = {part.name: _backend_starts(part) for part in group}, []
+    for dictionary, own in zip(given, keys, strict=True):
+        beside = (
+            each for d, each in zip(given, keys, strict=True) if d.origin == dictionary.origin
+        )
+        ends = {key[len(name) :].lower() for each in beside for key in each}
+        named = [part for part in starts if ends & {f"{start}efac" for start in starts[part]}]
+        entries = {key: value for key, value in dictionary.entries.items() if key not in own}
+        for key in own:
+            end = key[len(name) :]
+            with_backend = [part for part in named if end.lower().startswith(starts[part])]
+            for part in with_backend or named or starts:
+                entries.setdefault(part + end, dictionary.entries[key])
+        changed.append(replace(dictionary, entries=entries))
+    return changed
+
+
+def _backend_starts(part: Timing) -> tuple[str, ...]:
+    """How the keys of its backends go on after the pulsar's name."""
     backends = () if part.backends is None else np.unique(part.backends)
-    return {f"_{backend}_efac".lower() for backend in backends}
+    return tuple(f"_{backend}_".lower() for backend in backends)
 
 
 def joined(parts: Sequence[Pulsar]) -> list[Pulsar]:

@@ -104,10 +104,9 @@ def _sensitivity_lines(folder: Path) -> Blocks:
     record = read_record(folder / "sensitivity.json")
     swept = len({curve["sweep_value"] for curve in record["curves"]}) > 1
     series = "{series}" + " at {quantity} {sweep_value:g}" * swept
-    lows = "; ".join(
-        (series + ": {h0:.2g} at {frequency_nhz:.3g} nHz").format(**record | curve)
-        for curve in record["curves"][:_MOST_VALUES]
-    )
+    line = series + ": {h0:.2g} at {frequency_nhz:.3g} nHz"
+    each = [line.format(**record | curve) for curve in record["curves"]]
+    lows = "; ".join(_cut(each, _MOST_VALUES, "curves"))
     search = "in a blind search" if record.get("is_blind") else "for a known target"
     return [[f"{folder.name}, lowest detectable h0 {search}, of {lows}"]]
 
@@ -115,9 +114,11 @@ def _sensitivity_lines(folder: Path) -> Blocks:
 def _first_binary_lines(folder: Path) -> Blocks:
     series: dict[str, list[str]] = {}
     for row in read_rows(folder / "first_binary.csv"):
-        chance = f"{float(row['probability']):.0%} after {float(row['sweep_value']):g} yr"
+        chance = f"{float(row['probability']):.1%} after {float(row['sweep_value']):g} yr"
         series.setdefault(row["series"], []).append(chance)
-    chances = "; ".join(f"{name} {', '.join(own[:_MOST_VALUES])}" for name, own in series.items())
+    chances = "; ".join(
+        f"{name} {', '.join(_cut(own, _MOST_VALUES, 'dates'))}" for name, own in series.items()
+    )
     return [[f"{folder.name}, chance of a resolved binary: {chances}"]]
 
 

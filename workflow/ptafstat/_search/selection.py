@@ -9,7 +9,7 @@ import numpy as np
 from ptafstat._config.base import nearest
 from ptafstat._config.search import SearchSettings
 from ptafstat._errors import InputError
-from ptafstat._files.names import plain_name, pulsar_key
+from ptafstat._files.names import pulsar_key
 from ptafstat._files.timing.loading import pulsar_in
 from ptafstat._notes import some_of
 from ptafstat._physics.measurements import OF_RELEASE
@@ -26,8 +26,8 @@ def is_excluded(item: Any, settings: SearchSettings) -> bool:
 
 def _names(typed: str, pulsar: str) -> bool:
     """Whether a name stands for this pulsar. With a release, it stands for that part alone."""
-    same = plain_name if OF_RELEASE in typed else pulsar_key
-    return same(typed) == same(pulsar)
+    wanted, release = (name.casefold().partition(OF_RELEASE)[2] for name in (typed, pulsar))
+    return pulsar_key(typed) == pulsar_key(pulsar) and wanted in ("", release)
 
 
 def less_excluded(items: list[Any], settings: SearchSettings) -> tuple[list[Any], list[str]]:

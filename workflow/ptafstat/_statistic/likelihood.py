@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptafstat._errors import InputError
+from ptafstat._files.names import pulsar_key
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.binary import Wave
 from ptafstat._physics.common_process import CommonProcess, without_correlations
@@ -275,7 +276,11 @@ def _checked(given: Iterable[Pulsar]) -> tuple[Pulsar, ...]:
         raise InputError("give a list of Pulsar objects; read_pulsars makes them from files")
     if not pulsars:
         raise InputError("there are no pulsars; give at least three to localise a source")
-    name, count = Counter(pulsar.name for pulsar in pulsars).most_common(1)[0]
+    keys = [pulsar_key(pulsar.name) for pulsar in pulsars]
+    key, count = Counter(keys).most_common(1)[0]
     if count > 1:
-        raise InputError(f"{name} is given {count} times; give each pulsar once")
+        raise InputError(
+            f"{pulsars[keys.index(key)].name} is given {count} times; give each pulsar once, or "
+            "join its releases in one call of read_pulsars"
+        )
     return pulsars

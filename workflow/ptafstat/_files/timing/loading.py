@@ -70,7 +70,9 @@ def paired(paths: Any) -> list[Any]:
     ]
     files = Counter(item for item in found if isinstance(item, Path | ParTim))
     for item in (item for item in files if files[item] > 1):
-        raise InputError(f"{pulsar_in(item) or 'a file'} is given twice, in {item}; keep one")
+        raise InputError(
+            f"{pulsar_in(item) or 'a file'} is given twice, in {item}; name each folder once"
+        )
     return found
 
 

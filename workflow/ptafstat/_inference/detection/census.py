@@ -64,7 +64,7 @@ def detection_chances(
     threshold: float,
     rng: np.random.Generator,
 ) -> Array:
-    """The probability that 2F of each binary's Earth term passes the `threshold`.
+    """The probability that 2F of each binary's Earth term passes the `threshold` because of it.
 
     `universes` has the h_s of the loudest binary and the h_c of the rest, in bins of 1/`span` from
     the first on. They and the result have the shape (universes, bins). A binary lies anywhere in
@@ -79,6 +79,7 @@ def detection_chances(
     grid = np.add.outer(centres, offsets / span)
     bins, places = np.nonzero((band[0] <= grid) & (grid <= band[1]))
     drawn, chances = rng.integers(OVERSAMPLING, size=strains.shape), np.zeros(strains.shape)
+    if_absent = chndtr(threshold, 4, 0)  # the chance to stay below; a false alarm is no binary
     noises = amplitude_noise(likelihood, grid[bins, places])
     for column, place, noise in zip(bins, places, noises, strict=True):
         if not (rows := np.flatnonzero(drawn[:, column] == place)).size:
@@ -90,5 +91,5 @@ def detection_chances(
         size = strains[rows, column] * H0_PER_STRAIN / (2 * math.pi * grid[column, place])
         amplitudes = size * (plus * (unit[0] + 1j * unit[1]) + cross * (unit[2] + 1j * unit[3]))
         squares = noise.snr_squared(amplitudes, powers[rows, column])
-        chances[rows, column] = 1 - chndtr(threshold, 4, np.minimum(squares, 1e5))
-    return chances
+        chances[rows, column] = if_absent - chndtr(threshold, 4, np.minimum(squares, 1e5))
+    return chances.clip(0)
