@@ -146,6 +146,8 @@ def test_a_caption_names_only_what_is_drawn(found):
     bare = found[1] | {"background": None, "absorbed_hz": [[0, 1e-12]]}
     assert caption("search", bare) == CAPTIONS["search"].text
     assert "grey bands" in caption("search", bare | {"absorbed_hz": [[0, 1]]})
+    narrow = bare | {"absorbed_hz": [[3e-8, 4e-8]], "limits": {"range_hz": [4e-9, 2e-8]}}
+    assert "grey bands" not in caption("limits", narrow)
 
 
 def test_fitted_pulsars_have_their_residuals_by_epoch(found, tmp_path):

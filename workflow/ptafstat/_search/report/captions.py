@@ -1,5 +1,6 @@
 """What each kind of a search's figures shows, for report.html and for Snakemake's report."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -73,8 +74,10 @@ def _further_parts(kind: str, record: Mapping[str, Any]) -> Iterator[str]:
     if kind == "search" and record["noise_samples"]:
         yield "The green band holds 68% of the noise chain's draws."
     if kind in ("search", "limits", "horizon", "target"):
-        lowest = record["frequencies"]["min_hz"]
-        if any(high > lowest for _, high in record["absorbed_hz"]):
+        grid = record["frequencies"]
+        drawn = kind != "search" and (record.get("limits") or {}).get("range_hz")
+        first, last = drawn or (grid["min_hz"], math.inf)
+        if any(low < last and high > first for low, high in record["absorbed_hz"]):
             yield "In the grey bands the timing models absorb a wave."
     if kind == "limits" and record.get("compare"):
         yield "The other curves of h₀ are those of the tables that were given for comparison."

@@ -39,6 +39,7 @@ def sky_table(analysis: Analysis) -> Row:
     write_rows(analysis.folder / "limits.csv", rows)
     return posteriors.extremes(rows, settings.h0_max) | {
         "ln_bayes_factor_band": posteriors.band_ln_b(rows),
+        "range_hz": [rows[0]["low_hz"], rows[-1]["high_hz"]],
         "evolving": settings.evolving,
     }
 
