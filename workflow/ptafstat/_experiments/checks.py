@@ -11,7 +11,8 @@ import numpy as np
 from ptafstat._config.experiment import PAPER_EXPERIMENTS, SensitivitySettings
 from ptafstat._config.point import ArraySettings, ends
 from ptafstat._errors import InputError
-from ptafstat._experiments.pulsar_pool import KEYS, PulsarPool
+from ptafstat._experiments.listed import KEYS
+from ptafstat._experiments.pulsar_pool import PulsarPool
 from ptafstat._files.tables.catalogue import below_a_nanosecond
 from ptafstat._inference.source.source_prior import heaviest_chirp_mass
 from ptafstat._notes import some_of

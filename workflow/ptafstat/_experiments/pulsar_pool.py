@@ -4,14 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ptafstat._config.base import nearest
 from ptafstat._config.experiment import Sweep
-from ptafstat._config.point import Addition, ArraySettings, Change, DataSettings, ends
+from ptafstat._config.point import ArraySettings, Change, DataSettings, ends
 from ptafstat._errors import InputError
 from ptafstat._experiments.data_set import (
     fingerprint_of,
@@ -20,9 +19,9 @@ from ptafstat._experiments.data_set import (
     read_data,
     timed_until,
 )
+from ptafstat._experiments.listed import KEYS, Listed, added_rows, catalogue_rows, row_of
 from ptafstat._files.names import pulsar_key
 from ptafstat._files.releases import joined
-from ptafstat._files.tables.catalogue import read_catalogue
 from ptafstat._physics.arrays import Array
 from ptafstat._physics.noise import OwnNoise, RedNoise
 from ptafstat._physics.pulsar import Pulsar, design_of, time_range
@@ -37,36 +36,13 @@ from ptafstat._physics.simulation.observing import (
 from ptafstat._physics.simulation.simulator import Observation
 from ptafstat._physics.sky import isotropic
 from ptafstat._physics.spectra import PowerLaw, alpha_from_gamma
-from ptafstat._physics.units import DAY, KPC, NANO, YEAR
+from ptafstat._physics.units import YEAR
 
 Streams = Callable[[str], np.random.Generator]  # a generator for each purpose
 Grid = tuple[int, float]  # the number of Fourier modes, and their span in s
 
-# For each of a pulsar's quantities: the config's key, and its unit in SI.
-KEYS = {
-    "white_noise": ("white_noise_ns", NANO),
-    "span": ("span_yr", YEAR),
-    "cadence": ("cadence_days", DAY),
-    "distance": ("distance_kpc", KPC),
-    "red_amplitude": ("red_amplitude", 1.0),
-    "red_gamma": ("red_gamma", 1.0),
-}
 _FEWEST_TOAS = 4 + TIMING_COLUMNS["astrometry"]
 _LOG_UNIFORM = "white_noise", "red_amplitude"
-
-
-class Listed(NamedTuple):
-    """One pulsar of a file, in SI units. None is a gap, which the config fills."""
-
-    name: str
-    position: tuple[float, ...]
-    white_noise: float | None = None
-    span: float | None = None
-    cadence: float | None = None
-    distance: float | None = None
-    red_amplitude: float | None = None
-    red_gamma: float | None = None
-    distance_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -110,13 +86,13 @@ class PulsarPool:
         if settings.data is not None:
             pool = cls._of_data(settings, settings.data)
         else:
-            listed = _catalogue(settings.catalogue) if settings.catalogue else ()
+            listed = catalogue_rows(settings.catalogue) if settings.catalogue else ()
             pool = cls(settings, listed, len(listed) or settings.pulsars, 0.0)
         # A change may name a pulsar that joins, so the span is found without the changes of others.
         spans = [change for change in settings.changes if "span_yr" in change.keys]
         plain = replace(pool, settings=settings.model_copy(update={"changes": tuple(spans)}))
         span = pool.span or plain._spanned().span
-        added = [row for addition in settings.add for row in _added(addition, settings, span)]
+        added = [row for addition in settings.add for row in added_rows(addition, settings, span)]
         names = Counter(pulsar_key(row.name) for row in (*pool.listed, *added))
         for row in (row for row in added if names[pulsar_key(row.name)] > 1):
             raise InputError(
@@ -134,7 +110,7 @@ class PulsarPool:
         changes = [c.model_copy(update=today) if c.from_yr is None else c for c in settings.changes]
         return cls(
             settings.model_copy(update={"changes": tuple(changes)}),
-            tuple(_summary(pulsar, end, settings) for pulsar in pulsars),
+            tuple(row_of(pulsar, end, settings) for pulsar in pulsars),
             len(pulsars),
             end - start,
             fingerprint=fingerprint_of(data),
@@ -339,49 +315,3 @@ def _changed(values: Any, quantity: str, change: Change) -> Any:
     if (value := getattr(change.replace, key, None)) is not None:
         return value * unit
     return values if (factor := getattr(change.scale, key, None)) is None else values * factor
-
-
-def _catalogue(path: str) -> tuple[Listed, ...]:
-    catalogue = read_catalogue(Path(path).expanduser())
-    columns = np.array([getattr(catalogue, key) for key in Listed._fields[2:]]).T.tolist()
-    return tuple(
-        Listed(name, tuple(position), *(None if math.isnan(value) else value for value in row))
-        for name, position, row in zip(
-            catalogue.names, catalogue.positions.tolist(), columns, strict=True
-        )
-    )
-
-
-def _added(addition: Addition, settings: ArraySettings, span: float) -> list[Listed]:
-    """The pulsars that join an array of this `span` in s. A later one has a span below 0."""
-    rows = []
-    for row in _catalogue(addition.catalogue):
-        for quantity in "white_noise", "cadence":
-            key, unit = KEYS[quantity]
-            if getattr(row, quantity) is None and (value := getattr(addition, key)):
-                row = row._replace(**{quantity: value * unit})
-            elif getattr(row, quantity) is None and key not in settings.model_fields_set:
-                raise InputError(
-                    f"{addition.catalogue}: {row.name} has no {key}; add that column, or give "
-                    f"add: {{catalogue: ..., {key}: ...}}"
-                )
-        own = row.span or 0.0 if addition.from_yr is None else span - addition.from_yr * YEAR
-        if own > span:
-            raise InputError(
-                f"{addition.catalogue}: {row.name} has a longer span than the array, "
-                f"{span / YEAR:.3g} years; give from_yr"
-            )
-        rows.append(row._replace(span=own))
-    return rows
-
-
-def _summary(pulsar: Pulsar, end: float, settings: ArraySettings) -> Listed:
-    """Its span reaches to the array's `end` in s."""
-    cadence = float(np.ptp(pulsar.toas)) / max(pulsar.toas.size - 1, 1)
-    row = Listed(
-        pulsar.name, tuple(pulsar.position.tolist()), None, end - pulsar.toas.min(), cadence
-    )
-    if pulsar.distance is None or "distance_kpc" in settings.model_fields_set:
-        return row
-    error = None if "distance_error" in settings.model_fields_set else pulsar.distance[1]
-    return row._replace(distance=pulsar.distance[0], distance_error=error)
