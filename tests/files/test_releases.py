@@ -16,11 +16,15 @@ from commands import forked_ptafstat, forked_snakemake
 from dense import DAY, YEAR
 from made_up import CHROMATIC, DIP, WHITE, covariance_of, observed, saved
 from ptafstat._config.search import SearchSettings
+from ptafstat._files.noise.building import raw_pulsar, with_terms
 from ptafstat._files.storing.feather import write_feather
 from ptafstat._files.timing.feather import read_feather
+from ptafstat._files.timing.record import DmMeasurements, from_enterprise
 from ptafstat._inference.detection.rivals import weigh_rivals
+from ptafstat._notes import ArrayNotes
 from ptafstat._physics.measurements import Release
 from ptafstat._physics.pulsar import noise_changed, without_noise
+from ptafstat._physics.releases import join
 from ptafstat._search.selection import selected
 from ptafstat._statistic.likelihood import Likelihood
 
@@ -164,6 +168,23 @@ def test_a_joined_pulsar_can_be_cut_and_have_its_noise_undone():
     rows = np.arange(10, 80)
     expected = covariance_of(pulsar)[np.ix_(rows, rows)]
     np.testing.assert_allclose(covariance_of(pulsar.select(rows)), expected, atol=1e-25)
+
+
+def test_wideband_dms_constrain_only_their_own_release_when_the_noise_is_built_again():
+    psr, rng = observed(0, WHITE), np.random.default_rng(0)
+    other = again(psr, 1, WHITE)
+    design = np.column_stack([psr.Mmat, 4.1e3 / psr.freqs**2])
+    errors = np.full(50, 1e-3)
+    dms = DmMeasurements(errors * rng.normal(size=50), errors, errors, np.eye(4)[[3] * 50])
+    wide = replace(from_enterprise(psr), design_matrix=design, wideband=dms)
+
+    def built(pulsar):
+        return with_terms(without_noise(pulsar), [], ArrayNotes(), at_telescope=False)
+
+    pulsar = join("A", [built(raw_pulsar(one)) for one in (from_enterprise(other), wide)])
+    expected, rebuilt = (pf.FStatistic([one]).fp(PLACE[0]) for one in (pulsar, built(pulsar)))
+    assert rebuilt == pytest.approx(expected, rel=1e-7)
+    assert pulsar.design_matrix.shape[1] == 6
 
 
 def test_a_files_red_modes_keep_their_frequencies_on_a_longer_span(tmp_path):
