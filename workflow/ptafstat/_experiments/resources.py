@@ -33,12 +33,8 @@ def experiment_bytes(design: Design) -> float:
     if any(setup.series.statistic == "resolve" for setup in setups):
         values += 8 * (pulsars * columns) ** 2  # the background's coupling, and its inverse
     # Further years bring more TOAs, and more timing columns too.
-    pools = [setup.pool for setup in setups]
-    data = sum(
-        {
-            one: one.data_bytes * (one.span / (one.span - one.extension)) ** 2 for one in pools
-        }.values()
-    )
+    pools = {setup.pool for setup in setups}
+    data = sum(one.data_bytes * (one.span / (one.span - one.extension)) ** 2 for one in pools)
     factors = peak_bytes(pulsars) + _factorised_bytes(setups) + curve
     return PYTHON_BYTES + 8 * values + factors + 2 * data
 

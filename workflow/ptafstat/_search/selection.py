@@ -21,7 +21,10 @@ _NONE_LEFT = "exclude: every pulsar is left out; keep at least three"
 
 def is_excluded(item: Any, settings: SearchSettings) -> bool:
     """Whether this file or object holds just one pulsar, which is excluded."""
-    return any(_names(typed, pulsar_in(item)) for typed in settings.exclude or [])
+    if not settings.exclude:
+        return False
+    pulsar = pulsar_in(item)
+    return any(_names(typed, pulsar) for typed in settings.exclude)
 
 
 def _names(typed: str, pulsar: str) -> bool:

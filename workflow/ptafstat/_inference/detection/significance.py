@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ptafstat._errors import InputError, is_finite, require_count, require_probability
-from ptafstat._inference.joint.peaks import OVERSAMPLING
+from ptafstat._inference.joint.peaks import Sought
 from ptafstat._inference.noise.noise_draws import NoiseDraws, as_draws
 from ptafstat._machine import for_each
 from ptafstat._physics.arrays import Array
@@ -161,15 +161,11 @@ def blind_threshold(
     """
     from scipy.optimize import brentq  # slow to import
 
-    count = math.ceil((band[1] - band[0]) * likelihood.span * OVERSAMPLING) + 1
+    frequencies = Sought(band, likelihood.span).frequencies
     alone = statistic_of(likelihood.under(without_correlations(likelihood.background)))
-    null = simulate_null(
-        alone, np.linspace(*band, count), _BLIND_NSIDE, _BLIND_SIMULATIONS, seed=rng
-    )
-    common, ln_ratio = (
-        2 * null.threshold(_COMMON),
-        math.log(math.log1p(-rate) / math.log1p(-_COMMON)),
-    )
+    null = simulate_null(alone, frequencies, _BLIND_NSIDE, _BLIND_SIMULATIONS, seed=rng)
+    common = 2 * null.threshold(_COMMON)
+    ln_ratio = math.log(math.log1p(-rate) / math.log1p(-_COMMON))
 
     def excess(level: float) -> float:
         return 2.5 * math.log(level / common) - (level - common) / 2 - ln_ratio

@@ -67,10 +67,8 @@ def carried_forward(
     for year in range(int(since // _SIDEREAL_YEAR), int(span[1] // _SIDEREAL_YEAR) + 1):
         # In one order, the years would beat with the astrometry and absorb waves at the sidebands.
         order = np.random.default_rng(year // choices).permutation(choices)
-        is_copied, later = (
-            counts % choices == order[year % choices],
-            year * _SIDEREAL_YEAR + seasons,
-        )
+        is_copied = counts % choices == order[year % choices]
+        later = year * _SIDEREAL_YEAR + seasons
         if (is_new := recent & is_copied & (since < later) & (later <= span[1])).any():
             runs.append(np.flatnonzero(is_new))
             times.append(later[is_new])
